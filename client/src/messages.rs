@@ -1,0 +1,215 @@
+//! The results and notifications of the socket API.
+
+use std::collections::BTreeMap;
+
+use rift_proto::{Direction, Key, KeyTarget, Level, Prefix, SystemId};
+use serde::{Deserialize, Serialize};
+
+/// A north entry, identified by key and origin, or a south entry, identified by its key.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Entry {
+    pub key: Key,
+    pub direction: Direction,
+    /// North: the publisher. South: the neighbour, or this node, whose copy won.
+    pub origin: SystemId,
+    #[serde(with = "base64")]
+    pub value: Vec<u8>,
+    #[serde(default, skip_serializing_if = "is_untargeted")]
+    pub mask: KeyTarget,
+    /// The target leaves this node out. Such entries are shown only on request.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub transit: bool,
+}
+
+/// The result of `get`, and one page of `list`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Entries {
+    pub entries: Vec<Entry>,
+    pub revision: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next: Option<String>,
+}
+
+/// The result of `status`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Status {
+    pub system_id: SystemId,
+    pub name: String,
+    pub level: Option<Level>,
+    pub version: String,
+    pub converged: bool,
+    pub max_value_size: usize,
+    pub uptime_seconds: u64,
+    pub revision: u64,
+    /// Links in state `three-way`.
+    pub adjacencies: usize,
+    pub north_entries: usize,
+    /// Those in transit included.
+    pub south_entries: usize,
+    /// Keys that applications have published on this node.
+    pub published_keys: usize,
+    pub lsdb_ties: usize,
+    pub lsdb_bytes: usize,
+    pub clients: usize,
+    pub watches: usize,
+    /// Packets dropped since the start, by reason.
+    pub dropped_packets: BTreeMap<String, u64>,
+    /// The `[keys]` of the configuration.
+    pub key_names: BTreeMap<String, Prefix>,
+}
+
+/// One link in the result of `neighbors`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Neighbor {
+    pub interface: String,
+    /// `one-way`, `two-way`, `three-way`, `multiple-neighbors-wait` or `down`.
+    pub state: String,
+    /// This and the next two describe the accepted neighbour, or else the last rejected one.
+    pub system_id: Option<SystemId>,
+    pub name: Option<String>,
+    pub level: Option<Level>,
+    /// Where the neighbour is: `north`, `south` or `east-west`.
+    pub direction: Option<String>,
+    /// Why the link has no adjacency, or why it lost the last one.
+    pub last_error: Option<String>,
+    /// Where TIEs are sent.
+    pub address: Option<String>,
+    /// How long the adjacency has been up.
+    pub up_seconds: Option<u64>,
+    /// How often an adjacency on this link has gone down.
+    pub flaps: u64,
+    /// TIEs that the neighbour has yet to acknowledge.
+    pub queued_ties: usize,
+}
+
+/// The result of `explain`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Explanation {
+    pub key: Key,
+    pub candidates: Vec<Candidate>,
+}
+
+/// One copy of a key that a node holds.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Candidate {
+    pub direction: Direction,
+    pub origin: SystemId,
+    pub name: Option<String>,
+    pub level: Option<Level>,
+    pub selected: bool,
+    /// Selected: `published-here`, `reachable`, `only-candidate`, `highest-level`, `highest-system-id`.
+    /// Not selected: `unreachable`, `no-adjacency`, `untargeted`, `lower-level`, `lower-system-id`, `moved`.
+    pub reason: String,
+    #[serde(with = "base64")]
+    pub value: Vec<u8>,
+    #[serde(default, skip_serializing_if = "is_untargeted")]
+    pub mask: KeyTarget,
+    /// It won, but its target leaves this node out.
+    pub transit: bool,
+    /// The neighbours to which this node passes the copy on.
+    pub sent_to: Vec<SystemId>,
+}
+
+/// The result of `target`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TargetReach {
+    pub mask: KeyTarget,
+    pub matches: Vec<TargetMatch>,
+}
+
+/// A known node that a mask reaches.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TargetMatch {
+    pub system_id: SystemId,
+    pub name: Option<String>,
+    /// It was not asked for, and matches by collision.
+    pub bystander: bool,
+}
+
+/// One page of `lsdb`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LsdbPage {
+    pub ties: Vec<TieHeader>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next: Option<String>,
+}
+
+/// A TIE in the database.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TieHeader {
+    pub direction: Direction,
+    pub originator: SystemId,
+    /// `node`, `key-value`, `prefix`, another type of the schema, or `type-N`.
+    #[serde(rename = "type")]
+    pub tie_type: String,
+    pub tie_nr: u32,
+    pub seq_nr: u64,
+    /// Seconds.
+    pub remaining_lifetime: u32,
+    /// `current`; `awaited` if only the header is known; `discarded` if the content was refused.
+    pub state: String,
+    pub bytes: usize,
+    pub keys: usize,
+}
+
+/// One page of `topology`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TopologyPage {
+    pub nodes: Vec<TopologyNode>,
+    /// The links that the nodes of this page report. One that both ends report is given once in all.
+    pub links: Vec<TopologyLink>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next: Option<String>,
+}
+
+/// A node whose Node TIE this node holds.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TopologyNode {
+    pub system_id: SystemId,
+    pub name: Option<String>,
+    pub level: Level,
+    /// Its north keys are shown here.
+    pub reachable: bool,
+}
+
+/// `from` lists `to` as a neighbour.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TopologyLink {
+    pub from: SystemId,
+    pub to: SystemId,
+    /// `to` lists `from` as well.
+    pub bidirectional: bool,
+}
+
+fn is_untargeted(mask: &KeyTarget) -> bool {
+    *mask == KeyTarget::ALL
+}
+
+pub(crate) mod base64 {
+    use base64_simd::STANDARD;
+    use serde::{Deserializer, Serializer, de};
+
+    pub fn serialize<S: Serializer>(value: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&STANDARD.encode_to_string(value))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+        struct Visitor;
+
+        impl de::Visitor<'_> for Visitor {
+            type Value = Vec<u8>;
+
+            fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.write_str("base64")
+            }
+
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Vec<u8>, E> {
+                STANDARD.decode_to_vec(text).map_err(|_| E::custom("a value is not base64"))
+            }
+        }
+
+        deserializer.deserialize_str(Visitor)
+    }
+}

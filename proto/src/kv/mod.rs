@@ -1,0 +1,2 @@
+mod key;
+pub use key::{Key, KeyError, KeyPart, Prefix};

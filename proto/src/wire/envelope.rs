@@ -1,0 +1,150 @@
+//! The security envelope (RFC 9692 6.9.3, Figure 34).
+
+use bytes::{Buf, BufMut, Bytes};
+
+use super::auth::{AuthKey, Fingerprint, MAX_FINGERPRINT_LEN};
+use super::codec::{DecodeError, Reader, Wire};
+use super::schema::{Content, MAJOR_VERSION, Packet};
+
+const MAGIC: u16 = 0xa1f7;
+/// The lifetime of every packet that is not a TIE.
+const NO_LIFETIME: u32 = u32::MAX;
+const IPV6_AND_UDP_LEN: usize = 40 + 8;
+const OUTER_HEADER_LEN: usize = 16;
+const ORIGIN_HEADER_LEN: usize = 4;
+
+/// The most that IP, UDP and the envelope add to a LIE, TIDE or TIRE.
+pub(crate) const MAX_FRAMING: usize = IPV6_AND_UDP_LEN + OUTER_HEADER_LEN + MAX_FINGERPRINT_LEN;
+/// The same for a TIE. Any later hop may sign with a longer key, so TIEs are sized for the longest.
+pub(crate) const MAX_TIE_FRAMING: usize = MAX_FRAMING + ORIGIN_HEADER_LEN + MAX_FINGERPRINT_LEN;
+
+/// The fields of the outer header that change from hop to hop.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OuterHeader {
+    pub packet_number: u16,
+    pub nonce_local: u16,
+    pub nonce_remote: u16,
+    /// Present on TIEs and on nothing else.
+    pub remaining_lifetime: Option<u32>,
+}
+
+/// A datagram split into its layers. Nothing in it is verified or decoded yet.
+#[derive(Clone, Copy, Debug)]
+pub struct Envelope<'a> {
+    pub header: OuterHeader,
+    pub outer: Fingerprint<'a>,
+    /// Present on TIEs.
+    pub origin: Option<Fingerprint<'a>>,
+    /// All that follows the outer header. For a TIE, these are the bytes that are relayed.
+    pub(super) payload: &'a [u8],
+    pub(super) object: &'a [u8],
+}
+
+impl From<bytes::TryGetError> for DecodeError {
+    fn from(_: bytes::TryGetError) -> Self {
+        DecodeError::Truncated
+    }
+}
+
+impl<'a> Envelope<'a> {
+    pub fn parse(mut datagram: &'a [u8]) -> Result<Self, DecodeError> {
+        let rest = &mut datagram;
+        match rest.try_get_u16()? {
+            MAGIC => {}
+            other => return Err(DecodeError::Magic(other)),
+        }
+        let packet_number = rest.try_get_u16()?;
+        let [_reserved, major_version] = rest.try_get_u16()?.to_be_bytes();
+        if major_version != MAJOR_VERSION {
+            return Err(DecodeError::MajorVersion(major_version));
+        }
+        let outer = take_fingerprint(rest, 1)?;
+        let header = OuterHeader {
+            packet_number,
+            nonce_local: rest.try_get_u16()?,
+            nonce_remote: rest.try_get_u16()?,
+            remaining_lifetime: Some(rest.try_get_u32()?).filter(|&lifetime| lifetime != NO_LIFETIME),
+        };
+        let payload = *rest;
+        let origin = header.remaining_lifetime.map(|_| take_fingerprint(rest, 3)).transpose()?;
+        Ok(Envelope { header, outer, origin, payload, object: rest })
+    }
+
+    /// Decodes the packet inside.
+    pub fn packet(&self) -> Result<Packet, DecodeError> {
+        let packet = Packet::read(&mut Reader::new(self.object, None))?;
+        if matches!(packet.content, Content::Tie(_)) != self.origin.is_some() {
+            return Err(DecodeError::EnvelopeMismatch);
+        }
+        Ok(packet)
+    }
+}
+
+fn take_fingerprint<'a>(rest: &mut &'a [u8], id_len: usize) -> Result<Fingerprint<'a>, DecodeError> {
+    let key_id = rest.try_get_uint(id_len)? as u32;
+    let words = usize::from(rest.try_get_u8()?);
+    let (tag, covered) = rest.split_at_checked(words * 4).ok_or(DecodeError::Truncated)?;
+    *rest = covered;
+    Ok(Fingerprint { key_id, tag, covered })
+}
+
+/// Appends a key ID of `id_len` bytes, a fingerprint, and what `write_covered` adds.
+fn put_signed(
+    out: &mut Vec<u8>,
+    key: Option<&AuthKey>,
+    id_len: usize,
+    write_covered: impl FnOnce(&mut Vec<u8>),
+) {
+    let len = key.map_or(0, AuthKey::fingerprint_len);
+    out.put_uint(key.map_or(0, AuthKey::id).into(), id_len);
+    out.put_u8((len / 4) as u8);
+    let start = out.len();
+    out.put_bytes(0, len);
+    write_covered(out);
+    if let Some(key) = key {
+        let (tag, covered) = out[start..].split_at_mut(len);
+        tag.copy_from_slice(key.sign(covered).as_ref());
+    }
+}
+
+impl OuterHeader {
+    /// Appends a whole datagram whose payload comes from `write_payload`.
+    pub(crate) fn wrap(
+        &self,
+        out: &mut Vec<u8>,
+        key: Option<&AuthKey>,
+        write_payload: impl FnOnce(&mut Vec<u8>),
+    ) {
+        out.put_u16(MAGIC);
+        out.put_u16(self.packet_number);
+        out.put_slice(&[0, MAJOR_VERSION]);
+        put_signed(out, key, 1, |out| {
+            out.put_u16(self.nonce_local);
+            out.put_u16(self.nonce_remote);
+            out.put_u32(self.remaining_lifetime.unwrap_or(NO_LIFETIME));
+            write_payload(out);
+        });
+    }
+
+    /// The datagram that carries `packet`. `origin_key` is used only if this header has a lifetime.
+    pub fn encode(
+        &self,
+        packet: &Packet,
+        outer_key: Option<&AuthKey>,
+        origin_key: Option<&AuthKey>,
+    ) -> Vec<u8> {
+        let mut datagram = Vec::new();
+        self.wrap(&mut datagram, outer_key, |out| match self.remaining_lifetime {
+            Some(_) => out.put_slice(&tie_payload(packet, origin_key).0),
+            None => packet.append_to(out),
+        });
+        datagram
+    }
+}
+
+/// The origin header and the encoded TIE, and the offset at which the latter starts.
+pub(super) fn tie_payload(packet: &Packet, key: Option<&AuthKey>) -> (Bytes, usize) {
+    let mut payload = Vec::with_capacity(super::schema::DEFAULT_MTU as usize);
+    put_signed(&mut payload, key, 3, |out| packet.append_to(out));
+    (Bytes::copy_from_slice(&payload), ORIGIN_HEADER_LEN + key.map_or(0, AuthKey::fingerprint_len))
+}

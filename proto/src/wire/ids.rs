@@ -1,0 +1,166 @@
+//! The schema's scalar types.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::codec::{DecodeError, Reader, TType, Wire, Writer};
+use super::macros::wire_newtype;
+use crate::text::{ParseError, parse_number, serde_as_text};
+
+/// Names a node. Zero is illegal (RFC 9692 7.2), and refused as text.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SystemId(pub u64);
+
+impl fmt::Display for SystemId {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{:#018x}", self.0)
+    }
+}
+
+impl fmt::Debug for SystemId {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{:#x}", self.0)
+    }
+}
+
+impl FromStr for SystemId {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        parse_number(text).filter(|&id| id != 0).map(SystemId).ok_or_else(|| {
+            ParseError::new(text, "a System ID: a non-zero 64-bit number, decimal or 0x and hex")
+        })
+    }
+}
+
+serde_as_text!(SystemId, "a System ID");
+
+/// Height in the fabric.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Level(pub u8);
+
+impl Level {
+    pub const LEAF: Level = Level(0);
+    pub const TOP_OF_FABRIC: Level = Level(24);
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Names a link within one node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct LinkId(pub u32);
+
+/// The version of a TIE. It rolls over, so it has no total order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct SeqNr(pub u64);
+
+impl SeqNr {
+    /// RFC 9692 Appendix A. Numbers half the space apart, which it leaves open, compare as plain
+    /// integers, so that both ends of a link agree.
+    pub(crate) fn compare(self, other: SeqNr) -> Ordering {
+        match self.0.wrapping_sub(other.0) as i64 {
+            i64::MIN => self.0.cmp(&other.0),
+            difference => difference.cmp(&0),
+        }
+    }
+
+    pub(crate) fn plus(self, steps: u64) -> SeqNr {
+        SeqNr(self.0.wrapping_add(steps))
+    }
+}
+
+/// What a TIE carries. Types that this crate does not know are flooded like prefixes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct TieType(pub u32);
+
+impl TieType {
+    pub const NODE: TieType = TieType(2);
+    pub const PREFIX: TieType = TieType(3);
+    pub const KEY_VALUE: TieType = TieType(7);
+}
+
+impl fmt::Display for TieType {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(match self.0 {
+            2 => "node",
+            3 => "prefix",
+            4 => "positive-disaggregation",
+            5 => "negative-disaggregation",
+            6 => "policy-guided-prefix",
+            7 => "key-value",
+            8 => "external-prefix",
+            9 => "positive-external-disaggregation",
+            unknown => return write!(f, "type-{unknown}"),
+        })
+    }
+}
+
+/// A node's claim about its place in the hierarchy (RFC 9692 6.7.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Hierarchy(pub u32);
+
+impl Hierarchy {
+    pub const LEAF_ONLY: Hierarchy = Hierarchy(0);
+    pub const LEAF_TO_LEAF: Hierarchy = Hierarchy(1);
+    pub const TOP_OF_FABRIC: Hierarchy = Hierarchy(2);
+}
+
+wire_newtype!(SystemId(u64), Level(u8), LinkId(u32), SeqNr(u64), TieType(u32), Hierarchy(u32));
+
+/// The way a TIE or a key travels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Direction {
+    South = 1,
+    North = 2,
+}
+
+impl Direction {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Direction::South => "south",
+            Direction::North => "north",
+        }
+    }
+}
+
+impl fmt::Display for Direction {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl FromStr for Direction {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        [Direction::North, Direction::South]
+            .into_iter()
+            .find(|direction| text.trim().eq_ignore_ascii_case(direction.as_str()))
+            .ok_or_else(|| ParseError::new(text, "a direction: \"north\" or \"south\""))
+    }
+}
+
+serde_as_text!(Direction, "\"north\" or \"south\"");
+
+impl Wire for Direction {
+    const TYPE: TType = TType::I32;
+
+    fn read(reader: &mut Reader) -> Result<Self, DecodeError> {
+        match u32::read(reader)? {
+            1 => Ok(Direction::South),
+            2 => Ok(Direction::North),
+            _ => Err(DecodeError::Illegal("direction")),
+        }
+    }
+
+    fn write(&self, writer: &mut Writer) -> thrift::Result<()> {
+        (*self as u32).write(writer)
+    }
+}
