@@ -1,0 +1,85 @@
+//! Text files as people and their editors write them.
+
+use std::path::Path;
+
+use anyhow::{Context, bail};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark. Every line of the result ends in LF alone.
+pub fn read(path: &Path) -> anyhow::Result<String> {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    decode(&bytes).with_context(|| path.display().to_string())
+}
+
+fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+    let (encoding, mark_len) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        // These files begin with an ASCII character, half of which is zero in UTF-16.
+        [1.., 0, ..] => (UTF_16LE, 0),
+        [0, 1.., ..] => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    });
+    let mut decoder = encoding.new_decoder_without_bom_handling();
+    let capacity = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+    let mut text = String::with_capacity(capacity.context("the file is too large")?);
+    let (outcome, _) = decoder.decode_to_string_without_replacement(&bytes[mark_len..], &mut text, true);
+    if text.contains('\r') {
+        text = text.replace("\r\n", "\n").replace('\r', "\n");
+    }
+    let line_at = |offset: usize| 1 + text[..offset].matches('\n').count();
+    if let Some(offset) = text.find('\0') {
+        bail!("line {}: a zero byte, so this is not UTF-8 or UTF-16 text; save it as UTF-8", line_at(offset));
+    }
+    if outcome != DecoderResult::InputEmpty {
+        bail!("line {}: bytes that are not {}; save the file as UTF-8", line_at(text.len()), encoding.name());
+    }
+    Ok(text)
+}
+
+/// The known word that `word` is most likely a misspelling of, if any is near enough.
+pub fn closest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    /// The similarity at which clap makes suggestions.
+    const NEAR_ENOUGH: f64 = 0.7;
+    let word = word.trim().to_lowercase();
+    known
+        .into_iter()
+        .map(|candidate| (strsim::jaro(&word, &candidate.to_lowercase()), candidate))
+        .filter(|&(similarity, _)| similarity > NEAR_ENOUGH)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, candidate)| candidate)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_encoding_and_line_ending_gives_the_same_text() {
+        let clean = "name = \"größe\"\n\nlevel = 1\n";
+        for mark in ["", "\u{feff}"] {
+            for ending in ["\n", "\r\n", "\r"] {
+                let text = format!("{mark}{}", clean.replace('\n', ending));
+                let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+                let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+                for bytes in [little, big, text.into_bytes()] {
+                    assert_eq!(decode(&bytes).unwrap(), clean);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn what_is_not_text_is_refused_with_its_line() {
+        let error = |bytes: &[u8]| decode(bytes).unwrap_err().to_string();
+        assert_eq!(error(b"a\r\ngr\xf6\xdfe"), "line 2: bytes that are not UTF-8; save the file as UTF-8");
+        assert!(error(b"a\0\n\0b").starts_with("line 2: bytes that are not UTF-16LE"));
+        assert!(error(b"\xff\xfe\0\0a\0\0\0").starts_with("line 1: a zero byte"));
+    }
+
+    #[test]
+    fn only_a_near_word_is_suggested() {
+        let known = ["key", "direction", "level", "system_id"];
+        assert_eq!(closest("Directon", known), Some("direction"));
+        assert_eq!(closest("system-id", known), Some("system_id"));
+        assert_eq!(closest("colour", known), None);
+    }
+}
