@@ -7,6 +7,9 @@ use serde_json::{Value, json};
 /// Fields that rift-python sends and RFC 9692 lacks.
 const EXTENSIONS: [&str; 3] = ["auto_evpn_support", "auto_flood_reflection_support", "auto_evpn_model"];
 
+/// Collections whose order means nothing.
+const SETS: [&str; 2] = ["tire.headers", "tags"];
+
 fn vectors() -> Vec<(Vec<u8>, Value)> {
     [
         include_str!("vectors/packets.jsonl"),
@@ -31,10 +34,13 @@ fn assert_same(ours: &Value, recorded: &Value, path: &str) {
                 assert_eq!(value, &json!([]), "{path}.{name} was not recorded");
             }
         }
-        (Value::Array(ours), Value::Array(recorded)) if path.ends_with("tire.headers") => {
-            let order = |entry: &&Value| {
-                let id = &entry["header"]["tieid"];
-                ["direction", "originator", "tietype", "tie_nr"].map(|field| number(&id[field]))
+        (Value::Array(ours), Value::Array(recorded)) if SETS.iter().any(|set| path.ends_with(set)) => {
+            let order = |element: &&Value| {
+                let id = &element["header"]["tieid"];
+                (
+                    element.as_u64(),
+                    ["direction", "originator", "tietype", "tie_nr"].map(|field| number(&id[field])),
+                )
             };
             let [mut ours, mut recorded] = [ours, recorded].map(|set| set.iter().collect::<Vec<_>>());
             ours.sort_by_key(order);
@@ -52,12 +58,12 @@ fn assert_same(ours: &Value, recorded: &Value, path: &str) {
     }
 }
 
-fn number(value: &Value) -> u64 {
+fn number(value: &Value) -> Option<u64> {
     match value.as_str() {
-        Some("south") => 1,
-        Some("north") => 2,
-        Some(hex) => u64::from_str_radix(&hex[2..], 16).unwrap(),
-        None => value.as_u64().unwrap(),
+        Some("south") => Some(1),
+        Some("north") => Some(2),
+        Some(hex) => u64::from_str_radix(&hex[2..], 16).ok(),
+        None => value.as_u64(),
     }
 }
 
@@ -110,7 +116,7 @@ fn signed_packets_verify_with_their_key_and_with_no_other() {
             verified += 1;
         }
     }
-    assert_eq!(verified, 28);
+    assert_eq!(verified, 29);
 }
 
 #[test]
