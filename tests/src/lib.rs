@@ -1,1 +1,6 @@
 //! Harnesses for the tests and benchmarks of rift-kvd.
+
+pub mod daemon;
+pub mod netns;
+pub mod process;
+mod wait;

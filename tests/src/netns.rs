@@ -1,0 +1,175 @@
+//! Hosts and cables for one test: network namespaces inside a user namespace of its own.
+//!
+//! Nothing here needs root or touches the machine's interfaces, and nothing is left behind: each
+//! namespace lasts only as long as the processes in it.
+//!
+//! ```no_run
+//! use rift_kv_tests::daemon::Config;
+//! use rift_kv_tests::netns::Lab;
+//!
+//! let Some(lab) = Lab::or_skip() else { return };
+//! let [below, above] = lab.hosts();
+//! below.cable("up0", &above, "down0");
+//! let leaf = below.start(Config::leaf("leaf", 1).interface("up0"));
+//! let tof = above.start(Config::tof("tof", 2).interface("down0"));
+//! leaf.wait_for_adjacencies(1);
+//! ```
+
+use std::io::Read;
+use std::process::{Child, Command, Stdio};
+
+use crate::daemon::{Config, Daemon};
+use crate::process::{Launcher, is_installed, output_of, skip};
+
+/// A process that does nothing but keep its namespaces alive.
+#[derive(Debug)]
+struct Anchor(Child);
+
+impl Anchor {
+    fn start(launcher: &Launcher) -> Result<Anchor, String> {
+        let mut command = launcher.command("sh");
+        command.args(["-c", "ip link set lo up && echo && exec cat"]);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = command.spawn().map_err(|error| format!("cannot run util-linux's tools: {error}"))?;
+        if child.stdout.as_mut().is_some_and(|ready| ready.read_exact(&mut [0]).is_ok()) {
+            return Ok(Anchor(child));
+        }
+        let output = child.wait_with_output().map_err(|error| error.to_string())?;
+        Err(String::from_utf8_lossy(&output.stderr).trim().into())
+    }
+
+    fn launcher(&self) -> Launcher {
+        let target = format!("--target={}", self.0.id());
+        Launcher::default().then(["nsenter", &target, "--user", "--net", "--preserve-credentials"])
+    }
+}
+
+impl Drop for Anchor {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// A user namespace in which the test is root.
+#[derive(Debug)]
+pub struct Lab(Anchor);
+
+impl Lab {
+    /// Fails, saying why, on a system that forbids user namespaces or lacks the tools.
+    pub fn new() -> Result<Lab, String> {
+        if !is_installed("ip") {
+            return Err("ip is not installed (Debian: iproute2)".into());
+        }
+        let unshare = Launcher::default().then(["unshare", "--user", "--map-root-user", "--net"]);
+        Anchor::start(&unshare).map(Lab).map_err(|why| format!("this system allows no user namespace: {why}"))
+    }
+
+    /// `None` after saying why the test is skipped. Under `CI=true` it panics instead.
+    #[track_caller]
+    pub fn or_skip() -> Option<Lab> {
+        Lab::or_skip_without(&[])
+    }
+
+    /// As [`or_skip`](Self::or_skip), for a test that needs these programs too.
+    #[track_caller]
+    pub fn or_skip_without(programs: &[&str]) -> Option<Lab> {
+        let lab = match programs.iter().find(|program| !is_installed(program)) {
+            Some(program) => Err(format!("{program} is not installed")),
+            None => Lab::new(),
+        };
+        lab.inspect_err(|why| skip(why)).ok()
+    }
+
+    /// A new network namespace with only a loopback interface.
+    pub fn host(&self) -> Host {
+        let anchor = Anchor::start(&self.0.launcher().then(["unshare", "--net"]));
+        let host = Host(anchor.unwrap_or_else(|why| panic!("cannot make a network namespace: {why}")));
+        // Duplicate address detection would add up to two seconds to every test.
+        host.sysctl("net/ipv6/conf/default/accept_dad", "0");
+        host
+    }
+
+    pub fn hosts<const N: usize>(&self) -> [Host; N] {
+        std::array::from_fn(|_| self.host())
+    }
+}
+
+/// One network namespace. Its interfaces start with an IPv6 link-local address and no other.
+#[derive(Debug)]
+pub struct Host(Anchor);
+
+impl Host {
+    pub fn launcher(&self) -> Launcher {
+        self.0.launcher()
+    }
+
+    /// A command that runs on this host, as its root.
+    pub fn command(&self, program: &str) -> Command {
+        self.launcher().command(program)
+    }
+
+    /// Runs `ip` with these arguments, and returns what it printed.
+    #[track_caller]
+    pub fn ip(&self, arguments: &str) -> String {
+        output_of(self.command("ip").args(arguments.split_whitespace()))
+    }
+
+    /// Runs nftables commands, and returns what they printed.
+    #[track_caller]
+    pub fn nft(&self, commands: &str) -> String {
+        output_of(self.command("nft").arg(commands))
+    }
+
+    /// Writes a file under `/proc/sys`.
+    #[track_caller]
+    pub fn sysctl(&self, path: &str, value: &str) {
+        output_of(self.command("sh").args(["-c", r#"echo "$2" > "/proc/sys/$1""#, "sh", path, value]));
+    }
+
+    /// Joins two hosts with a veth pair, and brings both ends up.
+    #[track_caller]
+    pub fn cable(&self, interface: &str, peer: &Host, peer_interface: &str) {
+        self.cable_down(interface, peer, peer_interface);
+        self.ip(&format!("link set dev {interface} up"));
+        peer.ip(&format!("link set dev {peer_interface} up"));
+    }
+
+    /// Joins two hosts with a veth pair, and leaves both ends down.
+    #[track_caller]
+    pub fn cable_down(&self, interface: &str, peer: &Host, peer_interface: &str) {
+        let peer = peer.0.0.id();
+        self.ip(&format!("link add name {interface} type veth peer name {peer_interface} netns {peer}"));
+    }
+
+    /// Makes this host an Ethernet switch, with a cable to an `interface` on each of the others.
+    #[track_caller]
+    pub fn bridge(&self, interface: &str, hosts: &[&Host]) {
+        self.ip("link add name switch up type bridge mcast_snooping 0");
+        for (port, host) in hosts.iter().enumerate() {
+            self.cable(&format!("port{port}"), host, interface);
+            self.ip(&format!("link set dev port{port} master switch"));
+        }
+    }
+
+    /// Drops this share of the UDP datagrams that arrive here, at random. Needs `nft`.
+    #[track_caller]
+    pub fn lose(&self, percent: u8) {
+        self.nft(&format!(
+            "add table inet loss; add chain inet loss input {{ type filter hook input priority 0; }}; \
+             flush chain inet loss input; \
+             add rule inet loss input meta l4proto udp numgen random mod 100 < {percent} counter drop"
+        ));
+    }
+
+    /// A daemon on this host, not yet started.
+    pub fn daemon(&self, config: Config) -> Daemon {
+        Daemon::new(config).launched_by(self.launcher())
+    }
+
+    /// Starts a daemon on this host and waits until it answers.
+    #[track_caller]
+    pub fn start(&self, config: Config) -> Daemon {
+        self.daemon(config).started()
+    }
+}
