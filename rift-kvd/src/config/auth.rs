@@ -1,0 +1,87 @@
+//! `[auth]`: the keys, and the keyrings made of them. No error here quotes a value.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use rift_proto::wire::{Algorithm, AuthKey, Keyring};
+
+use super::setting::{Section, Setting};
+use crate::text_file;
+
+/// The envelope has 8 bits for an outer key's ID and 24 for an origin key's (RFC 9692 6.9.3).
+const MAX_OUTER_ID: u32 = 0xff;
+const MAX_ORIGIN_ID: u32 = 0xff_ffff;
+
+pub(super) struct Auth {
+    section: Section,
+    keys: BTreeMap<u32, AuthKey>,
+}
+
+impl Auth {
+    pub fn read(root: &Section) -> Result<Auth> {
+        let known = ["outer_key", "accept_outer_keys", "origin_key", "accept_origin_keys", "key"];
+        let section = root.section("auth", &known)?;
+        let mut keys = BTreeMap::new();
+        for item in section.items("key") {
+            let key = item.section(&["id", "algorithm", "secret", "secret_file"])?;
+            let id = key.required("id")?.number(1..=MAX_ORIGIN_ID)?;
+            let algorithm =
+                key.or("algorithm", Algorithm::HmacSha256, |name| name.choice(&Algorithm::NAMED))?;
+            if keys.insert(id, AuthKey::new(id, algorithm, secret(&key)?.as_bytes())).is_some() {
+                return Err(item.error(format_args!("an earlier key has id {id} too")));
+            }
+        }
+        let auth = Auth { section, keys };
+        // Checked here too, since there may be no link that uses them yet.
+        auth.outer_keys(&Section::default())?;
+        Ok(auth)
+    }
+
+    pub fn origin_keys(&self) -> Result<Keyring> {
+        self.keyring(self.section.get("origin_key"), self.section.get("accept_origin_keys"), MAX_ORIGIN_ID)
+    }
+
+    /// A link that has its own `outer_key` does not inherit the node's `accept_outer_keys`.
+    pub fn outer_keys(&self, link: &Section) -> Result<Keyring> {
+        let signer = if link.get("outer_key").is_some() { link } else { &self.section };
+        let accepted = link.get("accept_outer_keys").or(signer.get("accept_outer_keys"));
+        self.keyring(signer.get("outer_key"), accepted, MAX_OUTER_ID)
+    }
+
+    fn keyring(&self, signing: Option<&Setting>, accepted: Option<&Setting>, max_id: u32) -> Result<Keyring> {
+        let key = |setting: &Setting| match setting.number(0..=max_id)? {
+            0 => Ok(None),
+            id => match self.keys.get(&id) {
+                Some(key) => Ok(Some(key.clone())),
+                None => Err(setting.error(format_args!("no [[auth.key]] has id {id}"))),
+            },
+        };
+        let mut keyring = Keyring { signing: signing.map(key).transpose()?.flatten(), ..Keyring::default() };
+        for item in accepted.map(Setting::items).unwrap_or_default() {
+            match key(&item)? {
+                Some(key) => keyring.also_accepted.push(key),
+                None => keyring.accept_unsigned = true,
+            }
+        }
+        Ok(keyring)
+    }
+}
+
+fn secret(key: &Section) -> Result<String> {
+    let (setting, secret) = match (key.get("secret"), key.get("secret_file")) {
+        (Some(inline), None) => (inline, inline.verbatim()?.to_owned()),
+        (None, Some(file)) => {
+            let text =
+                text_file::read(&file.path()?).map_err(|error| file.error(format_args!("{error:#}")))?;
+            (file, text.trim().to_owned())
+        }
+        _ => return Err(key.error("needs either `secret` or `secret_file`")),
+    };
+    match secret.trim() {
+        "" => Err(setting.error("the secret is empty")),
+        trimmed if trimmed != secret => {
+            Err(setting.error("begins or ends with a space, which may or may not be meant; remove it"))
+        }
+        _ => Ok(secret),
+    }
+}

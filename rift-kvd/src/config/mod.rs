@@ -1,0 +1,112 @@
+//! The configuration, validated and with every default filled in.
+
+mod api;
+mod auth;
+mod links;
+mod node;
+mod setting;
+mod sources;
+#[cfg(test)]
+mod tests;
+
+use std::ffi::OsString;
+use std::net::SocketAddr;
+
+use anyhow::Result;
+use rift_proto::wire::Keyring;
+use tracing::level_filters::LevelFilter;
+
+pub use api::{AccessRule, ApiConfig, KeyNames, Limits, Principal};
+pub use links::{InterfaceConfig, LinkSettings, UnicastConfig};
+pub use node::{NodeSettings, Role};
+pub use setting::UsageError;
+use setting::{Section, Setting};
+pub use sources::Flags;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    pub node: NodeSettings,
+    /// An interface takes the first that matches its name.
+    pub interfaces: Vec<InterfaceConfig>,
+    pub unicast: Vec<UnicastConfig>,
+    pub api: ApiConfig,
+    pub limits: Limits,
+    pub keys: KeyNames,
+    pub origin_keys: Keyring,
+    pub metrics_listen: Option<SocketAddr>,
+    pub log: LogConfig,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LogConfig {
+    pub level: LevelFilter,
+    pub format: LogFormat,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum LogFormat {
+    Auto,
+    Text,
+    Json,
+    Journald,
+}
+
+impl Config {
+    /// Reads the file and the environment afresh.
+    pub fn load(flags: &Flags) -> Result<Config> {
+        Config::load_with(flags, std::env::vars_os())
+    }
+
+    fn load_with(flags: &Flags, variables: impl IntoIterator<Item = (OsString, OsString)>) -> Result<Config> {
+        let sections =
+            ["node", "interface", "unicast", "api", "kv", "keys", "auth", "limits", "metrics", "log"];
+        let root = Setting::root(sources::merge(flags, variables)?).section(&sections)?;
+        let auth = auth::Auth::read(&root)?;
+        let keys = root.or("keys", KeyNames::default(), KeyNames::read)?;
+        let listen = |setting: &Setting| setting.parse("an address and port like 127.0.0.1:9914");
+        Ok(Config {
+            node: NodeSettings::read(&root)?,
+            interfaces: InterfaceConfig::read_all(&root, &auth)?,
+            unicast: UnicastConfig::read_all(&root, &auth)?,
+            api: ApiConfig::read(&root, &keys)?,
+            limits: Limits::read(&root)?,
+            keys,
+            origin_keys: auth.origin_keys()?,
+            metrics_listen: root.section("metrics", &["listen"])?.optional("listen", listen)?,
+            log: LogConfig::read(&root)?,
+        })
+    }
+
+    /// The configuration that a file with this text gives, whatever the environment.
+    #[cfg(test)]
+    pub fn from_toml(text: &str) -> Result<Config> {
+        let file = tempfile::NamedTempFile::new()?;
+        std::fs::write(&file, text)?;
+        Config::load_with(&Flags { config: Some(file.path().to_owned()), ..Flags::default() }, [])
+    }
+}
+
+impl LogConfig {
+    fn read(root: &Section) -> Result<LogConfig> {
+        const LEVELS: [(&str, LevelFilter); 7] = [
+            ("error", LevelFilter::ERROR),
+            ("warn", LevelFilter::WARN),
+            ("warning", LevelFilter::WARN),
+            ("info", LevelFilter::INFO),
+            ("debug", LevelFilter::DEBUG),
+            ("trace", LevelFilter::TRACE),
+            ("off", LevelFilter::OFF),
+        ];
+        const FORMATS: [(&str, LogFormat); 4] = [
+            ("auto", LogFormat::Auto),
+            ("text", LogFormat::Text),
+            ("json", LogFormat::Json),
+            ("journald", LogFormat::Journald),
+        ];
+        let log = root.section("log", &["level", "format"])?;
+        Ok(LogConfig {
+            level: log.or("level", LevelFilter::INFO, |level| level.choice(&LEVELS))?,
+            format: log.or("format", LogFormat::Auto, |format| format.choice(&FORMATS))?,
+        })
+    }
+}

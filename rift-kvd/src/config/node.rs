@@ -1,0 +1,83 @@
+//! `[node]` and `[kv]`: the settings that hold until the daemon restarts.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use rift_proto::{Key, Level, SystemId};
+
+use super::setting::{Section, Setting};
+
+const MAX_NAME_LEN: usize = 64;
+const TIE_SIZES: std::ops::RangeInclusive<usize> = 1000..=65000;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Auto,
+    Leaf,
+    LeafToLeaf,
+    TopOfFabric,
+    Fixed(Level),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NodeSettings {
+    pub name: String,
+    /// Derived and remembered if absent.
+    pub system_id: Option<SystemId>,
+    pub role: Role,
+    pub state_dir: PathBuf,
+    pub overload: bool,
+    pub flood_reduction: bool,
+    pub max_tie_size: usize,
+    pub tie_break_key: Option<Key>,
+}
+
+impl NodeSettings {
+    pub(super) fn read(root: &Section) -> Result<NodeSettings> {
+        let known =
+            ["name", "system_id", "level", "state_dir", "overload", "leaf_to_leaf", "flood_reduction"];
+        let node = root.section("node", &known)?;
+        let kv = root.section("kv", &["max_tie_size", "tie_break_key"])?;
+        Ok(NodeSettings {
+            name: node.optional("name", name)?.unwrap_or_else(host_name),
+            system_id: node.optional("system_id", |id| id.text()?.parse().map_err(|e| id.error(e)))?,
+            role: role(&node)?,
+            state_dir: node.or("state_dir", "/var/lib/rift-kvd".into(), Setting::path)?,
+            overload: node.or("overload", true, Setting::boolean)?,
+            flood_reduction: node.or("flood_reduction", true, Setting::boolean)?,
+            max_tie_size: kv.or("max_tie_size", 1400, |size| size.number(TIE_SIZES))?,
+            tie_break_key: Key::tie_break(kv.or("tie_break_key", 1, |key| key.number(0..=u16::MAX))?).ok(),
+        })
+    }
+}
+
+/// The name of a node or a link.
+pub(super) fn name(setting: &Setting) -> Result<String> {
+    let name = setting.text()?;
+    if !(1..=MAX_NAME_LEN).contains(&name.len()) || name.contains(char::is_control) {
+        return Err(setting.expected(format_args!("1 to {MAX_NAME_LEN} bytes of printable text")));
+    }
+    Ok(name)
+}
+
+fn host_name() -> String {
+    nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+fn role(node: &Section) -> Result<Role> {
+    let role = node.or("level", Role::Auto, |level| match level.word()?.as_str() {
+        "auto" => Ok(Role::Auto),
+        "leaf" => Ok(Role::Leaf),
+        "top-of-fabric" | "tof" => Ok(Role::TopOfFabric),
+        _ => match level.number(Level::LEAF.0..=Level::TOP_OF_FABRIC.0) {
+            Ok(number) => Ok(Role::Fixed(Level(number))),
+            Err(_) => Err(level.expected("auto, leaf, top-of-fabric or a number from 0 to 24")),
+        },
+    })?;
+    // RFC 9692 6.7.1: the flag implies a leaf, and excludes any other level.
+    node.or("leaf_to_leaf", role, |flag| match role {
+        _ if !flag.boolean()? => Ok(role),
+        Role::Auto | Role::Leaf | Role::Fixed(Level::LEAF) => Ok(Role::LeafToLeaf),
+        _ => Err(flag.error("only a leaf can have this, and node.level makes this node something else")),
+    })
+}

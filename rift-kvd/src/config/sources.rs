@@ -1,0 +1,147 @@
+//! Where settings come from: flags over the environment over the file.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{anyhow, bail};
+use config::{FileFormat, Format, Map, Source, Value};
+
+use crate::text_file;
+
+const DEFAULT_FILE: &str = "/etc/rift-kvd/rift-kvd.toml";
+const VARIABLE_PREFIX: &str = "RIFT_KVD_";
+
+/// The command line's share of the configuration.
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct Flags {
+    /// The configuration file [default: /etc/rift-kvd/rift-kvd.toml, if it exists]
+    #[arg(short, long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// auto, leaf, top-of-fabric, or 0 to 24 [default: auto]
+    #[arg(long)]
+    pub level: Option<String>,
+    /// Run on this interface, or on all that match a glob; may be repeated
+    #[arg(short, long, value_name = "NAME")]
+    pub interface: Vec<String>,
+    /// The name that other nodes show for this one [default: the host name]
+    #[arg(long)]
+    pub name: Option<String>,
+    /// The System ID, decimal or 0x and hex [default: derived from a MAC address]
+    #[arg(long, value_name = "ID")]
+    pub system_id: Option<String>,
+    /// Where stored keys and the System ID are kept [default: /var/lib/rift-kvd]
+    #[arg(long, value_name = "DIR")]
+    pub state_dir: Option<String>,
+    /// The API socket [default: /run/rift-kvd/api.sock]
+    #[arg(long, value_name = "PATH")]
+    pub socket: Option<String>,
+    /// error, warn, info, debug, trace or off [default: info]
+    #[arg(long, value_name = "LEVEL")]
+    pub log_level: Option<String>,
+}
+
+impl Flags {
+    /// The file that was named, or else the default one if it is there.
+    pub fn file(&self) -> Option<&Path> {
+        // A default file that cannot be looked at is reported, not skipped.
+        let default = || Some(Path::new(DEFAULT_FILE)).filter(|path| path.try_exists().unwrap_or(true));
+        self.config.as_deref().or_else(default)
+    }
+
+    fn layer(&self) -> Layer {
+        let flags = [
+            ("--level", "node.level", &self.level),
+            ("--name", "node.name", &self.name),
+            ("--system-id", "node.system_id", &self.system_id),
+            ("--state-dir", "node.state_dir", &self.state_dir),
+            ("--socket", "api.socket", &self.socket),
+            ("--log-level", "log.level", &self.log_level),
+        ];
+        let mut layer = Layer::default();
+        for (flag, setting, value) in flags {
+            if let Some(value) = value {
+                layer.set(flag, setting, value);
+            }
+        }
+        if !self.interface.is_empty() {
+            layer.set("--interface", "interface", &self.interface.join(","));
+        }
+        layer
+    }
+}
+
+/// Settings by their dotted names. Each value knows the file, variable or flag that gave it.
+#[derive(Clone, Default)]
+struct Layer(Map<String, Value>);
+
+impl Layer {
+    fn set(&mut self, origin: &str, setting: &str, value: &str) {
+        self.0.insert(setting.to_owned(), Value::new(Some(&origin.to_owned()), value));
+    }
+
+    fn from_file(path: &Path) -> anyhow::Result<Layer> {
+        let origin = path.display().to_string();
+        let parsed = FileFormat::Toml.parse(Some(&origin), &text_file::read(path)?);
+        parsed.map(Layer).map_err(|error| anyhow!("{origin}: {}", without_quotation(&error.to_string())))
+    }
+
+    fn from_variables(variables: impl IntoIterator<Item = (OsString, OsString)>) -> anyhow::Result<Layer> {
+        let mut layer = Layer::default();
+        for (name, value) in variables {
+            let name = name.to_string_lossy();
+            let Some(rest) = name.strip_prefix(VARIABLE_PREFIX) else { continue };
+            // RIFT_KVD_SOCKET is rift-kvctl's.
+            if rest == "SOCKET" || value.is_empty() {
+                continue;
+            }
+            if !rest.contains("__") && rest != "INTERFACE" {
+                bail!(
+                    "{name}: not a setting; two underscores go between section and name: RIFT_KVD_NODE__LEVEL"
+                );
+            }
+            let Some(value) = value.to_str() else { bail!("{name}: the value is not UTF-8") };
+            layer.set(&name, &rest.to_lowercase().replace("__", "."), value);
+        }
+        Ok(layer)
+    }
+}
+
+impl std::fmt::Debug for Layer {
+    /// The values may be secrets.
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_set().entries(self.0.keys()).finish()
+    }
+}
+
+impl Source for Layer {
+    fn clone_into_box(&self) -> Box<dyn Source + Send + Sync> {
+        Box::new(self.clone())
+    }
+
+    fn collect(&self) -> Result<Map<String, Value>, config::ConfigError> {
+        Ok(self.0.clone())
+    }
+}
+
+/// A syntax error's place and cause, without the line that it quotes, which may hold a secret.
+fn without_quotation(error: &str) -> String {
+    if error.starts_with("number too ") {
+        return "an integer does not fit in 63 bits; put a System ID that large in quotes".to_owned();
+    }
+    let place = error.lines().next().and_then(|line| line.strip_prefix("TOML parse error at "));
+    let cause = error.lines().next_back().unwrap_or_default();
+    place.map_or_else(|| cause.to_owned(), |place| format!("{place}: {cause}"))
+}
+
+/// All settings as one table.
+pub(super) fn merge(
+    flags: &Flags,
+    variables: impl IntoIterator<Item = (OsString, OsString)>,
+) -> anyhow::Result<Value> {
+    let merged = config::Config::builder()
+        .add_source(flags.file().map(Layer::from_file).transpose()?.unwrap_or_default())
+        .add_source(Layer::from_variables(variables)?)
+        .add_source(flags.layer())
+        .build()?;
+    Ok(merged.cache)
+}
