@@ -11,11 +11,12 @@ pub fn read(path: &Path) -> anyhow::Result<String> {
     decode(&bytes).with_context(|| path.display().to_string())
 }
 
-fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+/// As [`read`], for bytes that come from elsewhere.
+pub fn decode(bytes: &[u8]) -> anyhow::Result<String> {
     let (encoding, mark_len) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         // These files begin with an ASCII character, half of which is zero in UTF-16.
-        [1.., 0, ..] => (UTF_16LE, 0),
-        [0, 1.., ..] => (UTF_16BE, 0),
+        [1..=255, 0, ..] => (UTF_16LE, 0),
+        [0, 1..=255, ..] => (UTF_16BE, 0),
         _ => (UTF_8, 0),
     });
     let mut decoder = encoding.new_decoder_without_bom_handling();
