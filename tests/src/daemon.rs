@@ -22,7 +22,7 @@ pub use config::Config;
 pub use fabric::{Fabric, loopback_address};
 pub use nix::sys::signal::Signal;
 use rift_kv_client::messages::{Neighbor, Status};
-use rift_kv_client::{Client, Entry, Filter};
+use rift_kv_client::{Client, Direction, Entry, Filter, PutOptions};
 use tempfile::TempDir;
 pub use watcher::Watcher;
 
@@ -228,6 +228,17 @@ impl Daemon {
 
     pub fn neighbors(&self) -> Vec<Neighbor> {
         self.client().neighbors().expect("neighbors failed")
+    }
+
+    /// The item of [`neighbors`](Self::neighbors) for one interface.
+    pub fn link(&self, interface: &str) -> Option<Neighbor> {
+        self.neighbors().into_iter().find(|link| link.interface == interface)
+    }
+
+    /// Publishes a key with the default options.
+    #[track_caller]
+    pub fn put(&self, direction: Direction, key: &str, value: &str) {
+        self.client().put(key, value, &PutOptions::new(direction)).expect("put failed");
     }
 
     /// The entries under a prefix, or of one key.

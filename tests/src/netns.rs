@@ -15,10 +15,20 @@
 //! leaf.wait_for_adjacencies(1);
 //! ```
 
-use std::io::Read;
+mod capture;
+
+use std::fs;
+use std::io::{IoSliceMut, Read};
+use std::mem::MaybeUninit;
+use std::net::UdpSocket;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
 use std::process::{Child, Command, Stdio};
 
-use crate::daemon::{Config, Daemon};
+pub use capture::{Capture, Captured};
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
+
+use crate::daemon::{Config, Daemon, binary};
 use crate::process::{Launcher, is_installed, output_of, skip};
 
 /// A process that does nothing but keep its namespaces alive.
@@ -127,6 +137,11 @@ impl Host {
         output_of(self.command("sh").args(["-c", r#"echo "$2" > "/proc/sys/$1""#, "sh", path, value]));
     }
 
+    /// Keeps IPv6 off the interfaces that are made from now on.
+    pub fn disable_ipv6(&self) {
+        self.sysctl("net/ipv6/conf/default/disable_ipv6", "1");
+    }
+
     /// Joins two hosts with a veth pair, and brings both ends up.
     #[track_caller]
     pub fn cable(&self, interface: &str, peer: &Host, peer_interface: &str) {
@@ -160,6 +175,45 @@ impl Host {
              flush chain inet loss input; \
              add rule inet loss input meta l4proto udp numgen random mod 100 < {percent} counter drop"
         ));
+    }
+
+    /// One of the kernel's protocol counters, named as `nstat` names them: `IpFragCreates`,
+    /// `Udp6RcvbufErrors`.
+    #[track_caller]
+    pub fn counter(&self, name: &str) -> u64 {
+        let read =
+            |file| fs::read_to_string(format!("/proc/{}/net/{file}", self.0.0.id())).unwrap_or_default();
+        let (ipv4, ipv6) = (read("snmp"), read("snmp6"));
+        // One file has a line of names above each line of values; the other, a name and a value to a line.
+        let in_ipv4 = ipv4.lines().zip(ipv4.lines().skip(1)).step_by(2).find_map(|(names, values)| {
+            let short_name = name.strip_prefix(names.split_once(':')?.0)?;
+            values.split(' ').nth(names.split(' ').position(|name| name == short_name)?)
+        });
+        let in_ipv6 = || ipv6.split_whitespace().skip_while(|word| *word != name).nth(1);
+        in_ipv4.or_else(in_ipv6).and_then(|value| value.parse().ok()).expect("no such counter")
+    }
+
+    pub fn capture(&self) -> Capture {
+        Capture::start(self.socket("packet"))
+    }
+
+    /// An unbound IPv4 socket that belongs to this host.
+    pub fn udp_socket(&self) -> UdpSocket {
+        self.socket("udp").into()
+    }
+
+    fn socket(&self, kind: &str) -> OwnedFd {
+        let (ours, theirs) = UnixStream::pair().expect("cannot make a socket pair");
+        output_of(self.launcher().command(binary("netns-socket")).arg(kind).stdin(OwnedFd::from(theirs)));
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+        let mut control = RecvAncillaryBuffer::new(&mut space);
+        recvmsg(ours, &mut [IoSliceMut::new(&mut [0])], &mut control, RecvFlags::CMSG_CLOEXEC)
+            .expect("cannot receive a socket");
+        let received = control.drain().find_map(|message| match message {
+            RecvAncillaryMessage::ScmRights(mut sockets) => sockets.next(),
+            _ => None,
+        });
+        received.expect("no socket came")
     }
 
     /// A daemon on this host, not yet started.

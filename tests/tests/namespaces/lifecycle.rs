@@ -1,0 +1,94 @@
+//! Starting and stopping: identity, privileges and farewells.
+
+use std::fs;
+
+use rift_kv_client::SystemId;
+use rift_kv_tests::daemon::{Config, Daemon};
+use rift_kv_tests::netns::{Host, Lab};
+
+use crate::topologies::{NO_HOLD_TIMER, Pair, assert_keys_flow, leaf, tof};
+
+/// A daemon that has these capabilities and none of root's others.
+fn confined(host: &Host, config: Config, capabilities: &str) -> Daemon {
+    let sets =
+        ["--bounding-set", "--inh-caps", "--ambient-caps"].map(|set| format!("{set}=-all{capabilities}"));
+    let setpriv = host.launcher().then(["setpriv", "--securebits=+noroot", "--no-new-privs"]).then(sets);
+    Daemon::new(config).launched_by(setpriv)
+}
+
+fn effective_capabilities(daemon: &Daemon) -> u64 {
+    let status = fs::read_to_string(format!("/proc/{}/status", daemon.pid())).unwrap();
+    let bits = status.lines().find_map(|line| line.strip_prefix("CapEff:")).unwrap();
+    u64::from_str_radix(bits.trim(), 16).unwrap()
+}
+
+#[test]
+fn the_system_id_is_derived_from_a_mac_and_then_remembered() {
+    let Some(lab) = Lab::or_skip() else { return };
+    let pair = Pair::unnumbered(&lab);
+    pair.below.ip("link set dev up0 address 00:00:5e:00:53:01");
+    let mut leaf = pair.below.start(Config::named("leaf").interface("up0"));
+    let tof = pair.above.start(tof());
+    let derived = SystemId(0x0000_5eff_fe00_5301);
+    assert_eq!(leaf.status().system_id, derived);
+    tof.wait_for_adjacencies(1);
+    assert_eq!(tof.link("down0").unwrap().system_id, Some(derived));
+
+    pair.below.ip("link set dev up0 address 00:00:5e:00:53:02");
+    leaf.restart();
+    assert_eq!(leaf.status().system_id, derived);
+
+    leaf.stop();
+    fs::remove_dir_all(leaf.state_dir()).unwrap();
+    leaf.start();
+    assert_eq!(leaf.status().system_id, SystemId(0x0000_5eff_fe00_5302));
+}
+
+#[test]
+fn a_missing_capability_is_named() {
+    let Some(lab) = Lab::or_skip() else { return };
+    let pair = Pair::dual_stack(&lab);
+    let mut leaf = confined(&pair.below, leaf(), "");
+    leaf.spawn(leaf.command());
+    leaf.wait_for_log("CAP_NET_BIND_SERVICE");
+}
+
+#[test]
+fn binding_low_ports_is_the_only_capability_needed() {
+    const CAP_NET_BIND_SERVICE: u64 = 1 << 10;
+    let Some(lab) = Lab::or_skip() else { return };
+    for pair in [Pair::ipv4_only(&lab), Pair::unnumbered(&lab)] {
+        let leaf = confined(&pair.below, leaf(), ",+net_bind_service").started();
+        let tof = confined(&pair.above, tof(), ",+net_bind_service").started();
+        assert_eq!(effective_capabilities(&leaf), CAP_NET_BIND_SERVICE);
+        assert_keys_flow(&leaf, &tof);
+    }
+}
+
+#[test]
+fn sigterm_tells_the_neighbors() {
+    let Some(lab) = Lab::or_skip() else { return };
+    let pair = Pair::dual_stack(&lab);
+    let [mut leaf, mut tof] = pair.start(NO_HOLD_TIMER);
+    assert_keys_flow(&leaf, &tof);
+    leaf.stop();
+    tof.wait_for_adjacencies(0);
+    tof.wait_for_values("experimental/9/1", &[]);
+
+    leaf.start();
+    assert_keys_flow(&leaf, &tof);
+    tof.stop();
+    leaf.wait_for_adjacencies(0);
+    leaf.wait_for_values("experimental/9/2", &[]);
+}
+
+#[test]
+fn a_restart_within_the_hold_time_is_noticed() {
+    let Some(lab) = Lab::or_skip() else { return };
+    let pair = Pair::unnumbered(&lab);
+    let [mut leaf, tof] = pair.start(NO_HOLD_TIMER);
+    assert_keys_flow(&leaf, &tof);
+    leaf.kill();
+    leaf.start();
+    assert_keys_flow(&leaf, &tof);
+}

@@ -1,0 +1,10 @@
+//! Real daemons on real kernel interfaces. Each test has a user namespace to itself.
+
+mod addressing;
+mod authentication;
+mod fabric;
+mod interfaces;
+mod lifecycle;
+mod load;
+mod rejection;
+mod topologies;
