@@ -24,6 +24,7 @@ use std::net::UdpSocket;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
 
 pub use capture::{Capture, Captured};
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
@@ -153,8 +154,12 @@ impl Host {
     /// Joins two hosts with a veth pair, and leaves both ends down.
     #[track_caller]
     pub fn cable_down(&self, interface: &str, peer: &Host, peer_interface: &str) {
-        let peer = peer.0.0.id();
-        self.ip(&format!("link add name {interface} type veth peer name {peer_interface} netns {peer}"));
+        // Linux holds a change of carrier back for up to a second unless the ends' indexes differ.
+        static NEXT_INDEX: AtomicU32 = AtomicU32::new(1000);
+        let (index, peer) = (NEXT_INDEX.fetch_add(1, Ordering::Relaxed), peer.0.0.id());
+        self.ip(&format!(
+            "link add name {interface} index {index} type veth peer name {peer_interface} netns {peer}"
+        ));
     }
 
     /// Makes this host an Ethernet switch, with a cable to an `interface` on each of the others.

@@ -1,0 +1,265 @@
+//! The workloads. Each run starts its systems afresh.
+
+use std::fs;
+use std::io::Write;
+use std::path::PathBuf;
+use std::thread::{self, sleep};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
+use rift_kv_client::{Direction, Retain};
+use rift_kv_tests::daemon::{Config, Daemon};
+use rift_kv_tests::netns::{Host, Lab};
+
+use crate::client::{BATCH, VALUE_LEN, time_transfer, time_update};
+use crate::events;
+use crate::results::{Figures, Metric, Subject, quantile};
+use crate::systems::System;
+use crate::systems::etcd::Etcd;
+use crate::systems::floor::Floor;
+use crate::systems::nats::Nats;
+use crate::systems::redis::Redis;
+use crate::systems::rift::{Keys, Rift};
+
+pub const FULL_SIZE: u32 = 1_000_000;
+/// NATS and etcd are given fewer keys by this factor, or they would take most of the run.
+pub const CONSENSUS_SHARE: u32 = 10;
+const WATCHERS: usize = 1000;
+const LOSS_PERCENT: u8 = 5;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Measure {
+    /// One update at a time
+    Latency,
+    /// Keys in batches: rate, memory, and how both grow
+    Bulk,
+    /// Keys in batches, with both fingerprints
+    Signed,
+    /// Keys in batches, with `retain: disk`
+    Disk,
+    /// Pipelined single puts over a hundredth of the keys
+    Hot,
+    /// One update at a time during a bulk transfer
+    DuringBulk,
+    /// Carrier lost to a new south winner
+    Failover,
+    /// Link usable to keys exchanged
+    LinkUp,
+    /// An idle leaf, and an idle ToF that holds all the keys
+    Idle,
+    /// One update to 1,000 watchers
+    Watchers,
+    /// Latency and bulk rate with 5% loss on every link
+    Loss,
+}
+
+impl Measure {
+    pub fn applies_to(self, subject: Subject) -> bool {
+        match self {
+            Measure::Latency => true,
+            Measure::Bulk => subject != Subject::Floor,
+            Measure::Hot | Measure::Watchers => subject.direction().is_some() || subject == Subject::Redis,
+            Measure::Failover => subject == Subject::South,
+            Measure::Idle => subject == Subject::North,
+            _ => subject.direction().is_some(),
+        }
+    }
+}
+
+pub struct Bench {
+    pub lab: Lab,
+    pub daemon: PathBuf,
+    pub keys: u32,
+}
+
+impl Bench {
+    pub fn run(&self, measure: Measure, subject: Subject) -> Result<Figures> {
+        let keys = Keys::new(subject.direction().unwrap_or(Direction::North));
+        match measure {
+            Measure::Latency => {
+                let [p50, p99] = latency(&*self.start(subject)?, 1, self.scaled(10_000))?;
+                Ok(vec![(Metric::LatencyP50, p50 * 1e6), (Metric::LatencyP99, p99 * 1e6)])
+            }
+            Measure::Bulk => self.bulk(subject),
+            Measure::Signed => {
+                Ok(vec![(Metric::Signed, bulk_rate(&Rift::start(self, keys, true), self.keys)?)])
+            }
+            Measure::Disk => {
+                let rate =
+                    bulk_rate(&Rift::start(self, Keys { retain: Retain::Disk, ..keys }, false), self.keys)?;
+                let mut figures = vec![(Metric::Disk, rate)];
+                if subject == Subject::North {
+                    figures.push((Metric::DiskLimit, disk_limit(self.keys)?));
+                }
+                Ok(figures)
+            }
+            Measure::Hot => self.hot(&*self.start(subject)?),
+            Measure::DuringBulk => self.during_bulk(keys),
+            Measure::Failover => Ok(vec![
+                (Metric::FailoverOne, events::failover(self, 1)? * 1e3),
+                (Metric::FailoverMany, events::failover(self, self.keys / 10)? * 1e3),
+            ]),
+            Measure::LinkUp => Ok(vec![(Metric::LinkUp, events::link_up(self, keys)? * 1e3)]),
+            Measure::Idle => self.idle(keys),
+            Measure::Watchers => {
+                let [p50, p99] = latency(&*self.start(subject)?, WATCHERS, self.scaled(500))?;
+                Ok(vec![(Metric::WatchersP50, p50 * 1e3), (Metric::WatchersP99, p99 * 1e3)])
+            }
+            Measure::Loss => self.loss(keys),
+        }
+    }
+
+    /// A daemon that runs on every cable of its host.
+    pub fn start_daemon(&self, host: &Host, config: Config) -> Daemon {
+        host.daemon(config.interface("up*").interface("down*")).built_at(&self.daemon).started()
+    }
+
+    fn start(&self, subject: Subject) -> Result<Box<dyn System>> {
+        Ok(match subject {
+            Subject::North => Box::new(Rift::start(self, Keys::new(Direction::North), false)),
+            Subject::South => Box::new(Rift::start(self, Keys::new(Direction::South), false)),
+            Subject::Floor => Box::new(Floor::start(&self.lab)?),
+            Subject::Redis => Box::new(Redis::start()?),
+            Subject::Nats => Box::new(Nats::start()?),
+            Subject::Etcd => Box::new(Etcd::start()?),
+        })
+    }
+
+    /// A count or a time that shrinks with the number of keys, to a tenth at most.
+    fn scaled(&self, full: u32) -> u32 {
+        (f64::from(full) * (f64::from(self.keys) / f64::from(FULL_SIZE)).clamp(0.1, 1.0)) as u32
+    }
+
+    /// Time for the last acknowledgements, and for buffers to be freed.
+    fn settle(&self) {
+        sleep(Duration::from_millis(self.scaled(3000).into()));
+    }
+
+    fn bulk(&self, subject: Subject) -> Result<Figures> {
+        if matches!(subject, Subject::Nats | Subject::Etcd) {
+            return Ok(vec![(Metric::Bulk, bulk_rate(&*self.start(subject)?, self.keys / CONSENSUS_SHARE)?)]);
+        }
+        let rate_and_memory = |keys: u32| -> Result<(f64, f64)> {
+            let system = self.start(subject)?;
+            let before = resident_bytes(system.far_end())?;
+            let rate = bulk_rate(&*system, keys)?;
+            self.settle();
+            Ok((rate, (resident_bytes(system.far_end())? - before) / f64::from(keys)))
+        };
+        let (rate, memory) = rate_and_memory(self.keys)?;
+        let mut figures = vec![(Metric::Bulk, rate), (Metric::Memory, memory)];
+        if subject.direction().is_some() {
+            let (small_rate, small_memory) = rate_and_memory(self.keys / 10)?;
+            figures.extend([(Metric::Time, 1e9 / rate), (Metric::SmallTime, 1e9 / small_rate)]);
+            figures.extend([(Metric::Growth, memory), (Metric::SmallMemory, small_memory)]);
+        }
+        Ok(figures)
+    }
+
+    /// Ends when the watcher has the last value of every key. rift-kvd may skip earlier ones.
+    fn hot(&self, system: &dyn System) -> Result<Figures> {
+        const PASSES: u32 = 100;
+        let keys = self.keys / PASSES;
+        let (mut writer, mut watcher) = (system.writer()?, system.watcher()?);
+        let requests: Vec<_> =
+            (1..=PASSES).flat_map(|version| writer.encode_singles(keys, version)).collect();
+        let time = time_transfer(&mut writer, &requests, &mut watcher, (keys, PASSES))?;
+        Ok(vec![(Metric::Hot, f64::from(keys * PASSES) / time.as_secs_f64())])
+    }
+
+    fn during_bulk(&self, keys: Keys) -> Result<Figures> {
+        const PAUSE: Duration = Duration::from_millis(1);
+        let (rift, small) = (Rift::start(self, keys, false), Keys { key_type: keys.key_type + 1, ..keys });
+        let (mut writer, mut watchers) =
+            (small.writer(&rift.daemons[0])?, [small.watcher(&rift.daemons[2])?]);
+        let (mut bulk_writer, mut bulk_watcher) = (rift.writer()?, rift.watcher()?);
+        let (requests, last) = (bulk_writer.encode_batches(self.keys, 1), (self.keys, 1));
+        thread::scope(|scope| {
+            let bulk = scope.spawn(|| time_transfer(&mut bulk_writer, &requests, &mut bulk_watcher, last));
+            let mut samples = Vec::new();
+            while samples.is_empty() || !bulk.is_finished() {
+                sleep(PAUSE);
+                samples
+                    .push(time_update(&mut writer, &mut watchers, samples.len() as u32 + 1)?.as_secs_f64());
+            }
+            bulk.join().expect("the bulk transfer panicked")?;
+            Ok(vec![(Metric::DuringBulk, quantile(&samples, 0.99) * 1e3)])
+        })
+    }
+
+    fn idle(&self, keys: Keys) -> Result<Figures> {
+        let [below, left, right] = self.lab.hosts();
+        below.cable("up0", &left, "down0");
+        below.cable("up1", &right, "down0");
+        let leaf = self.start_daemon(&below, Config::leaf("leaf", 1));
+        let _parents =
+            [(&left, 2), (&right, 3)].map(|(host, id)| self.start_daemon(host, Config::tof("tof", id)));
+        leaf.wait_for_adjacencies(2);
+        let full = Rift::start(self, keys, false);
+        bulk_rate(&full, self.keys)?;
+        self.settle();
+
+        let busy = || -> Result<_> { Ok([processor_time(leaf.pid())?, processor_time(full.far_end())?]) };
+        let (before, start) = (busy()?, Instant::now());
+        sleep(Duration::from_secs(self.scaled(30).into()));
+        let after = busy()?;
+        let percent = |node: usize| 100.0 * (after[node] - before[node]).div_duration_f64(start.elapsed());
+        Ok(vec![
+            (Metric::IdleLeafMemory, resident_bytes(leaf.pid())? / f64::from(1 << 20)),
+            (Metric::IdleLeafCpu, percent(0)),
+            (Metric::IdleTofCpu, percent(1)),
+        ])
+    }
+
+    fn loss(&self, keys: Keys) -> Result<Figures> {
+        let lossy = || {
+            let rift = Rift::start(self, keys, false);
+            rift.hosts.iter().for_each(|host| host.lose(LOSS_PERCENT));
+            rift
+        };
+        let [p50, p99] = latency(&lossy(), 1, self.scaled(1000))?;
+        let rate = bulk_rate(&lossy(), self.keys / 10)?;
+        Ok(vec![(Metric::LossyBulk, rate), (Metric::LossyP50, p50 * 1e6), (Metric::LossyP99, p99 * 1e6)])
+    }
+}
+
+/// The median and the 99th percentile in seconds, after a tenth as many updates to warm up.
+fn latency(system: &dyn System, watchers: usize, updates: u32) -> Result<[f64; 2]> {
+    let mut writer = system.writer()?;
+    let mut watchers = (0..watchers).map(|_| system.watcher()).collect::<Result<Vec<_>>>()?;
+    let warm_up = updates / 10;
+    let time = |version| time_update(&mut writer, &mut watchers, version).map(|time| time.as_secs_f64());
+    let samples = (1..=warm_up + updates).map(time).collect::<Result<Vec<_>>>()?;
+    Ok([0.5, 0.99].map(|fraction| quantile(&samples[warm_up as usize..], fraction)))
+}
+
+fn bulk_rate(system: &dyn System, keys: u32) -> Result<f64> {
+    let (mut writer, mut watcher) = (system.writer()?, system.watcher()?);
+    let requests = writer.encode_batches(keys, 1);
+    Ok(f64::from(keys) / time_transfer(&mut writer, &requests, &mut watcher, (keys, 1))?.as_secs_f64())
+}
+
+/// Keys a second, if all that was done were to append each batch to a file and sync it.
+fn disk_limit(keys: u32) -> Result<f64> {
+    let (mut file, batches) = (tempfile::tempfile()?, keys / BATCH);
+    let batch = vec![1; BATCH as usize * (size_of::<u32>() + VALUE_LEN)];
+    let start = Instant::now();
+    for _ in 0..batches {
+        file.write_all(&batch)?;
+        file.sync_data()?;
+    }
+    Ok(f64::from(batches * BATCH) / start.elapsed().as_secs_f64())
+}
+
+fn resident_bytes(pid: u32) -> Result<f64> {
+    let memory = fs::read_to_string(format!("/proc/{pid}/smaps_rollup"))?;
+    let kib = memory.split_whitespace().skip_while(|word| *word != "Rss:").nth(1).context("no Rss")?;
+    Ok(kib.parse::<f64>()? * 1024.0)
+}
+
+fn processor_time(pid: u32) -> Result<Duration> {
+    Ok(clock_getcpuclockid(Pid::from_raw(pid as i32))?.now()?.into())
+}

@@ -1,0 +1,172 @@
+//! What is measured, of whom, and the figures so far.
+
+use std::collections::BTreeMap;
+
+use clap::ValueEnum;
+use rift_kv_client::Direction;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
+pub enum Subject {
+    /// rift-kvd, from the leaf to the ToF
+    North,
+    /// rift-kvd, from the ToF to the leaf
+    South,
+    /// The same sockets with no logic
+    Floor,
+    Redis,
+    Nats,
+    Etcd,
+}
+
+impl Subject {
+    pub fn name(self) -> &'static str {
+        match self {
+            Subject::North => "rift-kvd north",
+            Subject::South => "rift-kvd south",
+            Subject::Floor => "Floor",
+            Subject::Redis => "Redis",
+            Subject::Nats => "NATS KV",
+            Subject::Etcd => "etcd",
+        }
+    }
+
+    /// What must be installed.
+    pub fn program(self) -> Option<&'static str> {
+        match self {
+            Subject::Redis => Some("redis-server"),
+            Subject::Nats => Some("nats-server"),
+            Subject::Etcd => Some("etcd"),
+            _ => None,
+        }
+    }
+
+    /// `None` for all but rift-kvd.
+    pub fn direction(self) -> Option<Direction> {
+        match self {
+            Subject::North => Some(Direction::North),
+            Subject::South => Some(Direction::South),
+            _ => None,
+        }
+    }
+}
+
+/// What a figure is held against.
+#[derive(Clone, Copy)]
+pub enum Target {
+    None,
+    Under(f64),
+    AtLeast(f64),
+    NoMoreThanRedis,
+    AtLeastTimesRedis(f64),
+    /// These two compare with another figure of the same subject.
+    AtLeastShareOf(f64, Metric),
+    WithinTimes(f64, Metric),
+}
+
+macro_rules! metrics {
+    ($($name:ident: $title:literal, $unit:literal, $target:expr;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Metric { $($name,)* }
+
+        impl Metric {
+            pub const ALL: &[Metric] = &[$(Metric::$name,)*];
+
+            pub fn title(self) -> &'static str {
+                match self { $(Metric::$name => $title,)* }
+            }
+
+            pub fn unit(self) -> &'static str {
+                match self { $(Metric::$name => $unit,)* }
+            }
+
+            pub fn target(self) -> Target {
+                match self { $(Metric::$name => $target,)* }
+            }
+        }
+    };
+}
+
+metrics! {
+    LatencyP50: "Latency of one update, p50", "µs", Target::NoMoreThanRedis;
+    LatencyP99: "Latency of one update, p99", "µs", Target::NoMoreThanRedis;
+    Bulk: "Bulk transfer", "keys/s", Target::AtLeastTimesRedis(2.0);
+    Signed: "Bulk transfer with both fingerprints", "keys/s", Target::AtLeastShareOf(0.7, Metric::Bulk);
+    Disk: "Bulk transfer with `retain: disk`", "keys/s", Target::AtLeast(100_000.0);
+    DiskLimit: "The disk's limit: one write and sync for each batch", "keys/s", Target::None;
+    Hot: "Pipelined single puts over hot keys", "puts/s", Target::AtLeastTimesRedis(1.0);
+    Memory: "Resident memory per key at the far end", "B", Target::NoMoreThanRedis;
+    Time: "Time per key, full size against a tenth", "ns", Target::WithinTimes(1.5, Metric::SmallTime);
+    Growth: "Memory per key, full size against a tenth", "B", Target::WithinTimes(1.5, Metric::SmallMemory);
+    SmallTime: "Time per key, a tenth of the keys", "ns", Target::None;
+    SmallMemory: "Memory per key, a tenth of the keys", "B", Target::None;
+    DuringBulk: "Small update during a bulk transfer, p99", "ms", Target::Under(10.0);
+    FailoverOne: "Carrier lost to a new winner, one key", "ms", Target::Under(10.0);
+    FailoverMany: "Carrier lost to a new winner, a tenth of the keys", "ms", Target::Under(200.0);
+    LinkUp: "Link usable to keys exchanged", "ms", Target::Under(100.0);
+    IdleLeafMemory: "Idle leaf with two links, memory", "MiB", Target::Under(10.0);
+    IdleLeafCpu: "Idle leaf with two links, processor", "% of a core", Target::Under(0.1);
+    IdleTofCpu: "Idle ToF holding all the keys, processor", "% of a core", Target::Under(2.0);
+    WatchersP50: "One update to the last of 1,000 watchers, p50", "ms", Target::None;
+    WatchersP99: "One update to the last of 1,000 watchers, p99", "ms", Target::None;
+    LossyBulk: "Bulk transfer with 5% loss, a tenth of the keys", "keys/s", Target::None;
+    LossyP50: "Latency with 5% loss, p50", "µs", Target::None;
+    LossyP99: "Latency with 5% loss, p99", "µs", Target::None;
+}
+
+pub type Figures = Vec<(Metric, f64)>;
+
+#[derive(Default)]
+pub struct Results(BTreeMap<(Metric, Subject), Vec<f64>>);
+
+impl Results {
+    /// Adds one round's figures, and returns them as text.
+    pub fn record(&mut self, subject: Subject, figures: Figures) -> String {
+        let mut shown = Vec::new();
+        for (metric, figure) in figures {
+            self.0.entry((metric, subject)).or_default().push(figure);
+            shown.push(format!("{metric:?} {}", with_unit(figure, metric)));
+        }
+        shown.join(", ")
+    }
+
+    pub fn median(&self, metric: Metric, subject: Subject) -> Option<f64> {
+        self.0.get(&(metric, subject)).map(|rounds| quantile(rounds, 0.5))
+    }
+
+    /// Those that have a figure for this metric.
+    pub fn medians(&self, metric: Metric) -> impl Iterator<Item = (Subject, f64)> {
+        Subject::value_variants()
+            .iter()
+            .filter_map(move |&subject| Some((subject, self.median(metric, subject)?)))
+    }
+}
+
+/// Interpolates between the two nearest samples, of which there must be at least one.
+pub fn quantile(samples: &[f64], fraction: f64) -> f64 {
+    let mut sorted = samples.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let rank = fraction * (sorted.len() - 1) as f64;
+    let (below, above) = (sorted[rank.floor() as usize], sorted[rank.ceil() as usize]);
+    below + (above - below) * rank.fract()
+}
+
+pub fn with_unit(figure: f64, metric: Metric) -> String {
+    let space = if metric.unit().starts_with('%') { "" } else { " " };
+    format!("{}{space}{}", rounded(figure), metric.unit())
+}
+
+/// Three significant digits, with commas between the thousands.
+pub fn rounded(figure: f64) -> String {
+    let figure: f64 = format!("{figure:.2e}").parse().expect("a float reads back");
+    if figure < 1000.0 {
+        return figure.to_string();
+    }
+    grouped(figure as u64)
+}
+
+pub fn grouped(number: u64) -> String {
+    match number {
+        ..1000 => number.to_string(),
+        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
+    }
+}
