@@ -1,0 +1,132 @@
+//! Who a client is, and which keys the `[[api.allow]]` rules let it read and write.
+
+use std::io;
+use std::ops::RangeInclusive;
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
+
+use nix::errno::Errno;
+use nix::libc;
+use nix::sys::socket::{getsockopt, sockopt};
+use nix::unistd::{Gid, Uid};
+use rift_proto::Prefix;
+
+use super::request::{Reason, Refusal};
+use crate::config::{AccessRule, Principal};
+
+/// A range of keys. Those of two prefixes are either disjoint or nested.
+pub type Bits = RangeInclusive<u32>;
+
+pub const ALL_KEYS: Bits = 0..=u32::MAX;
+
+#[derive(Clone, Copy)]
+pub enum Access {
+    Read,
+    Write,
+}
+
+/// A client's user and groups, as they were when it connected.
+pub struct Credentials {
+    user: Uid,
+    groups: Vec<Gid>,
+    /// Root, or the daemon's own user.
+    is_privileged: bool,
+}
+
+impl Credentials {
+    pub fn of(stream: &UnixStream) -> io::Result<Credentials> {
+        let peer = getsockopt(stream, sockopt::PeerCredentials)?;
+        let user = Uid::from_raw(peer.uid());
+        let is_privileged = user.is_root() || user == Uid::effective();
+        let mut groups = if is_privileged { Vec::new() } else { supplementary_groups(stream)? };
+        groups.push(peer.gid());
+        Ok(Credentials { user, groups: groups.into_iter().map(Gid::from_raw).collect(), is_privileged })
+    }
+}
+
+/// What one client may do under the present rules.
+#[derive(Clone, Copy)]
+pub struct Rights<'a> {
+    pub client: &'a Credentials,
+    pub rules: &'a [AccessRule],
+}
+
+impl Rights<'_> {
+    /// A client that no rule names may do nothing at all.
+    pub fn check_known(self) -> Result<(), Refusal> {
+        if self.is_unrestricted() || self.own_rules().next().is_some() {
+            return Ok(());
+        }
+        let user = self.client.user;
+        Err(Reason::PermissionDenied
+            .because(format_args!("no [[api.allow]] rule names user {user} or its groups")))
+    }
+
+    pub fn check(self, access: Access, prefix: Prefix) -> Result<(), Refusal> {
+        if self.is_unrestricted() || self.granted(access).any(|granted| covers(granted, &prefix.range())) {
+            return Ok(());
+        }
+        Err(self.denial(access, &prefix))
+    }
+
+    /// The readable parts of `wanted`, disjoint and ascending.
+    pub fn readable(self, wanted: Bits) -> Vec<Bits> {
+        if self.is_unrestricted() || self.granted(Access::Read).any(|granted| covers(granted, &wanted)) {
+            return vec![wanted];
+        }
+        let mut parts: Vec<Bits> =
+            self.granted(Access::Read).filter(|part| covers(&wanted, part)).cloned().collect();
+        parts.sort_by_key(|part| (*part.start(), !*part.end()));
+        parts.dedup_by(|part, wider| covers(wider, part));
+        parts
+    }
+
+    pub fn denial(self, access: Access, what: &dyn std::fmt::Display) -> Refusal {
+        let verb = match access {
+            Access::Read => "read",
+            Access::Write => "write",
+        };
+        let user = self.client.user;
+        Reason::PermissionDenied.because(format_args!("no [[api.allow]] rule lets user {user} {verb} {what}"))
+    }
+
+    fn is_unrestricted(self) -> bool {
+        self.rules.is_empty() || self.client.is_privileged
+    }
+
+    fn own_rules(&self) -> impl Iterator<Item = &AccessRule> {
+        self.rules.iter().filter(|rule| match rule.principal {
+            Principal::User(user) => user == self.client.user,
+            Principal::Group(group) => self.client.groups.contains(&group),
+        })
+    }
+
+    fn granted(&self, access: Access) -> impl Iterator<Item = &Bits> {
+        self.own_rules().flat_map(move |rule| match access {
+            Access::Read => &rule.read,
+            Access::Write => &rule.write,
+        })
+    }
+}
+
+fn covers(outer: &Bits, inner: &Bits) -> bool {
+    outer.start() <= inner.start() && inner.end() <= outer.end()
+}
+
+#[expect(unsafe_code, reason = "no crate wraps SO_PEERGROUPS")]
+fn supplementary_groups(stream: &UnixStream) -> io::Result<Vec<libc::gid_t>> {
+    let mut groups: Vec<libc::gid_t> = vec![0; 32];
+    loop {
+        let mut bytes = size_of_val(groups.as_slice()) as libc::socklen_t;
+        let (socket, buffer) = (stream.as_raw_fd(), groups.as_mut_ptr().cast());
+        // SAFETY: the kernel writes at most `bytes` bytes to `buffer`, which has that many.
+        let status =
+            unsafe { libc::getsockopt(socket, libc::SOL_SOCKET, libc::SO_PEERGROUPS, buffer, &mut bytes) };
+        let result = Errno::result(status);
+        // Either way, `bytes` is now the size of the list.
+        groups.resize(bytes as usize / size_of::<libc::gid_t>(), 0);
+        if result != Err(Errno::ERANGE) {
+            return Ok(result.map(|_| groups)?);
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! Replies and events as JSON. Entries are written by hand: none of their text needs escaping.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use base64_simd::STANDARD;
+use bytes::Bytes;
+use rift_proto::{Entry, KeyTarget, SystemId, WatchEvent};
+use serde::Serialize;
+
+use super::request::Refusal;
+
+/// Appends a reply, whose result `write` appends. If that fails, the refusal takes its place.
+pub fn reply(out: &mut Vec<u8>, id: Option<&str>, write: impl FnOnce(&mut Vec<u8>) -> Result<(), Refusal>) {
+    let start = out.len();
+    begin_reply(out, id.unwrap_or_default());
+    out.extend_from_slice(br#","result":"#);
+    match (write(out), id) {
+        (Ok(()), Some(_)) => out.extend_from_slice(b"}\n"),
+        (Err(why), Some(id)) => {
+            out.truncate(start);
+            refusal(out, id, &why);
+        }
+        (_, None) => out.truncate(start),
+    }
+}
+
+pub fn refusal(out: &mut Vec<u8>, id: &str, Refusal { reason, message }: &Refusal) {
+    begin_reply(out, id);
+    display(out, format_args!(r#","error":{{"code":{},"message":"#, reason.code()));
+    json(out, message);
+    display(out, format_args!(",\"data\":{{\"reason\":\"{}\"}}}}}}\n", reason.as_str()));
+}
+
+fn begin_reply(out: &mut Vec<u8>, id: &str) {
+    out.extend_from_slice(br#"{"jsonrpc":"2.0","id":"#);
+    out.extend_from_slice(id.as_bytes());
+}
+
+pub fn json(out: &mut Vec<u8>, value: &impl Serialize) {
+    let written = serde_json::to_writer(out, value);
+    debug_assert!(written.is_ok(), "every message can be JSON");
+}
+
+pub fn display(out: &mut Vec<u8>, text: impl Display) {
+    // Writing to a vector cannot fail.
+    _ = write!(out, "{text}");
+}
+
+/// An object with one number in it.
+pub fn count(out: &mut Vec<u8>, name: &str, number: u64) {
+    for part in ["{\"", name, "\":", itoa::Buffer::new().format(number), "}"] {
+        out.extend_from_slice(part.as_bytes());
+    }
+}
+
+/// Ends an array in which every item was followed by a comma.
+pub fn end_array(out: &mut Vec<u8>) {
+    out.pop_if(|last| *last == b',');
+    out.push(b']');
+}
+
+/// Appends an item of an array.
+pub fn entry(out: &mut Vec<u8>, entry: &Entry) {
+    out.push(b'{');
+    identity(out, entry);
+    content(out, entry);
+}
+
+fn identity(out: &mut Vec<u8>, entry: &Entry) {
+    out.extend_from_slice(br#""key":""#);
+    display(out, entry.key());
+    out.extend_from_slice(br#"","direction":""#);
+    out.extend_from_slice(entry.direction().as_str().as_bytes());
+    out.extend_from_slice(br#"","origin":"#);
+    let SystemId(origin) = entry.origin();
+    hex_string(out, origin);
+}
+
+fn content(out: &mut Vec<u8>, entry: &Entry) {
+    out.extend_from_slice(br#","value":""#);
+    STANDARD.encode_append(entry.value(), out);
+    out.push(b'"');
+    if entry.mask() != KeyTarget::ALL {
+        out.extend_from_slice(br#","mask":"#);
+        hex_string(out, entry.mask().0);
+    }
+    if entry.in_transit() {
+        out.extend_from_slice(br#","transit":true"#);
+    }
+    out.extend_from_slice(b"},");
+}
+
+/// As `Display` writes System IDs and masks, but several times as fast.
+fn hex_string(out: &mut Vec<u8>, number: u64) {
+    let mut text = *b"\"0x0000000000000000\"";
+    _ = hex::encode_to_slice(number.to_be_bytes(), &mut text[3..19]);
+    out.extend_from_slice(&text);
+}
+
+/// The start of every notification of one watch. An [`Events`] is the rest.
+pub fn events_head(watch: u64) -> Bytes {
+    format!(r#"{{"jsonrpc":"2.0","method":"events","params":{{"watch":{watch}"#).into()
+}
+
+/// The part of a notification that is the same for every watch.
+#[derive(Default)]
+pub struct Events(Vec<u8>);
+
+impl Events {
+    /// A reader can start on one line of this size while the next is encoded.
+    const FULL_BYTES: usize = 64 * 1024;
+
+    pub fn begin(&mut self, revision: u64) {
+        self.0.clear();
+        self.0.extend_from_slice(br#","revision":"#);
+        self.0.extend_from_slice(itoa::Buffer::new().format(revision).as_bytes());
+        self.0.extend_from_slice(br#","events":["#);
+    }
+
+    pub fn push(&mut self, event: WatchEvent) {
+        let out = &mut self.0;
+        match event {
+            WatchEvent::Put(entry) => {
+                out.extend_from_slice(br#"{"type":"put","#);
+                identity(out, entry);
+                content(out, entry);
+            }
+            WatchEvent::Delete(entry, why) => {
+                out.extend_from_slice(br#"{"type":"delete","#);
+                identity(out, entry);
+                for part in [r#","reason":""#, why.as_str(), r#""},"#] {
+                    out.extend_from_slice(part.as_bytes());
+                }
+            }
+        }
+    }
+
+    pub fn push_synced(&mut self) {
+        self.0.extend_from_slice(br#"{"type":"synced"},"#);
+    }
+
+    pub fn push_reset(&mut self) {
+        self.0.extend_from_slice(br#"{"type":"reset"},"#);
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.0.len() >= Self::FULL_BYTES
+    }
+
+    pub fn finish(&mut self) -> Bytes {
+        end_array(&mut self.0);
+        self.0.extend_from_slice(b"}}\n");
+        Bytes::copy_from_slice(&self.0)
+    }
+}

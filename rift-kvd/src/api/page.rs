@@ -1,0 +1,80 @@
+//! The size of a page, and the cursor that leads to the next.
+
+use rift_proto::wire::{TieId, TieType};
+use rift_proto::{Direction, Key, Position, SystemId};
+
+use super::request::params::Text;
+use super::request::{Reason, Refusal};
+
+const DEFAULT_ITEMS: u64 = 1000;
+const MAX_ITEMS: u64 = 10_000;
+/// A page ends with the item that takes it past this size.
+pub const MAX_BYTES: usize = 2 << 20;
+
+/// The most items that a page may have. To ask for more than the daemon gives is no error.
+pub fn limit(asked: Option<u64>) -> Result<usize, Refusal> {
+    match asked.unwrap_or(DEFAULT_ITEMS) {
+        0 => Err(Reason::BadParameters.because("limit: expected at least 1")),
+        limit => Ok(limit.min(MAX_ITEMS) as usize),
+    }
+}
+
+/// The place of the last item of a page, which travels as numbers in hex.
+pub trait Cursor: Sized {
+    fn to_numbers(&self) -> Vec<u64>;
+
+    fn from_numbers(numbers: &[u64]) -> Option<Self>;
+
+    fn to_next(&self) -> String {
+        self.to_numbers().iter().map(|number| format!("{number:x}")).collect::<Vec<_>>().join(".")
+    }
+
+    fn from_after(after: Option<&Text>) -> Result<Option<Self>, Refusal> {
+        let Some(Text(text)) = after else { return Ok(None) };
+        let numbers: Option<Vec<u64>> =
+            text.splitn(5, '.').map(|hex| u64::from_str_radix(hex, 16).ok()).collect();
+        let cursor = numbers.and_then(|numbers| Self::from_numbers(&numbers));
+        cursor
+            .map(Some)
+            .ok_or_else(|| Reason::BadParameters.because("after: expected the `next` of an earlier page"))
+    }
+}
+
+impl Cursor for Position {
+    fn to_numbers(&self) -> Vec<u64> {
+        vec![self.key.bits().into(), self.origin.is_some().into(), self.origin.map_or(0, |origin| origin.0)]
+    }
+
+    fn from_numbers(numbers: &[u64]) -> Option<Self> {
+        let &[key, is_north @ (0 | 1), origin] = numbers else { return None };
+        let key = Key::new(key.try_into().ok()?).ok()?;
+        Some(Position { key, origin: (is_north == 1).then_some(SystemId(origin)) })
+    }
+}
+
+impl Cursor for TieId {
+    fn to_numbers(&self) -> Vec<u64> {
+        let is_north = self.direction == Direction::North;
+        vec![is_north.into(), self.originator.0, self.tietype.0.into(), self.tie_nr.into()]
+    }
+
+    fn from_numbers(numbers: &[u64]) -> Option<Self> {
+        let &[is_north @ (0 | 1), originator, tie_type, tie_nr] = numbers else { return None };
+        Some(TieId {
+            direction: if is_north == 1 { Direction::North } else { Direction::South },
+            originator: SystemId(originator),
+            tietype: TieType(tie_type.try_into().ok()?),
+            tie_nr: tie_nr.try_into().ok()?,
+        })
+    }
+}
+
+impl Cursor for SystemId {
+    fn to_numbers(&self) -> Vec<u64> {
+        vec![self.0]
+    }
+
+    fn from_numbers(numbers: &[u64]) -> Option<Self> {
+        if let &[id] = numbers { Some(SystemId(id)) } else { None }
+    }
+}

@@ -1,0 +1,34 @@
+//! Waiting on a socket for just the events that matter at the moment.
+//!
+//! Tokio's own streams always ask for both kinds, and a Unix socket turns writable anew each time its
+//! peer reads. That would wake the daemon a second time for every reply and every event.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+use std::rc::Rc;
+
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+pub struct Readiness<S: AsRawFd> {
+    socket: Rc<S>,
+    registration: Option<(Interest, AsyncFd<Rc<S>>)>,
+}
+
+impl<S: AsFd + AsRawFd> Readiness<S> {
+    pub fn new(socket: Rc<S>) -> Self {
+        Readiness { socket, registration: None }
+    }
+
+    /// Registers the socket anew if the interest has changed. What is ready already is then reported.
+    #[expect(unsafe_code, reason = "tokio has no safe way to choose what a socket is polled for")]
+    pub fn of(&mut self, interest: Interest) -> io::Result<&AsyncFd<Rc<S>>> {
+        let kept = self.registration.take().filter(|(registered, _)| *registered == interest);
+        let registration = match kept {
+            Some(kept) => kept,
+            // SAFETY: the registration shares ownership of the socket, which keeps its descriptor open.
+            None => (interest, unsafe { AsyncFd::register_with_interest(self.socket.clone(), interest) }?),
+        };
+        Ok(&self.registration.insert(registration).1)
+    }
+}

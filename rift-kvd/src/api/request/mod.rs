@@ -1,0 +1,209 @@
+//! One line of JSON-RPC 2.0 as a typed call. Nothing here depends on the rest of the daemon.
+
+pub mod params;
+mod refusal;
+
+use std::fmt;
+
+use params::{Object, Text};
+pub use refusal::{Reason, Refusal};
+use serde::de::{DeserializeSeed, Error, IgnoredAny, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::value::RawValue;
+
+/// The ID under which a line that is no request is refused.
+pub const NULL_ID: &str = "null";
+
+#[derive(Debug)]
+pub struct Request<'a> {
+    /// The JSON of the ID as it was sent. A notification has none, and gets no reply.
+    pub id: Option<&'a str>,
+    pub call: Result<Call<'a>, Refusal>,
+}
+
+macro_rules! methods {
+    ($($name:literal => $variant:ident($params:ty),)*) => {
+        #[derive(Debug)]
+        pub enum Call<'a> {
+            $($variant($params),)*
+        }
+
+        const METHODS: &[&str] = &[$($name),*];
+
+        impl<'a> DeserializeSeed<'a> for ParamsOf<'_> {
+            type Value = Call<'a>;
+
+            fn deserialize<D: Deserializer<'a>>(self, params: D) -> Result<Call<'a>, D::Error> {
+                match self.0 {
+                    $($name => Object::deserialize(params).map(|Object(params)| Call::$variant(params)),)*
+                    unknown => Err(Error::unknown_variant(unknown, METHODS)),
+                }
+            }
+        }
+    };
+}
+
+/// Reads the parameters of the method with this name.
+struct ParamsOf<'m>(&'m str);
+
+methods! {
+    "put" => Put(params::Put<'a>),
+    "put_many" => PutMany(params::PutMany<'a>),
+    "delete" => Delete(params::Delete<'a>),
+    "get" => Get(params::Get<'a>),
+    "list" => List(params::List<'a>),
+    "watch" => Watch(params::Watch<'a>),
+    "unwatch" => Unwatch(params::Unwatch),
+    "explain" => Explain(params::Explain<'a>),
+    "target" => Target(params::Reach<'a>),
+    "status" => Status(params::Nothing),
+    "neighbors" => Neighbors(params::Nothing),
+    "lsdb" => Lsdb(params::Page<'a>),
+    "topology" => Topology(params::Page<'a>),
+}
+
+/// Parses a line in which arrays and objects may nest `max_nesting` deep.
+pub fn parse(line: &[u8], max_nesting: usize) -> Request<'_> {
+    match str::from_utf8(line) {
+        Ok(line) => parse_usual(line).unwrap_or_else(|| parse_in_steps(line, max_nesting)),
+        Err(error) => {
+            refuse(None, Reason::NotJson.because(format_args!("the request is not UTF-8: {error}")))
+        }
+    }
+}
+
+/// Reads, in one pass, a valid request whose method precedes its parameters.
+fn parse_usual(line: &str) -> Option<Request<'_>> {
+    struct Usual;
+
+    impl<'a> Visitor<'a> for Usual {
+        type Value = Request<'a>;
+
+        fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+            f.write_str("a request")
+        }
+
+        fn visit_map<A: MapAccess<'a>>(self, mut members: A) -> Result<Request<'a>, A::Error> {
+            let (mut version, mut id, mut method, mut call) = (None, None, None, None);
+            while let Some(name) = members.next_key()? {
+                match (name, method) {
+                    ("jsonrpc", _) if version.is_none() => version = Some(members.next_value()?),
+                    ("id", _) if id.is_none() => id = Some(members.next_value::<&RawValue>()?.get()),
+                    ("method", None) => method = Some(members.next_value()?),
+                    ("params", Some(method)) if call.is_none() => {
+                        call = Some(members.next_value_seed(ParamsOf(method))?);
+                    }
+                    _ => return Err(Error::custom("unusual")),
+                }
+            }
+            let id_nests = id.is_some_and(|id| id.starts_with(['[', '{']));
+            match (version, call) {
+                (Some("2.0"), Some(call)) if !id_nests => Ok(Request { id, call: Ok(call) }),
+                _ => Err(Error::custom("unusual")),
+            }
+        }
+    }
+
+    let mut json = serde_json::Deserializer::from_str(line);
+    let request = json.deserialize_map(Usual).ok()?;
+    json.end().ok().map(|()| request)
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, bound(deserialize = "'de: 'a"))]
+struct Envelope<'a> {
+    jsonrpc: Text<'a>,
+    #[serde(rename = "id", default)]
+    _id: IgnoredAny,
+    method: Text<'a>,
+    params: Option<&'a RawValue>,
+}
+
+#[derive(Deserialize)]
+struct Identified<'a> {
+    #[serde(borrow, default, deserialize_with = "even_null")]
+    id: Option<&'a str>,
+}
+
+fn even_null<'a, D: Deserializer<'a>>(json: D) -> Result<Option<&'a str>, D::Error> {
+    <&RawValue>::deserialize(json).map(|id| Some(id.get()))
+}
+
+/// Reads any request, and finds out what is wrong with any other line.
+fn parse_in_steps(line: &str, max_nesting: usize) -> Request<'_> {
+    if nests_deeper(line, max_nesting) {
+        let message = format_args!("the request nests more than {max_nesting} deep (limits.nesting)");
+        return refuse(None, Reason::Limit.because(message));
+    }
+    let id = match serde_json::from_str(line) {
+        Ok(Object(Identified { id })) => id,
+        Err(error) => return refuse(None, explain_malformed(line, &error)),
+    };
+    let mut json = serde_json::Deserializer::from_str(line);
+    let Envelope { jsonrpc, method, params, .. } = match serde_path_to_error::deserialize(&mut json) {
+        Ok(envelope) => envelope,
+        Err(error) => return refuse(id, Reason::NotARequest.because(describe(error.path(), error.inner()))),
+    };
+    if jsonrpc.0 != "2.0" {
+        return refuse(id, Reason::NotARequest.because(r#"jsonrpc: expected "2.0""#));
+    }
+    Request { id, call: parse_call(&method.0, params.map_or("{}", RawValue::get)) }
+}
+
+fn parse_call<'a>(method: &str, params: &'a str) -> Result<Call<'a>, Refusal> {
+    if !METHODS.contains(&method) {
+        let message = format!("there is no method `{method:.64}`; there are {}", METHODS.join(", "));
+        return Err(Reason::UnknownMethod.because(message));
+    }
+    if !params.starts_with('{') {
+        return Err(Reason::BadParameters.because("params: expected an object, since parameters are named"));
+    }
+    let mut json = serde_json::Deserializer::from_str(params);
+    let mut track = serde_path_to_error::Track::new();
+    let call = ParamsOf(method).deserialize(serde_path_to_error::Deserializer::new(&mut json, &mut track));
+    call.map_err(|error| {
+        let message = describe(&track.path(), &error).replacen(" field", " parameter", 1);
+        Reason::BadParameters.because(message)
+    })
+}
+
+fn explain_malformed(line: &str, error: &serde_json::Error) -> Refusal {
+    match serde_json::from_str::<IgnoredAny>(line) {
+        Err(error) => Reason::NotJson.because(format_args!("the request is not one line of JSON: {error}")),
+        Ok(_) if line.trim_start().starts_with('[') => Reason::NotARequest
+            .because("arrays of requests are not supported: send one request to a line, or use put_many"),
+        Ok(_) => Reason::NotARequest.because(error),
+    }
+}
+
+/// Names the member at fault, in place of serde's line and column.
+fn describe(path: &serde_path_to_error::Path, error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    let message = message.rsplit_once(" at line ").map_or(message.as_str(), |(message, _)| message);
+    match path.iter().len() {
+        0 => message.into(),
+        1 if message.starts_with("unknown field") => message.into(),
+        _ => format!("{path}: {message}"),
+    }
+}
+
+fn nests_deeper(json: &str, max: usize) -> bool {
+    let (mut depth, mut in_string) = (0_usize, false);
+    let mut bytes = json.bytes();
+    while let Some(byte) = bytes.next() {
+        match (byte, in_string) {
+            (b'"', _) => in_string = !in_string,
+            (b'\\', true) => drop(bytes.next()),
+            (b'[' | b'{', false) if depth == max => return true,
+            (b'[' | b'{', false) => depth += 1,
+            (b']' | b'}', false) => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    false
+}
+
+/// What is not a valid request is answered even without an ID (JSON-RPC 2.0 5).
+fn refuse(id: Option<&str>, refusal: Refusal) -> Request<'_> {
+    Request { id: id.or(Some(NULL_ID)), call: Err(refusal) }
+}

@@ -1,0 +1,72 @@
+//! Why a request is refused.
+
+use std::fmt::Display;
+
+/// No message needs more, though one that quotes the request could be as long as that is.
+const MAX_MESSAGE_CHARS: usize = 512;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    NotJson,
+    NotARequest,
+    UnknownMethod,
+    BadParameters,
+    IllegalKey,
+    ValueTooLarge,
+    InvalidValue,
+    TargetNorthbound,
+    UnknownNode,
+    PermissionDenied,
+    Limit,
+    Storage,
+}
+
+impl Reason {
+    /// The error code of JSON-RPC 2.0 5.1.
+    pub fn code(self) -> i32 {
+        match self {
+            Reason::NotJson => -32700,
+            Reason::NotARequest => -32600,
+            Reason::UnknownMethod => -32601,
+            Reason::PermissionDenied | Reason::Limit | Reason::Storage => -32000,
+            _ => -32602,
+        }
+    }
+
+    /// The error's `data.reason`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Reason::NotJson | Reason::NotARequest | Reason::UnknownMethod | Reason::BadParameters => {
+                "invalid-request"
+            }
+            Reason::IllegalKey => "illegal-key",
+            Reason::ValueTooLarge => "value-too-large",
+            Reason::InvalidValue => "invalid-value",
+            Reason::TargetNorthbound => "target-northbound",
+            Reason::UnknownNode => "unknown-node",
+            Reason::PermissionDenied => "permission-denied",
+            Reason::Limit => "limit",
+            Reason::Storage => "storage",
+        }
+    }
+
+    /// Control characters are escaped, since the message may be printed on a terminal.
+    #[cold]
+    pub fn because(self, message: impl Display) -> Refusal {
+        let mut printable = String::new();
+        for character in message.to_string().chars().take(MAX_MESSAGE_CHARS) {
+            if character.is_control() {
+                printable.extend(character.escape_default());
+            } else {
+                printable.push(character);
+            }
+        }
+        Refusal { reason: self, message: printable }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Refusal {
+    pub reason: Reason,
+    pub message: String,
+}

@@ -1,0 +1,60 @@
+//! The entries that a client asked for and may read.
+
+use rift_proto::{Change, Entry, Filter, Key, Position, SystemId, View};
+
+use super::access::{ALL_KEYS, Access, Bits, Rights};
+use super::request::Refusal;
+
+/// `experimental/1/1`.
+const LOWEST_KEY: u32 = 0x0101_0001;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Selection {
+    filter: Filter,
+    /// The readable parts of the filter's prefix, ascending.
+    parts: Vec<Bits>,
+}
+
+impl Selection {
+    /// Refuses only a filter of which nothing may be read.
+    pub fn new(filter: Filter, rights: Rights) -> Result<Selection, Refusal> {
+        let selection = Selection { filter, parts: Vec::new() }.under(rights);
+        match filter.prefix {
+            _ if !selection.parts.is_empty() => Ok(selection),
+            Some(prefix) => Err(rights.denial(Access::Read, &prefix)),
+            None => Err(rights.denial(Access::Read, &"any key")),
+        }
+    }
+
+    /// The same request under other rights.
+    pub fn under(&self, rights: Rights) -> Selection {
+        let wanted = self.filter.prefix.map_or(ALL_KEYS, |prefix| prefix.range());
+        Selection { filter: self.filter, parts: rights.readable(wanted) }
+    }
+
+    pub fn filter(&self) -> Filter {
+        self.filter
+    }
+
+    /// In ascending order of position.
+    pub fn entries(&self, view: &View, after: Option<Position>) -> impl Iterator<Item = Entry> {
+        self.parts.iter().flat_map(move |part| {
+            let entries = view.entries(self.filter, after.max(last_position_before(*part.start())));
+            entries.take_while(|entry| entry.key().bits() <= *part.end())
+        })
+    }
+
+    /// Those of `changes`, which are in key order, that are in a readable part of the prefix.
+    pub fn narrow<'a>(&self, changes: &'a [Change]) -> impl Iterator<Item = &'a Change> {
+        let bits = |change: &Change| change.position().key.bits();
+        self.parts.iter().flat_map(move |part| {
+            let from_start = &changes[changes.partition_point(|change| bits(change) < *part.start())..];
+            &from_start[..from_start.partition_point(|change| bits(change) <= *part.end())]
+        })
+    }
+}
+
+fn last_position_before(bits: u32) -> Option<Position> {
+    let key = (LOWEST_KEY..bits).rev().find_map(|bits| Key::new(bits).ok())?;
+    Some(Position { key, origin: Some(SystemId(u64::MAX)) })
+}

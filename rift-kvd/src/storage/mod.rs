@@ -1,0 +1,55 @@
+//! What survives a restart: the state directory, and the `disk` keys in SQLite.
+
+mod batch;
+mod database;
+mod writer;
+
+use std::fs::{DirBuilder, File, TryLockError};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+pub use batch::{Batch, Slot, Slots};
+pub use database::{Write, load};
+pub use writer::{StorageError, Writer};
+
+/// The state directory, which no other daemon can use while this value lives.
+pub struct StateDir {
+    path: PathBuf,
+    /// The directory itself is locked, since that also works on a full or read-only disk.
+    _lock: File,
+}
+
+impl StateDir {
+    /// Creates the directory if need be, and locks it.
+    pub fn lock(path: &Path) -> anyhow::Result<StateDir> {
+        let shown = path.display();
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(path)
+            .with_context(|| format!("cannot create the state directory {shown} (node.state_dir)"))?;
+        let lock = File::open(path)
+            .with_context(|| format!("cannot open the state directory {shown} (node.state_dir)"))?;
+        match lock.try_lock() {
+            Ok(()) => Ok(StateDir { path: path.into(), _lock: lock }),
+            Err(TryLockError::WouldBlock) => {
+                bail!(
+                    "another rift-kvd is using the state directory {shown}: stop it, or change node.state_dir"
+                )
+            }
+            Err(TryLockError::Error(error)) => {
+                Err(error).with_context(|| format!("cannot lock the state directory {shown}"))
+            }
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The SQLite file. It exists from the first `disk` put on.
+    pub fn database(&self) -> PathBuf {
+        self.path.join("state.db")
+    }
+}
