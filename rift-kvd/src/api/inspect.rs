@@ -47,7 +47,7 @@ pub fn status(engine: &Engine) -> Status {
         lsdb_bytes: lsdb.bytes,
         clients: watches.clients(),
         watches: watches.len(),
-        dropped_packets: node.counters().dropped.iter().map(|(&why, &count)| (why.into(), count)).collect(),
+        dropped_packets: engine.dropped_packets().map(|(why, count)| (why.into(), count)).collect(),
         key_names: config.keys.0.clone(),
     }
 }

@@ -50,12 +50,14 @@ impl Writer<'_> {
 
     pub fn delete(self, delete: &Delete) -> Accepted {
         let Engine { config, node, publications, .. } = self.engine;
+        let rights = self.client.rights(config);
+        rights.check_known()?;
         let prefix = match (&delete.key, &delete.prefix) {
             (Some(key), None) => names::key(&config.keys, key)?.into(),
             (None, Some(prefix)) => names::prefix(&config.keys, prefix)?,
             _ => return Err(Reason::BadParameters.because("give either `key` or `prefix`")),
         };
-        self.client.rights(config).check(Access::Write, prefix)?;
+        rights.check(Access::Write, prefix)?;
         Ok(publications.delete(node, delete.direction, prefix, self.requester))
     }
 
