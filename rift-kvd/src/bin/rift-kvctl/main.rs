@@ -1,1 +1,95 @@
-fn main() {}
+//! rift-kvctl: reads and writes keys, and inspects a running rift-kvd.
+
+mod args;
+mod decode;
+mod explain;
+mod import;
+mod input;
+mod inspect;
+mod manual;
+mod names;
+mod output;
+mod publish;
+mod read;
+mod text;
+#[path = "../../text_file.rs"]
+#[expect(dead_code, reason = "the daemon shares this file, and uses the rest")]
+mod text_file;
+mod topology;
+
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Parser;
+use rift_kv_client::{Client, Error};
+
+use crate::args::{Args, Command, DaemonCommand};
+use crate::output::{Output, PipeClosed};
+
+/// The exit statuses of a failure. Clap gives 2 for wrong usage.
+const REFUSED: u8 = 1;
+const NO_DAEMON: u8 = 3;
+
+/// Far longer than a slow disk takes to sync a batch, so only a daemon that is stuck exceeds it.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
+
+fn main() -> ExitCode {
+    let args = Args::parse();
+    let mut out = Output::new(args.json);
+    let outcome = run(args, &mut out);
+    let flushed = out.flush();
+    match outcome.and(flushed) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<PipeClosed>() => ExitCode::SUCCESS,
+        Err(error) => report(&error),
+    }
+}
+
+fn run(args: Args, out: &mut Output) -> anyhow::Result<()> {
+    match args.command {
+        Command::Daemon(command) => ask_daemon(&args.socket, command, out),
+        Command::Decode { file, ports } => decode::run(&file, &ports, out),
+        Command::Completions { shell } => manual::completions(shell, out),
+        Command::Manual { directory } => manual::write_pages(&directory),
+    }
+}
+
+fn ask_daemon(socket: &Path, command: DaemonCommand, out: &mut Output) -> anyhow::Result<()> {
+    let client = &mut Client::connect(socket)?;
+    client.set_timeout(Some(REPLY_TIMEOUT))?;
+    match command {
+        DaemonCommand::Put(put) => publish::put(client, put, out),
+        DaemonCommand::Delete(delete) => publish::delete(client, delete, out),
+        DaemonCommand::Get { key, raw, selection } => {
+            read::get(client, &key, raw, &selection.filter(None), out)
+        }
+        DaemonCommand::List { prefix, selection } => read::list(client, &selection.filter(prefix), out),
+        DaemonCommand::Watch { prefix, selection } => read::watch(client, &selection.filter(prefix), out),
+        DaemonCommand::Explain { key } => explain::key(client, &key, out),
+        DaemonCommand::Target { nodes } => explain::target(client, &nodes, out),
+        DaemonCommand::Status => inspect::status(client, out),
+        DaemonCommand::Neighbors => inspect::neighbors(client, out),
+        DaemonCommand::Lsdb => inspect::lsdb(client, out),
+        DaemonCommand::Topology { dot } => topology::run(client, dot, out),
+        DaemonCommand::Export(export) => read::export(client, export, out),
+        DaemonCommand::Import { file, lifetime } => import::run(client, &file, &lifetime, out),
+    }
+}
+
+fn report(error: &anyhow::Error) -> ExitCode {
+    let denied = |source: &io::Error| source.kind() == ErrorKind::PermissionDenied;
+    let (status, advice) = match error.downcast_ref::<Error>() {
+        Some(Error::NoDaemon { .. }) => {
+            (NO_DAEMON, "; start rift-kvd, or name its socket with --socket or RIFT_KVD_SOCKET")
+        }
+        Some(Error::ConnectionLost(_) | Error::TimedOut) => (NO_DAEMON, ""),
+        Some(Error::Connect { source, .. }) if denied(source) => {
+            (REFUSED, "; join the socket's group, or run as root")
+        }
+        _ => (REFUSED, ""),
+    };
+    output::remark(format_args!("{error:#}{advice}"));
+    ExitCode::from(status)
+}

@@ -1,0 +1,325 @@
+//! The command line.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Parser, Subcommand, ValueEnum};
+use rift_kv_client::{DEFAULT_SOCKET, Direction, Filter, KeyTarget, PutOptions, Retain};
+
+macro_rules! examples {
+    ($($arguments:literal),*) => { concat!("Examples:", $("\n  rift-kvctl ", $arguments),*) };
+}
+
+/// Read and write keys in a RIFT fabric, and inspect the local rift-kvd
+#[derive(Parser)]
+#[command(name = "rift-kvctl", version, max_term_width = 100)]
+#[command(after_help = concat!(
+    "A key is experimental/7/42, well-known/127/1, oui/00-00-5e, 200/70000, or a name from the daemon's \
+     [keys]. A prefix is its leading parts. A node is a System ID or a name.\n\n\
+     Exit status: 0 done, 1 not found or refused, 2 wrong usage, 3 no daemon at that socket.\n\n",
+    examples!("put --north experimental/1/1 192.0.2.1", "list experimental", "explain well-known/127/1"),
+))]
+pub struct Args {
+    /// The daemon's socket
+    #[arg(long, global = true, value_name = "PATH", env = "RIFT_KVD_SOCKET", hide_env_values = true)]
+    #[arg(default_value = DEFAULT_SOCKET, help_heading = "Global options")]
+    pub socket: PathBuf,
+    /// Print the API's result; for list, watch and decode, one object per line
+    #[arg(long, global = true, help_heading = "Global options")]
+    pub json: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    #[command(flatten)]
+    Daemon(DaemonCommand),
+    /// Show the RIFT packets in a capture; needs no daemon
+    #[command(after_help = examples!("decode rift.pcap", "--json decode rift.pcapng"))]
+    Decode {
+        /// A pcap or pcapng file, or - for standard input
+        file: PathBuf,
+        /// Take every datagram to this UDP port for RIFT, as with 914 and 915, so that damaged ones show
+        #[arg(long = "port", value_name = "PORT", value_delimiter = ',')]
+        ports: Vec<u16>,
+    },
+    /// Print a completion script for a shell
+    #[command(after_help = examples!("completions bash > /etc/bash_completion.d/rift-kvctl"))]
+    Completions {
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages into a directory
+    #[command(hide = true, after_help = examples!("manual target/man"))]
+    Manual { directory: PathBuf },
+}
+
+#[derive(Subcommand)]
+pub enum DaemonCommand {
+    /// Publish a key from this node
+    #[command(after_help = examples!(
+        "put --north experimental/1/1 192.0.2.1",
+        "put --south experimental/2/1 --hex 2328 --to leaf-1,leaf-2 --ttl 30s"
+    ))]
+    Put(Put),
+    /// Withdraw keys that this node published
+    #[command(after_help = examples!("delete --north experimental/1/1", "delete --south --prefix 200"))]
+    Delete(Delete),
+    /// Show the entries of one key
+    #[command(after_help = examples!("get experimental/1/1", "get experimental/1/1 --origin leaf-1 --raw"))]
+    Get {
+        /// A key, or its name
+        key: String,
+        /// Print only the bytes of the value, of which there must be one
+        #[arg(long, conflicts_with = "json")]
+        raw: bool,
+        #[command(flatten)]
+        selection: Selection,
+    },
+    /// Show entries in key order
+    #[command(after_help = examples!("list", "list experimental/1 --north"))]
+    List {
+        /// The leading parts of a key, or a name
+        prefix: Option<String>,
+        #[command(flatten)]
+        selection: Selection,
+    },
+    /// Show entries, then each change as it happens
+    #[command(after_help = examples!("watch experimental/1", "--json watch --south"))]
+    Watch {
+        /// The leading parts of a key, or a name
+        prefix: Option<String>,
+        #[command(flatten)]
+        selection: Selection,
+    },
+    /// Say why this node has the value that it has for a key
+    #[command(after_help = examples!("explain experimental/2/1"))]
+    Explain {
+        /// A key, or its name
+        key: String,
+    },
+    /// Show the Key Target for some nodes, and the bystanders that it reaches too
+    #[command(after_help = examples!("target leaf-1 0x3ea"))]
+    Target {
+        /// System IDs or node names
+        #[arg(required = true, value_name = "NODE", value_delimiter = ',')]
+        nodes: Vec<String>,
+    },
+    /// Show this node's identity, state and counters
+    #[command(after_help = examples!("status"))]
+    Status,
+    /// Show each link, its neighbour, and why an adjacency is not up
+    #[command(alias = "neighbours", after_help = examples!("neighbors"))]
+    Neighbors,
+    /// Show the headers of the TIEs that this node holds
+    #[command(after_help = examples!("lsdb"))]
+    Lsdb,
+    /// Show the nodes and links that this node knows of
+    #[command(after_help = examples!("topology", "topology --dot | dot -Tsvg > fabric.svg"))]
+    Topology {
+        /// Write a Graphviz graph
+        #[arg(long, conflicts_with = "json")]
+        dot: bool,
+    },
+    /// Write entries as JSON Lines, for import
+    #[command(after_help = examples!("export --own > keys.jsonl", "export experimental/1 --origin leaf-1"))]
+    Export(Export),
+    /// Publish the entries of a JSON Lines file from this node
+    ///
+    /// Each line has "key", "direction", either "value" (base64) or "text", and optionally "mask". The whole
+    /// file is checked first, and nothing is imported if any line is wrong.
+    #[command(after_help = examples!("import keys.jsonl", "import --retain memory - < keys.jsonl"))]
+    Import {
+        /// The file, or - for standard input
+        file: PathBuf,
+        #[command(flatten)]
+        lifetime: Lifetime,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Put {
+    #[command(flatten)]
+    pub way: Way,
+    /// A key, or its name
+    pub key: String,
+    /// The value as text; empty if none is given
+    #[arg(group = "content", allow_negative_numbers = true)]
+    pub value: Option<OsString>,
+    /// The value in hex
+    #[arg(long, group = "content", value_name = "H", value_parser = parse_hex)]
+    pub hex: Option<Box<[u8]>>,
+    /// The value from a file, or - for standard input
+    #[arg(long, group = "content", value_name = "F")]
+    pub file: Option<PathBuf>,
+    /// Aim a south key at these nodes; others may match by collision
+    #[arg(long, group = "audience", value_name = "NODE,...", value_delimiter = ',')]
+    pub to: Vec<String>,
+    /// Aim a south key at every leaf
+    #[arg(long, group = "audience")]
+    pub to_leaves: bool,
+    /// Give the Key Target's 64 bits directly
+    #[arg(long, group = "audience")]
+    pub mask: Option<KeyTarget>,
+    #[command(flatten)]
+    pub lifetime: Lifetime,
+}
+
+#[derive(clap::Args)]
+pub struct Delete {
+    #[command(flatten)]
+    pub way: Way,
+    #[command(flatten)]
+    pub keys: KeyOrPrefix,
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub struct KeyOrPrefix {
+    /// A key, or its name
+    pub key: Option<String>,
+    /// Every key under this prefix
+    #[arg(long, value_name = "P")]
+    pub prefix: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Export {
+    /// The leading parts of a key, or a name. Without it: all but the fabric's tie-break keys
+    pub prefix: Option<String>,
+    /// Only the entries that this node published
+    #[arg(long, conflicts_with = "origin")]
+    pub own: bool,
+    #[command(flatten)]
+    pub selection: Selection,
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub struct Way {
+    /// Towards the top of the fabric
+    #[arg(long)]
+    north: bool,
+    /// Towards the leaves
+    #[arg(long)]
+    south: bool,
+}
+
+impl Way {
+    pub fn direction(&self) -> Direction {
+        if self.north { Direction::North } else { Direction::South }
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Selection {
+    /// Only north entries
+    #[arg(long, conflicts_with = "south")]
+    north: bool,
+    /// Only south entries
+    #[arg(long)]
+    south: bool,
+    /// Only the north entries of this node
+    #[arg(long, value_name = "NODE", conflicts_with = "south")]
+    origin: Option<String>,
+    /// Also the south entries whose target leaves this node out
+    #[arg(long)]
+    transit: bool,
+}
+
+impl Selection {
+    pub fn filter(&self, prefix: Option<String>) -> Filter {
+        let mut filter = prefix.map_or_else(Filter::all, Filter::prefix);
+        if self.north || self.south {
+            filter = filter.direction(if self.north { Direction::North } else { Direction::South });
+        }
+        if let Some(origin) = &self.origin {
+            filter = filter.origin(origin);
+        }
+        if self.transit { filter.with_transit() } else { filter }
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Lifetime {
+    /// How long the daemon keeps a key
+    #[arg(long, default_value = "disk", ignore_case = true)]
+    retain: Keep,
+    /// Withdraw a key after this long, such as 30s or 2h
+    #[arg(long, value_name = "DURATION", value_parser = parse_ttl)]
+    ttl: Option<Duration>,
+}
+
+/// `session` is left out: such a key would end with the command.
+#[derive(Clone, Copy, ValueEnum)]
+enum Keep {
+    Disk,
+    Memory,
+}
+
+impl Lifetime {
+    pub fn options(&self, direction: Direction) -> PutOptions {
+        let options = PutOptions::new(direction).retain(match self.retain {
+            Keep::Disk => Retain::Disk,
+            Keep::Memory => Retain::Memory,
+        });
+        match self.ttl {
+            Some(ttl) => options.ttl(ttl),
+            None => options,
+        }
+    }
+}
+
+/// Takes hex as tools print it: with `0x`, or with spaces, colons or dashes between the digits.
+fn parse_hex(text: &str) -> Result<Box<[u8]>, hex::FromHexError> {
+    let digits = text.to_lowercase().replace(|c: char| c.is_whitespace() || c == ':' || c == '-', "");
+    hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)).map(Vec::into)
+}
+
+fn parse_ttl(text: &str) -> Result<Duration, &'static str> {
+    let ttl = match text.trim().parse() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        Err(_) => humantime::parse_duration(text.trim()).ok(),
+    };
+    ttl.filter(|ttl| !ttl.is_zero()).ok_or("give a time above zero, such as 500ms, 30s or 2h")
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_command_has_examples_and_they_parse() {
+        let root = Args::command();
+        for command in root.get_subcommands().chain([&root]) {
+            let help = command.get_after_help().unwrap().to_string();
+            for example in help.split_once("Examples:\n").unwrap().1.lines() {
+                let words = example.split(['|', '<', '>']).next().unwrap().split_whitespace();
+                let matches = Args::command().try_get_matches_from(words).expect(example);
+                assert!([matches.subcommand_name(), Some("rift-kvctl")].contains(&Some(command.get_name())));
+            }
+        }
+    }
+
+    #[test]
+    fn hex_is_taken_as_tools_print_it() {
+        for text in ["00ff1a", "0X00FF1A", "00:ff:1a", " 00 ff\n1a"] {
+            assert_eq!(*parse_hex(text).unwrap(), [0, 0xff, 0x1a]);
+        }
+        assert!(parse_hex("abc").is_err() && parse_hex("zz").is_err());
+    }
+
+    #[test]
+    fn a_ttl_is_a_positive_time_and_seconds_by_default() {
+        for (text, millis) in [("30s", 30_000), ("1.5", 1500), ("1m 30s", 90_000), ("250ms", 250)] {
+            assert_eq!(parse_ttl(text), Ok(Duration::from_millis(millis)));
+        }
+        for text in ["0", "0s", "-1", "nan", "inf", "soon"] {
+            assert!(parse_ttl(text).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! `decode`: the RIFT packets in a capture.
+
+mod capture;
+mod summary;
+mod udp;
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
+use std::time::{Duration, UNIX_EPOCH};
+
+use anyhow::{Context, Result};
+use etherparse::UdpSlice;
+use rift_proto::wire::{DEFAULT_FLOOD_PORT, DecodeError, Envelope, Packet};
+use serde::Serialize;
+
+use self::capture::Capture;
+use self::udp::{Datagram, Reassembler};
+use crate::input;
+use crate::output::{self, Output};
+use crate::text::count;
+
+/// RFC 9692 10.1 assigns these to LIEs and to flooding.
+const WELL_KNOWN_PORTS: [u16; 2] = [914, DEFAULT_FLOOD_PORT];
+/// The last second that RFC 3339 can express.
+const END_OF_9999: Duration = Duration::from_secs(253_402_300_799);
+
+/// One line of `--json`.
+#[derive(Serialize)]
+struct Report {
+    frame: u64,
+    time: String,
+    source: String,
+    destination: String,
+    ttl: u8,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    envelope: Option<EnvelopeFields>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    packet: Option<Packet>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
+}
+
+#[derive(Serialize)]
+struct EnvelopeFields {
+    packet_number: u16,
+    nonce_local: u16,
+    nonce_remote: u16,
+    outer_key_id: u32,
+    outer_fingerprint: String,
+    #[serde(flatten)]
+    tie: Option<TieEnvelopeFields>,
+}
+
+#[derive(Serialize)]
+struct TieEnvelopeFields {
+    remaining_lifetime: u32,
+    origin_key_id: u32,
+    origin_fingerprint: String,
+}
+
+pub fn run(file: &Path, ports: &[u16], out: &mut Output) -> Result<()> {
+    let name = input::name(file);
+    let mut capture = Capture::open(input::open(file)?).context(name.clone())?;
+    let mut reassembler = Reassembler::default();
+    let (mut datagrams, mut frames, mut shown) = (Vec::new(), 0, 0);
+    let place = |frame| format!("{name}: frame {frame}");
+    // A pipe may be a live capture, whose packets should show as they come.
+    let is_live = !file.is_file();
+    while let Some(frame) = capture.next_frame().with_context(|| place(frames + 1))? {
+        frames += 1;
+        reassembler.push(frames, &frame, &mut datagrams).with_context(|| place(frames))?;
+        shown += show(datagrams.drain(..), ports, out)?;
+        if is_live {
+            out.flush()?;
+        }
+    }
+    if shown + show(reassembler.finish(), ports, out)? == 0 {
+        output::remark(format_args!(
+            "{name}: no RIFT packet in {}",
+            count(frames as usize, "frame", "frames")
+        ));
+    }
+    Ok(())
+}
+
+fn show(datagrams: impl Iterator<Item = Datagram>, ports: &[u16], out: &mut Output) -> Result<usize> {
+    let mut shown = 0;
+    for report in datagrams.filter_map(|datagram| Report::of(datagram, ports)) {
+        if out.wants_json {
+            out.json(&report)?;
+        } else {
+            summary::lines(&report).iter().try_for_each(|line| out.line(line))?;
+        }
+        shown += 1;
+    }
+    Ok(shown)
+}
+
+impl Report {
+    /// Nothing for a datagram that has neither RIFT's port nor its magic number.
+    fn of(datagram: Datagram, ports: &[u16]) -> Option<Report> {
+        let udp = UdpSlice::from_slice_lax(&datagram.bytes).ok();
+        let payload = udp.as_ref().map_or(&[][..], UdpSlice::payload);
+        let envelope = Envelope::parse(payload);
+        let has_magic = payload.len() >= 2 && !matches!(envelope, Err(DecodeError::Magic(_)));
+        let is_ours = |port| WELL_KNOWN_PORTS.contains(&port) || ports.contains(&port);
+        if !has_magic && udp.as_ref().is_some_and(|udp| !is_ours(udp.destination_port())) {
+            return None;
+        }
+        let packet = match datagram.fault {
+            Some(fault) => Err(fault),
+            None => envelope.and_then(|envelope| envelope.packet()).map_err(|error| error.to_string()),
+        };
+        Some(Report {
+            frame: datagram.frame,
+            time: humantime::format_rfc3339_micros(UNIX_EPOCH + datagram.time.min(END_OF_9999)).to_string(),
+            source: endpoint(datagram.source, udp.as_ref().map(UdpSlice::source_port)),
+            destination: endpoint(datagram.destination, udp.as_ref().map(UdpSlice::destination_port)),
+            ttl: datagram.ttl,
+            envelope: envelope.ok().map(EnvelopeFields::of),
+            error: packet.as_ref().err().cloned(),
+            packet: packet.ok(),
+        })
+    }
+}
+
+/// The port is unknown if the first fragment is missing.
+fn endpoint(address: IpAddr, port: Option<u16>) -> String {
+    port.map_or_else(|| address.to_string(), |port| SocketAddr::new(address, port).to_string())
+}
+
+impl EnvelopeFields {
+    fn of(Envelope { header, outer, origin, .. }: Envelope) -> EnvelopeFields {
+        EnvelopeFields {
+            packet_number: header.packet_number,
+            nonce_local: header.nonce_local,
+            nonce_remote: header.nonce_remote,
+            outer_key_id: outer.key_id,
+            outer_fingerprint: hex::encode(outer.tag),
+            tie: header.remaining_lifetime.zip(origin).map(|(remaining_lifetime, origin)| {
+                TieEnvelopeFields {
+                    remaining_lifetime,
+                    origin_key_id: origin.key_id,
+                    origin_fingerprint: hex::encode(origin.tag),
+                }
+            }),
+        }
+    }
+}

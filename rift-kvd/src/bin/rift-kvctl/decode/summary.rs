@@ -1,0 +1,66 @@
+//! A decoded packet for people: one line, and one more for each key or neighbour.
+
+use rift_proto::Key;
+use rift_proto::wire::{Content, Element, KeyValueContent, Lie, Packet, TiePacket};
+
+use super::Report;
+use crate::text::{self, count, or_empty};
+
+pub fn lines(report: &Report) -> Vec<String> {
+    let Report { frame, time, source, destination, .. } = report;
+    let (gist, details) = match &report.packet {
+        Some(packet) => describe(packet),
+        None => (format!("error: {}", or_empty(report.error.as_ref())), Vec::new()),
+    };
+    let mut line = format!("{frame:>4}  {time}  {source} > {destination}  {gist}");
+    if let Some(envelope) = &report.envelope {
+        let tie = envelope.tie.as_ref();
+        line += &or_empty(tie.map(|tie| format!(", lifetime {} s", tie.remaining_lifetime)));
+        for (layer, key_id) in
+            [("outer", envelope.outer_key_id), ("origin", tie.map_or(0, |tie| tie.origin_key_id))]
+        {
+            line += &or_empty((key_id != 0).then(|| format!(", {layer} key {key_id}")));
+        }
+    }
+    std::iter::once(line).chain(details.iter().map(|detail| format!("        {detail}"))).collect()
+}
+
+fn describe(Packet { header, content }: &Packet) -> (String, Vec<String>) {
+    let sender = header.sender;
+    let headers = |number| count(number, "header", "headers");
+    let gist = match content {
+        Content::Lie(Lie { name, link_mtu_size, neighbor, .. }) => format!(
+            "LIE from {sender}{}, level {}, MTU {link_mtu_size}, hears {}",
+            or_empty(name.as_ref().map(|name| format!(" ({name})"))),
+            header.level.map_or("undefined".into(), |level| level.to_string()),
+            neighbor.map_or("no one".into(), |neighbor| neighbor.originator.to_string()),
+        ),
+        Content::Tide(tide) => format!("TIDE from {sender}, {}", headers(tide.headers.len())),
+        Content::Tire(tire) => format!("TIRE from {sender}, {}", headers(tire.headers.0.len())),
+        Content::Tie(TiePacket { header, element }) => {
+            return (format!("TIE {}, sequence {}", header.tieid, header.seq_nr.0), contents(element));
+        }
+        _ => format!("a packet of an unknown type from {sender}"),
+    };
+    (gist, Vec::new())
+}
+
+fn contents(element: &Element) -> Vec<String> {
+    match element {
+        Element::Node(node) => {
+            let neighbors = node.neighbors.0.iter();
+            neighbors.map(|(id, neighbor)| format!("neighbor {id} at level {}", neighbor.level)).collect()
+        }
+        Element::Keyvalues(keys) => keys.keyvalues.0.iter().map(key_and_value).collect(),
+        _ => Vec::new(),
+    }
+}
+
+fn key_and_value((bits, content): &(u32, KeyValueContent)) -> String {
+    let value = content.value.as_ref().map_or(&[][..], |value| &value.0);
+    let target = or_empty(content.targets.and_then(text::audience).map(|whom| format!(" to {whom}")));
+    match Key::new(*bits) {
+        Ok(key) => format!("{key}{target} = {}", text::value(key, value)),
+        Err(error) => format!("{bits:#010x} is illegal: {error}"),
+    }
+}

@@ -1,0 +1,115 @@
+//! `status`, `neighbors` and `lsdb`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use rift_kv_client::Client;
+use rift_kv_client::messages::LsdbPage;
+use serde_json::json;
+
+use crate::names::Names;
+use crate::output::{self, Output};
+use crate::text::{count, or_empty};
+
+pub fn status(client: &mut Client, out: &mut Output) -> Result<()> {
+    let status = client.status()?;
+    if out.wants_json {
+        return out.json(&status);
+    }
+    let converged = match (status.converged, status.adjacencies) {
+        (true, _) => "yes",
+        (false, 0) => "no: no adjacency is up",
+        (false, _) => "no: a first database exchange is under way",
+    };
+    let drops = status.dropped_packets.iter().map(|(reason, packets)| format!("{packets} {reason}"));
+    let key_names = status.key_names.iter().map(|(name, prefix)| format!("{name} = {prefix}"));
+    let facts = [
+        ("Name", status.name.clone()),
+        ("System ID", status.system_id.to_string()),
+        ("Level", status.level.map_or("not known yet".into(), |level| level.to_string())),
+        ("Converged", converged.into()),
+        ("Adjacencies", status.adjacencies.to_string()),
+        ("Entries", format!("{} north, {} south", status.north_entries, status.south_entries)),
+        ("Published", count(status.published_keys, "key", "keys")),
+        ("Largest value", format!("{} bytes", status.max_value_size)),
+        ("Revision", status.revision.to_string()),
+        ("LSDB", format!("{}, {} bytes", count(status.lsdb_ties, "TIE", "TIEs"), status.lsdb_bytes)),
+        ("Clients", format!("{}, with {}", status.clients, count(status.watches, "watch", "watches"))),
+        ("Dropped packets", listed(drops)),
+        ("Key names", listed(key_names)),
+        ("Uptime", duration(status.uptime_seconds)),
+        ("Version", status.version.clone()),
+    ];
+    facts.iter().try_for_each(|(title, fact)| out.line(format_args!("{title:<17}{fact}")))
+}
+
+pub fn neighbors(client: &mut Client, out: &mut Output) -> Result<()> {
+    let neighbors = client.neighbors()?;
+    if out.wants_json {
+        return out.json(&json!({ "neighbors": neighbors }));
+    }
+    if neighbors.is_empty() {
+        output::remark("no links: no [[interface]] matches, and there is no [[unicast]]");
+    }
+    let rows = neighbors.iter().map(|link| {
+        [
+            link.interface.clone(),
+            link.state.clone(),
+            or_empty(link.name.as_ref()),
+            or_empty(link.system_id),
+            or_empty(link.level),
+            or_empty(link.direction.as_ref()),
+            or_empty(link.up_seconds.map(duration)),
+            link.flaps.to_string(),
+            or_empty(Some(link.queued_ties).filter(|&ties| ties > 0)),
+            or_empty(link.last_error.as_ref()),
+        ]
+    });
+    let titles = [
+        "INTERFACE",
+        "STATE",
+        "NEIGHBOR",
+        "SYSTEM ID",
+        "LEVEL",
+        "DIRECTION",
+        "UP",
+        "FLAPS",
+        "QUEUED",
+        "LAST ERROR",
+    ];
+    out.table(titles, rows)
+}
+
+pub fn lsdb(client: &mut Client, out: &mut Output) -> Result<()> {
+    let ties = client.lsdb()?;
+    if out.wants_json {
+        return out.json(&LsdbPage { ties, next: None });
+    }
+    let names = Names::fetch(client)?;
+    let rows = ties.iter().map(|tie| {
+        [
+            tie.direction.to_string(),
+            names.node(tie.originator),
+            tie.tie_type.clone(),
+            tie.tie_nr.to_string(),
+            tie.seq_nr.to_string(),
+            duration(tie.remaining_lifetime.into()),
+            tie.bytes.to_string(),
+            or_empty(Some(tie.keys).filter(|&keys| keys > 0)),
+            tie.state.clone(),
+        ]
+    });
+    out.table(
+        ["DIRECTION", "ORIGINATOR", "TYPE", "NR", "SEQUENCE", "LIFETIME", "BYTES", "KEYS", "STATE"],
+        rows,
+    )
+}
+
+fn duration(seconds: u64) -> String {
+    let in_full = humantime::format_duration(Duration::from_secs(seconds)).to_string();
+    in_full.split(' ').take(2).collect::<Vec<_>>().join(" ")
+}
+
+fn listed(items: impl Iterator<Item = String>) -> String {
+    items.reduce(|list, item| list + ", " + &item).unwrap_or("none".into())
+}

@@ -1,0 +1,159 @@
+//! `decode`, on recorded captures and on others made from their frames.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::time::Duration;
+
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapWriter};
+use serde_json::Value;
+
+use crate::{ctl, run};
+
+/// Ethernet, IPv4 without options, and UDP.
+const HEADERS_LEN: usize = 14 + 20 + 8;
+
+pub fn recorded(name: &str) -> String {
+    format!("{}/tests/cli/captures/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+fn frames(name: &str) -> Vec<Vec<u8>> {
+    let reader = PcapReader::new(File::open(recorded(name)).unwrap()).unwrap();
+    reader.into_iter().map(|packet| packet.unwrap().data().to_vec()).collect()
+}
+
+fn ipv4_lie() -> Vec<u8> {
+    let is_lie = |frame: &Vec<u8>| frame[12..14] == [8, 0] && frame[36..38] == 914u16.to_be_bytes();
+    frames("dual_stack.pcap").into_iter().find(is_lie).unwrap()
+}
+
+fn pcap(frames: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
+    let mut writer = PcapWriter::with_header(Vec::new(), PcapHeader::default()).unwrap();
+    for frame in frames {
+        writer.write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, frame).unwrap()).unwrap();
+    }
+    writer.into_inner()
+}
+
+fn run_on(capture: &[u8], flags: &[&str]) -> (i32, String, String) {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(capture).unwrap();
+    run(ctl(&["decode", "-"]).args(flags).stdin(file.reopen().unwrap()))
+}
+
+fn decode(capture: &[u8]) -> Vec<Value> {
+    let (status, lines, errors) = run_on(capture, &["--json"]);
+    assert_eq!(status, 0, "{errors}");
+    lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+fn decode_recorded(name: &str) -> Vec<Value> {
+    decode(&fs::read(recorded(name)).unwrap())
+}
+
+fn packets(reports: &[Value]) -> Vec<&Value> {
+    reports.iter().map(|report| report.get("packet").unwrap_or_else(|| panic!("{report}"))).collect()
+}
+
+#[test]
+fn every_frame_of_another_implementation_is_read() {
+    let reports = decode_recorded("dual_stack.pcap");
+    let to = |end: &str| {
+        reports.iter().filter(|report| report["destination"].as_str().unwrap().ends_with(end)).count()
+    };
+    // As tcpdump counts them.
+    assert_eq!((to("224.0.0.121:914"), to("[ff02::a1f7]:914"), to(":915")), (22, 22, 19));
+    assert_eq!(packets(&reports).iter().filter(|packet| packet["content"]["lie"].is_object()).count(), 44);
+
+    let signed = decode_recorded("signed.pcap");
+    assert_eq!(packets(&signed).len(), frames("signed.pcap").len());
+    assert!(signed.iter().all(|report| report["envelope"]["outer_fingerprint"] != ""));
+}
+
+#[test]
+fn vlan_tags_change_nothing() {
+    let tags = [0x88, 0xa8, 0, 5, 0x81, 0, 0, 7];
+    let tagged =
+        frames("dual_stack.pcap").into_iter().map(|frame| [&frame[..12], &tags, &frame[12..]].concat());
+    assert_eq!(packets(&decode(&pcap(tagged))), packets(&decode_recorded("dual_stack.pcap")));
+}
+
+#[test]
+fn the_kernels_fragments_are_joined_in_every_kind_of_capture() {
+    let ethernet = decode_recorded("fragments.pcap");
+    assert_eq!(frames("fragments.pcap").len(), 6);
+    assert_eq!(ethernet.len(), 2);
+    assert!(ethernet[1]["source"].as_str().unwrap().starts_with('['), "the second is IPv6");
+    for packet in packets(&ethernet) {
+        let entry = &packet["content"]["tie"]["element"]["keyvalues"]["keyvalues"][0];
+        assert_eq!(entry["value"]["value"], hex::encode("0123456789".repeat(300)));
+    }
+    for name in ["fragments_cooked_v1.pcap", "fragments_cooked_v2.pcap", "fragments.pcapng"] {
+        assert_eq!(packets(&decode_recorded(name)), packets(&ethernet), "{name}");
+    }
+    let backwards = decode(&pcap(frames("fragments.pcap").into_iter().rev()));
+    assert_eq!(packets(&backwards), packets(&ethernet));
+}
+
+#[test]
+fn a_datagram_that_lacks_any_one_fragment_is_an_error() {
+    for lost in 0..6 {
+        let mut frames = frames("fragments.pcap");
+        frames.remove(lost);
+        let reports = decode(&pcap(frames));
+        assert_eq!(reports.len(), 2);
+        assert!(reports[1]["error"].as_str().unwrap().contains("fragments are missing"), "{lost}");
+    }
+}
+
+#[test]
+fn unfinished_datagrams_are_given_up_as_more_arrive() {
+    let first = &frames("fragments.pcap")[0];
+    let orphans = (0..1000u16).map(|id| [&first[..18], &id.to_be_bytes(), &first[20..]].concat());
+    let reports = decode(&pcap(orphans.chain([ipv4_lie()])));
+    assert_eq!(reports.len(), 1001);
+    assert_eq!(reports.iter().position(|report| report["error"].is_null()), Some(1000 - 256));
+}
+
+#[test]
+fn an_unreadable_packet_has_an_error_and_the_next_is_read() {
+    let lie = ipv4_lie();
+    let changed = |at: usize, bytes: &[u8]| [&lie[..at], bytes, &lie[at + bytes.len()..]].concat();
+    let other_port = changed(36, &[0x4a, 0x39]);
+    let foreign = [&other_port[..HEADERS_LEN], &[0], &other_port[HEADERS_LEN + 1..]].concat();
+    let damaged = [changed(HEADERS_LEN, &[0]), changed(HEADERS_LEN + 5, &[7]), lie[..80].to_vec()];
+    let capture = pcap(damaged.into_iter().chain([foreign, other_port]));
+    let reports = decode(&capture);
+    let errors: Vec<_> = reports.iter().map(|report| report["error"].as_str().unwrap_or("none")).collect();
+    assert_eq!(errors.len(), 4, "{errors:?}");
+    for (error, cause) in errors.iter().zip(["magic number", "major version", "cut the packet short", "none"])
+    {
+        assert!(error.contains(cause), "{error}");
+    }
+    assert_eq!(run_on(&capture, &["--port", "19001"]).1.matches("error: magic number").count(), 2);
+}
+
+#[test]
+fn no_damage_to_a_frame_ends_the_run_or_reaches_the_terminal() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let sound = [frames("dual_stack.pcap"), frames("fragments.pcap")].concat();
+    let damaged = sound.iter().cycle().take(5000).cloned().map(|mut frame| {
+        let at = random.usize(..frame.len().min(200));
+        frame[at] = *random.choice(&[0, 0x1b, 0x2c, 0x7f, 0xff]).unwrap();
+        frame.truncate(random.usize(..frame.len() * 8));
+        frame
+    });
+    let (status, lines, errors) = run_on(&pcap(damaged), &[]);
+    assert_eq!(status, 0, "{errors}");
+    assert!(lines.contains("error: ") && lines.contains(r"\u{1b}"));
+    assert!(!lines.contains(|c: char| c.is_control() && c != '\n'));
+}
+
+#[test]
+fn a_file_that_is_cut_short_or_no_capture_is_named_as_such() {
+    let capture = pcap([ipv4_lie(), ipv4_lie()]);
+    let (status, lines, errors) = run_on(&capture[..capture.len() - 1], &[]);
+    assert_eq!((status, lines.matches("LIE from").count()), (1, 1));
+    assert_eq!(errors, "rift-kvctl: standard input: frame 2: the file ends early\n");
+    assert!(run_on(b"12:00:00.000 IP", &[]).2.contains("not a pcap or pcapng file"));
+    assert!(run_on(&pcap([]), &[]).2.contains("no RIFT packet in 0 frames"));
+}
