@@ -38,6 +38,11 @@ impl Client {
         self.connection.set_timeout(timeout)
     }
 
+    /// For a connection with no watch and no call under way.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.connection.is_closed()
+    }
+
     /// Calls any method by name.
     pub fn call(&mut self, method: &str, params: impl Serialize) -> Result<Value> {
         self.connection.call(method, params)

@@ -1,7 +1,7 @@
 //! JSON-RPC over the Unix socket: framing, and telling replies from notifications.
 
 use std::collections::VecDeque;
-use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
@@ -101,6 +101,14 @@ impl Connection {
         }
     }
 
+    /// To a connection with no watch and no call under way, the daemon speaks only to hang up.
+    pub fn is_closed(&self) -> bool {
+        let mut stream = self.stream.get_ref();
+        let heard = stream.set_nonblocking(true).and_then(|()| stream.read(&mut [0]));
+        stream.set_nonblocking(false).is_err()
+            || !heard.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+    }
+
     pub fn discard_events(&mut self, watch: WatchId) {
         self.backlog.retain(|events| events.watch != watch);
     }
@@ -130,7 +138,8 @@ mod tests {
     use super::*;
     use crate::Event;
 
-    const SYNCED: &str = r#"{"jsonrpc":"2.0","method":"events","params":{"watch":1,"revision":3,"events":[{"type":"synced"}]}}"#;
+    const SYNCED: &str =
+        r#"{"method":"events","params":{"watch":1,"revision":3,"events":[{"type":"synced"}]}}"#;
 
     fn pair() -> (Connection, UnixStream) {
         let (ours, daemon) = UnixStream::pair().unwrap();

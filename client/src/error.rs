@@ -45,6 +45,14 @@ impl Error {
     pub fn is_disconnected(&self) -> bool {
         matches!(self, Error::NoDaemon { .. } | Error::ConnectionLost(_))
     }
+
+    /// Whether the same request may succeed later, with no one's help.
+    pub(crate) fn is_transient(&self) -> bool {
+        match self {
+            Error::Refused(refusal) => refusal.is_transient(),
+            other => other.is_disconnected() || matches!(other, Error::TimedOut),
+        }
+    }
 }
 
 /// An error reply. It displays as the daemon's message.
@@ -70,5 +78,9 @@ impl Refusal {
     /// The `data.reason`, such as `illegal-key` or `limit`.
     pub fn reason(&self) -> Option<&str> {
         self.data.as_ref()?.reason.as_deref()
+    }
+
+    pub(crate) fn is_transient(&self) -> bool {
+        matches!(self.reason(), Some("limit" | "unknown-node"))
     }
 }

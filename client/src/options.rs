@@ -26,14 +26,14 @@ pub enum Retain {
 pub struct PutOptions {
     pub(crate) direction: Direction,
     #[serde(flatten)]
-    audience: Option<Audience>,
+    pub(crate) audience: Option<Audience>,
     retain: Retain,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) ttl: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
-enum Audience {
+pub(crate) enum Audience {
     #[serde(rename = "target")]
     Named(&'static str),
     #[serde(rename = "target")]
