@@ -1,0 +1,89 @@
+"""Entries and events, and their JSON."""
+
+from __future__ import annotations
+
+import base64
+import enum
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, Union
+
+Json = dict[str, Any]
+Direction = Literal["north", "south"]
+Retain = Literal["disk", "memory", "session"]
+Node = Union[str, int]
+Target = Union[Literal["all", "leaves"], Iterable[Node]]
+Value = Union[bytes, str]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A north entry, identified by key and origin, or a south entry, identified by its key."""
+
+    key: str
+    direction: Direction
+    origin: str
+    value: bytes
+    mask: int = 0
+    transit: bool = False
+
+    @property
+    def text(self) -> str:
+        """The value as UTF-8, with U+FFFD for what is not."""
+        return self.value.decode(errors="replace")
+
+
+@dataclass(frozen=True)
+class Deletion:
+    """An entry that is gone. The reason is advisory: withdrawn, unreachable, expired or untargeted."""
+
+    key: str
+    direction: Direction
+    origin: str | None
+    reason: str
+
+
+class Marker(enum.Enum):
+    """SYNCED ends a snapshot. RESET says that the reader fell behind, and a new snapshot follows."""
+
+    SYNCED = "synced"
+    RESET = "reset"
+
+
+Event = Union[Entry, Deletion, Marker]
+
+
+@dataclass(frozen=True)
+class Events:
+    """One notification: the next events of one watch."""
+
+    watch: int
+    revision: int
+    events: list[Event]
+
+
+def parse_entry(fields: Json) -> Entry:
+    value = base64.b64decode(fields["value"])
+    mask = int(fields.get("mask", "0"), 16)
+    return Entry(
+        fields["key"], fields["direction"], fields["origin"], value, mask, fields.get("transit", False)
+    )
+
+
+def parse_event(fields: Json) -> Event:
+    if fields["type"] == "put":
+        return parse_entry(fields)
+    if fields["type"] == "delete":
+        return Deletion(fields["key"], fields["direction"], fields.get("origin"), fields.get("reason", ""))
+    return Marker(fields["type"])
+
+
+def encode_value(value: Value) -> str:
+    return base64.b64encode(value.encode() if isinstance(value, str) else value).decode()
+
+
+def encode_target(target: Target | None) -> str | list[Node] | None:
+    """A lone string that is not one of the two words is a node, not a list of letters."""
+    if isinstance(target, str):
+        return target if target in ("all", "leaves") else [target]
+    return None if target is None else list(target)
