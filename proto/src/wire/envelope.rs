@@ -135,16 +135,21 @@ impl OuterHeader {
     ) -> Vec<u8> {
         let mut datagram = Vec::new();
         self.wrap(&mut datagram, outer_key, |out| match self.remaining_lifetime {
-            Some(_) => out.put_slice(&tie_payload(packet, origin_key).0),
+            Some(_) => out.put_slice(&tie_payload(packet, origin_key)),
             None => packet.append_to(out),
         });
         datagram
     }
 }
 
-/// The origin header and the encoded TIE, and the offset at which the latter starts.
-pub(super) fn tie_payload(packet: &Packet, key: Option<&AuthKey>) -> (Bytes, usize) {
+/// The origin header and the encoded TIE.
+pub(super) fn tie_payload(packet: &Packet, key: Option<&AuthKey>) -> Bytes {
     let mut payload = Vec::with_capacity(super::schema::DEFAULT_MTU as usize);
     put_signed(&mut payload, key, 3, |out| packet.append_to(out));
-    (Bytes::copy_from_slice(&payload), ORIGIN_HEADER_LEN + key.map_or(0, AuthKey::fingerprint_len))
+    Bytes::copy_from_slice(&payload)
+}
+
+/// For a payload that was parsed or written here.
+pub(super) fn origin_header_len(payload: &[u8]) -> usize {
+    ORIGIN_HEADER_LEN + 4 * usize::from(payload[ORIGIN_HEADER_LEN - 1])
 }

@@ -71,6 +71,14 @@ impl SeqNr {
         }
     }
 
+    /// How far a node leaps, at least, when it supersedes a TIE from before its restart.
+    pub(crate) const LEAP: u64 = 1 << 16;
+
+    /// Whether this is `earlier` or a little past it, as instances from one run of one node are.
+    pub(crate) fn continues(self, earlier: SeqNr) -> bool {
+        self.0.wrapping_sub(earlier.0) < SeqNr::LEAP
+    }
+
     pub(crate) fn plus(self, steps: u64) -> SeqNr {
         SeqNr(self.0.wrapping_add(steps))
     }

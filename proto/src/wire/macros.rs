@@ -76,7 +76,7 @@ macro_rules! wire_union {
                         $($id if matches!(member, $name::Unknown) => {
                             member = $name::$variant(reader.field(found, stringify!($variant))?);
                         })*
-                        $($id)|* => return Err(DecodeError::Illegal(stringify!($name))),
+                        _ if [$($id),*].contains(&id) => return Err(DecodeError::Illegal(stringify!($name))),
                         _ => reader.skip(found)?,
                     }
                 }

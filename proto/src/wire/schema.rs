@@ -1,6 +1,7 @@
 //! Schema 8.0 (RFC 9692 7.3). Field names and numbers are those of `schema/*.thrift`.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
 use super::codec::{
     Binary, DecodeError, Field, Map, Reader, Set, TType, Wire, Writer, end_struct, serialize_field,
@@ -253,6 +254,20 @@ impl TieId {
         tietype: TieType::KEY_VALUE,
         tie_nr: u32::MAX,
     };
+
+    pub(crate) fn all_of_type(
+        direction: Direction,
+        originator: SystemId,
+        tietype: TieType,
+    ) -> RangeInclusive<TieId> {
+        let first = TieId { direction, originator, tietype, tie_nr: 0 };
+        first..=TieId { tie_nr: u32::MAX, ..first }
+    }
+
+    pub(crate) fn all_from(direction: Direction, originator: SystemId) -> RangeInclusive<TieId> {
+        let first = TieId { direction, originator, tietype: TieType::NODE, tie_nr: 0 };
+        first..=TieId { tietype: TieType(u32::MAX), tie_nr: u32::MAX, ..first }
+    }
 }
 
 impl fmt::Display for TieId {

@@ -1,10 +1,12 @@
 //! A TIE as it is stored: the bytes it arrived in, and an index into them.
 
 use bytes::Bytes;
+use itertools::EitherOrBoth::{Both, Left, Right};
+use itertools::Itertools;
 
 use super::auth::AuthKey;
 use super::codec::{DecodeError, Reader, Wire};
-use super::envelope::{Envelope, tie_payload};
+use super::envelope::{Envelope, origin_header_len, tie_payload};
 use super::ids::{Level, SeqNr, TieType};
 use super::schema::{Content, Element, KeyValueElement, NodeElement, Packet, TieHeader, TieId, TiePacket};
 use super::target::KeyTarget;
@@ -47,9 +49,28 @@ enum Targets {
     PerKey(Box<[KeyTarget]>),
 }
 
+/// A key, and its position in an old and in a new instance.
+#[derive(Clone, Copy)]
+pub(crate) struct Aligned {
+    pub key: u32,
+    pub old: Option<usize>,
+    pub new: Option<usize>,
+}
+
+impl Aligned {
+    pub fn differs(&self, old: Option<&Tie>, new: Option<&Tie>) -> bool {
+        match (old.zip(self.old), new.zip(self.new)) {
+            (Some((old, i)), Some((new, j))) => {
+                old.value(i) != new.value(j) || old.target(i) != new.target(j)
+            }
+            _ => true,
+        }
+    }
+}
+
 impl Tie {
     pub fn receive(envelope: &Envelope) -> Result<Tie, DecodeError> {
-        Tie::index(Bytes::copy_from_slice(envelope.payload), envelope.payload.len() - envelope.object.len())
+        Tie::index(Bytes::copy_from_slice(envelope.payload))
     }
 
     pub fn originate(
@@ -60,12 +81,12 @@ impl Tie {
         key: Option<&AuthKey>,
     ) -> Tie {
         let content = Content::Tie(TiePacket { header: TieHeader::new(id, seq), element });
-        let (payload, object_start) = tie_payload(&Packet::new(id.originator, level, content), key);
-        Tie::index(payload, object_start).expect("the codec reads what it writes")
+        let payload = tie_payload(&Packet::new(id.originator, level, content), key);
+        Tie::index(payload).expect("the codec reads what it writes")
     }
 
-    fn index(payload: Bytes, object_start: usize) -> Result<Tie, DecodeError> {
-        let packet = Packet::read(&mut Reader::new(&payload[object_start..], Some(&payload)))?;
+    fn index(payload: Bytes) -> Result<Tie, DecodeError> {
+        let packet = decode(&payload)?;
         let Content::Tie(TiePacket { header, element }) = packet.content else {
             return Err(DecodeError::EnvelopeMismatch);
         };
@@ -81,6 +102,14 @@ impl Tie {
             _ => Body::Opaque,
         };
         Ok(Tie { id: header.tieid, seq: header.seq_nr, level: packet.header.level, payload, body })
+    }
+
+    /// The whole content, decoded anew.
+    pub fn element(&self) -> Element {
+        match decode(&self.payload) {
+            Ok(Packet { content: Content::Tie(tie), .. }) => tie.element,
+            _ => Element::Unknown,
+        }
     }
 
     pub fn node(&self) -> Option<&NodeElement> {
@@ -116,6 +145,16 @@ impl Tie {
         targets[index.min(targets.len() - 1)]
     }
 
+    /// Every key of either TIE in ascending order, with its position in each.
+    pub fn align<'a>(old: Option<&'a Tie>, new: Option<&'a Tie>) -> impl Iterator<Item = Aligned> + 'a {
+        let [old, new] = [old, new].map(|tie| tie.map_or(&[][..], Tie::spans).iter().enumerate());
+        old.merge_join_by(new, |old, new| old.1.key.cmp(&new.1.key)).map(|pair| match pair {
+            Both((old, span), (new, _)) => Aligned { key: span.key, old: Some(old), new: Some(new) },
+            Left((old, span)) => Aligned { key: span.key, old: Some(old), new: None },
+            Right((new, span)) => Aligned { key: span.key, old: None, new: Some(new) },
+        })
+    }
+
     /// Every target that a key of this TIE has, some perhaps more than once.
     pub fn targets(&self) -> &[KeyTarget] {
         match &self.body {
@@ -135,6 +174,10 @@ impl Tie {
         };
         size_of::<Tie>() + self.payload.len() + decoded
     }
+}
+
+fn decode(payload: &Bytes) -> Result<Packet, DecodeError> {
+    Packet::read(&mut Reader::new(&payload[origin_header_len(payload)..], Some(payload)))
 }
 
 fn index_keys(element: KeyValueElement, payload: &[u8]) -> Result<Body, DecodeError> {

@@ -1,0 +1,57 @@
+//! Which LIEs are minimally valid (RFC 9692 6.2).
+
+use crate::config::{NodeConfig, Role};
+use crate::reason::Rejection;
+use crate::wire::{Hierarchy, Level, Lie, MAJOR_VERSION, PacketHeader};
+
+/// What a link must know of its node.
+#[derive(Clone, Copy)]
+pub(crate) struct Local<'a> {
+    pub config: &'a NodeConfig,
+    pub level: Option<Level>,
+    /// HAT: the highest level with which the node has an adjacency.
+    pub highest_adjacency: Option<Level>,
+}
+
+/// Conditions 1 to 4. A LIE that meets them can be a ZTP offer, whatever the levels (6.7.1).
+pub(crate) fn check_identity(
+    config: &NodeConfig,
+    mtu: u32,
+    header: &PacketHeader,
+    lie: &Lie,
+) -> Result<(), Rejection> {
+    if header.major_version != MAJOR_VERSION {
+        Err(Rejection::MajorVersion(header.major_version))
+    } else if header.sender.0 == 0 {
+        Err(Rejection::IllegalSystemId)
+    } else if header.sender == config.system_id {
+        Err(Rejection::SameSystemId(header.sender))
+    } else if lie.link_mtu_size != mtu {
+        Err(Rejection::Mtu { here: mtu, there: lie.link_mtu_size })
+    } else {
+        Ok(())
+    }
+}
+
+/// Conditions 5 and 6. Gives this node's level and the neighbour's.
+pub(super) fn check_levels(
+    local: Local,
+    header: &PacketHeader,
+    lie: &Lie,
+) -> Result<(Level, Level), Rejection> {
+    let there = header.level.ok_or(Rejection::NoLevelThere)?;
+    let here = local.level.ok_or(Rejection::NoLevelHere)?;
+    let both_leaf_to_leaf = local.config.role == Role::LeafToLeaf
+        && lie.node_capabilities.hierarchy_indications == Some(Hierarchy::LEAF_TO_LEAF);
+    match (here, there) {
+        _ if there > Level::TOP_OF_FABRIC => Err(Rejection::LevelGap { here, there }),
+        (Level::LEAF, Level::LEAF) if !both_leaf_to_leaf => Err(Rejection::LeafToLeaf),
+        (_, Level::LEAF) => Ok((here, there)),
+        (Level::LEAF, _) => match local.highest_adjacency {
+            Some(highest) if there < highest => Err(Rejection::BelowHighestParent { highest, there }),
+            _ => Ok((here, there)),
+        },
+        _ if here.0.abs_diff(there.0) > 1 => Err(Rejection::LevelGap { here, there }),
+        _ => Ok((here, there)),
+    }
+}

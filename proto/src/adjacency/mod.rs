@@ -1,0 +1,327 @@
+//! The LIE state machine of one link (RFC 9692 6.2.1).
+
+mod acceptance;
+mod neighbor;
+mod nonce;
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+pub(crate) use acceptance::{Local, check_identity};
+pub(crate) use neighbor::Accepted;
+pub use neighbor::{Neighbor, Side};
+use nonce::Nonces;
+
+use crate::config::{LinkConfig, NodeConfig};
+use crate::event::{Event, Journal, PacketType};
+use crate::reason::{DropReason, Rejection};
+use crate::time::Time;
+use crate::wire::{
+    DEFAULT_BANDWIDTH, DEFAULT_FABRIC_ID, Envelope, Lie, LinkCapabilities, LinkId, OuterHeader, PacketHeader,
+    Reflection,
+};
+
+/// `multiple_neighbors_lie_holdtime_multiplier` times `default_lie_holdtime`.
+const MULTIPLE_NEIGHBORS_WAIT: Duration = Duration::from_secs(12);
+/// Every change is announced at once, but over time at most one LIE leaves in this long...
+const LIE_SPACING: Duration = Duration::from_millis(100);
+/// ...after a burst of ten, which is enough for a handshake and a change of level.
+const LIE_BURST: Duration = Duration::from_secs(1);
+
+/// The states of RFC 9692 6.2.1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LinkState {
+    OneWay,
+    TwoWay,
+    ThreeWay,
+    MultipleNeighborsWait,
+}
+
+impl LinkState {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            LinkState::OneWay => "one-way",
+            LinkState::TwoWay => "two-way",
+            LinkState::ThreeWay => "three-way",
+            LinkState::MultipleNeighborsWait => "multiple-neighbors-wait",
+        }
+    }
+}
+
+/// What ZTP and flooding have to say to the neighbour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Signals {
+    pub not_a_ztp_offer: bool,
+    pub you_are_flood_repeater: bool,
+    pub you_are_sending_too_quickly: bool,
+}
+
+/// A LIE whose envelope has been checked.
+pub(crate) struct ReceivedLie<'a> {
+    pub header: PacketHeader,
+    pub lie: &'a Lie,
+    pub nonce: u16,
+    pub source: IpAddr,
+}
+
+pub(crate) struct Link {
+    pub id: LinkId,
+    pub config: LinkConfig,
+    state: LinkState,
+    since: Time,
+    /// Present in TwoWay and ThreeWay.
+    accepted: Option<Accepted>,
+    /// The accepted neighbour, or else the last one that was rejected.
+    heard: Option<Neighbor>,
+    last_error: Option<Rejection>,
+    /// The end of the hold time, or of MultipleNeighborsWait.
+    expires: Time,
+    nonces: Nonces,
+    signals: Signals,
+    next_lie: Time,
+    /// When the LIEs sent so far would have been done, at one in each `LIE_SPACING`.
+    lies_paid_off: Time,
+    is_leaving: bool,
+    packet_numbers: [u16; 4],
+}
+
+impl Link {
+    pub fn new(id: LinkId, config: LinkConfig, nonce: u16, now: Time) -> Link {
+        Link {
+            id,
+            config,
+            state: LinkState::OneWay,
+            since: now,
+            accepted: None,
+            heard: None,
+            last_error: None,
+            expires: Time::NEVER,
+            nonces: Nonces::new(nonce, now),
+            signals: Signals {
+                not_a_ztp_offer: false,
+                you_are_flood_repeater: true,
+                you_are_sending_too_quickly: false,
+            },
+            next_lie: now,
+            lies_paid_off: now,
+            is_leaving: false,
+            packet_numbers: [0; 4],
+        }
+    }
+
+    pub fn state(&self) -> LinkState {
+        self.state
+    }
+
+    /// The neighbour, if the link is in ThreeWay.
+    pub fn adjacency(&self) -> Option<&Accepted> {
+        self.accepted.as_ref().filter(|_| self.state == LinkState::ThreeWay)
+    }
+
+    pub fn up_since(&self) -> Option<Time> {
+        self.adjacency().map(|_| self.since)
+    }
+
+    pub fn heard(&self) -> Option<&Neighbor> {
+        self.heard.as_ref()
+    }
+
+    pub fn last_error(&self) -> Option<&Rejection> {
+        self.last_error.as_ref()
+    }
+
+    pub fn takes_lies(&self) -> bool {
+        self.state != LinkState::MultipleNeighborsWait && !self.is_leaving
+    }
+
+    pub fn has_expired(&self, now: Time) -> bool {
+        self.expires <= now
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.expires.min(self.next_lie)
+    }
+
+    /// The nonce is checked before anything is hashed (6.9.4). Unsigned, it would prove nothing.
+    pub fn authenticate(&self, envelope: &Envelope) -> Result<(), DropReason> {
+        if self.config.outer_keys.is_enforced() && envelope.outer.key_id != 0 {
+            self.nonces.check(envelope.header.nonce_remote, self.state == LinkState::ThreeWay)?;
+        }
+        self.config.outer_keys.verify(&envelope.outer).map_err(DropReason::OuterFingerprint)
+    }
+
+    /// PROCESS_LIE.
+    pub fn handle_lie(&mut self, local: Local, received: &ReceivedLie, now: Time, journal: &mut Journal) {
+        let ReceivedLie { header, lie, nonce, source } = received;
+        let sender = Neighbor::new(header, lie, local.level);
+        let levels = check_identity(local.config, self.config.mtu, header, lie)
+            .and_then(|()| acceptance::check_levels(local, header, lie));
+        let latest = match levels {
+            Ok((here, there)) => Accepted::new(header, lie, there, Side::of(there, here), *source),
+            Err(reason) => {
+                self.leave(LinkState::OneWay, &reason, now, journal);
+                self.heard = Some(sender);
+                return self.note_rejection(reason, journal);
+            }
+        };
+        let expires = now + Duration::from_secs(lie.holdtime.into());
+        let Some(accepted) = &mut self.accepted else {
+            (self.accepted, self.heard) = (Some(latest), Some(sender));
+            self.enter(LinkState::TwoWay, now);
+            self.nonces.reflect(*nonce);
+            self.expires = expires;
+            return;
+        };
+        if let Err(reason) = accepted.update(latest) {
+            return self.reset(reason, now, journal);
+        }
+        self.heard = Some(sender.clone());
+        self.nonces.reflect(*nonce);
+        self.expires = expires;
+
+        // CHECK_THREE_WAY.
+        let ours = Reflection { originator: local.config.system_id, remote_id: self.id };
+        match (lie.neighbor, self.state) {
+            (Some(other), _) if other != ours => self.reset(Rejection::MultipleNeighbors, now, journal),
+            (Some(_), LinkState::ThreeWay) => {}
+            (Some(_), _) => {
+                self.enter(LinkState::ThreeWay, now);
+                self.last_error = None;
+                journal.report(Event::AdjacencyUp { link: self.id, neighbor: sender });
+            }
+            (None, LinkState::ThreeWay) => {
+                self.leave(LinkState::TwoWay, &Rejection::ReflectionDropped, now, journal);
+            }
+            // It has not heard this node, perhaps because it has only now found its level.
+            (None, _) => self.announce(now),
+        }
+    }
+
+    /// Shows why LIEs do not get as far as the state machine.
+    pub fn note_dropped_lie(&mut self, reason: DropReason, journal: &mut Journal) {
+        if self.state == LinkState::OneWay {
+            self.note_rejection(Rejection::Packet(reason), journal);
+        }
+    }
+
+    fn note_rejection(&mut self, reason: Rejection, journal: &mut Journal) {
+        if self.last_error.as_ref() != Some(&reason) {
+            self.last_error = Some(reason.clone());
+            journal.report(Event::NeighborRejected { link: self.id, neighbor: self.heard.clone(), reason });
+        }
+    }
+
+    pub fn handle_timeout(&mut self, now: Time, journal: &mut Journal) {
+        match &self.accepted {
+            _ if now < self.expires => {}
+            Some(neighbor) => self.reset(Rejection::HoldTimeExpired(neighbor.hold_time), now, journal),
+            None => self.enter(LinkState::OneWay, now),
+        }
+    }
+
+    pub fn handle_level_change(&mut self, now: Time, journal: &mut Journal) {
+        if self.state != LinkState::TwoWay {
+            self.reset(Rejection::LevelChanged, now, journal);
+        }
+        self.announce(now);
+    }
+
+    /// Sends one last LIE, which reflects no one.
+    pub fn say_goodbye(&mut self, now: Time, journal: &mut Journal) {
+        self.reset(Rejection::Goodbye, now, journal);
+        self.is_leaving = true;
+        self.next_lie = now;
+    }
+
+    /// Forgets the neighbour.
+    pub fn reset(&mut self, reason: Rejection, now: Time, journal: &mut Journal) {
+        if reason == Rejection::MultipleNeighbors {
+            self.leave(LinkState::MultipleNeighborsWait, &reason, now, journal);
+            self.note_rejection(reason, journal);
+        } else {
+            self.leave(LinkState::OneWay, &reason, now, journal);
+        }
+    }
+
+    /// Every step down goes through here.
+    fn leave(&mut self, next: LinkState, reason: &Rejection, now: Time, journal: &mut Journal) {
+        if let (LinkState::ThreeWay, Some(neighbor)) = (self.state, self.heard.clone()) {
+            self.last_error = Some(reason.clone());
+            journal.report(Event::AdjacencyDown { link: self.id, neighbor, reason: reason.clone() });
+        }
+        if next != self.state {
+            self.enter(next, now);
+        }
+    }
+
+    fn enter(&mut self, state: LinkState, now: Time) {
+        (self.state, self.since) = (state, now);
+        self.nonces.advance(now);
+        if matches!(state, LinkState::OneWay | LinkState::MultipleNeighborsWait) {
+            self.accepted = None;
+            self.expires = Time::NEVER;
+            self.nonces.forget_neighbor();
+        }
+        if state == LinkState::MultipleNeighborsWait {
+            (self.expires, self.next_lie) = (now + MULTIPLE_NEIGHBORS_WAIT, Time::NEVER);
+        }
+        self.announce(now);
+    }
+
+    pub fn signal(&mut self, signals: Signals, now: Time) {
+        if std::mem::replace(&mut self.signals, signals) != signals {
+            self.announce(now);
+        }
+    }
+
+    /// Sends a LIE as soon as the rate limit allows.
+    pub fn announce(&mut self, now: Time) {
+        if self.takes_lies() {
+            let wait = (self.lies_paid_off - now).saturating_sub(LIE_BURST);
+            self.next_lie = self.next_lie.min(now + wait);
+        }
+    }
+
+    pub fn is_lie_due(&self, now: Time) -> bool {
+        self.next_lie <= now
+    }
+
+    pub fn is_flood_repeater(&self) -> bool {
+        self.signals.you_are_flood_repeater
+    }
+
+    /// SEND_LIE.
+    pub fn next_lie(&mut self, node: &NodeConfig, now: Time) -> (OuterHeader, Lie) {
+        self.lies_paid_off = self.lies_paid_off.max(now) + LIE_SPACING.min(self.config.lie_interval);
+        self.next_lie = if self.is_leaving { Time::NEVER } else { now + self.config.lie_interval };
+        let reflection = |peer: &Accepted| Reflection { originator: peer.system_id, remote_id: peer.link_id };
+        let lie = Lie {
+            name: Some(node.name.clone()),
+            local_id: self.id,
+            flood_port: self.config.flood_port,
+            link_mtu_size: self.config.mtu,
+            link_bandwidth: DEFAULT_BANDWIDTH,
+            neighbor: self.accepted.as_ref().map(reflection),
+            pod: 0,
+            node_capabilities: node.capabilities(),
+            link_capabilities: Some(LinkCapabilities { bfd: false, ipv4_forwarding_capable: true }),
+            holdtime: self.config.hold_time,
+            label: None,
+            not_a_ztp_offer: self.signals.not_a_ztp_offer || self.is_leaving,
+            you_are_flood_repeater: self.signals.you_are_flood_repeater,
+            you_are_sending_too_quickly: self.signals.you_are_sending_too_quickly,
+            instance_name: None,
+            fabric_id: DEFAULT_FABRIC_ID,
+        };
+        let (nonce_local, nonce_remote) = self.nonces.for_lie(now);
+        (OuterHeader { nonce_local, nonce_remote, ..self.outer_header(PacketType::Lie) }, lie)
+    }
+
+    /// Each type of packet is numbered by itself, and 0 means no number (6.9.3).
+    pub fn outer_header(&mut self, packet_type: PacketType) -> OuterHeader {
+        let number = &mut self.packet_numbers[packet_type as usize];
+        *number = number.wrapping_add(1).max(1);
+        let (nonce_local, nonce_remote) = self.nonces.current();
+        OuterHeader { packet_number: *number, nonce_local, nonce_remote, remaining_lifetime: None }
+    }
+}

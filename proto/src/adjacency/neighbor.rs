@@ -1,0 +1,116 @@
+//! The node at the other end of a link.
+
+use std::cmp::Ordering;
+use std::net::{IpAddr, SocketAddr};
+
+use crate::config::short_name;
+use crate::reason::Rejection;
+use crate::wire::{Level, Lie, LinkId, PacketHeader, SystemId};
+
+/// Where a neighbour is, seen from this node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    North,
+    South,
+    EastWest,
+}
+
+impl Side {
+    pub(crate) fn of(there: Level, seen_from: Level) -> Side {
+        match there.cmp(&seen_from) {
+            Ordering::Greater => Side::North,
+            Ordering::Less => Side::South,
+            Ordering::Equal => Side::EastWest,
+        }
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Side::North => "north",
+            Side::South => "south",
+            Side::EastWest => "east-west",
+        }
+    }
+}
+
+/// The sender of a LIE, accepted or not.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Neighbor {
+    pub system_id: SystemId,
+    /// Text from the network: escape it before showing it.
+    pub name: Option<String>,
+    pub level: Option<Level>,
+    pub side: Option<Side>,
+}
+
+impl Neighbor {
+    pub(super) fn new(header: &PacketHeader, lie: &Lie, own_level: Option<Level>) -> Neighbor {
+        Neighbor {
+            system_id: header.sender,
+            name: lie.name.as_deref().map(|name| short_name(name).to_owned()),
+            level: header.level,
+            side: header.level.zip(own_level).map(|(there, here)| Side::of(there, here)),
+        }
+    }
+}
+
+/// The "current neighbor" of RFC 9692 6.2.1.
+#[derive(Clone, Debug)]
+pub(crate) struct Accepted {
+    pub system_id: SystemId,
+    pub level: Level,
+    pub side: Side,
+    pub link_id: LinkId,
+    pub hold_time: u16,
+    /// It has elected this node a flood repeater (6.3.9).
+    pub elects_us: bool,
+    /// It has asked this node to slow down (6.3.5).
+    pub is_overwhelmed: bool,
+    flood_port: u16,
+    /// The source of its LIEs over IPv4 and over IPv6.
+    addresses: [Option<IpAddr>; 2],
+}
+
+impl Accepted {
+    pub(super) fn new(header: &PacketHeader, lie: &Lie, level: Level, side: Side, source: IpAddr) -> Self {
+        let mut addresses = [None; 2];
+        addresses[usize::from(source.is_ipv6())] = Some(source);
+        Accepted {
+            system_id: header.sender,
+            level,
+            side,
+            link_id: lie.local_id,
+            hold_time: lie.holdtime,
+            elects_us: lie.you_are_flood_repeater,
+            is_overwhelmed: lie.you_are_sending_too_quickly,
+            flood_port: lie.flood_port,
+            addresses,
+        }
+    }
+
+    /// Step 4 of PROCESS_LIE: only minor fields may change.
+    pub(super) fn update(&mut self, mut latest: Accepted) -> Result<(), Rejection> {
+        if latest.system_id != self.system_id {
+            return Err(Rejection::MultipleNeighbors);
+        }
+        if latest.level != self.level {
+            return Err(Rejection::NeighborChangedLevel { from: self.level, to: latest.level });
+        }
+        for (known, new) in self.addresses.into_iter().zip(&mut latest.addresses) {
+            match (known, *new) {
+                (Some(from), Some(to)) if from != to => {
+                    return Err(Rejection::NeighborChangedAddress { from, to });
+                }
+                _ => *new = new.or(known),
+            }
+        }
+        *self = latest;
+        Ok(())
+    }
+
+    /// IPv4 comes first: some peers listen on nothing else once they have it.
+    pub fn flood_address(&self) -> Option<SocketAddr> {
+        self.addresses[0].or(self.addresses[1]).map(|address| SocketAddr::new(address, self.flood_port))
+    }
+}

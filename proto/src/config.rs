@@ -1,0 +1,127 @@
+//! What the caller decides about a node and its links.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use crate::kv::Key;
+use crate::wire::{
+    DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Hierarchy, Keyring, Level, NodeCapabilities, SystemId,
+};
+
+/// A node's name is cut to this many bytes, so that it leaves room in every Node TIE.
+pub const MAX_NAME_LEN: usize = 64;
+/// What [`NodeConfig::max_tie_size`] may be.
+pub const TIE_SIZES: RangeInclusive<usize> = 1000..=65_000;
+
+/// How a node finds its level (RFC 9692 6.7.1).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// From its neighbours' offers.
+    #[default]
+    Auto,
+    Leaf,
+    /// A leaf that also forms adjacencies with others like it (RFC 9692 6.8.9).
+    LeafToLeaf,
+    TopOfFabric,
+    Fixed(Level),
+}
+
+impl Role {
+    pub(crate) fn level(self) -> Option<Level> {
+        match self {
+            Role::Auto => None,
+            Role::Leaf | Role::LeafToLeaf => Some(Level::LEAF),
+            Role::TopOfFabric => Some(Level::TOP_OF_FABRIC),
+            Role::Fixed(level) => Some(level.min(Level::TOP_OF_FABRIC)),
+        }
+    }
+}
+
+/// The settings of a [`Node`](crate::Node).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct NodeConfig {
+    pub system_id: SystemId,
+    pub name: String,
+    pub role: Role,
+    /// Tells routers not to send traffic through this node.
+    pub overload: bool,
+    /// The largest IP packet that a TIE of this node makes. It is clamped to [`TIE_SIZES`].
+    pub max_tie_size: usize,
+    /// What a top-of-fabric node publishes by itself (RFC 9992 3.1.1).
+    pub tie_break_key: Option<Key>,
+    /// Whether to elect flood repeaters and to obey the children's election (RFC 9692 6.3.9).
+    pub flood_reduction: bool,
+    pub max_lsdb_bytes: usize,
+    pub max_originator_bytes: usize,
+    pub origin_keys: Keyring,
+    /// The source of all randomness. It must differ from one start to the next (RFC 9692 6.3.7).
+    pub seed: u64,
+}
+
+impl NodeConfig {
+    pub fn new(system_id: SystemId, name: &str) -> NodeConfig {
+        const GIB: usize = 1 << 30;
+        NodeConfig {
+            system_id,
+            name: name.to_owned(),
+            role: Role::Auto,
+            overload: true,
+            max_tie_size: DEFAULT_MTU as usize,
+            tie_break_key: Key::tie_break(1).ok(),
+            flood_reduction: true,
+            max_lsdb_bytes: GIB.saturating_mul(4),
+            max_originator_bytes: GIB,
+            origin_keys: Keyring::default(),
+            seed: 0,
+        }
+    }
+
+    pub(crate) fn capabilities(&self) -> NodeCapabilities {
+        let hierarchy_indications = match self.role {
+            Role::Leaf => Some(Hierarchy::LEAF_ONLY),
+            Role::LeafToLeaf => Some(Hierarchy::LEAF_TO_LEAF),
+            Role::TopOfFabric => Some(Hierarchy::TOP_OF_FABRIC),
+            Role::Auto | Role::Fixed(_) => None,
+        };
+        NodeCapabilities {
+            protocol_minor_version: crate::wire::MINOR_VERSION,
+            flood_reduction: self.flood_reduction,
+            hierarchy_indications,
+        }
+    }
+}
+
+/// The settings of one link.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LinkConfig {
+    pub mtu: u32,
+    /// Where this node receives TIEs, TIDEs and TIREs.
+    pub flood_port: u16,
+    pub lie_interval: Duration,
+    /// Seconds for which the neighbour keeps the adjacency without a LIE from this node.
+    pub hold_time: u16,
+    /// Lifts the TTL rule for flooding. It always applies to LIEs.
+    pub accept_any_ttl: bool,
+    pub outer_keys: Keyring,
+}
+
+impl Default for LinkConfig {
+    fn default() -> LinkConfig {
+        LinkConfig {
+            mtu: DEFAULT_MTU,
+            flood_port: DEFAULT_FLOOD_PORT,
+            lie_interval: Duration::from_secs(1),
+            hold_time: DEFAULT_HOLD_TIME,
+            accept_any_ttl: false,
+            outer_keys: Keyring::default(),
+        }
+    }
+}
+
+/// At most [`MAX_NAME_LEN`] bytes of `name`.
+pub(crate) fn short_name(name: &str) -> &str {
+    &name[..name.floor_char_boundary(MAX_NAME_LEN)]
+}

@@ -1,0 +1,129 @@
+//! What a node reports to its operator: events to log, and counters.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::adjacency::Neighbor;
+use crate::kv::Key;
+use crate::reason::{DropReason, Rejection};
+use crate::wire::{Level, LinkId, SystemId, TieId};
+
+/// Room for every link of a large switch to change in one turn.
+const MAX_EVENTS: usize = 4096;
+/// Events that a sender can repeat at will stop here, so that they cannot crowd out the others.
+const MAX_REPEATABLE_EVENTS: usize = 1024;
+
+/// Something that an operator may want to know.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    AdjacencyUp {
+        link: LinkId,
+        neighbor: Neighbor,
+    },
+    AdjacencyDown {
+        link: LinkId,
+        neighbor: Neighbor,
+        reason: Rejection,
+    },
+    /// Reported only when the reason on that link changes.
+    NeighborRejected {
+        link: LinkId,
+        neighbor: Option<Neighbor>,
+        reason: Rejection,
+    },
+    LevelChanged {
+        from: Option<Level>,
+        to: Option<Level>,
+    },
+    /// Reported every time, like the next two.
+    PacketDropped {
+        link: LinkId,
+        reason: DropReason,
+    },
+    TieDiscarded {
+        link: LinkId,
+        id: TieId,
+        reason: DropReason,
+    },
+    /// RFC 9992 3.2.1.
+    NorthTargetIgnored {
+        id: TieId,
+    },
+    /// Nodes at the top have given `keys` keys different values for a while (RFC 9992 3.1). `key` is one.
+    SplitBrain {
+        key: Key,
+        winner: SystemId,
+        loser: SystemId,
+        keys: usize,
+    },
+}
+
+/// Totals since the node started.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    pub received: PacketCounts,
+    pub sent: PacketCounts,
+    pub retransmissions: u64,
+    /// Packets and TIEs, by [`DropReason::label`].
+    pub dropped: BTreeMap<&'static str, u64>,
+}
+
+/// Packets by type.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PacketCounts {
+    pub lie: u64,
+    pub tie: u64,
+    pub tide: u64,
+    pub tire: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum PacketType {
+    Lie,
+    Tie,
+    Tide,
+    Tire,
+}
+
+impl PacketCounts {
+    pub(crate) fn count(&mut self, packet_type: PacketType) {
+        *match packet_type {
+            PacketType::Lie => &mut self.lie,
+            PacketType::Tie => &mut self.tie,
+            PacketType::Tide => &mut self.tide,
+            PacketType::Tire => &mut self.tire,
+        } += 1;
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Journal {
+    events: VecDeque<Event>,
+    pub counters: Counters,
+}
+
+impl Journal {
+    pub fn report(&mut self, event: Event) {
+        let limit = match &event {
+            Event::PacketDropped { reason, .. } | Event::TieDiscarded { reason, .. } => {
+                self.count_drop(reason);
+                MAX_REPEATABLE_EVENTS
+            }
+            Event::NorthTargetIgnored { .. } => MAX_REPEATABLE_EVENTS,
+            _ => MAX_EVENTS,
+        };
+        if self.events.len() < limit {
+            self.events.push_back(event);
+        }
+    }
+
+    pub fn count_drop(&mut self, reason: &DropReason) {
+        *self.counters.dropped.entry(reason.label()).or_default() += 1;
+    }
+
+    pub fn next_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+}

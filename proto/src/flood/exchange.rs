@@ -1,0 +1,100 @@
+//! The start of an adjacency: the first database exchange, and the wait before the neighbour is listed.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use foldhash::HashSet;
+
+use crate::time::Time;
+use crate::wire::{SystemId, TieId, TieType};
+
+/// A neighbour is listed after this long, whatever is outstanding.
+const MAX_SETTLING: Duration = Duration::from_secs(2);
+/// TIEs beyond this many are still requested, but not waited for. It is three million small keys.
+const MAX_TRACKED: usize = 1 << 18;
+
+/// Lasts until the neighbour has described its whole database and sent all that was missing here.
+pub(super) struct Exchange {
+    covered_to: TieId,
+    rounds_ended: u8,
+    awaited: BTreeSet<TieId>,
+}
+
+impl Default for Exchange {
+    fn default() -> Exchange {
+        Exchange { covered_to: TieId::MIN, rounds_ended: 0, awaited: BTreeSet::new() }
+    }
+}
+
+impl Exchange {
+    /// The TIDE is the latest word on its range: what it no longer lists will not come.
+    pub fn begin_tide(&mut self, range: RangeInclusive<TieId>) {
+        if *range.start() <= self.covered_to {
+            self.covered_to = self.covered_to.max(*range.end());
+        }
+        if *range.end() >= TieId::MAX {
+            self.rounds_ended = self.rounds_ended.saturating_add(1);
+        }
+        self.awaited.extract_if(range, |_| true).for_each(drop);
+    }
+
+    pub fn expect(&mut self, id: TieId) {
+        if self.awaited.len() < MAX_TRACKED {
+            self.awaited.insert(id);
+        }
+    }
+
+    pub fn arrived(&mut self, id: TieId) {
+        self.awaited.remove(&id);
+    }
+
+    pub fn outstanding(&self) -> usize {
+        self.awaited.len()
+    }
+
+    /// TIDEs made by the RFC's steps leave gaps. For those, the end of a second round must do.
+    pub fn is_complete(&self) -> bool {
+        (self.covered_to >= TieId::MAX || self.rounds_ended >= 2) && self.awaited.is_empty()
+    }
+}
+
+/// Listing a neighbour in a Node TIE makes its TIEs count again, here and above. So that those from
+/// before its restart do not, it is listed only once they are superseded.
+pub(super) struct Settling {
+    pub deadline: Time,
+    /// Held here, but not in that form by the neighbour through which they would count.
+    doubted: HashSet<TieId>,
+    /// Received meanwhile, and perhaps not yet acknowledged by the parents.
+    passed_up: Vec<TieId>,
+    /// The last originator whose North Node TIE the neighbour listed. Its other TIEs come next.
+    pub vouched_for: Option<SystemId>,
+}
+
+impl Settling {
+    pub fn new(now: Time) -> Settling {
+        let deadline = now + MAX_SETTLING;
+        Settling { deadline, doubted: HashSet::default(), passed_up: Vec::new(), vouched_for: None }
+    }
+
+    pub fn doubt(&mut self, id: TieId) {
+        if matches!(id.tietype, TieType::NODE | TieType::KEY_VALUE) && self.doubted.len() < MAX_TRACKED {
+            self.doubted.insert(id);
+        }
+    }
+
+    pub fn confirm(&mut self, id: TieId) {
+        self.doubted.remove(&id);
+    }
+
+    pub fn pass_up(&mut self, id: TieId) {
+        if self.passed_up.len() < MAX_TRACKED {
+            self.passed_up.push(id);
+        }
+    }
+
+    pub fn is_settled(&mut self, is_unacknowledged: impl Fn(TieId) -> bool) -> bool {
+        while self.passed_up.pop_if(|id| !is_unacknowledged(*id)).is_some() {}
+        self.doubted.is_empty() && self.passed_up.is_empty()
+    }
+}

@@ -1,0 +1,159 @@
+//! The flooding state of one adjacency, and what may be sent on it.
+
+use foldhash::{HashMap, HashSet};
+
+use super::exchange::{Exchange, Settling};
+use super::outbox::{Lane, Outbox};
+use super::scope::Scope;
+use super::tide::{TideSchedule, headers_per_packet};
+use super::tire::TireQueue;
+use crate::adjacency::Side;
+use crate::lsdb::{Holding, Instance, Record};
+use crate::time::Time;
+use crate::topology::Cone;
+use crate::wire::{Direction, LinkId, SeqNr, SystemId, TieId, TieType};
+
+/// The lifetime of a TIE sent to a neighbour that it no longer concerns (RFC 9992 3.2.1.1).
+pub(super) const FAREWELL_LIFETIME: u32 = 5;
+/// A copy with no more than this left will be gone before anything done about it could matter.
+pub(super) const FLEETING_LIFETIME: u32 = 10;
+/// Far more South Node TIEs than any level has.
+const MAX_REMEMBERED_REQUESTS: usize = 4096;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Delivery {
+    Withheld,
+    Normal,
+    /// The neighbour holds an instance, but this one does not concern it.
+    Farewell,
+}
+
+pub(super) struct Peer {
+    pub link: LinkId,
+    pub scope: Scope,
+    pub outbox: Outbox,
+    pub tires: TireQueue,
+    pub tides: TideSchedule,
+    pub headers_per_packet: usize,
+    pub exchange: Option<Exchange>,
+    pub settling: Option<Settling>,
+    /// It has sent a TIE, TIDE or TIRE, so it is in ThreeWay too.
+    pub has_spoken: bool,
+    /// This node is to pass its North TIEs on (RFC 9692 6.3.9).
+    pub elects_us: bool,
+    pub cone: Cone,
+    /// The numbers of this node's South KV TIEs of which it holds a lasting copy.
+    holds: HashSet<u32>,
+    requested_node_ties: HashMap<TieId, SeqNr>,
+}
+
+impl Peer {
+    pub fn new(link: LinkId, scope: Scope, mtu: u32, cone: Cone, now: Time) -> Peer {
+        Peer {
+            link,
+            scope,
+            outbox: Outbox::default(),
+            tires: TireQueue::default(),
+            tides: TideSchedule::default(),
+            headers_per_packet: headers_per_packet(mtu),
+            exchange: Some(Exchange::default()),
+            settling: Some(Settling::new(now)),
+            has_spoken: false,
+            elects_us: true,
+            cone,
+            holds: HashSet::default(),
+            requested_node_ties: HashMap::default(),
+        }
+    }
+
+    pub fn id(&self) -> SystemId {
+        self.scope.to.id
+    }
+
+    pub fn side(&self) -> Side {
+        self.scope.side()
+    }
+
+    fn is_filtered_by_target(&self, id: TieId) -> bool {
+        (id.direction, id.originator, id.tietype)
+            == (Direction::South, self.scope.from.id, TieType::KEY_VALUE)
+            && self.side() == Side::South
+    }
+
+    /// `is_flood_filtered`, with Key Targets.
+    pub fn delivery(&self, id: TieId, record: &Record) -> Delivery {
+        match record.floodable() {
+            Some(tie) if self.scope.floods(id, record.originator_level()) => {
+                if !self.is_filtered_by_target(id) || self.cone.is_concerned_by_any(tie.targets()) {
+                    Delivery::Normal
+                } else if self.holds.contains(&id.tie_nr) {
+                    Delivery::Farewell
+                } else {
+                    Delivery::Withheld
+                }
+            }
+            _ => Delivery::Withheld,
+        }
+    }
+
+    /// `try_to_transmit_tie`, for a new instance.
+    pub fn offer(&mut self, id: TieId, record: &Record, lane: Lane) {
+        if self.delivery(id, record) != Delivery::Withheld {
+            self.outbox.push(id, lane);
+        }
+    }
+
+    /// The opposite of `is_tide_entry_filtered`. A bare header is listed only towards its content.
+    pub fn lists(&self, id: TieId, record: &Record) -> bool {
+        match record.holding {
+            Holding::Awaited(_) if self.side() != Side::South => false,
+            Holding::Awaited(_) | Holding::Discarded => self.scope.receives(id, None),
+            _ if self.is_filtered_by_target(id) => self.delivery(id, record) != Delivery::Withheld,
+            _ => self.scope.lists(id, record.originator_level()),
+        }
+    }
+
+    /// Learns whether the neighbour has a lasting copy of a TIE.
+    pub fn set_holds(&mut self, id: TieId, holds: bool) {
+        if self.is_filtered_by_target(id) {
+            if holds {
+                self.holds.insert(id.tie_nr)
+            } else {
+                self.holds.remove(&id.tie_nr)
+            };
+        }
+    }
+
+    /// `request_tie`.
+    pub fn request(&mut self, instance: Instance, now: Time) {
+        let id = instance.id;
+        if !self.scope.receives(id, None) {
+            return;
+        }
+        // A header does not tell its originator's level, so the request may be out of scope and never be
+        // answered. If instead it is lost, the gap in this node's next TIDE has the same effect.
+        let may_be_out_of_scope =
+            (id.direction, id.tietype) == (Direction::South, TieType::NODE) && id.originator != self.id();
+        if may_be_out_of_scope {
+            if self.requested_node_ties.len() >= MAX_REMEMBERED_REQUESTS {
+                self.requested_node_ties.clear();
+            }
+            if self.requested_node_ties.insert(id, instance.seq) == Some(instance.seq) {
+                return;
+            }
+        } else {
+            self.exchange.iter_mut().for_each(|exchange| exchange.expect(id));
+            self.doubt(id);
+        }
+        self.tires.request(instance, now);
+    }
+
+    pub fn doubt(&mut self, id: TieId) {
+        self.settling.iter_mut().for_each(|settling| settling.doubt(id));
+    }
+
+    /// The neighbour has shown that it has the instance that this node has.
+    pub fn confirm(&mut self, id: TieId) {
+        self.settling.iter_mut().for_each(|settling| settling.confirm(id));
+    }
+}

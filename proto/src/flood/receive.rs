@@ -1,0 +1,350 @@
+//! Processing TIEs, TIDEs and TIREs (RFC 9692 6.3.3.1.2.2, 6.3.3.1.3.2, 6.3.3.1.4).
+
+use std::cmp::Ordering;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::peer::{Delivery, FLEETING_LIFETIME, Peer};
+use super::{Flooder, Lane, Withheld};
+use crate::adjacency::Side;
+use crate::lsdb::{Holding, Instance, Record};
+use crate::reason::DropReason;
+use crate::time::Time;
+use crate::topology::Topology;
+use crate::wire::{Direction, Level, LinkId, Tide, Tie, TieId, TieType, Tire};
+
+/// What became of a TIE.
+pub(crate) enum Receipt {
+    Stored,
+    NothingNew,
+    Discarded(DropReason),
+}
+
+/// The handling of one packet from one neighbour.
+pub(crate) struct Reception<'a> {
+    flooder: &'a mut Flooder,
+    /// The sender's index among the peers.
+    from: usize,
+    topology: &'a Topology,
+    now: Time,
+    /// The headers from above that their originator may not know of.
+    news_for_below: Vec<RangeInclusive<TieId>>,
+}
+
+impl Flooder {
+    pub fn receive<'a>(
+        &'a mut self,
+        link: LinkId,
+        topology: &'a Topology,
+        now: Time,
+    ) -> Option<Reception<'a>> {
+        let from = self.peers.iter().position(|peer| peer.link == link)?;
+        let peer = &mut self.peers[from];
+        if !std::mem::replace(&mut peer.has_spoken, true) {
+            // It drops all that comes before it is in ThreeWay.
+            peer.tides.restart();
+        }
+        Some(Reception { flooder: self, from, topology, now, news_for_below: Vec::new() })
+    }
+}
+
+impl Reception<'_> {
+    fn peer(&mut self) -> &mut Peer {
+        &mut self.flooder.peers[self.from]
+    }
+
+    /// For a TIE that cannot be trusted even as a header. Unacknowledged, it would clog the sender's window.
+    pub fn ignore_tie(mut self, instance: Instance) {
+        let now = self.now;
+        self.peer().tires.acknowledge(instance, now);
+        self.peer().exchange.iter_mut().for_each(|exchange| exchange.arrived(instance.id));
+        self.peer().confirm(instance.id);
+    }
+
+    /// `legality` says whether the content may be stored.
+    pub fn tie(mut self, tie: Tie, lifetime: u32, legality: Result<(), DropReason>) -> Receipt {
+        let (id, now) = (tie.id, self.now);
+        let received = Instance { id, seq: tie.seq, lifetime };
+        self.peer().exchange.iter_mut().for_each(|exchange| exchange.arrived(id));
+        self.describe_if_unreachable(id);
+        let old = self.flooder.lsdb.get(id);
+        let ordering = old.as_ref().map_or(Ordering::Less, |old| old.compare(&received, now));
+        let is_new = ordering.is_lt() || ordering.is_eq() && old.as_ref().is_some_and(Record::is_awaited);
+        if is_new && id.originator != self.flooder.me {
+            self.peer().tires.acknowledge(received, now);
+            return self.store(Arc::new(tie), received, old, legality);
+        }
+        self.compare(received, old.as_ref(), true);
+        match old {
+            Some(_) if ordering.is_eq() => self.repeat_if_withheld(id),
+            Some(old) if legality.is_ok() => self.show_while_awaiting(tie, old),
+            _ => {}
+        }
+        // The database's header tells the sender of a newer instance, even one that cannot travel that way.
+        let held = self.flooder.lsdb.get(id).map_or(received, |record| record.instance(id, now));
+        self.peer().tires.acknowledge(held, now);
+        Receipt::NothingNew
+    }
+
+    fn store(
+        &mut self,
+        tie: Arc<Tie>,
+        Instance { id, seq, lifetime }: Instance,
+        old: Option<Record>,
+        legality: Result<(), DropReason>,
+    ) -> Receipt {
+        let (old, now) = (old.as_ref(), self.now);
+        self.peer().confirm(id);
+        self.peer().outbox.cancel(id);
+        let lane = Lane::of_update(old.and_then(Record::content).map(Arc::as_ref), &tie);
+        let record = Record::new(seq, lifetime, Holding::Content(tie), now);
+        if let Err(reason) = legality.and_then(|()| self.flooder.lsdb.admit(id, old, &record)) {
+            let marker = Record::new(seq, lifetime, Holding::Discarded, now);
+            if self.flooder.lsdb.admit(id, old, &marker).is_ok() {
+                self.flooder.install(id, marker, lane, now);
+            }
+            return Receipt::Discarded(reason);
+        }
+        self.flooder.withheld.remove(&id);
+        self.reflood(id, &record, lane);
+        self.flooder.install(id, record, lane, now);
+        Receipt::Stored
+    }
+
+    /// A child that elected other repeaters leaves the way north to them (RFC 9692 6.3.9). While it
+    /// settles, this node needs its own parents' acknowledgements.
+    fn is_reduced(&self, id: TieId) -> bool {
+        let peer = &self.flooder.peers[self.from];
+        id.direction == Direction::North
+            && peer.side() == Side::South
+            && !peer.elects_us
+            && peer.settling.is_none()
+    }
+
+    fn reflood(&mut self, id: TieId, record: &Record, lane: Lane) {
+        let (is_reduced, sender, link) = (self.is_reduced(id), self.peer().id(), self.peer().link);
+        for peer in &mut self.flooder.peers {
+            if is_reduced && peer.side() == Side::North {
+                self.flooder.withheld.insert(id, link);
+            } else if peer.id() != sender && peer.id() != id.originator {
+                peer.offer(id, record, lane);
+            }
+        }
+        if let (Direction::North, Some(settling)) = (id.direction, &mut self.peer().settling) {
+            settling.pass_up(id);
+        }
+    }
+
+    /// The first copy came where this node is no repeater, and this one where it is.
+    fn repeat_if_withheld(&mut self, id: TieId) {
+        if self.peer().side() == Side::South
+            && !self.is_reduced(id)
+            && self.flooder.withheld.remove(&id).is_some()
+            && let Some(record) = self.flooder.lsdb.get(id)
+        {
+            self.reflood(id, &record, Lane::of_sync(id));
+        }
+    }
+
+    /// Under steady updates over a faster path, the awaited instance could stay ahead for ever.
+    fn show_while_awaiting(&mut self, tie: Tie, old: Record) {
+        let id = tie.id;
+        if let Holding::Awaited(shown) = &old.holding
+            && old.seq.continues(tie.seq)
+            && shown.as_ref().is_none_or(|shown| tie.seq.compare(shown.seq).is_gt())
+        {
+            let lane = Lane::of_update(shown.as_deref(), &tie);
+            let mut record = old.clone();
+            record.holding = Holding::Awaited(Some(Arc::new(tie)));
+            if self.flooder.lsdb.admit(id, Some(&old), &record).is_ok() {
+                self.flooder.install(id, record, lane, self.now);
+            }
+        }
+    }
+
+    /// A node that is coming back may have restarted, and the child may know nothing of its old TIEs.
+    /// Their headers go down ahead of the acknowledgement that the child is waiting for.
+    fn describe_if_unreachable(&mut self, id: TieId) {
+        if (id.direction, id.tietype) == (Direction::North, TieType::NODE)
+            && self.peer().side() == Side::South
+            && !self.topology.is_reachable(id.originator)
+        {
+            let keys = TieId::all_of_type(Direction::North, id.originator, TieType::KEY_VALUE);
+            if self.flooder.lsdb.has_any(keys.clone()) {
+                self.peer()
+                    .tides
+                    .describe(*TieId::all_from(Direction::North, id.originator).start()..=*keys.end());
+            }
+        }
+    }
+
+    pub fn tire(mut self, tire: &Tire) {
+        let now = self.now;
+        for instance in tire.headers.0.iter().map(Instance::from) {
+            let record = self.flooder.lsdb.get(instance.id);
+            match &record {
+                // Some peers request with any sequence number.
+                Some(record) if instance.lifetime == 0 => {
+                    let Flooder { peers, withheld, .. } = &mut *self.flooder;
+                    supply(&mut peers[self.from], withheld, instance.id, record);
+                }
+                _ if instance.lifetime == 0 => {}
+                _ => {
+                    self.peer().outbox.acknowledge(instance.id, instance.seq, now);
+                    if record.is_some() {
+                        self.compare(instance, record.as_ref(), true);
+                    }
+                }
+            }
+        }
+        self.peer().outbox.detect_losses(now);
+        self.pass_news_down();
+    }
+
+    pub fn tide(mut self, tide: &Tide) -> Result<(), DropReason> {
+        let (start, end) = (TieId::from(tide.start_range), TieId::from(tide.end_range));
+        let ids = tide.headers.iter().map(|listed| listed.header.tieid);
+        if !std::iter::once(start).chain(ids).is_sorted() {
+            return Err(DropReason::UnsortedTide);
+        }
+        if let Some(exchange) = self.peer().exchange.as_mut().filter(|_| start <= end) {
+            exchange.begin_tide(start..=end);
+        }
+        let mut last = start;
+        for instance in tide.headers.iter().map(Instance::from) {
+            self.fill_gap(last..=instance.id, false);
+            last = instance.id;
+            if let (Direction::North, TieType::NODE, Some(settling)) =
+                (last.direction, last.tietype, &mut self.peer().settling)
+            {
+                settling.vouched_for = Some(last.originator);
+            }
+            let record = self.flooder.lsdb.get(last);
+            // A parent lists a North TIE even if it has only the header.
+            let has_content = last.direction == Direction::South || self.peer().side() != Side::North;
+            self.compare(instance, record.as_ref(), has_content);
+        }
+        self.fill_gap(last..=end, true);
+        self.pass_news_down();
+        Ok(())
+    }
+
+    /// Handles the TIEs that a TIDE leaves out after the start of `range`.
+    fn fill_gap(&mut self, range: RangeInclusive<TieId>, includes_end: bool) {
+        let (start, end) = (*range.start(), *range.end());
+        let Flooder { lsdb, peers, withheld, .. } = &mut *self.flooder;
+        let peer = &mut peers[self.from];
+        lsdb.for_each(range, |id, record| {
+            if id == start || id == end && !includes_end || record.lifetime(self.now) <= FLEETING_LIFETIME {
+                return;
+            }
+            if !peer.outbox.contains(id) {
+                peer.set_holds(id, false);
+            }
+            doubt_if_stale(peer, self.topology, id, record);
+            supply(peer, withheld, id, record);
+        });
+    }
+
+    /// Acts on the neighbour's knowing of `theirs`.
+    fn compare(&mut self, theirs: Instance, record: Option<&Record>, has_content: bool) {
+        let (id, now) = (theirs.id, self.now);
+        let is_lasting = theirs.lifetime > FLEETING_LIFETIME;
+        let Flooder { peers, withheld, .. } = &mut *self.flooder;
+        let peer = &mut peers[self.from];
+        if record.is_some_and(|record| is_lasting || record.seq == theirs.seq) {
+            peer.set_holds(id, is_lasting);
+        }
+        match record.map(|record| (record, record.compare(&theirs, now))) {
+            Some((record, Ordering::Greater)) => {
+                doubt_if_stale(peer, self.topology, id, record);
+                supply(peer, withheld, id, record);
+            }
+            Some((record, Ordering::Equal)) if record.is_awaited() => peer.request(theirs, now),
+            Some((_, Ordering::Equal)) => {
+                peer.confirm(id);
+                if has_content {
+                    peer.outbox.cancel(id);
+                }
+            }
+            None if !is_lasting || id.originator.0 == 0 || id.tietype < TieType::NODE => {}
+            _ if id.originator == peer.scope.from.id => self.supersede(theirs, record),
+            _ if id.direction == Direction::North && peer.side() == Side::North => {
+                self.adopt_header(theirs, record);
+            }
+            _ => peer.request(theirs, now),
+        }
+    }
+
+    fn supersede(&mut self, theirs: Instance, record: Option<&Record>) {
+        // The limit holds against a neighbour that invents TIEs in this node's name, too.
+        if record.is_some() || !self.flooder.lsdb.is_full() {
+            self.peer().set_holds(theirs.id, true);
+            self.flooder.supersede(theirs, record, self.now);
+        }
+    }
+
+    /// North TIEs never come back south, so their headers do, until the originator sees them (6.3.10).
+    /// The RFC does this only for TIEs that are held here, which strands those that only the top holds.
+    fn adopt_header(&mut self, theirs: Instance, old: Option<&Record>) {
+        let (id, now) = (theirs.id, self.now);
+        let mut children = self.flooder.peers.iter().filter(|peer| peer.side() == Side::South).peekable();
+        let has_children = children.peek().is_some();
+        let is_beneath = children.any(|child| child.id() == id.originator)
+            || has_children
+                && self.flooder.lsdb.has_any(TieId::all_of_type(id.direction, id.originator, TieType::NODE));
+        let earlier = old.and_then(Record::content).cloned();
+        let record = Record::new(theirs.seq, theirs.lifetime, Holding::Awaited(earlier), now);
+        if old.is_none() && !is_beneath || self.flooder.lsdb.admit(id, old, &record).is_err() {
+            return;
+        }
+        self.flooder.lsdb.insert(id, record, now);
+        self.flooder
+            .peers
+            .iter_mut()
+            .filter(|peer| peer.id() == id.originator)
+            .for_each(|peer| peer.doubt(id));
+        // An update that merely took a faster path is on its way here already.
+        if old.is_none_or(|old| !theirs.seq.continues(old.seq)) {
+            match self.news_for_below.last_mut() {
+                Some(range) if range.end().originator == id.originator && *range.end() < id => {
+                    *range = *range.start()..=id;
+                }
+                _ => self.news_for_below.push(id..=id),
+            }
+        }
+    }
+
+    fn pass_news_down(&mut self) {
+        for range in self.news_for_below.drain(..) {
+            let originator = range.start().originator;
+            for child in self.flooder.peers.iter_mut().filter(|peer| peer.side() == Side::South) {
+                if child.id() == originator || child.scope.to.level != Level::LEAF {
+                    child.tides.describe(range.clone());
+                }
+            }
+        }
+    }
+}
+
+/// Sends a TIE that the neighbour lacks, unless it is on its way or is left to a repeater. That holds for
+/// the first request only (RFC 9692 6.3.9, rule 6).
+fn supply(peer: &mut Peer, withheld: &mut Withheld, id: TieId, record: &Record) {
+    if peer.delivery(id, record) == Delivery::Withheld {
+        peer.outbox.cancel(id);
+    } else if !peer.outbox.contains(id) && (peer.side() != Side::North || withheld.remove(&id).is_none()) {
+        peer.outbox.push(id, Lane::of_sync(id));
+    }
+}
+
+/// For a TIE of which a settling neighbour lacks the instance held here, and would make it count.
+fn doubt_if_stale(peer: &mut Peer, topology: &Topology, id: TieId, record: &Record) {
+    let Some(settling) = &peer.settling else { return };
+    let is_vouched_for = id.direction == Direction::North
+        && peer.side() == Side::South
+        && settling.vouched_for == Some(id.originator)
+        && !topology.is_reachable(id.originator);
+    if is_vouched_for || id.originator == peer.id() && peer.scope.receives(id, record.originator_level()) {
+        peer.doubt(id);
+    }
+}

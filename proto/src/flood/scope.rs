@@ -1,0 +1,69 @@
+//! Flooding scopes (RFC 9692 Table 3, and 6.8.9 between leaves).
+
+use crate::adjacency::Side;
+use crate::wire::{Direction, Level, SystemId, TieId, TieType};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct End {
+    pub id: SystemId,
+    pub level: Level,
+}
+
+/// One direction of an adjacency.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Scope {
+    pub from: End,
+    pub to: End,
+}
+
+impl Scope {
+    pub fn side(self) -> Side {
+        Side::of(self.to.level, self.from.level)
+    }
+
+    fn reversed(self) -> Scope {
+        Scope { from: self.to, to: self.from }
+    }
+
+    /// East-west at the top of the fabric, where North TIEs travel in place of South ones.
+    pub fn is_ring(self) -> bool {
+        self.from.level == Level::TOP_OF_FABRIC && self.to.level == Level::TOP_OF_FABRIC
+    }
+
+    /// `originator_level` matters for South Node TIEs only. If it is unknown, they pass.
+    pub fn floods(self, id: TieId, originator_level: Option<Level>) -> bool {
+        let is_own = id.originator == self.from.id;
+        match (self.side(), id.direction, id.tietype) {
+            (Side::EastWest, ..) if self.from.level == Level::LEAF => is_own,
+            (Side::EastWest, Direction::North, _) => self.is_ring(),
+            (Side::EastWest, Direction::South, tietype) => {
+                !self.is_ring() && (is_own || tietype == TieType::NODE)
+            }
+            (side, Direction::North, _) => side == Side::North,
+            (Side::South, Direction::South, TieType::NODE) => {
+                originator_level.is_none_or(|level| level == self.from.level)
+            }
+            (Side::North, Direction::South, TieType::NODE) => {
+                !is_own && originator_level.is_none_or(|level| level > self.from.level)
+            }
+            (Side::South, Direction::South, _) => is_own,
+            (Side::North, Direction::South, _) => id.originator == self.to.id,
+        }
+    }
+
+    /// Whether the other end floods this TIE back. Nothing else is worth requesting.
+    pub fn receives(self, id: TieId, originator_level: Option<Level>) -> bool {
+        self.reversed().floods(id, originator_level)
+    }
+
+    /// What a TIDE lists: all that either end floods to the other, or it would be sent again every round.
+    pub fn lists(self, id: TieId, originator_level: Option<Level>) -> bool {
+        let is_own = id.originator == self.from.id;
+        match (self.side(), id.direction, id.tietype) {
+            (Side::South, Direction::North, _) => !is_own,
+            (Side::North, Direction::South, TieType::NODE) => true,
+            (Side::EastWest, ..) if is_own && !self.is_ring() => true,
+            _ => self.floods(id, originator_level) || self.receives(id, originator_level),
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! What applications have published on this node.
+
+use std::ops::RangeInclusive;
+
+use foldhash::HashSet;
+
+use super::bin::{Measure, VALUE_MARGIN};
+use super::entry::Removal;
+use super::key::Key;
+use super::packing::Packer;
+use crate::config::{NodeConfig, TIE_SIZES};
+use crate::wire::{DecodeError, Direction, KeyTarget, Level, SystemIdentifierKv};
+
+/// Why a key cannot be published.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PutError {
+    #[error("the value has {len} bytes, and this node takes at most {max}")]
+    ValueTooLarge { len: usize, max: usize },
+    #[error("a north key cannot have a target (RFC 9992 3.2.1)")]
+    TargetNorthbound,
+    #[error("the value of a tie-break key must be a SystemIdentifierKV in Thrift binary: {0}")]
+    InvalidTieBreakValue(DecodeError),
+}
+
+pub(crate) struct Publications {
+    pub(super) north: Packer,
+    /// These TIEs never leave the node. They are its own candidates in the south tie-break.
+    pub(super) south: Packer,
+    max_value_size: usize,
+    /// What a top-of-fabric node publishes unless an application has put that key.
+    tie_break: Option<(Key, Vec<u8>)>,
+    is_tie_break_replaced: bool,
+    /// Deleted by their deadline since the last selection.
+    pub(super) expired: HashSet<(Direction, Key)>,
+}
+
+impl Publications {
+    pub(super) fn new(config: &NodeConfig, measure: Measure) -> Publications {
+        let level = config.role.level().filter(|&level| level == Level::TOP_OF_FABRIC);
+        let identifier = SystemIdentifierKv { system_id: config.system_id, level };
+        let mut publications = Publications {
+            north: Packer::new(Direction::North, measure),
+            south: Packer::new(Direction::South, measure),
+            max_value_size: config.max_tie_size - VALUE_MARGIN,
+            tie_break: level.and(config.tie_break_key).map(|key| (key, identifier.encode())),
+            is_tie_break_replaced: false,
+            expired: HashSet::default(),
+        };
+        publications.restore_tie_break();
+        publications
+    }
+
+    fn restore_tie_break(&mut self) {
+        self.is_tie_break_replaced = false;
+        if let Some((key, value)) = &self.tie_break {
+            self.south.put(*key, value, KeyTarget::ALL);
+        }
+    }
+
+    fn is_tie_break(&self, direction: Direction, key: Key) -> bool {
+        direction == Direction::South && self.tie_break.as_ref().is_some_and(|own| own.0 == key)
+    }
+
+    fn is_automatic(&self, direction: Direction, key: Key) -> bool {
+        self.is_tie_break(direction, key) && !self.is_tie_break_replaced
+    }
+
+    fn packer(&self, direction: Direction) -> &Packer {
+        if direction == Direction::North { &self.north } else { &self.south }
+    }
+
+    fn packer_mut(&mut self, direction: Direction) -> &mut Packer {
+        if direction == Direction::North { &mut self.north } else { &mut self.south }
+    }
+
+    pub fn max_value_size(&self) -> usize {
+        self.max_value_size
+    }
+
+    /// The largest value under any `max_tie_size`.
+    pub const LARGEST_VALUE: usize = *TIE_SIZES.end() - VALUE_MARGIN;
+
+    pub fn check(
+        direction: Direction,
+        key: Key,
+        value: &[u8],
+        target: KeyTarget,
+        max: usize,
+    ) -> Result<(), PutError> {
+        if value.len() > max {
+            Err(PutError::ValueTooLarge { len: value.len(), max })
+        } else if direction == Direction::North && target != KeyTarget::ALL {
+            Err(PutError::TargetNorthbound)
+        } else if key.is_tie_break() {
+            SystemIdentifierKv::decode(value).map(drop).map_err(PutError::InvalidTieBreakValue)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn put(&mut self, direction: Direction, key: Key, value: &[u8], target: KeyTarget) {
+        self.is_tie_break_replaced |= self.is_tie_break(direction, key);
+        self.packer_mut(direction).put(key, value, target);
+    }
+
+    pub fn delete(&mut self, direction: Direction, key: Key, why: Removal) -> bool {
+        if self.is_tie_break(direction, key) {
+            let was_replaced = self.is_tie_break_replaced;
+            self.restore_tie_break();
+            return was_replaced;
+        }
+        let was_published = self.packer_mut(direction).delete(key);
+        if was_published && why == Removal::Expired {
+            self.expired.insert((direction, key));
+        }
+        was_published
+    }
+
+    pub fn contains(&self, direction: Direction, key: Key) -> bool {
+        self.packer(direction).home(key).is_some() && !self.is_automatic(direction, key)
+    }
+
+    pub fn keys(&self, direction: Direction, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
+        self.packer(direction).keys(bits).filter(move |&key| !self.is_automatic(direction, key))
+    }
+
+    pub fn len(&self) -> usize {
+        let automatic = self.tie_break.is_some() && !self.is_tie_break_replaced;
+        self.north.len() + self.south.len() - usize::from(automatic)
+    }
+}

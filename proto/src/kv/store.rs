@@ -1,0 +1,278 @@
+//! Brings the view in line with the publications, the database and the topology, a little at a time.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::bin::Measure;
+use super::entry::{Change, Entry, Removal};
+use super::explain::{Candidate, Verdict};
+use super::key::Key;
+use super::north::NorthSelection;
+use super::packing::Packer;
+use super::publications::Publications;
+use super::south::SouthSelection;
+use super::view::{Draft, ViewReader};
+use crate::config::NodeConfig;
+use crate::event::Journal;
+use crate::flood::{Flooder, Lane};
+use crate::lsdb::Lsdb;
+use crate::queues::WorkQueue;
+use crate::time::Time;
+use crate::topology::Topology;
+use crate::wire::{Direction, Element, KeyValueElement, Map, SeqNr, SystemId, Tie, TieId, TieType};
+
+/// About a millisecond of selection.
+const KEYS_PER_TURN: usize = 4096;
+
+pub(crate) struct Store {
+    me: SystemId,
+    measure: Measure,
+    pub publications: Publications,
+    north: NorthSelection,
+    south: SouthSelection,
+    draft: Draft,
+    /// The instances that the view is made from.
+    applied: BTreeMap<TieId, Arc<Tie>>,
+    /// TIEs that may differ from what is applied. Own ones are never left for a later turn.
+    own: BTreeSet<TieId>,
+    express: WorkQueue<TieId>,
+    bulk: WorkQueue<TieId>,
+    /// South TIEs whose keys are to be selected anew, changed or not.
+    under_review: BTreeSet<TieId>,
+}
+
+fn keys_of(direction: Direction, originator: SystemId) -> std::ops::RangeInclusive<TieId> {
+    TieId::all_of_type(direction, originator, TieType::KEY_VALUE)
+}
+
+impl Store {
+    pub fn new(config: &NodeConfig, topology: &Topology) -> Store {
+        let measure = Measure::new(config.max_tie_size);
+        Store {
+            me: config.system_id,
+            measure,
+            publications: Publications::new(config, measure),
+            north: NorthSelection::default(),
+            south: SouthSelection::new(config.system_id, topology.standing().clone()),
+            draft: Draft::default(),
+            applied: BTreeMap::new(),
+            own: BTreeSet::new(),
+            express: WorkQueue::default(),
+            bulk: WorkQueue::default(),
+            under_review: BTreeSet::new(),
+        }
+    }
+
+    pub fn reader(&self) -> &ViewReader {
+        &self.draft.reader
+    }
+
+    pub fn next_change(&mut self) -> Option<Change> {
+        self.draft.next_change()
+    }
+
+    pub fn note_change(&mut self, id: TieId, lane: Lane, lsdb: &Lsdb) {
+        match lane {
+            _ if id.originator == self.me => self.note_own_change(id, lsdb),
+            Lane::Bulk => self.bulk.push(id),
+            _ => self.express.push(id),
+        }
+    }
+
+    fn note_own_change(&mut self, id: TieId, lsdb: &Lsdb) {
+        let packer = match id.direction {
+            Direction::North => {
+                self.own.insert(id);
+                Some(&mut self.publications.north)
+            }
+            Direction::South => self.south.relayed.as_mut(),
+        };
+        if let (Some(packer), Some(record)) = (packer, lsdb.get(id)) {
+            record.content().into_iter().for_each(|tie| packer.adopt(tie));
+        }
+    }
+
+    /// `flipped` are the nodes that have become reachable or unreachable.
+    pub fn note_topology(&mut self, flipped: &[SystemId], topology: &Topology, lsdb: &Lsdb) {
+        for &origin in flipped {
+            let mut ids = Vec::new();
+            lsdb.for_each(keys_of(Direction::North, origin), |id, _| ids.push(id));
+            // Either way, the old copy of a moving key is never the only one.
+            if topology.is_reachable(origin) {
+                ids.reverse();
+                self.north.lift_tombstones_of(origin, &mut self.draft);
+            }
+            ids.into_iter().for_each(|id| self.bulk.push(id));
+        }
+        if self.south.standing != *topology.standing() {
+            let before = std::mem::replace(&mut self.south.standing, topology.standing().clone());
+            let affected = south_ties(&self.applied).filter(|tie| self.south.needs_review(tie, &before));
+            self.under_review.extend(affected.map(|tie| tie.id));
+        }
+    }
+
+    /// For a node that has a neighbour to send south keys to.
+    pub fn start_relaying(&mut self) {
+        if self.south.relayed.is_none() {
+            self.south.relayed = Some(Packer::new(Direction::South, self.measure));
+            self.under_review.extend(south_ties(&self.applied).map(|tie| tie.id));
+        }
+    }
+
+    /// Floods the north publications and the south winners that have changed.
+    pub fn commit(&mut self, flooder: &mut Flooder, now: Time) {
+        let packers = [
+            (Direction::North, Some(&mut self.publications.north)),
+            (Direction::South, self.south.relayed.as_mut()),
+        ];
+        for (direction, packer) in packers {
+            packer.into_iter().for_each(|packer| {
+                packer.seal(now, |tie_nr, element, goes_last| {
+                    let id = TieId { direction, originator: self.me, tietype: TieType::KEY_VALUE, tie_nr };
+                    flooder.originate(id, element, goes_last.then_some(Lane::Bulk), now)
+                });
+            });
+        }
+    }
+
+    pub fn select(&mut self, lsdb: &Lsdb, topology: &Topology, journal: &mut Journal, now: Time) {
+        self.select_own(lsdb, topology, now);
+        let mut keys = 0;
+        while keys < KEYS_PER_TURN {
+            keys += 1 + if let Some(id) = self.express.pop() {
+                self.reconcile(id, lsdb, topology)
+            } else if let Some(id) = self.under_review.pop_first() {
+                let tie = self.applied.get(&id);
+                self.south.apply(id, [tie, tie], |_| Removal::Withdrawn, &mut self.draft);
+                tie.map_or(0, |tie| tie.keys().len())
+            } else if let Some(id) = self.bulk.pop() {
+                self.reconcile(id, lsdb, topology)
+            } else {
+                break;
+            };
+        }
+        self.north.handle_timeout(now, &mut self.draft);
+        self.south.split_brain.poll(now).into_iter().for_each(|event| journal.report(event));
+        self.draft.publish();
+    }
+
+    fn select_own(&mut self, lsdb: &Lsdb, topology: &Topology, now: Time) {
+        while let Some(id) = self.own.pop_first() {
+            self.reconcile(id, lsdb, topology);
+        }
+        let mut candidates = Vec::new();
+        self.publications.south.seal(now, |tie_nr, element, _| {
+            let id = TieId {
+                direction: Direction::South,
+                originator: self.me,
+                tietype: TieType::KEY_VALUE,
+                tie_nr,
+            };
+            let element =
+                element.unwrap_or(Element::Keyvalues(KeyValueElement { keyvalues: Map(Vec::new()) }));
+            let tie = Arc::new(Tie::originate(id, SeqNr(0), None, element, None));
+            candidates.push(tie.clone());
+            tie
+        });
+        for tie in candidates {
+            self.apply(tie.id, Some(tie), Removal::Withdrawn);
+        }
+        self.publications.expired.clear();
+    }
+
+    /// Gives the number of keys that it took.
+    fn reconcile(&mut self, id: TieId, lsdb: &Lsdb, topology: &Topology) -> usize {
+        match lsdb.get(id) {
+            _ if id.direction == Direction::North && !topology.is_reachable(id.originator) => {
+                self.apply(id, None, Removal::Unreachable)
+            }
+            Some(record) => self.apply(id, record.content().cloned(), Removal::Withdrawn),
+            None => self.apply(id, None, Removal::Expired),
+        }
+    }
+
+    fn apply(&mut self, id: TieId, new: Option<Arc<Tie>>, why: Removal) -> usize {
+        let old = match &new {
+            Some(new) => self.applied.insert(id, new.clone()),
+            None => self.applied.remove(&id),
+        };
+        let pair = old.as_ref().zip(new.as_ref());
+        if pair.is_some_and(|(old, new)| Arc::ptr_eq(old, new)) {
+            return 0;
+        }
+        let is_own = id.originator == self.me;
+        let expired = &self.publications.expired;
+        let why = |key| if is_own && expired.contains(&(id.direction, key)) { Removal::Expired } else { why };
+        let instances = [old.as_ref(), new.as_ref()];
+        if id.direction == Direction::South {
+            self.south.apply(id, instances, why, &mut self.draft);
+        } else {
+            let is_same_run = pair.map(|(old, new)| new.seq.continues(old.seq));
+            self.north.apply(id, instances, !is_own && is_same_run == Some(true), why, &mut self.draft);
+            if is_same_run == Some(false) {
+                self.north.lift_tombstones_of(id.originator, &mut self.draft);
+            }
+        }
+        instances.into_iter().flatten().map(|tie| tie.keys().len()).max().unwrap_or(0)
+    }
+
+    pub fn has_backlog(&self) -> bool {
+        !(self.own.is_empty()
+            && self.express.is_empty()
+            && self.bulk.is_empty()
+            && self.under_review.is_empty())
+    }
+
+    pub fn deadline(&self) -> Time {
+        let packers =
+            [Some(&self.publications.north), Some(&self.publications.south), self.south.relayed.as_ref()];
+        let timers = self.north.deadline().min(self.south.split_brain.deadline());
+        let soonest = packers.into_iter().flatten().map(Packer::deadline).fold(timers, Time::min);
+        if self.has_backlog() { Time::ZERO } else { soonest }
+    }
+
+    /// South copies come first, the winner before the others.
+    pub fn explain(&self, key: Key, flooder: &Flooder, topology: &Topology) -> Vec<Candidate> {
+        let level_of = |entry: &Entry| match entry.origin() {
+            origin if origin == self.me => flooder.level(),
+            origin => topology.best_report(origin).map(|report| report.level).or(entry.tie.level),
+        };
+        let relayed_in = self.south.relayed.as_ref().and_then(|packer| packer.home(key));
+        let relayed_in =
+            relayed_in.map(|tie_nr| TieId { tie_nr, ..*keys_of(Direction::South, self.me).start() });
+        let mut candidates = Vec::new();
+        for (entry, verdict, is_relayed) in self.south.explain(key) {
+            let sent_to =
+                relayed_in.filter(|_| is_relayed).map_or_else(Vec::new, |id| flooder.recipients(id));
+            candidates.push(Candidate { level: level_of(&entry), entry, verdict, sent_to });
+        }
+
+        // The copies of unreachable nodes are in no index, so this reads every North TIE.
+        let mut copies = Vec::new();
+        flooder.lsdb().for_each(*keys_of(Direction::North, SystemId(0)).start()..=TieId::MAX, |_, record| {
+            copies.extend(record.content().filter(|tie| tie.position(key.bits()).is_some()).cloned());
+        });
+        let view = self.reader().load();
+        let filter = crate::Filter {
+            prefix: Some(key.into()),
+            direction: Some(Direction::North),
+            ..Default::default()
+        };
+        let shown: BTreeSet<TieId> = view.entries(filter, None).map(|entry| entry.tie.id).collect();
+        for tie in copies {
+            let verdict = match tie.id.originator {
+                origin if !topology.is_reachable(origin) => Verdict::Unreachable,
+                _ if !shown.contains(&tie.id) => Verdict::Moved,
+                origin if origin == self.me => Verdict::PublishedHere,
+                _ => Verdict::Reachable,
+            };
+            let (sent_to, entry) = (flooder.recipients(tie.id), Entry::new(key, tie, false));
+            candidates.push(Candidate { level: level_of(&entry), entry, verdict, sent_to });
+        }
+        candidates
+    }
+}
+
+fn south_ties(applied: &BTreeMap<TieId, Arc<Tie>>) -> impl Iterator<Item = &Arc<Tie>> {
+    applied.values().take_while(|tie| tie.id.direction == Direction::South)
+}

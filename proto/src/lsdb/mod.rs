@@ -1,0 +1,219 @@
+//! The link-state database: every TIE that this node holds, sharded by direction and originator.
+
+mod record;
+
+use std::collections::BTreeMap;
+use std::ops::{Bound, ControlFlow, RangeInclusive};
+use std::sync::Arc;
+use std::time::Duration;
+
+use dashmap::DashMap;
+pub(crate) use record::{DEFAULT_LIFETIME, Holding, Instance, PURGE_LIFETIME, Record};
+
+use crate::reason::DropReason;
+use crate::time::Time;
+use crate::wire::{Direction, SystemId, Tie, TieId, TieType};
+
+/// A shard is searched for old TIEs no more often than lifetimes can tell apart.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
+/// What Node TIEs and bare headers may take beyond a limit, so that a full database keeps its topology.
+const RESERVE: usize = 16 << 20;
+/// What a shard takes before it holds anything.
+const SHARD_FOOTPRINT: usize = 512;
+
+type ShardId = (Direction, SystemId);
+type Shard = BTreeMap<(TieType, u32), Record>;
+
+#[derive(Clone, Copy)]
+struct Summary {
+    bytes: usize,
+    next_sweep: Time,
+}
+
+/// How much the database holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LsdbSize {
+    pub ties: usize,
+    pub bytes: usize,
+}
+
+pub(crate) struct Lsdb {
+    shards: DashMap<ShardId, Shard, foldhash::fast::RandomState>,
+    /// Also puts the shards in the order of a TIDE.
+    summaries: BTreeMap<ShardId, Summary>,
+    size: LsdbSize,
+    next_sweep: Time,
+    max_bytes: usize,
+    max_originator_bytes: usize,
+}
+
+fn split(id: TieId) -> (ShardId, (TieType, u32)) {
+    ((id.direction, id.originator), (id.tietype, id.tie_nr))
+}
+
+fn join((direction, originator): ShardId, (tietype, tie_nr): (TieType, u32)) -> TieId {
+    TieId { direction, originator, tietype, tie_nr }
+}
+
+impl Lsdb {
+    pub fn new(max_bytes: usize, max_originator_bytes: usize) -> Lsdb {
+        Lsdb {
+            shards: DashMap::with_hasher_and_shard_amount(Default::default(), 8),
+            summaries: BTreeMap::new(),
+            size: LsdbSize::default(),
+            next_sweep: Time::NEVER,
+            max_bytes,
+            max_originator_bytes,
+        }
+    }
+
+    pub fn size(&self) -> LsdbSize {
+        self.size
+    }
+
+    pub fn get(&self, id: TieId) -> Option<Record> {
+        let (shard, place) = split(id);
+        self.shards.get(&shard)?.get(&place).cloned()
+    }
+
+    /// Whether `new` may take the place of `old`. What does not grow always may.
+    pub fn admit(&self, id: TieId, old: Option<&Record>, new: &Record) -> Result<(), DropReason> {
+        let growth = new.footprint().saturating_sub(old.map_or(0, Record::footprint));
+        let reserve = if id.tietype == TieType::NODE || new.floodable().is_none() { RESERVE } else { 0 };
+        let exceeds = |used: usize, limit: usize| growth > 0 && used + growth > limit.saturating_add(reserve);
+        let bytes_of =
+            |direction| self.summaries.get(&(direction, id.originator)).map_or(0, |shard| shard.bytes);
+        if exceeds(self.size.bytes, self.max_bytes) {
+            Err(DropReason::LsdbLimit(self.max_bytes))
+        } else if exceeds(bytes_of(Direction::North) + bytes_of(Direction::South), self.max_originator_bytes)
+        {
+            Err(DropReason::OriginatorLimit(self.max_originator_bytes))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.size.bytes >= self.max_bytes.saturating_add(RESERVE)
+    }
+
+    pub fn insert(&mut self, id: TieId, record: Record, now: Time) {
+        let (shard, place) = split(id);
+        let summary = self.summaries.entry(shard).or_insert_with(|| {
+            self.size.bytes += SHARD_FOOTPRINT;
+            Summary { bytes: 0, next_sweep: Time::NEVER }
+        });
+        summary.next_sweep = summary.next_sweep.min(now + record.time_left(now).max(SWEEP_INTERVAL));
+        self.next_sweep = self.next_sweep.min(summary.next_sweep);
+        let added = record.footprint();
+        let old = self.shards.entry(shard).or_default().insert(place, record);
+        let removed = old.as_ref().map_or(0, Record::footprint);
+        summary.bytes = summary.bytes + added - removed;
+        self.size.bytes = self.size.bytes + added - removed;
+        self.size.ties += usize::from(old.is_none());
+    }
+
+    /// Visits the records of a range in ascending order, until `visit` breaks.
+    pub fn scan(
+        &self,
+        range: RangeInclusive<TieId>,
+        mut visit: impl FnMut(TieId, &Record) -> ControlFlow<()>,
+    ) {
+        if range.is_empty() {
+            return;
+        }
+        let ((first_shard, first), (last_shard, last)) = (split(*range.start()), split(*range.end()));
+        for (&shard_id, _) in self.summaries.range(first_shard..=last_shard) {
+            let Some(shard) = self.shards.get(&shard_id) else { continue };
+            let from = if shard_id == first_shard { Bound::Included(first) } else { Bound::Unbounded };
+            let to = if shard_id == last_shard { Bound::Included(last) } else { Bound::Unbounded };
+            for (&place, record) in shard.range((from, to)) {
+                if visit(join(shard_id, place), record).is_break() {
+                    return;
+                }
+            }
+        }
+    }
+
+    pub fn for_each(&self, range: RangeInclusive<TieId>, mut visit: impl FnMut(TieId, &Record)) {
+        self.scan(range, |id, record| {
+            visit(id, record);
+            ControlFlow::Continue(())
+        });
+    }
+
+    pub fn has_any(&self, range: RangeInclusive<TieId>) -> bool {
+        let mut is_found = false;
+        self.scan(range, |_, _| {
+            is_found = true;
+            ControlFlow::Break(())
+        });
+        is_found
+    }
+
+    /// The latest content of every TIE in a range.
+    pub fn contents(&self, range: RangeInclusive<TieId>) -> Vec<Arc<Tie>> {
+        let mut ties = Vec::new();
+        self.for_each(range, |_, record| ties.extend(record.content().cloned()));
+        ties
+    }
+
+    pub fn next_sweep(&self) -> Time {
+        self.next_sweep
+    }
+
+    /// Reports every record whose time is up, and removes it unless it is maintained.
+    pub fn sweep(&mut self, now: Time, mut report: impl FnMut(TieId, &Record)) {
+        let is_due = |_, summary: &Summary| summary.next_sweep <= now;
+        self.retain(now, is_due, |id, record| {
+            let is_old = record.time_left(now).is_zero();
+            if is_old {
+                report(id, record);
+            }
+            !is_old || record.is_maintained()
+        });
+    }
+
+    /// Removes and reports all that is not from `originator`.
+    pub fn flush_all_but(&mut self, originator: SystemId, now: Time, mut report: impl FnMut(TieId)) {
+        let is_foreign = |shard: ShardId, _: &Summary| shard.1 != originator;
+        self.retain(now, is_foreign, |id, _| {
+            report(id);
+            false
+        });
+    }
+
+    fn retain(
+        &mut self,
+        now: Time,
+        is_searched: impl Fn(ShardId, &Summary) -> bool,
+        mut keep: impl FnMut(TieId, &Record) -> bool,
+    ) {
+        let Lsdb { shards, summaries, size, .. } = self;
+        summaries.retain(|&shard_id, summary| {
+            if !is_searched(shard_id, summary) {
+                return true;
+            }
+            let mut soonest = Duration::MAX;
+            let emptied = shards.remove_if_mut(&shard_id, |_, shard| {
+                shard.retain(|&place, record| {
+                    let is_kept = keep(join(shard_id, place), record);
+                    if is_kept {
+                        soonest = soonest.min(record.time_left(now));
+                    } else {
+                        summary.bytes -= record.footprint();
+                        size.bytes -= record.footprint();
+                        size.ties -= 1;
+                    }
+                    is_kept
+                });
+                shard.is_empty()
+            });
+            summary.next_sweep = now + soonest.max(SWEEP_INTERVAL);
+            size.bytes -= if emptied.is_some() { SHARD_FOOTPRINT } else { 0 };
+            emptied.is_none()
+        });
+        self.next_sweep = summaries.values().map(|summary| summary.next_sweep).min().unwrap_or(Time::NEVER);
+    }
+}

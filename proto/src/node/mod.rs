@@ -1,0 +1,270 @@
+//! One RIFT node: ties links, ZTP, flooding, topology and the store together.
+
+mod inspect;
+mod listing;
+mod packets;
+mod publish;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use inspect::{KnownNode, LinkStatus, TieState, TieStatus};
+use listing::Listing;
+pub use packets::{Channel, Datagram, Destination, Transmit};
+
+use crate::adjacency::{Link, Side, Signals};
+use crate::config::{LinkConfig, NodeConfig, TIE_SIZES, short_name};
+use crate::event::{Event, Journal};
+use crate::flood::{Flooder, relieved_parents, shuffle_number};
+use crate::kv::Store;
+use crate::reason::Rejection;
+use crate::time::Time;
+use crate::topology::Topology;
+use crate::wire::{Direction, Keyring, Level, LinkId, SystemId, TieType};
+use crate::ztp::Ztp;
+
+/// The protocol as a state machine. `handle_*` takes an input and the time; `poll_*` hands back the results.
+///
+/// After any inputs, one turn is:
+///
+/// 1. [`handle_timeout`](Self::handle_timeout) and [`commit`](Self::commit), then drain
+///    [`poll_transmit`](Self::poll_transmit), so that an update is on its way before anything else is done.
+/// 2. [`select`](Self::select), then drain [`poll_change`](Self::poll_change), `poll_transmit` again, and
+///    [`poll_event`](Self::poll_event).
+/// 3. Wait for an input, or until [`poll_timeout`](Self::poll_timeout).
+pub struct Node {
+    config: NodeConfig,
+    rng: fastrand::Rng,
+    links: BTreeMap<LinkId, Link>,
+    /// The links in ThreeWay.
+    adjacencies: BTreeMap<LinkId, Adjacency>,
+    ztp: Ztp,
+    flooder: Flooder,
+    listing: Listing,
+    topology: Topology,
+    store: Store,
+    shuffle: u16,
+    /// The parents that need not repeat this node's North TIEs.
+    relieved: BTreeSet<SystemId>,
+    /// The children that are asked to slow down.
+    slowed: Vec<LinkId>,
+    journal: Journal,
+}
+
+struct Adjacency {
+    neighbor: SystemId,
+    /// The direction of the Node TIEs that it floods to this node.
+    reports: Direction,
+    has_converged: bool,
+}
+
+impl Node {
+    pub fn new(mut config: NodeConfig, now: Time) -> Node {
+        config.name = short_name(&config.name).to_owned();
+        config.max_tie_size = config.max_tie_size.clamp(*TIE_SIZES.start(), *TIE_SIZES.end());
+        let mut rng = fastrand::Rng::with_seed(config.seed);
+        let topology = Topology::new(config.system_id);
+        let mut node = Node {
+            links: BTreeMap::new(),
+            adjacencies: BTreeMap::new(),
+            ztp: Ztp::new(config.role.level()),
+            flooder: Flooder::new(&config, listing::template(&config), rng.fork()),
+            listing: Listing::new(&config),
+            store: Store::new(&config, &topology),
+            topology,
+            shuffle: shuffle_number(config.system_id, rng.u64(..)),
+            relieved: BTreeSet::new(),
+            slowed: Vec::new(),
+            journal: Journal::default(),
+            rng,
+            config,
+        };
+        node.commit(now);
+        node
+    }
+
+    /// Starts to use a link, or changes its settings. A new MTU or port resets its adjacency.
+    ///
+    /// `id` is never 0, and should be the same after a restart: a neighbour that still reflects another
+    /// one is taken for a third node on the link.
+    pub fn add_link(&mut self, id: LinkId, config: LinkConfig, now: Time) {
+        match self.links.get_mut(&id) {
+            Some(link) if link.config == config => {}
+            Some(link) => {
+                if (link.config.mtu, link.config.flood_port) != (config.mtu, config.flood_port) {
+                    link.reset(Rejection::Reconfigured, now, &mut self.journal);
+                }
+                link.config = config;
+                link.announce(now);
+            }
+            None => drop(self.links.insert(id, Link::new(id, config, self.rng.u16(..), now))),
+        }
+        self.follow_links(now);
+    }
+
+    /// Drops a link that has become unusable. `why` is the reason in the event.
+    pub fn remove_link(&mut self, id: LinkId, why: &str, now: Time) {
+        if let Some(mut link) = self.links.remove(&id) {
+            link.reset(Rejection::LinkRemoved(why.to_owned()), now, &mut self.journal);
+            self.ztp.remove_offer(id);
+            self.follow_links(now);
+        }
+    }
+
+    /// Queues a last LIE, which ends the adjacency at the far end without a wait for the hold time.
+    pub fn say_goodbye(&mut self, id: LinkId, now: Time) {
+        if let Some(link) = self.links.get_mut(&id) {
+            link.say_goodbye(now, &mut self.journal);
+            self.follow_links(now);
+        }
+    }
+
+    /// Own TIEs are signed anew if the signing key differs. No view changes.
+    pub fn set_origin_keys(&mut self, keys: Keyring, now: Time) {
+        self.flooder.set_origin_key(keys.signing.clone());
+        self.config.origin_keys = keys;
+        self.flooder.handle_timeout(now);
+    }
+
+    /// Cheap when nothing is due.
+    pub fn handle_timeout(&mut self, now: Time) {
+        if self.ztp.deadline() <= now || self.links.values().any(|link| link.has_expired(now)) {
+            self.links.values_mut().for_each(|link| link.handle_timeout(now, &mut self.journal));
+            self.follow_links(now);
+        }
+        self.flooder.handle_timeout(now);
+    }
+
+    /// The time of the next turn, if no input comes first. It may be in the past.
+    pub fn poll_timeout(&self) -> Time {
+        let parts =
+            [self.ztp.deadline(), self.flooder.deadline(), self.topology.deadline(), self.store.deadline()];
+        self.links.values().map(Link::deadline).chain(parts).min().unwrap_or(Time::NEVER)
+    }
+
+    /// Events beyond a few thousand are lost unless they are taken.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.journal.next_event()
+    }
+
+    /// Seals what is staged into TIEs, and queues them.
+    pub fn commit(&mut self, now: Time) {
+        while let Some(id) = self.flooder.next_settled(now) {
+            if let Some(neighbor) = self.links.get(&id).and_then(Link::adjacency) {
+                self.listing.add(id, neighbor);
+            }
+        }
+        self.listing.commit(&mut self.flooder, now);
+        self.store.commit(&mut self.flooder, now);
+        self.take_lsdb_changes();
+    }
+
+    /// Publishes a view with all of this node's publications, and about a millisecond's worth of the rest.
+    pub fn select(&mut self, now: Time) {
+        self.commit(now);
+        let mut has_news = false;
+        if let Some(flipped) = self.topology.update(self.flooder.lsdb(), now) {
+            self.store.note_topology(&flipped, &self.topology, self.flooder.lsdb());
+            self.flooder.update_cones(&self.topology);
+            self.elect_repeaters();
+            has_news = true;
+        }
+        self.store.select(self.flooder.lsdb(), &self.topology, &mut self.journal, now);
+        self.store.commit(&mut self.flooder, now);
+        self.take_lsdb_changes();
+
+        if !self.flooder.overwhelming_links().eq(self.slowed.iter().copied()) {
+            self.slowed = self.flooder.overwhelming_links().collect();
+            has_news = true;
+        }
+        if has_news {
+            self.signal_neighbors(now);
+        }
+        if !self.store.has_backlog() && self.topology.deadline() == Time::NEVER {
+            for (&id, adjacency) in self.adjacencies.iter_mut().filter(|(_, it)| !it.has_converged) {
+                adjacency.has_converged = self.flooder.has_exchanged(id)
+                    && self.topology.confirmation(adjacency.neighbor, adjacency.reports).is_some();
+            }
+        }
+    }
+
+    fn take_lsdb_changes(&mut self) {
+        while let Some((id, lane)) = self.flooder.next_change() {
+            match id.tietype {
+                TieType::NODE => self.topology.note_change(id),
+                TieType::KEY_VALUE => self.store.note_change(id, lane, self.flooder.lsdb()),
+                _ => {}
+            }
+        }
+    }
+
+    /// Carries any change of a link's state through to flooding, the Node TIEs and ZTP.
+    fn follow_links(&mut self, now: Time) {
+        self.drop_lost_adjacencies();
+        self.follow_ztp(now);
+        for link in self.links.values() {
+            let Some(neighbor) = link.adjacency() else { continue };
+            self.flooder.serve(link.id, link.config.mtu, neighbor, &self.topology, now);
+            self.listing.update(link.id, neighbor);
+            let is_ring = neighbor.side == Side::EastWest && neighbor.level == Level::TOP_OF_FABRIC;
+            self.adjacencies.entry(link.id).or_insert(Adjacency {
+                neighbor: neighbor.system_id,
+                reports: if is_ring || neighbor.side == Side::South {
+                    Direction::North
+                } else {
+                    Direction::South
+                },
+                has_converged: false,
+            });
+            if neighbor.side != Side::North {
+                self.store.start_relaying();
+            }
+        }
+        self.signal_neighbors(now);
+    }
+
+    fn drop_lost_adjacencies(&mut self) {
+        self.adjacencies.retain(|id, _| {
+            let is_up = self.links.get(id).is_some_and(|link| link.adjacency().is_some());
+            if !is_up {
+                self.flooder.abandon(*id);
+                self.listing.remove(*id);
+            }
+            is_up
+        });
+    }
+
+    fn follow_ztp(&mut self, now: Time) {
+        let has_child = self.links.values().filter_map(Link::adjacency).any(|peer| peer.side == Side::South);
+        self.ztp.update(has_child, now);
+        let (from, to) = (self.flooder.level(), self.ztp.level());
+        if from != to {
+            self.journal.report(Event::LevelChanged { from, to });
+            self.links.values_mut().for_each(|link| link.handle_level_change(now, &mut self.journal));
+            self.drop_lost_adjacencies();
+            self.flooder.set_level(to, now);
+            self.listing.note_level_change();
+            self.listing.commit(&mut self.flooder, now);
+        }
+    }
+
+    fn elect_repeaters(&mut self) {
+        let own = self.topology.report(self.config.system_id, Direction::North);
+        let parents = own.filter(|_| self.config.flood_reduction).into_iter().flat_map(|own| own.parents());
+        let with_their_parents = parents.filter_map(|id| {
+            Some((id, self.topology.confirmation(id, Direction::South)?.parents().collect()))
+        });
+        self.relieved = relieved_parents(with_their_parents.collect(), self.shuffle);
+    }
+
+    fn signal_neighbors(&mut self, now: Time) {
+        for link in self.links.values_mut() {
+            let neighbor = link.heard().map(|neighbor| neighbor.system_id);
+            let signals = Signals {
+                not_a_ztp_offer: neighbor.is_some_and(|id| self.ztp.derives_from(id)),
+                you_are_flood_repeater: neighbor.is_none_or(|id| !self.relieved.contains(&id)),
+                you_are_sending_too_quickly: self.slowed.contains(&link.id),
+            };
+            link.signal(signals, now);
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! Datagrams in and out: the checks on the way in, and the envelope on the way out.
+
+use std::net::{IpAddr, SocketAddr};
+
+use super::Node;
+use crate::adjacency::{Link, Local, ReceivedLie, check_identity};
+use crate::event::{Event, PacketType};
+use crate::flood::{Outgoing, Receipt};
+use crate::kv::Key;
+use crate::lsdb::Instance;
+use crate::reason::{DropReason, Rejection};
+use crate::time::Time;
+use crate::wire::{
+    Content, DecodeError, Direction, Envelope, Fingerprint, KeyTarget, LinkId, OuterHeader, Packet, Tie, Wire,
+};
+
+/// The socket that a datagram came in on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Channel {
+    Lie,
+    Flood,
+}
+
+/// A received UDP datagram.
+#[derive(Clone, Copy, Debug)]
+pub struct Datagram<'a> {
+    pub link: LinkId,
+    pub channel: Channel,
+    pub source: IpAddr,
+    /// The TTL or hop limit.
+    pub ttl: u8,
+    pub bytes: &'a [u8],
+}
+
+/// Where to send a datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Transmit {
+    pub link: LinkId,
+    pub destination: Destination,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Destination {
+    /// The link's group, in every address family that is in use.
+    Lie,
+    /// The scope of a link-local address is the link.
+    Flood(SocketAddr),
+}
+
+/// The cheap checks come first, and nothing is decoded before the outer fingerprint is known to be good.
+fn open<'a>(link: &Link, datagram: &Datagram<'a>) -> Result<Envelope<'a>, DropReason> {
+    let is_flooding = datagram.channel == Channel::Flood;
+    // RFC 9692 6.2 and 6.3.1: it must not have crossed a router.
+    if !(matches!(datagram.ttl, 1 | 255) || is_flooding && link.config.accept_any_ttl) {
+        return Err(DropReason::Ttl(datagram.ttl));
+    }
+    let envelope = Envelope::parse(datagram.bytes)?;
+    if is_flooding && link.adjacency().is_none() {
+        return Err(DropReason::NoAdjacency);
+    }
+    link.authenticate(&envelope)?;
+    Ok(envelope)
+}
+
+impl Node {
+    pub fn handle_datagram(&mut self, datagram: Datagram, now: Time) {
+        let Some(link) = self.links.get_mut(&datagram.link) else { return };
+        if datagram.channel == Channel::Lie && link.has_expired(now) {
+            // A late LIE must not revive an adjacency whose hold time has run out.
+            link.handle_timeout(now, &mut self.journal);
+            self.follow_links(now);
+        }
+        let outcome = open(&self.links[&datagram.link], &datagram).and_then(|envelope| {
+            match (datagram.channel, envelope.origin) {
+                (Channel::Lie, None) => self.handle_lie(&datagram, &envelope, now),
+                (Channel::Lie, Some(_)) => Err(DropReason::WrongPort),
+                (Channel::Flood, None) => self.handle_headers(datagram.link, &envelope, now),
+                (Channel::Flood, Some(origin)) => self.handle_tie(datagram.link, &envelope, &origin, now),
+            }
+        });
+        if let Err(reason) = outcome {
+            self.drop_packet(&datagram, reason, now);
+        }
+    }
+
+    fn drop_packet(&mut self, datagram: &Datagram, reason: DropReason, now: Time) {
+        let Some(link) = self.links.get_mut(&datagram.link) else { return };
+        match (datagram.channel, &reason) {
+            // The two ends never reach ThreeWay at the same moment.
+            (_, DropReason::NoAdjacency) => return self.journal.count_drop(&reason),
+            (Channel::Lie, _) => link.note_dropped_lie(reason.clone(), &mut self.journal),
+            (_, DropReason::UnsortedTide) => {
+                // RFC 9692 6.3.3.1.2.2, step 2b.
+                link.reset(Rejection::Packet(reason.clone()), now, &mut self.journal);
+                self.follow_links(now);
+            }
+            _ => {}
+        }
+        self.journal.report(Event::PacketDropped { link: datagram.link, reason });
+    }
+
+    fn handle_lie(&mut self, datagram: &Datagram, envelope: &Envelope, now: Time) -> Result<(), DropReason> {
+        let Packet { header, content: Content::Lie(lie) } = envelope.packet()? else {
+            return Err(DropReason::WrongPort);
+        };
+        self.journal.counters.received.count(PacketType::Lie);
+        let highest_adjacency = self.links.values().filter_map(Link::adjacency).map(|peer| peer.level).max();
+        let Some(link) = self.links.get_mut(&datagram.link).filter(|link| link.takes_lies()) else {
+            return Ok(());
+        };
+        match check_identity(&self.config, link.config.mtu, &header, &lie) {
+            Ok(()) => self.ztp.handle_offer(link.id, &header, &lie, now),
+            Err(_) => self.ztp.remove_offer(link.id),
+        }
+        // The offer may give this node the level at which it can accept the same LIE.
+        self.follow_ztp(now);
+        let local = Local { config: &self.config, level: self.flooder.level(), highest_adjacency };
+        let received =
+            ReceivedLie { header, lie: &lie, nonce: envelope.header.nonce_local, source: datagram.source };
+        if let Some(link) = self.links.get_mut(&datagram.link) {
+            link.handle_lie(local, &received, now, &mut self.journal);
+        }
+        self.follow_links(now);
+        Ok(())
+    }
+
+    fn handle_headers(&mut self, link: LinkId, envelope: &Envelope, now: Time) -> Result<(), DropReason> {
+        let Packet { header, content } = envelope.packet()?;
+        if self.links[&link].adjacency().is_none_or(|neighbor| neighbor.system_id != header.sender) {
+            return Err(DropReason::WrongSender(header.sender));
+        }
+        let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
+        match content {
+            Content::Tide(tide) => {
+                self.journal.counters.received.count(PacketType::Tide);
+                reception.tide(&tide)
+            }
+            Content::Tire(tire) => {
+                self.journal.counters.received.count(PacketType::Tire);
+                reception.tire(&tire);
+                Ok(())
+            }
+            Content::Lie(_) | Content::Tie(_) => Err(DropReason::WrongPort),
+            Content::Unknown => Err(DecodeError::Illegal("the packet type").into()),
+        }
+    }
+
+    fn handle_tie(
+        &mut self,
+        link: LinkId,
+        envelope: &Envelope,
+        origin: &Fingerprint,
+        now: Time,
+    ) -> Result<(), DropReason> {
+        let tie = Tie::receive(envelope)?;
+        self.journal.counters.received.count(PacketType::Tie);
+        let (id, lifetime) = (tie.id, envelope.header.remaining_lifetime.unwrap_or(0));
+        let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
+        let trust = self.config.origin_keys.verify(origin).map_err(DropReason::OriginFingerprint);
+        let has_north_target =
+            id.direction == Direction::North && tie.targets().iter().any(|&target| target != KeyTarget::ALL);
+        let receipt = match trust.and(tie.level.ok_or(DropReason::NoLevel)) {
+            Ok(_) => {
+                let check =
+                    |bits| Key::new(bits).map(drop).map_err(|error| DropReason::IllegalKey(bits, error));
+                let legality = tie.keys().try_for_each(check);
+                reception.tie(tie, lifetime, legality)
+            }
+            Err(reason) => {
+                reception.ignore_tie(Instance { id, seq: tie.seq, lifetime });
+                Receipt::Discarded(reason)
+            }
+        };
+        match receipt {
+            Receipt::Stored if has_north_target => self.journal.report(Event::NorthTargetIgnored { id }),
+            Receipt::Discarded(reason) => self.journal.report(Event::TieDiscarded { link, id, reason }),
+            Receipt::Stored | Receipt::NothingNew => {}
+        }
+        Ok(())
+    }
+
+    /// Appends the next datagram to `out`. LIEs come first, and TIEs as the windows allow.
+    pub fn poll_transmit(&mut self, now: Time, out: &mut Vec<u8>) -> Option<Transmit> {
+        let (me, level) = (self.config.system_id, self.flooder.level());
+        let counters = &mut self.journal.counters;
+        // A new repeater is told before the one that it relieves (RFC 9692 6.3.9, rule 2).
+        let due = self.links.values_mut().filter(|link| link.is_lie_due(now));
+        if let Some(link) = due.min_by_key(|link| !link.is_flood_repeater()) {
+            let (header, lie) = link.next_lie(&self.config, now);
+            let packet = Packet::new(me, level, Content::Lie(lie));
+            header.wrap(out, link.config.outer_keys.signing.as_ref(), |out| packet.append_to(out));
+            counters.sent.count(PacketType::Lie);
+            return Some(Transmit { link: link.id, destination: Destination::Lie });
+        }
+
+        let (id, outgoing) = self.flooder.poll_send(now)?;
+        let link = self.links.get_mut(&id)?;
+        let destination = Destination::Flood(link.adjacency()?.flood_address()?);
+        let packet_type = outgoing.packet_type();
+        counters.sent.count(packet_type);
+        let header = link.outer_header(packet_type);
+        let key = link.config.outer_keys.signing.as_ref();
+        let mut wrap = |content| header.wrap(out, key, |out| Packet::new(me, level, content).append_to(out));
+        match outgoing {
+            Outgoing::Tide(tide) => wrap(Content::Tide(tide)),
+            Outgoing::Tire(tire) => wrap(Content::Tire(tire)),
+            Outgoing::Tie { tie, lifetime, is_retransmission } => {
+                counters.retransmissions += u64::from(is_retransmission);
+                let header = OuterHeader { remaining_lifetime: Some(lifetime), ..header };
+                header.wrap(out, key, |out| out.extend_from_slice(&tie.payload));
+            }
+        }
+        Some(Transmit { link: id, destination })
+    }
+}

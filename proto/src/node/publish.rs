@@ -1,0 +1,88 @@
+//! Publishing keys and reading the result.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::Node;
+use crate::kv::{Candidate, Change, Key, Publications, PutError, Removal, View, ViewReader};
+use crate::wire::{Direction, KeyTarget};
+
+impl Node {
+    pub fn max_value_size(&self) -> usize {
+        self.store.publications.max_value_size()
+    }
+
+    /// Whether [`put`](Self::put) would take this.
+    pub fn check_put(
+        &self,
+        direction: Direction,
+        key: Key,
+        value: &[u8],
+        target: KeyTarget,
+    ) -> Result<(), PutError> {
+        Publications::check(direction, key, value, target, self.max_value_size())
+    }
+
+    /// Stages a key. [`commit`](Self::commit) floods it, and [`select`](Self::select) shows it.
+    pub fn put(
+        &mut self,
+        direction: Direction,
+        key: Key,
+        value: &[u8],
+        target: KeyTarget,
+    ) -> Result<(), PutError> {
+        self.check_put(direction, key, value, target)?;
+        self.store.publications.put(direction, key, value, target);
+        Ok(())
+    }
+
+    /// As [`put`](Self::put), but also takes a value that was stored under a larger `max_tie_size`.
+    pub fn restore(
+        &mut self,
+        direction: Direction,
+        key: Key,
+        value: &[u8],
+        target: KeyTarget,
+    ) -> Result<(), PutError> {
+        Publications::check(direction, key, value, target, Publications::LARGEST_VALUE)?;
+        self.store.publications.put(direction, key, value, target);
+        Ok(())
+    }
+
+    /// Stages a withdrawal, and returns whether the key was published. Local watchers are told `why`.
+    pub fn delete(&mut self, direction: Direction, key: Key, why: Removal) -> bool {
+        self.store.publications.delete(direction, key, why)
+    }
+
+    pub fn is_published(&self, direction: Direction, key: Key) -> bool {
+        self.store.publications.contains(direction, key)
+    }
+
+    /// The published keys within a range of bits, in ascending order.
+    pub fn published(&self, direction: Direction, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
+        self.store.publications.keys(direction, bits)
+    }
+
+    pub fn published_count(&self) -> usize {
+        self.store.publications.len()
+    }
+
+    /// As of the last [`select`](Self::select). It keeps its TIEs in memory for as long as it is held.
+    pub fn view(&self) -> Arc<View> {
+        self.store.reader().load()
+    }
+
+    pub fn view_reader(&self) -> ViewReader {
+        self.store.reader().clone()
+    }
+
+    /// The changes between one view and the next. They are kept until they are taken.
+    pub fn poll_change(&mut self) -> Option<Change> {
+        self.store.next_change()
+    }
+
+    /// Every copy of `key` that this node holds.
+    pub fn explain(&self, key: Key) -> Vec<Candidate> {
+        self.store.explain(key, &self.flooder, &self.topology)
+    }
+}

@@ -1,0 +1,104 @@
+//! Why a packet is dropped, and why a link has no adjacency.
+
+use std::net::IpAddr;
+
+use crate::kv::KeyError;
+use crate::wire::{AuthError, DecodeError, Level, SystemId};
+
+/// Why a packet or a TIE was not used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum DropReason {
+    #[error("{0}")]
+    Malformed(#[from] DecodeError),
+    #[error("TTL {0}, not 1 or 255")]
+    Ttl(u8),
+    #[error("nonce {here} here, {there} reflected: a replay, or one end has restarted")]
+    Nonce { here: u16, there: u16 },
+    #[error("outer fingerprint refused: {0}")]
+    OuterFingerprint(AuthError),
+    #[error("origin fingerprint refused: {0}")]
+    OriginFingerprint(AuthError),
+    #[error("the link has no adjacency")]
+    NoAdjacency,
+    #[error("this type of packet does not belong on that port")]
+    WrongPort,
+    #[error("it is from {0}, which is not the neighbour")]
+    WrongSender(SystemId),
+    #[error("the headers of a TIDE are out of order")]
+    UnsortedTide,
+    #[error("its header has no level")]
+    NoLevel,
+    #[error("it holds key {0:#010x}, and {1}")]
+    IllegalKey(u32, KeyError),
+    #[error("the database has reached its limit of {0} bytes")]
+    LsdbLimit(usize),
+    #[error("its originator has reached the limit of {0} bytes")]
+    OriginatorLimit(usize),
+}
+
+impl DropReason {
+    /// The name under which it is counted.
+    pub fn label(&self) -> &'static str {
+        match self {
+            DropReason::Malformed(_) => "malformed",
+            DropReason::Ttl(_) => "ttl",
+            DropReason::Nonce { .. } => "nonce",
+            DropReason::OuterFingerprint(_) => "outer-fingerprint",
+            DropReason::OriginFingerprint(_) => "origin-fingerprint",
+            DropReason::NoAdjacency => "no-adjacency",
+            DropReason::WrongPort => "wrong-port",
+            DropReason::WrongSender(_) => "wrong-sender",
+            DropReason::UnsortedTide => "unsorted-tide",
+            DropReason::NoLevel => "no-level",
+            DropReason::IllegalKey(..) => "illegal-key",
+            DropReason::LsdbLimit(_) => "lsdb-limit",
+            DropReason::OriginatorLimit(_) => "originator-limit",
+        }
+    }
+}
+
+/// Why an adjacency does not form, or why it ended.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Rejection {
+    #[error("major version 8 here, {0} there")]
+    MajorVersion(u8),
+    #[error("the neighbour's System ID is 0")]
+    IllegalSystemId,
+    #[error("System ID {0} here and there: a loop or a duplicate")]
+    SameSystemId(SystemId),
+    #[error("MTU {here} here, {there} there")]
+    Mtu { here: u32, there: u32 },
+    #[error("this node has no level yet")]
+    NoLevelHere,
+    #[error("the neighbour has no level yet")]
+    NoLevelThere,
+    #[error("level {here} here, {there} there: too far apart")]
+    LevelGap { here: Level, there: Level },
+    #[error("level {there} there, but this leaf has a parent at level {highest}")]
+    BelowHighestParent { highest: Level, there: Level },
+    #[error("level 0 here and there, and not both ends allow leaf-to-leaf links")]
+    LeafToLeaf,
+    #[error("more than one neighbour on the link")]
+    MultipleNeighbors,
+    #[error("the neighbour's level changed from {from} to {to}")]
+    NeighborChangedLevel { from: Level, to: Level },
+    #[error("the neighbour's address changed from {from} to {to}")]
+    NeighborChangedAddress { from: IpAddr, to: IpAddr },
+    #[error("the neighbour ended the adjacency")]
+    ReflectionDropped,
+    #[error("no LIE for {0} s")]
+    HoldTimeExpired(u16),
+    #[error("this node's level changed")]
+    LevelChanged,
+    #[error("this link's MTU or port changed")]
+    Reconfigured,
+    #[error("this node ended the adjacency")]
+    Goodbye,
+    /// The caller's words.
+    #[error("{0}")]
+    LinkRemoved(String),
+    #[error("{0}")]
+    Packet(DropReason),
+}

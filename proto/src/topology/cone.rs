@@ -1,0 +1,27 @@
+//! A node and all that lies beneath it, as far as Key Targets can tell.
+
+use crate::wire::{KeyTarget, SystemId};
+
+/// The distinct masks of a set of nodes. There are at most 1,020, however many nodes there are.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Cone {
+    masks: Box<[KeyTarget]>,
+}
+
+impl Cone {
+    pub fn of(nodes: impl IntoIterator<Item = SystemId>) -> Cone {
+        let mut masks: Vec<_> = nodes.into_iter().map(KeyTarget::of).collect();
+        masks.sort_unstable();
+        masks.dedup();
+        Cone { masks: masks.into() }
+    }
+
+    /// Whether `target` matches any of the nodes. Every cone ends in a leaf, and all ones covers any mask.
+    pub fn is_concerned_by(&self, target: KeyTarget) -> bool {
+        target == KeyTarget::ALL || self.masks.iter().any(|&mask| target.covers(mask))
+    }
+
+    pub fn is_concerned_by_any(&self, targets: &[KeyTarget]) -> bool {
+        targets.iter().any(|&target| self.is_concerned_by(target))
+    }
+}

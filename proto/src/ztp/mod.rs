@@ -1,0 +1,84 @@
+//! Deriving a level from the neighbours' offers (RFC 9692 6.7.4, 6.7.5).
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::time::Time;
+use crate::wire::{Level, Lie, LinkId, PacketHeader, SystemId};
+
+/// `default_ztp_holdtime`.
+const HOLD_DOWN: Duration = Duration::from_secs(1);
+
+/// A Valid Offered Level.
+struct Offer {
+    from: SystemId,
+    level: Level,
+    expires: Time,
+}
+
+pub(crate) struct Ztp {
+    configured: Option<Level>,
+    offers: BTreeMap<LinkId, Offer>,
+    /// HAL. It outlasts its last offer by the hold-down.
+    highest: Option<Level>,
+    holding_until: Option<Time>,
+}
+
+impl Ztp {
+    pub fn new(configured: Option<Level>) -> Ztp {
+        Ztp { configured, offers: BTreeMap::new(), highest: None, holding_until: None }
+    }
+
+    pub fn level(&self) -> Option<Level> {
+        self.configured.or(self.highest.map(|highest| Level(highest.0 - 1)))
+    }
+
+    /// PROCESS_OFFER. The newest LIE of a neighbour speaks for all its parallel links.
+    pub fn handle_offer(&mut self, link: LinkId, header: &PacketHeader, lie: &Lie, now: Time) {
+        if self.configured.is_some() {
+            return;
+        }
+        let from = header.sender;
+        let is_valid =
+            |level: &Level| (1..=Level::TOP_OF_FABRIC.0).contains(&level.0) && !lie.not_a_ztp_offer;
+        match header.level.filter(is_valid) {
+            Some(level) => {
+                let expires = now + Duration::from_secs(lie.holdtime.into());
+                self.offers.insert(link, Offer { from, level, expires });
+                let parallel = self.offers.values_mut().filter(|offer| offer.from == from);
+                parallel.for_each(|offer| offer.level = level);
+            }
+            None => self.offers.retain(|&on, offer| on != link && offer.from != from),
+        }
+    }
+
+    pub fn remove_offer(&mut self, link: LinkId) {
+        self.offers.remove(&link);
+    }
+
+    /// COMPARE_OFFERS, and all that follows from it.
+    pub fn update(&mut self, has_south_adjacency: bool, now: Time) {
+        self.offers.retain(|_, offer| offer.expires > now);
+        let best = self.offers.values().map(|offer| offer.level).max();
+        if self.holding_until.is_none() {
+            if best >= self.highest {
+                self.highest = best;
+            } else {
+                self.holding_until = Some(if has_south_adjacency { now + HOLD_DOWN } else { now });
+            }
+        }
+        if self.holding_until.take_if(|until| *until <= now).is_some() {
+            self.offers.clear();
+            self.highest = None;
+        }
+    }
+
+    /// Whether this node's level comes from `neighbor`, which must then not derive its own from it.
+    pub fn derives_from(&self, neighbor: SystemId) -> bool {
+        self.offers.values().any(|offer| offer.from == neighbor && Some(offer.level) == self.highest)
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.offers.values().map(|offer| offer.expires).chain(self.holding_until).min().unwrap_or(Time::NEVER)
+    }
+}
