@@ -3,4 +3,5 @@
 pub mod daemon;
 pub mod netns;
 pub mod process;
+pub mod sim;
 mod wait;

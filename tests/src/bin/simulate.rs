@@ -1,0 +1,80 @@
+//! Runs simulated histories beyond those of the test suite, and counts packets in a large fabric.
+
+use std::process::ExitCode;
+use std::time::Instant;
+
+use clap::Parser;
+use rift_kv_tests::sim::figures::{Cost, LoadedFabric};
+use rift_kv_tests::sim::{Clos, history};
+
+/// Simulates fabrics of real nodes on a virtual clock.
+#[derive(Parser)]
+enum Command {
+    /// Checks the history of each seed in a range, on every core
+    Run {
+        /// How many seeds
+        count: u64,
+        /// The first seed
+        #[arg(long, default_value_t = 0)]
+        from: u64,
+    },
+    /// Runs one history, and prints every action, packet and event
+    Replay { seed: u64 },
+    /// Reports convergence and packets per update in a fabric of three levels
+    Figures {
+        /// Pods of 32 leaves and 4 spines, under 4 ToFs
+        #[arg(long, default_value_t = 32, value_parser = clap::value_parser!(u8).range(1..))]
+        pods: u8,
+        /// North keys on each leaf
+        #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+        keys: u32,
+    },
+}
+
+fn main() -> anyhow::Result<ExitCode> {
+    let passed = match Command::parse() {
+        Command::Run { count, from } => {
+            let (start, seeds) = (Instant::now(), from..from.saturating_add(count));
+            let failed = history::run_all(seeds.clone(), |failure| println!("{failure}"));
+            println!("seeds {seeds:?}: {} failed, in {:.1?}", failed.len(), start.elapsed());
+            failed.is_empty()
+        }
+        Command::Replay { seed } => history::run(seed, true)
+            .inspect(|traffic| println!("seed {seed} passed with {traffic:?}"))
+            .inspect_err(|failure| println!("{failure}"))
+            .is_ok(),
+        Command::Figures { pods, keys } => {
+            figures(Clos { tofs: 4, pods: pods.into(), spines_per_pod: 4, leaves_per_pod: 32 }, keys)?;
+            true
+        }
+    };
+    Ok(if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn figures(clos: Clos, keys: u32) -> anyhow::Result<()> {
+    println!("{clos:?}: {} leaves with {keys} keys each", clos.leaves().count());
+    let unreduced = cold_start(clos, keys, false)?.north_update()?;
+    print_cost("north update", unreduced, None);
+    let mut fabric = cold_start(clos, keys, true)?;
+    print_cost("north update", fabric.north_update()?, Some(unreduced));
+    let untargeted = fabric.south_update(None)?;
+    print_cost("south update for every node", untargeted, None);
+    for leaves in [1, 4, 16] {
+        let cost = fabric.south_update(Some(leaves))?;
+        print_cost(&format!("south update for {leaves} of the leaves"), cost, Some(untargeted));
+    }
+    Ok(())
+}
+
+fn cold_start(clos: Clos, keys: u32, flood_reduction: bool) -> anyhow::Result<LoadedFabric> {
+    println!("flood reduction {}", if flood_reduction { "on" } else { "off" });
+    let fabric = LoadedFabric::converge(clos, keys, flood_reduction)?;
+    println!("  cold start: {:.3?} of virtual time, {:?}", fabric.convergence, fabric.cold_start);
+    Ok(fabric)
+}
+
+fn print_cost(what: &str, cost: Cost, baseline: Option<Cost>) {
+    let saved = baseline.map(|baseline| 100.0 * (1.0 - cost.packets() / baseline.packets()));
+    let saved = saved.map_or(String::new(), |percent| format!(", {percent:.1}% saved"));
+    println!("  {what}: {:.1} TIEs and {:.1} TIREs{saved}", cost.ties, cost.tires);
+}

@@ -1,0 +1,109 @@
+//! What joins stations, and what it does to their packets.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use fastrand::Rng;
+use rift_proto::{LinkConfig, LinkId, SystemId};
+
+use super::capture::{Captured, Kind};
+
+/// One way across a quiet cable.
+const LATENCY: Duration = Duration::from_micros(100);
+const MAX_PLUGS: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CableId(pub(super) usize);
+
+/// One end of a cable. Its link ID and addresses are unique in the network, so that mistaking the
+/// local one for the remote one shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Port {
+    pub cable: CableId,
+    pub plug: usize,
+}
+
+impl Port {
+    pub fn link_id(self) -> LinkId {
+        assert!(self.plug < MAX_PLUGS, "a cable takes {MAX_PLUGS} stations");
+        LinkId((self.cable.0 * MAX_PLUGS + self.plug + 1) as u32)
+    }
+
+    pub fn of(link: LinkId) -> Port {
+        let number = link.0 as usize - 1;
+        Port { cable: CableId(number / MAX_PLUGS), plug: number % MAX_PLUGS }
+    }
+
+    pub fn ipv4(self) -> IpAddr {
+        Ipv4Addr::from_bits(10 << 24 | self.link_id().0).into()
+    }
+
+    pub fn ipv6(self) -> IpAddr {
+        Ipv6Addr::from_bits(0xfe80 << 112 | u128::from(self.link_id().0)).into()
+    }
+}
+
+/// The address families on which LIEs cross a cable.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Families {
+    Ipv4,
+    #[default]
+    Ipv6,
+    Both,
+}
+
+impl Families {
+    pub(super) fn addresses(self, port: Port) -> impl Iterator<Item = IpAddr> {
+        let ipv4 = (self != Families::Ipv6).then(|| port.ipv4());
+        ipv4.into_iter().chain((self != Families::Ipv4).then(|| port.ipv6()))
+    }
+}
+
+/// Random harm to packets. The default does none.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Noise {
+    pub loss: f64,
+    pub duplication: f64,
+    /// Added to every packet's journey.
+    pub delay: Duration,
+    /// Up to this much more is added at random, which reorders packets.
+    pub jitter: Duration,
+    /// Leaves LIEs alone, so that adjacencies hold.
+    pub spares_lies: bool,
+}
+
+impl Noise {
+    /// How long each copy of a packet takes. There is none if it is lost.
+    pub(super) fn journeys(self, kind: Kind, rng: &mut Rng) -> impl Iterator<Item = Duration> + use<> {
+        let noise = if kind == Kind::Lie && self.spares_lies { Noise::default() } else { self };
+        let copies = [rng.f64() >= noise.loss, rng.f64() < noise.duplication];
+        let mut journey = || LATENCY + noise.delay + noise.jitter.mul_f64(rng.f64());
+        copies.map(|travels| travels.then(&mut journey)).into_iter().flatten()
+    }
+}
+
+/// Says whether a packet may pass.
+pub(super) type PacketFilter = Box<dyn FnMut(&Captured) -> bool>;
+
+pub(super) struct Plug {
+    pub station: SystemId,
+    pub config: LinkConfig,
+}
+
+#[derive(Default)]
+pub(super) struct Cable {
+    pub plugs: Vec<Plug>,
+    pub families: Families,
+    /// Has no carrier, and its ends know it.
+    pub unplugged: bool,
+    /// Carries nothing, and its ends are not told.
+    pub cut: bool,
+    pub noise: Noise,
+    pub filter: Option<PacketFilter>,
+}
+
+impl Cable {
+    pub fn carries(&self) -> bool {
+        !self.unplugged && !self.cut
+    }
+}

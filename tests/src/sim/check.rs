@@ -1,0 +1,112 @@
+//! Holds a network that has gone quiet against the oracle.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, bail, ensure};
+use rift_proto::{LinkState, Node, Position, SystemId};
+
+use super::cable::Port;
+use super::capture::brief;
+use super::host::{Host, Publication};
+use super::network::Network;
+use super::observe::EVERYTHING;
+use super::oracle::{Member, Oracle, Shown};
+
+impl Network {
+    /// Runs until the network is quiet, and checks every level, adjacency, view and watcher.
+    /// The oracle does not model scripted peers, packet filters, shared segments or wrong keys.
+    #[track_caller]
+    pub fn settle(&mut self) {
+        if let Err(fault) = self.try_settle() {
+            panic!("{fault:#}");
+        }
+    }
+
+    pub(super) fn try_settle(&mut self) -> Result<()> {
+        ensure!(self.goes_quiet(), "the network does not go quiet");
+        self.check()
+    }
+
+    /// Compares the network with the oracle as it is now.
+    pub fn check(&self) -> Result<()> {
+        let oracle = self.oracle();
+        for (id, _, node) in self.running() {
+            let (level, expected) = (node.level().map(|level| level.0), oracle.level(id));
+            ensure!(level == expected, "{id:?} has level {level:?}, but should have {expected:?}");
+        }
+        self.running().try_for_each(|(_, _, node)| self.check_links(node, &oracle))?;
+        self.running().try_for_each(|(_, host, node)| {
+            check_view(node, &oracle)?;
+            host.watchers.iter().try_for_each(|watcher| watcher.check(&node.view()))
+        })
+    }
+
+    pub(super) fn running(&self) -> impl Iterator<Item = (SystemId, &Host, &Node)> {
+        self.hosts.iter().filter_map(|(&id, host)| Some((id, host, host.node.as_deref()?)))
+    }
+
+    /// The other running node that this port leads to, if its LIEs arrive and state the same MTU.
+    fn heard_on(&self, port: Port) -> Option<SystemId> {
+        let cable = &self.cables[port.cable.0];
+        let (near, far) = (&cable.plugs[port.plug], &cable.plugs[1 - port.plug]);
+        let works = cable.carries() && near.station != far.station && near.config.mtu == far.config.mtu;
+        (works && self.hosts[&far.station].node.is_some()).then_some(far.station)
+    }
+
+    fn oracle(&self) -> Oracle<'_> {
+        let members = self.running().map(|(id, Host { config, published, ports, .. }, _)| {
+            let cabled_to = ports.iter().filter_map(|&port| self.heard_on(port)).collect();
+            (id, Member { role: config.role, tie_break_key: config.tie_break_key, published, cabled_to })
+        });
+        Oracle::new(members.collect())
+    }
+
+    fn check_links(&self, node: &Node, oracle: &Oracle) -> Result<()> {
+        let id = node.system_id();
+        let links: BTreeMap<_, _> = node.links().map(|link| (link.id, link)).collect();
+        let mut has_adjacency = false;
+        for &port in &self.hosts[&id].ports {
+            let expected = self.heard_on(port).filter(|&other| oracle.adjacent(id, other));
+            let link = links.get(&port.link_id());
+            let up = link.filter(|link| link.state == LinkState::ThreeWay);
+            let found = up.and_then(|link| Some(link.neighbor.as_ref()?.system_id));
+            ensure!(
+                found == expected,
+                "{id:?} should be adjacent to {expected:?} on {:?}: {link:?}",
+                port.cable
+            );
+            has_adjacency |= found.is_some();
+        }
+        ensure!(node.converged() == has_adjacency, "{id:?} says that converged is {}", node.converged());
+        Ok(())
+    }
+}
+
+fn check_view(node: &Node, oracle: &Oracle) -> Result<()> {
+    let expected = oracle.view(node.system_id());
+    let view = node.view();
+    let found: BTreeMap<_, _> = (view.entries(EVERYTHING, None))
+        .map(|entry| {
+            let publication = Publication { value: entry.value().to_vec(), target: entry.mask() };
+            (entry.position(), Shown { origin: entry.origin(), publication, in_transit: entry.in_transit() })
+        })
+        .collect();
+    let differs = |position: &&Position| found.get(position) != expected.get(position);
+    let Some(position) = expected.keys().chain(found.keys()).find(differs) else { return Ok(()) };
+    bail!(
+        "for {} {}, {:?} shows {}, but should show {}",
+        if position.origin.is_some() { "north" } else { "south" },
+        position.key,
+        node.system_id(),
+        describe(found.get(position)),
+        describe(expected.get(position)),
+    )
+}
+
+fn describe(shown: Option<&Shown>) -> String {
+    let Some(Shown { origin, publication: Publication { value, target }, in_transit }) = shown else {
+        return "nothing".into();
+    };
+    let transit = if *in_transit { " in transit" } else { "" };
+    format!("{} of {origin:?} for {:#x}{transit}", brief(value), target.0)
+}

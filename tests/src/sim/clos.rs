@@ -1,0 +1,48 @@
+//! A regular fabric of three levels.
+
+use rift_proto::{NodeConfig, Role, SystemId};
+
+use super::network::Network;
+
+/// Each leaf is cabled to every spine of its pod, and each spine to every ToF. Spines use ZTP.
+#[derive(Clone, Copy, Debug)]
+pub struct Clos {
+    pub tofs: usize,
+    pub pods: usize,
+    pub spines_per_pod: usize,
+    pub leaves_per_pod: usize,
+}
+
+impl Clos {
+    pub const fn tof(index: usize) -> SystemId {
+        SystemId(0x3_0000 + index as u64)
+    }
+
+    pub const fn spine(pod: usize, index: usize) -> SystemId {
+        SystemId(0x2_0000 + (pod << 8 | index) as u64)
+    }
+
+    pub const fn leaf(pod: usize, index: usize) -> SystemId {
+        SystemId(0x1_0000 + (pod << 8 | index) as u64)
+    }
+
+    pub fn leaves(self) -> impl Iterator<Item = SystemId> {
+        (0..self.pods).flat_map(move |pod| (0..self.leaves_per_pod).map(move |index| Clos::leaf(pod, index)))
+    }
+
+    pub fn build(self, net: &mut Network, adjust: impl Fn(&mut NodeConfig)) {
+        let tofs = (0..self.tofs).map(Clos::tof);
+        tofs.clone().for_each(|tof| net.add_node_with(tof, Role::TopOfFabric, &adjust));
+        for pod in 0..self.pods {
+            let spines = (0..self.spines_per_pod).map(|index| Clos::spine(pod, index));
+            for spine in spines.clone() {
+                net.add_node_with(spine, Role::Auto, &adjust);
+                tofs.clone().for_each(|tof| _ = net.connect(spine, tof));
+            }
+            for leaf in (0..self.leaves_per_pod).map(|index| Clos::leaf(pod, index)) {
+                net.add_node_with(leaf, Role::Leaf, &adjust);
+                spines.clone().for_each(|spine| _ = net.connect(leaf, spine));
+            }
+        }
+    }
+}

@@ -1,0 +1,297 @@
+//! The virtual clock: timers, turns, and datagrams in flight.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use bytes::Bytes;
+use rift_proto::{Channel, Datagram, Destination, Event, Node, SystemId, Time, Transmit};
+
+use super::cable::Port;
+use super::capture::{Captured, Kind, brief, flooding_kind};
+use super::network::Network;
+use super::observe::entry_at;
+use super::{millis, secs};
+
+/// Longer than MultipleNeighborsWait, and than TIDEs take to carry a header down four levels.
+const QUIET: Duration = secs(20);
+/// ZTP counting down from level 24 in an island with no ToF is the slowest thing that ends.
+const PATIENCE: Duration = secs(300);
+/// The pause before the next turn of a node that has work left.
+const BUSY_TURN: Duration = Duration::from_micros(10);
+const MAX_RESTLESS_TURNS: u32 = 20_000;
+const IPV6_AND_UDP_LEN: usize = 48;
+/// What a packet holds besides a lone value, at most.
+const LONE_VALUE_OVERHEAD: usize = 376;
+
+/// A datagram on its way.
+#[derive(Clone)]
+pub(super) struct Parcel {
+    pub channel: Channel,
+    pub source: IpAddr,
+    pub ttl: u8,
+    pub bytes: Bytes,
+}
+
+pub(super) enum Task {
+    Deliver(Port, Parcel),
+    Wake(SystemId),
+    PeerTick(SystemId),
+}
+
+struct Appointment {
+    /// The time, and then the order of booking.
+    rank: (Time, u64),
+    task: Task,
+}
+
+impl Ord for Appointment {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.rank.cmp(&self.rank)
+    }
+}
+
+impl PartialOrd for Appointment {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Appointment {
+    fn eq(&self, other: &Self) -> bool {
+        self.rank == other.rank
+    }
+}
+
+impl Eq for Appointment {}
+
+#[derive(Default)]
+pub(super) struct Agenda {
+    heap: BinaryHeap<Appointment>,
+    booked: u64,
+}
+
+impl Agenda {
+    pub fn book(&mut self, at: Time, task: Task) {
+        self.booked += 1;
+        self.heap.push(Appointment { rank: (at, self.booked), task });
+    }
+
+    fn next_due(&mut self, by: Time) -> Option<(Time, Task)> {
+        self.heap.peek().filter(|next| next.rank.0 <= by)?;
+        self.heap.pop().map(|next| (next.rank.0, next.task))
+    }
+}
+
+impl Network {
+    pub fn run_for(&mut self, duration: Duration) {
+        let end = self.now + duration;
+        while self.step(end) {}
+    }
+
+    /// Returns how long it took. The condition is tried after every datagram and every turn.
+    #[track_caller]
+    pub fn run_until(&mut self, mut condition: impl FnMut(&Network) -> bool) -> Duration {
+        let start = self.now;
+        while !condition(self) {
+            assert!(self.step(start + PATIENCE), "the condition did not hold within {PATIENCE:?}");
+        }
+        self.now - start
+    }
+
+    /// Runs until there have long been only LIEs and TIDEs, and no change at any node.
+    #[track_caller]
+    pub fn run_until_quiet(&mut self) {
+        assert!(self.goes_quiet(), "the network did not go quiet within {PATIENCE:?}");
+    }
+
+    pub(super) fn goes_quiet(&mut self) -> bool {
+        let deadline = self.now + PATIENCE;
+        self.last_activity = self.now;
+        while self.last_activity < deadline {
+            if !self.step(self.last_activity + QUIET) {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Moves the clock as if every machine had been suspended.
+    pub fn jump(&mut self, duration: Duration) {
+        self.trace(format_args!("! jump {duration:?}"));
+        self.now = self.now + duration;
+    }
+
+    /// Does the next thing that is due by `end`, or else moves the clock there.
+    fn step(&mut self, end: Time) -> bool {
+        let Some((at, task)) = self.agenda.next_due(end) else {
+            self.now = end;
+            return false;
+        };
+        self.now = self.now.max(at);
+        match task {
+            Task::Deliver(port, parcel) => self.deliver(port, parcel),
+            Task::Wake(id) if self.host(id).wake_at == at => self.turn(id),
+            Task::Wake(_) => {}
+            Task::PeerTick(id) => self.tick_peer(id),
+        }
+        true
+    }
+
+    pub(super) fn wake(&mut self, id: SystemId, at: Time) {
+        let host = self.host(id);
+        if at < host.wake_at {
+            host.wake_at = at;
+            self.agenda.book(at, Task::Wake(id));
+        }
+    }
+
+    fn deliver(&mut self, port: Port, Parcel { channel, source, ttl, bytes }: Parcel) {
+        let cable = &self.cables[port.cable.0];
+        let station = cable.plugs[port.plug].station;
+        if !cable.carries() {
+            return;
+        }
+        if self.peers.contains_key(&station) {
+            return self.deliver_to_peer(station, bytes);
+        }
+        let datagram = Datagram { link: port.link_id(), channel, source, ttl, bytes: &bytes };
+        self.drive(station, |node, now| node.handle_datagram(datagram, now));
+    }
+
+    /// One turn, in the order that the daemon takes it.
+    pub(super) fn turn(&mut self, id: SystemId) {
+        let now = self.now;
+        let Some(mut node) = self.host(id).node.take() else { return };
+        node.handle_timeout(now);
+        node.commit(now);
+        self.drain_transmits(&mut node);
+        node.select(now);
+        self.drain_changes(&mut node);
+        self.drain_transmits(&mut node);
+        self.drain_events(&mut node);
+
+        let deadline = node.poll_timeout();
+        let host = self.host(id);
+        host.node = Some(node);
+        host.wake_at = Time::NEVER;
+        host.restless_turns = if deadline <= now { host.restless_turns + 1 } else { 0 };
+        assert!(host.restless_turns < MAX_RESTLESS_TURNS, "{id:?} spins: its deadline stays at {deadline:?}");
+        self.wake(id, if deadline <= now { now + BUSY_TURN } else { deadline });
+    }
+
+    fn drain_changes(&mut self, node: &mut Node) {
+        let (id, now) = (node.system_id(), self.now);
+        while let Some(change) = node.poll_change() {
+            self.last_activity = now;
+            self.host(id).watchers.iter_mut().for_each(|watcher| watcher.apply(&change, now));
+            if self.tracing {
+                let position = change.position();
+                let entry = entry_at(node, position);
+                let shown =
+                    entry.map_or("nothing".into(), |e| format!("{} of {:?}", brief(e.value()), e.origin()));
+                let direction = position.origin.map_or("south".into(), |origin| format!("north {origin:?}"));
+                self.trace(format_args!("{id:?} shows {shown} for {} {direction}", position.key));
+            }
+        }
+    }
+
+    fn drain_events(&mut self, node: &mut Node) {
+        while let Some(event) = node.poll_event() {
+            if let Event::AdjacencyUp { .. } | Event::AdjacencyDown { .. } | Event::LevelChanged { .. } =
+                event
+            {
+                self.last_activity = self.now;
+            }
+            self.trace(format_args!("{:?} reports {event:?}", node.system_id()));
+            self.host(node.system_id()).events.push(event);
+        }
+    }
+
+    fn drain_transmits(&mut self, node: &mut Node) {
+        let mut datagram = Vec::new();
+        while let Some(transmit) = node.poll_transmit(self.now, &mut datagram) {
+            self.transmit(transmit, Bytes::copy_from_slice(&datagram));
+            datagram.clear();
+        }
+    }
+
+    fn transmit(&mut self, Transmit { link, destination }: Transmit, bytes: Bytes) {
+        let port = Port::of(link);
+        let kind = match destination {
+            Destination::Lie => Kind::Lie,
+            Destination::Flood(_) => flooding_kind(&bytes),
+        };
+        self.traffic.count(kind);
+        if let Kind::Tie | Kind::Tire = kind {
+            self.last_activity = self.now;
+        }
+        if !self.inspect(port, &bytes) {
+            return;
+        }
+        let parcel = |channel, source| Parcel { channel, source, ttl: 1, bytes: bytes.clone() };
+        match destination {
+            Destination::Lie => {
+                for source in self.cables[port.cable.0].families.addresses(port) {
+                    self.carry(port, kind, parcel(Channel::Lie, source), |_, _| true);
+                }
+            }
+            Destination::Flood(to) => {
+                let source = if to.is_ipv4() { port.ipv4() } else { port.ipv6() };
+                self.carry(port, kind, parcel(Channel::Flood, source), |far, flood_port| {
+                    [far.ipv4(), far.ipv6()].contains(&to.ip()) && flood_port == to.port()
+                });
+            }
+        }
+    }
+
+    /// Checks the size of a node's packet, logs it, and says whether the cable's filter lets it pass.
+    fn inspect(&mut self, port: Port, bytes: &Bytes) -> bool {
+        let cable = &mut self.cables[port.cable.0];
+        let (near, far) = (&cable.plugs[port.plug], &cable.plugs[usize::from(port.plug == 0)]);
+        let mtu = near.config.mtu as usize;
+        let fits = bytes.len() + IPV6_AND_UDP_LEN <= mtu;
+        if fits && cable.filter.is_none() && self.log.is_none() && !self.tracing {
+            return true;
+        }
+        let captured = Captured::new(self.now, port.cable, near.station, far.station, bytes.clone());
+        let lone_oversized_value = matches!(captured.keys(), [(_, content)]
+            if content.value.as_ref().is_some_and(|value| value.0.len() + LONE_VALUE_OVERHEAD > mtu));
+        assert!(fits || lone_oversized_value, "{} bytes exceed an MTU of {mtu}: {captured}", bytes.len());
+        let passes = cable.filter.as_mut().is_none_or(|filter| filter(&captured));
+        self.trace(format_args!("{captured}{}", if passes { "" } else { " (filtered)" }));
+        if let Some(log) = &mut self.log {
+            log.push(captured);
+        }
+        passes
+    }
+
+    /// Sends a parcel to each other plug that `is_addressee` picks by its port and its flood port.
+    pub(super) fn carry(
+        &mut self,
+        from: Port,
+        kind: Kind,
+        parcel: Parcel,
+        is_addressee: impl Fn(Port, u16) -> bool,
+    ) {
+        let cable = &self.cables[from.cable.0];
+        for (plug, far) in cable.plugs.iter().enumerate() {
+            let to = Port { plug, ..from };
+            if to == from || !cable.carries() || !is_addressee(to, far.config.flood_port) {
+                continue;
+            }
+            let mut copies = 0;
+            for journey in cable.noise.journeys(kind, &mut self.rng) {
+                copies += 1;
+                self.agenda.book(self.now + journey, Task::Deliver(to, parcel.clone()));
+                if journey > millis(1) {
+                    self.trace(format_args!("  takes {journey:?}"));
+                }
+            }
+            if copies == 0 {
+                self.trace(format_args!("  is lost"));
+            }
+        }
+    }
+}

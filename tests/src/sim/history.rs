@@ -1,0 +1,188 @@
+//! One seed, one history: a random fabric, what happens to it, and the checks on the outcome.
+
+use std::cell::Cell;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, Once};
+use std::{fmt, panic, thread};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use rift_proto::{Direction, Filter};
+
+use super::capture::Traffic;
+use super::fabric::Draw;
+use super::observe::EVERYTHING;
+use super::schedule::Schedule;
+use super::watcher::Notice;
+use super::{key, secs};
+
+/// A history that broke a rule.
+pub struct Failure {
+    pub seed: u64,
+    pub cause: anyhow::Error,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "seed {}: {:#}\n  {}", self.seed, self.cause, replay_hint(self.seed))
+    }
+}
+
+fn replay_hint(seed: u64) -> String {
+    format!("replay: cargo run -p rift-kv-tests --bin simulate -- replay {seed}")
+}
+
+thread_local! {
+    static RUNNING_SEED: Cell<Option<u64>> = const { Cell::new(None) };
+}
+
+/// A release build aborts on a panic, so the seed has to be printed before that.
+fn name_the_seed_in_panics() {
+    static INSTALLED: Once = Once::new();
+    INSTALLED.call_once(|| {
+        let report = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            RUNNING_SEED.get().inspect(|&seed| eprintln!("  {}", replay_hint(seed)));
+        }));
+    });
+}
+
+/// Runs the history of one seed, and returns the traffic that it took.
+pub fn run(seed: u64, tracing: bool) -> Result<Traffic, Failure> {
+    name_the_seed_in_panics();
+    RUNNING_SEED.set(Some(seed));
+    let outcome = panic::catch_unwind(|| Schedule::new(seed, tracing).play()).unwrap_or_else(|panic| {
+        let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+        Err(anyhow!("panicked: {}", message.unwrap_or("no message")))
+    });
+    RUNNING_SEED.set(None);
+    outcome.map_err(|cause| Failure { seed, cause })
+}
+
+/// Runs many histories on every core. `report` hears of each failure as it is found.
+pub fn run_all(seeds: Range<u64>, report: impl Fn(&Failure) + Sync) -> Vec<u64> {
+    let (next, failed) = (AtomicU64::new(seeds.start), Mutex::new(Vec::new()));
+    let work = || {
+        let claimed = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        for failure in claimed.take_while(|&seed| seed < seeds.end).filter_map(|seed| run(seed, false).err())
+        {
+            report(&failure);
+            failed.lock().expect("no one panics with the lock").push(failure.seed);
+        }
+    };
+    thread::scope(|scope| {
+        (0..thread::available_parallelism().map_or(1, usize::from)).for_each(|_| _ = scope.spawn(work));
+    });
+    let mut failed = failed.into_inner().expect("no one panics with the lock");
+    failed.sort_unstable();
+    failed
+}
+
+impl Schedule {
+    fn play(mut self) -> Result<Traffic> {
+        self.add_watchers();
+        match self.rng.u32(..10) {
+            ..3 => self.harm_only_flooding().context("with faults to flooding only")?,
+            3 => self.restart_on_clean_links().context("with restarts on clean links")?,
+            _ => self.harm_everything().context("with faults of every kind")?,
+        }
+        self.stay_settled().context("after it had settled")?;
+        Ok(self.net.traffic())
+    }
+
+    fn add_watchers(&mut self) {
+        for &node in &self.fabric.nodes {
+            let narrow = Filter {
+                prefix: self.rng.chance(0.3).then(|| key(0).into()),
+                direction: self.rng.pick(&[None, None, Some(Direction::North), Some(Direction::South)]),
+                origin: self.rng.chance(0.2).then(|| self.rng.pick(&self.fabric.nodes)),
+                transit: self.rng.chance(0.2),
+            };
+            self.net.watch(node, EVERYTHING);
+            self.net.watch(node, narrow);
+        }
+    }
+
+    fn check_watchers(&self, check: impl Fn(&[Notice]) -> Result<()>) -> Result<()> {
+        self.net.hosts.iter().try_for_each(|(id, host)| {
+            let mut watchers = host.watchers.iter();
+            watchers
+                .try_for_each(|watcher| check(&watcher.notices))
+                .with_context(|| format!("a watcher at {id:?}"))
+        })
+    }
+
+    fn harm_everything(&mut self) -> Result<()> {
+        self.empty_values = true;
+        for _round in 0..self.rng.u32(1..=2) {
+            let fault_share = self.rng.pick(&[0.1, 0.3, 0.5]);
+            for _ in 0..self.rng.u32(10..80) {
+                if self.rng.chance(fault_share) {
+                    self.disturb();
+                } else {
+                    self.publish();
+                }
+                self.pause();
+            }
+            self.end_noise();
+            let repaired = self.rng.pick(&[0.5, 1.0, 1.0]);
+            self.repair(repaired);
+            self.net.try_settle()?;
+        }
+        Ok(())
+    }
+
+    fn harm_only_flooding(&mut self) -> Result<()> {
+        self.net.try_settle()?;
+        let lost_at_first = self.net.adjacencies_lost();
+        for step in 0..self.rng.u32(30..200) {
+            if step % 25 == 0 {
+                self.change_noise(true);
+            }
+            self.publish();
+            self.pause();
+        }
+        self.end_noise();
+        self.net.try_settle()?;
+        ensure!(self.net.adjacencies_lost() == lost_at_first, "an adjacency was lost");
+        self.check_watchers(|notices| self.ledger.check_forward_only(notices))
+    }
+
+    fn restart_on_clean_links(&mut self) -> Result<()> {
+        for _round in 0..2 {
+            for _ in 0..self.rng.u32(10..40) {
+                self.publish();
+            }
+            self.net.try_settle()?;
+            let node = self.some_node();
+            self.net.wipe(node);
+            self.net.try_settle()?;
+            let restart = self.net.now();
+            self.net.start(node);
+            self.publish();
+            self.net.try_settle()?;
+            self.check_watchers(|notices| self.ledger.check_stays_gone(notices, node, restart))?;
+        }
+        Ok(())
+    }
+
+    /// Old copies of moved keys go after a minute and purged TIEs after five. No view may notice.
+    fn stay_settled(&mut self) -> Result<()> {
+        let settled = self.net.now();
+        if self.rng.chance(0.3) {
+            self.net.run_for(secs(self.rng.pick(&[45, 45, 300])));
+            self.net.try_settle()?;
+        }
+        self.check_watchers(|notices| match notices.last() {
+            Some(notice) if notice.at > settled => Err(anyhow!("saw {:?} change", notice.position)),
+            _ => Ok(()),
+        })?;
+        for (id, ..) in self.net.running() {
+            for label in ["malformed", "ttl", "outer-fingerprint", "origin-fingerprint", "illegal-key"] {
+                ensure!(self.net.dropped(id, label) == 0, "{id:?} dropped a sound packet as {label}");
+            }
+        }
+        Ok(())
+    }
+}

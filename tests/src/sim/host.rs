@@ -1,0 +1,59 @@
+//! A machine that runs a node: what outlives the process, and what observes it.
+
+use std::collections::BTreeMap;
+
+use rift_proto::{Direction, Event, Key, KeyTarget, Node, NodeConfig, Time};
+
+use super::cable::Port;
+use super::watcher::Watcher;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Publication {
+    pub value: Vec<u8>,
+    pub target: KeyTarget,
+}
+
+pub(super) struct Host {
+    pub config: NodeConfig,
+    /// `None` while the process is down.
+    pub node: Option<Box<Node>>,
+    /// What applications have published. A restart publishes it again.
+    pub published: BTreeMap<(Direction, Key), Publication>,
+    pub ports: Vec<Port>,
+    pub watchers: Vec<Watcher>,
+    pub events: Vec<Event>,
+    /// The one timer in the queue that counts; the others have been superseded.
+    pub wake_at: Time,
+    /// Turns in a row after which the node wanted another at once.
+    pub restless_turns: u32,
+}
+
+impl Host {
+    pub fn new(config: NodeConfig) -> Host {
+        Host {
+            config,
+            node: None,
+            published: BTreeMap::new(),
+            ports: Vec::new(),
+            watchers: Vec::new(),
+            events: Vec::new(),
+            wake_at: Time::NEVER,
+            restless_turns: 0,
+        }
+    }
+
+    pub fn boot(&mut self, seed: u64, now: Time) {
+        self.config.seed = seed;
+        let mut node = Node::new(self.config.clone(), now);
+        for (&(direction, key), Publication { value, target }) in &self.published {
+            node.restore(direction, key, value, *target).expect("it was accepted before");
+        }
+        self.node = Some(Box::new(node));
+    }
+
+    pub fn halt(&mut self) {
+        self.node = None;
+        self.wake_at = Time::NEVER;
+        self.watchers.iter_mut().for_each(Watcher::reset);
+    }
+}

@@ -1,0 +1,269 @@
+//! Building a network, and everything that can be done to it.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use fastrand::Rng;
+use rift_proto::wire::Keyring;
+use rift_proto::{
+    Direction, Key, KeyTarget, LinkConfig, Node, NodeConfig, PutError, Removal, Role, SystemId, Time,
+};
+
+use super::cable::{Cable, CableId, Families, Noise, Plug, Port};
+use super::capture::{Captured, Traffic, brief};
+use super::engine::Agenda;
+use super::host::{Host, Publication};
+use super::peer::Peer;
+
+/// Stations are named by their System IDs. Nothing happens until one of the `run` methods is called.
+pub struct Network {
+    pub(super) now: Time,
+    pub(super) rng: Rng,
+    pub(super) agenda: Agenda,
+    pub(super) hosts: BTreeMap<SystemId, Host>,
+    pub(super) peers: BTreeMap<SystemId, Peer>,
+    pub(super) cables: Vec<Cable>,
+    pub(super) traffic: Traffic,
+    pub(super) log: Option<Vec<Captured>>,
+    /// When something last happened other than a LIE or a TIDE.
+    pub(super) last_activity: Time,
+    pub(super) tracing: bool,
+}
+
+impl Default for Network {
+    /// For hand-written tests: it logs packets, and prints them if `RIFT_SIM_TRACE` is set.
+    fn default() -> Network {
+        let tracing = std::env::var_os("RIFT_SIM_TRACE").is_some();
+        Network { log: Some(Vec::new()), ..Network::seeded(1, tracing) }
+    }
+}
+
+impl Network {
+    /// A network that keeps no packet log.
+    pub(super) fn seeded(seed: u64, tracing: bool) -> Network {
+        Network {
+            now: Time::ZERO,
+            rng: Rng::with_seed(seed),
+            agenda: Agenda::default(),
+            hosts: BTreeMap::new(),
+            peers: BTreeMap::new(),
+            cables: Vec::new(),
+            traffic: Traffic::default(),
+            log: None,
+            last_activity: Time::ZERO,
+            tracing,
+        }
+    }
+
+    pub(super) fn trace(&self, what: fmt::Arguments) {
+        if self.tracing {
+            println!("{:12.6} {what}", (self.now - Time::ZERO).as_secs_f64());
+        }
+    }
+
+    pub(super) fn host(&mut self, id: SystemId) -> &mut Host {
+        self.hosts.get_mut(&id).unwrap_or_else(|| panic!("there is no node {id:?}"))
+    }
+
+    /// Gives the node an input, if it is running, and then a turn.
+    pub(super) fn drive<T>(&mut self, id: SystemId, input: impl FnOnce(&mut Node, Time) -> T) -> Option<T> {
+        let now = self.now;
+        let result = input(self.hosts.get_mut(&id)?.node.as_mut()?, now);
+        self.wake(id, now);
+        Some(result)
+    }
+
+    pub fn add_node(&mut self, id: SystemId, role: Role) {
+        self.add_node_with(id, role, |_| {});
+    }
+
+    pub fn add_node_with(&mut self, id: SystemId, role: Role, adjust: impl FnOnce(&mut NodeConfig)) {
+        let mut config = NodeConfig::new(id, &format!("node-{:x}", id.0));
+        config.role = role;
+        adjust(&mut config);
+        self.trace(format_args!("! add {config:?}"));
+        assert!(self.hosts.insert(id, Host::new(config)).is_none(), "{id:?} was added twice");
+        self.start(id);
+    }
+
+    /// Ends the process without a word. Its publications stay stored, unless deleted meanwhile.
+    pub fn crash(&mut self, id: SystemId) {
+        self.trace(format_args!("! crash {id:?}"));
+        self.host(id).halt();
+    }
+
+    /// Tells the neighbours, then ends the process.
+    pub fn shut_down(&mut self, id: SystemId) {
+        for port in self.host(id).ports.clone() {
+            if !self.cables[port.cable.0].unplugged {
+                self.drive(id, |node, now| node.say_goodbye(port.link_id(), now));
+            }
+        }
+        self.turn(id);
+        self.crash(id);
+    }
+
+    /// Starts a new process, in place of the running one if there is one.
+    pub fn start(&mut self, id: SystemId) {
+        self.trace(format_args!("! start {id:?}"));
+        let (seed, now) = (self.rng.u64(..), self.now);
+        let host = self.host(id);
+        host.halt();
+        host.boot(seed, now);
+        for port in host.ports.clone() {
+            self.sync_port(port);
+        }
+        self.wake(id, now);
+    }
+
+    /// Starts a new process with other settings.
+    pub fn start_with(&mut self, id: SystemId, adjust: impl FnOnce(&mut NodeConfig)) {
+        adjust(&mut self.host(id).config);
+        self.start(id);
+    }
+
+    /// Ends the process and loses all that it stored.
+    pub fn wipe(&mut self, id: SystemId) {
+        self.crash(id);
+        self.host(id).published.clear();
+    }
+
+    pub fn set_origin_keys(&mut self, id: SystemId, keys: Keyring) {
+        self.host(id).config.origin_keys = keys.clone();
+        self.drive(id, |node, now| node.set_origin_keys(keys, now));
+    }
+
+    pub fn connect(&mut self, a: SystemId, b: SystemId) -> CableId {
+        self.connect_with(a, b, |_| {})
+    }
+
+    /// Both ends get the same settings.
+    pub fn connect_with(
+        &mut self,
+        a: SystemId,
+        b: SystemId,
+        adjust: impl FnOnce(&mut LinkConfig),
+    ) -> CableId {
+        let mut config = LinkConfig::default();
+        adjust(&mut config);
+        let cable = CableId(self.cables.len());
+        self.trace(format_args!("! connect {a:?} {b:?} with cable {}", cable.0));
+        self.cables.push(Cable::default());
+        self.attach(cable, a, config.clone());
+        self.attach(cable, b, config);
+        cable
+    }
+
+    /// Plugs one more station in, which makes the cable a shared segment.
+    pub fn attach(&mut self, cable: CableId, station: SystemId, config: LinkConfig) {
+        let plugs = &mut self.cables[cable.0].plugs;
+        let port = Port { cable, plug: plugs.len() };
+        plugs.push(Plug { station, config });
+        if let Some(host) = self.hosts.get_mut(&station) {
+            host.ports.push(port);
+        }
+        self.sync_port(port);
+    }
+
+    pub(super) fn port(&self, cable: CableId, station: SystemId) -> Port {
+        let plug = self.cables[cable.0].plugs.iter().position(|plug| plug.station == station);
+        Port { cable, plug: plug.unwrap_or_else(|| panic!("{station:?} is not on {cable:?}")) }
+    }
+
+    /// Changes the settings of one end.
+    pub fn configure(&mut self, cable: CableId, node: SystemId, adjust: impl FnOnce(&mut LinkConfig)) {
+        let port = self.port(cable, node);
+        adjust(&mut self.cables[cable.0].plugs[port.plug].config);
+        self.trace(format_args!(
+            "! {node:?} sets {cable:?} to {:?}",
+            self.cables[cable.0].plugs[port.plug].config
+        ));
+        self.sync_port(port);
+    }
+
+    fn sync_port(&mut self, port: Port) {
+        let cable = &self.cables[port.cable.0];
+        let Plug { station, config } = &cable.plugs[port.plug];
+        let config = (!cable.unplugged).then(|| config.clone());
+        self.drive(*station, |node, now| match config {
+            Some(config) => node.add_link(port.link_id(), config, now),
+            None => node.remove_link(port.link_id(), "carrier lost", now),
+        });
+    }
+
+    /// Both ends learn of it at once.
+    pub fn set_carrier(&mut self, cable: CableId, present: bool) {
+        if std::mem::replace(&mut self.cables[cable.0].unplugged, !present) == present {
+            self.trace(format_args!("! carrier on cable {}: {present}", cable.0));
+            (0..self.cables[cable.0].plugs.len()).for_each(|plug| self.sync_port(Port { cable, plug }));
+        }
+    }
+
+    /// Stops all packets, and tells neither end.
+    pub fn cut(&mut self, cable: CableId) {
+        self.trace(format_args!("! cut cable {}", cable.0));
+        self.cables[cable.0].cut = true;
+    }
+
+    pub fn mend(&mut self, cable: CableId) {
+        self.trace(format_args!("! mend cable {}", cable.0));
+        self.cables[cable.0].cut = false;
+    }
+
+    pub fn set_families(&mut self, cable: CableId, families: Families) {
+        self.cables[cable.0].families = families;
+    }
+
+    pub fn set_noise(&mut self, cable: CableId, noise: Noise) {
+        self.trace(format_args!("! cable {} has {noise:?}", cable.0));
+        self.cables[cable.0].noise = noise;
+    }
+
+    /// Of the packets that nodes send on this cable, loses those that `doomed` picks.
+    pub fn drop_if(&mut self, cable: CableId, mut doomed: impl FnMut(&Captured) -> bool + 'static) {
+        self.cables[cable.0].filter = Some(Box::new(move |packet| !doomed(packet)));
+    }
+
+    pub fn drop_nothing(&mut self, cable: CableId) {
+        self.cables[cable.0].filter = None;
+    }
+
+    pub fn try_put(
+        &mut self,
+        id: SystemId,
+        direction: Direction,
+        key: Key,
+        value: &[u8],
+        target: KeyTarget,
+    ) -> Result<(), PutError> {
+        self.trace(format_args!("! {id:?} puts {direction} {key}={} for {:#x}", brief(value), target.0));
+        self.drive(id, |node, _| node.put(direction, key, value, target)).expect("the node is down")?;
+        self.host(id).published.insert((direction, key), Publication { value: value.to_vec(), target });
+        Ok(())
+    }
+
+    #[track_caller]
+    pub fn put_north(&mut self, id: SystemId, key: Key, value: impl AsRef<[u8]>) {
+        self.try_put(id, Direction::North, key, value.as_ref(), KeyTarget::ALL).expect("the put is refused");
+    }
+
+    #[track_caller]
+    pub fn put_south(&mut self, id: SystemId, key: Key, value: impl AsRef<[u8]>) {
+        self.put_for(id, key, value, KeyTarget::ALL);
+    }
+
+    /// Publishes south with a Key Target.
+    #[track_caller]
+    pub fn put_for(&mut self, id: SystemId, key: Key, value: impl AsRef<[u8]>, target: KeyTarget) {
+        self.try_put(id, Direction::South, key, value.as_ref(), target).expect("the put is refused");
+    }
+
+    /// On a node that is down, this takes the key out of its store.
+    pub fn delete(&mut self, id: SystemId, direction: Direction, key: Key) {
+        self.trace(format_args!("! {id:?} deletes {direction} {key}"));
+        let existed = self.host(id).published.remove(&(direction, key)).is_some();
+        if let Some(deleted) = self.drive(id, |node, _| node.delete(direction, key, Removal::Withdrawn)) {
+            assert_eq!(deleted, existed, "whether {id:?} had published {direction} {key}");
+        }
+    }
+}

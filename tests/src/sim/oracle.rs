@@ -1,0 +1,178 @@
+//! What every node should end up with, worked out from the cabling and the publications alone.
+//!
+//! It knows nothing of packets, TIEs or time. Of the protocol crate it uses only plain types and the
+//! hash of a System ID, which recorded vectors check.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+use rift_proto::wire::SystemIdentifierKv;
+use rift_proto::{Direction, Key, KeyTarget, Level, Position, Role, SystemId};
+
+use super::host::Publication;
+
+const TOF: u8 = 24;
+
+/// A running node, as the operator and the applications have set it up.
+pub(super) struct Member<'a> {
+    pub role: Role,
+    pub tie_break_key: Option<Key>,
+    pub published: &'a BTreeMap<(Direction, Key), Publication>,
+    /// The running nodes at the far end of its working cables.
+    pub cabled_to: BTreeSet<SystemId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Shown {
+    pub origin: SystemId,
+    pub publication: Publication,
+    pub in_transit: bool,
+}
+
+type SouthKeys = BTreeMap<Key, Publication>;
+
+pub(super) struct Oracle<'a> {
+    members: BTreeMap<SystemId, Member<'a>>,
+    levels: BTreeMap<SystemId, u8>,
+    neighbors: BTreeMap<SystemId, BTreeSet<SystemId>>,
+    /// What each node with a level originates southwards.
+    passed_on: BTreeMap<SystemId, SouthKeys>,
+}
+
+impl<'a> Oracle<'a> {
+    pub fn new(members: BTreeMap<SystemId, Member<'a>>) -> Self {
+        let mut oracle = Oracle {
+            members,
+            levels: BTreeMap::new(),
+            neighbors: BTreeMap::new(),
+            passed_on: BTreeMap::new(),
+        };
+        oracle.derive_levels();
+        for (&id, member) in &oracle.members {
+            let agreed = |&other: &SystemId| oracle.accepts(id, other) && oracle.accepts(other, id);
+            let neighbors = member.cabled_to.iter().copied().filter(agreed).collect();
+            oracle.neighbors.insert(id, neighbors);
+        }
+        let mut top_down: Vec<_> = oracle.levels.keys().copied().collect();
+        top_down.sort_by_key(|&id| Reverse(oracle.level(id)));
+        for id in top_down {
+            // What comes from the same level is never passed on.
+            let winners = oracle.tie_break(id, |other| oracle.level(other) > oracle.level(id));
+            oracle.passed_on.insert(id, winners.into_iter().map(|(key, won)| (key, won.1)).collect());
+        }
+        oracle
+    }
+
+    /// RFC 9692 6.7.4: a node without a configured level is one below its highest neighbour.
+    fn derive_levels(&mut self) {
+        for (&id, member) in &self.members {
+            match member.role {
+                Role::Leaf | Role::LeafToLeaf => self.levels.insert(id, 0),
+                Role::TopOfFabric => self.levels.insert(id, TOF),
+                Role::Fixed(level) => self.levels.insert(id, level.0),
+                _ => None,
+            };
+        }
+        for offer in (1..=TOF).rev() {
+            for (&id, member) in &self.members {
+                if member.cabled_to.iter().any(|other| self.levels.get(other) == Some(&offer)) {
+                    self.levels.entry(id).or_insert(offer - 1);
+                }
+            }
+        }
+    }
+
+    /// RFC 9692 6.2, rules 5 and 6.
+    fn accepts(&self, id: SystemId, other: SystemId) -> bool {
+        let member = &self.members[&id];
+        match (self.level(id), self.level(other)) {
+            (None, _) | (_, None) => false,
+            (Some(0), Some(0)) => matches!(member.role, Role::LeafToLeaf),
+            (Some(0), theirs) => member.cabled_to.iter().all(|&parent| self.level(parent) <= theirs),
+            (_, Some(0)) => true,
+            (Some(ours), Some(theirs)) => ours.abs_diff(theirs) <= 1,
+        }
+    }
+
+    pub fn level(&self, id: SystemId) -> Option<u8> {
+        self.levels.get(&id).copied()
+    }
+
+    pub fn adjacent(&self, id: SystemId, other: SystemId) -> bool {
+        self.neighbors[&id].contains(&other)
+    }
+
+    /// `id`, and all that can be reached from it by steps to a neighbour that `may_step` allows.
+    fn closure(&self, id: SystemId, may_step: impl Fn(Option<u8>, Option<u8>) -> bool) -> BTreeSet<SystemId> {
+        let (mut found, mut pending) = (BTreeSet::from([id]), vec![id]);
+        while let Some(from) = pending.pop() {
+            for &to in &self.neighbors[&from] {
+                if may_step(self.level(from), self.level(to)) && found.insert(to) {
+                    pending.push(to);
+                }
+            }
+        }
+        found
+    }
+
+    fn matches(&self, id: SystemId, target: KeyTarget) -> bool {
+        let bits = KeyTarget::of(id).0;
+        match target.0 {
+            0 => true,
+            u64::MAX => self.neighbors[&id].iter().all(|&other| self.level(other) >= self.level(id)),
+            mask => mask & bits == bits,
+        }
+    }
+
+    fn published(&self, id: SystemId, direction: Direction) -> impl Iterator<Item = (Key, Publication)> {
+        let published = self.members[&id].published.iter();
+        published.filter(move |((way, _), _)| *way == direction).map(|((_, key), what)| (*key, what.clone()))
+    }
+
+    fn own_south_keys(&self, id: SystemId) -> SouthKeys {
+        let identity = SystemIdentifierKv { system_id: id, level: Some(Level(TOF)) };
+        let tie_break = self.members[&id].tie_break_key.filter(|_| self.level(id) == Some(TOF));
+        let tie_break =
+            tie_break.map(|key| (key, Publication { value: identity.encode(), target: KeyTarget::ALL }));
+        tie_break.into_iter().chain(self.published(id, Direction::South)).collect()
+    }
+
+    /// RFC 9692 6.8.5.1, among the node itself and the neighbours that it `listens_to`.
+    fn tie_break(
+        &self,
+        id: SystemId,
+        listens_to: impl Fn(SystemId) -> bool,
+    ) -> BTreeMap<Key, (SystemId, Publication)> {
+        let cone = self.closure(id, |from, to| to < from);
+        let concerns = |target| cone.iter().any(|&node| self.matches(node, target));
+        let mut candidates: Vec<_> =
+            self.own_south_keys(id).into_iter().map(|(key, own)| (key, (id, own))).collect();
+        for &other in self.neighbors[&id].iter().filter(|&&other| listens_to(other)) {
+            let offered = self.passed_on[&other].iter().filter(|(_, offer)| concerns(offer.target));
+            candidates.extend(offered.map(|(&key, offer)| (key, (other, offer.clone()))));
+        }
+        candidates.sort_by_key(|&(_, (origin, _))| (self.level(origin), origin.0));
+        let mut winners = BTreeMap::new();
+        winners.extend(candidates);
+        winners
+    }
+
+    pub fn view(&self, id: SystemId) -> BTreeMap<Position, Shown> {
+        let mut view = BTreeMap::new();
+        let level = self.level(id);
+        let hears_south_keys = |other| level != Some(TOF) && self.level(other) >= level;
+        for (key, (origin, publication)) in self.tie_break(id, hears_south_keys) {
+            let in_transit = origin != id && !self.matches(id, publication.target);
+            view.insert(Position { key, origin: None }, Shown { origin, publication, in_transit });
+        }
+        for origin in self.closure(id, |from, to| to < from || from == Some(TOF)) {
+            for (key, publication) in self.published(origin, Direction::North) {
+                view.insert(
+                    Position { key, origin: Some(origin) },
+                    Shown { origin, publication, in_transit: false },
+                );
+            }
+        }
+        view
+    }
+}

@@ -1,0 +1,184 @@
+//! The window, retransmission, priorities, and inrush notification (RFC 9692 6.3.5).
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use rift_kv_tests::sim::Clos;
+
+use crate::fabrics::*;
+
+fn north_keys(net: &Network, at: SystemId) -> usize {
+    net.node(at).view().len(North)
+}
+
+fn slow_chain(delay: Duration) -> Network {
+    let mut net = chain();
+    for end in [LEAF, TOF] {
+        net.set_noise(net.cable(SPINE, end), Noise { delay, ..Noise::default() });
+    }
+    net
+}
+
+/// How many of a bulk of TIEs `SPINE` sends in a tenth of a second to a peer that says it is too quick.
+fn sent_despite_complaint(peer_level: u8, direction: Direction) -> (Network, u64) {
+    let mut net = spine_with_peer(peer_level);
+    net.peer(PEER).lie.you_are_sending_too_quickly = true;
+    net.run_for(secs(2));
+    (0..1000)
+        .for_each(|number| net.try_put(SPINE, direction, key(number), &[0; 1024], KeyTarget::ALL).unwrap());
+    net.run_for(millis(100));
+    let sent = net.traffic().ties;
+    (net, sent)
+}
+
+#[test]
+fn without_acknowledgements_only_a_window_of_ties_is_sent() {
+    let mut net = spine_with_peer(24);
+    net.peer(PEER).acknowledges = false;
+    put_bulk(&mut net, SPINE, 2000);
+    net.run_for(secs(10));
+    let sent = |net: &Network| net.log().iter().filter_map(Captured::tie_id).collect::<BTreeSet<_>>().len();
+    assert!((1..=300).contains(&net.traffic().ties), "{:?}", net.traffic());
+    net.peer(PEER).acknowledges = true;
+    net.run_for(secs(10));
+    assert_eq!(sent(&net), 2000);
+}
+
+#[test]
+fn the_window_grows_on_a_long_link() {
+    let mut net = slow_chain(millis(10));
+    put_bulk(&mut net, LEAF, 3000);
+    let took = net.run_until(|net| north_keys(net, TOF) == 3000);
+    assert!(took < secs(1), "{took:?}");
+}
+
+#[test]
+fn a_bulk_transfer_sends_each_tie_once_and_loses_no_adjacency() {
+    let mut net = chain();
+    (0..100_000).for_each(|number| net.put_north(LEAF, key(number), [b'.'; 64]));
+    net.settle();
+    let ties = net.ties(LEAF).iter().filter(|tie| tie.id.direction == North && tie.keys > 0).count();
+    assert_eq!((north_keys(&net, TOF), net.adjacencies_lost()), (100_000, 0));
+    assert_eq!(net.traffic().ties, 2 * ties as u64);
+}
+
+#[test]
+fn a_lost_tie_is_sent_again_after_a_time_that_follows_the_round_trip() {
+    let repair_time = |delay| {
+        let mut net = slow_chain(delay);
+        for round in 0..30 {
+            net.put_north(LEAF, key(1), round.to_string());
+            net.run_for(secs(1));
+        }
+        let mut losses = 1..=1;
+        net.drop_if(net.cable(LEAF, SPINE), move |packet| packet.carries(key(0)) && losses.next().is_some());
+        net.clear_records();
+        net.put_north(LEAF, key(0), "value");
+        net.settle();
+        let copies: Vec<_> = net.sent(LEAF, SPINE).filter(|packet| packet.carries(key(0))).collect();
+        assert_eq!(copies.len(), 2);
+        copies[1].at - copies[0].at
+    };
+    let (near, far) = (repair_time(Duration::ZERO), repair_time(millis(200)));
+    assert!(near < millis(250) && (millis(400)..secs(2)).contains(&far), "{near:?} and {far:?}");
+}
+
+#[test]
+fn retransmission_backs_off_but_never_gives_up() {
+    let mut net = spine_with_peer(24);
+    net.peer(PEER).acknowledges = false;
+    net.put_north(SPINE, key(0), "value");
+    net.run_for(secs(60));
+    let times: Vec<_> =
+        net.log().iter().filter(|packet| packet.carries(key(0))).map(|packet| packet.at).collect();
+    let gaps: Vec<_> = times.array_windows().map(|&[earlier, later]| later - earlier).collect();
+    assert!(gaps.is_sorted() && gaps.len() < 80 && net.now() - times[times.len() - 1] < secs(10), "{gaps:?}");
+    assert_eq!(net.node(SPINE).counters().retransmissions, gaps.len() as u64);
+}
+
+#[test]
+fn a_bulk_transfer_survives_heavy_loss_reordering_and_duplication() {
+    let mut net = chain();
+    let noise =
+        Noise { loss: 0.3, duplication: 0.1, jitter: millis(5), spares_lies: true, ..Noise::default() };
+    [LEAF, TOF].into_iter().for_each(|end| net.set_noise(net.cable(SPINE, end), noise));
+    put_bulk(&mut net, LEAF, 1000);
+    let took = net.run_until(|net| north_keys(net, TOF) == 1000);
+    assert!(took < secs(60) && net.traffic().ties < 6000, "{took:?} and {:?}", net.traffic());
+}
+
+#[test]
+fn a_small_update_overtakes_a_bulk_transfer() {
+    let mut net = slow_chain(millis(5));
+    net.put_north(LEAF, key(0), padded("before", 1024));
+    net.settle();
+    put_bulk(&mut net, LEAF, 10_000);
+    net.run_until(|net| north_keys(net, TOF) > 100);
+    net.put_north(LEAF, key(0), "urgent");
+    let took = net.run_until(|net| net.north(TOF, key(0), LEAF).as_deref() == Some("urgent"));
+    assert!(took < millis(40) && north_keys(&net, TOF) < 5000, "{took:?}");
+}
+
+#[test]
+fn a_node_tie_overtakes_a_bulk_transfer() {
+    let mut net = slow_chain(millis(5));
+    net.add_node(LEAF_2, Role::Leaf);
+    let cable = net.connect(LEAF_2, SPINE);
+    net.settle();
+    put_bulk(&mut net, SPINE, 10_000);
+    net.run_until(|net| north_keys(net, TOF) > 100);
+    net.set_carrier(cable, false);
+    let took = net.run_until(|net| !net.node(TOF).known_node(LEAF_2).unwrap().reachable);
+    assert!(took < millis(20) && north_keys(&net, TOF) < 5000, "{took:?}");
+}
+
+#[test]
+fn periodic_tides_of_a_large_database_are_paced() {
+    let mut net = chain();
+    put_bulk(&mut net, LEAF, 20_000);
+    net.settle();
+    net.clear_records();
+    net.run_for(secs(20));
+    let tides = net.log().iter().filter(|packet| packet.from == SPINE && packet.tide().is_some());
+    let times: Vec<_> = tides.map(|packet| packet.at).collect();
+    assert!(times.len() > 1000);
+    assert!(times.windows(300).all(|burst| burst[299] - burst[0] > secs(1)));
+}
+
+#[test]
+fn a_parent_that_says_too_quickly_slows_all_but_node_ties() {
+    let (mut net, sent) = sent_despite_complaint(24, North);
+    assert!((1..300).contains(&sent), "{sent}");
+    net.add_node(LEAF, Role::Leaf);
+    net.connect(LEAF, SPINE);
+    net.run_for(millis(20));
+    assert!(net.sent(SPINE, PEER).any(|packet| packet.tie_id().is_some_and(|id| id.originator == LEAF)));
+    net.peer(PEER).lie.you_are_sending_too_quickly = false;
+    net.send_lie(PEER);
+    net.run_for(millis(100));
+    assert!(net.sent(SPINE, PEER).filter(|packet| !packet.keys().is_empty()).count() >= 1000);
+}
+
+#[test]
+fn a_child_that_says_too_quickly_is_ignored() {
+    assert_eq!(sent_despite_complaint(0, South).1, 1000);
+}
+
+#[test]
+fn a_node_under_an_inrush_tells_its_children_only_and_then_relents() {
+    let clos = Clos { tofs: 1, pods: 1, spines_per_pod: 1, leaves_per_pod: 64 };
+    let (spine, tof) = (Clos::spine(0, 0), Clos::tof(0));
+    let mut net = Network::default();
+    clos.build(&mut net, |_| {});
+    for leaf in clos.leaves() {
+        (0..4000).for_each(|number| net.put_north(leaf, key(number), "value"));
+    }
+    net.run_until(|net| north_keys(net, tof) == 64 * 4000);
+    let complains = |packet: &Captured| packet.lie().is_some_and(|lie| lie.you_are_sending_too_quickly);
+    assert!(net.sent(spine, Clos::leaf(0, 0)).any(complains));
+    assert!(!net.sent(spine, tof).any(complains));
+    net.run_until_quiet();
+    net.clear_records();
+    net.run_for(secs(2));
+    assert!(!net.log().iter().any(complains));
+}

@@ -1,0 +1,21 @@
+//! The protocol's behaviour, rule by rule, on a virtual clock.
+//!
+//! `RIFT_SIM_TRACE=1 cargo test -p rift-kv-tests --test protocol NAME` shows every packet of a failing test.
+
+mod adjacency;
+mod ageing;
+mod authentication;
+mod fabrics;
+mod flood_reduction;
+mod flow_control;
+mod gone_stays_gone;
+mod key_targets;
+mod limits;
+mod north_keys;
+mod packing;
+mod received_keys;
+mod scopes;
+mod south_keys;
+mod status;
+mod synchronisation;
+mod ztp;

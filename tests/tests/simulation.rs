@@ -1,0 +1,49 @@
+//! Random histories with fixed seeds. The `simulate` program runs more of them.
+
+use rift_kv_tests::sim::figures::LoadedFabric;
+use rift_kv_tests::sim::{Clos, Network, history, key, millis};
+use rift_proto::Role;
+
+#[test]
+fn random_histories_end_as_the_oracle_expects() {
+    let failed = history::run_all(0..400, |failure| eprintln!("{failure}"));
+    assert!(failed.is_empty(), "these seeds failed: {failed:?}");
+}
+
+#[test]
+fn a_seed_replays_the_same_history() {
+    for seed in 0..10 {
+        let outcome = || history::run(seed, false).map_err(|failure| failure.to_string());
+        assert_eq!(outcome(), outcome(), "seed {seed}");
+    }
+}
+
+#[test]
+fn the_oracle_notices_a_key_that_has_not_arrived() {
+    let (leaf, tof) = (Clos::leaf(0, 0), Clos::tof(0));
+    let mut net = Network::default();
+    net.add_node(leaf, Role::Leaf);
+    net.add_node(tof, Role::TopOfFabric);
+    let cable = net.connect(leaf, tof);
+    net.settle();
+    net.drop_if(cable, |packet| packet.tie().is_some());
+    net.put_north(leaf, key(0), "late");
+    net.run_for(millis(10));
+    let fault = net.check().unwrap_err().to_string();
+    assert!(fault.contains("shows nothing, but should show \"late\""), "{fault}");
+}
+
+#[test]
+fn flood_reduction_and_key_targets_save_packets_in_a_loaded_fabric() {
+    let clos = Clos { tofs: 4, pods: 4, spines_per_pod: 4, leaves_per_pod: 16 };
+    let mut reduced = LoadedFabric::converge(clos, 100, true).unwrap();
+    let mut unreduced = LoadedFabric::converge(clos, 100, false).unwrap();
+    // To four spines, and from all or two of them to four ToFs.
+    assert_eq!(unreduced.north_update().unwrap().ties, 20.0);
+    assert_eq!(reduced.north_update().unwrap().ties, 12.0);
+
+    let (untargeted, targeted) =
+        (reduced.south_update(None).unwrap(), reduced.south_update(Some(1)).unwrap());
+    assert_eq!(untargeted.ties, 16.0 + 64.0 * 4.0);
+    assert!(targeted.packets() < untargeted.packets() / 10.0, "{targeted:?}");
+}
