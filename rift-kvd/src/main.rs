@@ -1,1 +1,105 @@
-fn main() {}
+//! The daemon: a [`rift_proto::Node`] joined to sockets, storage and local clients.
+
+mod api;
+mod config;
+mod daemon;
+mod demo;
+mod engine;
+mod identity;
+mod links;
+mod logging;
+mod metrics;
+mod publications;
+mod reload;
+mod storage;
+mod systemd;
+mod text_file;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::config::{Config, Flags, UsageError};
+
+const AFTER_HELP: &str = "\
+Examples:
+  rift-kvd demo                           Watch a small fabric work, with no set-up
+  rift-kvd --level leaf -i eth1 -i eth2   Run a leaf with no configuration file
+  rift-kvd --check --config new.toml      Validate a file before reloading
+
+Flags override the environment (RIFT_KVD_NODE__LEVEL=leaf), which overrides the file.
+SIGHUP reloads the file. SIGTERM tells the neighbours and stops.
+The exit status is 0, 1 after a failure, or 2 for wrong usage.";
+
+/// A key/value store for a RIFT fabric (RFC 9692, RFC 9992)
+#[derive(Parser)]
+#[command(version, after_help = AFTER_HELP, args_conflicts_with_subcommands = true)]
+struct Arguments {
+    #[command(flatten)]
+    flags: Flags,
+    /// Validate the configuration and exit
+    #[arg(long)]
+    check: bool,
+    /// Stop when the parent process, which has this ID, ends
+    #[arg(long, value_name = "PID", hide = true)]
+    stop_with_parent: Option<i32>,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Start ten daemons on loopback and show what the fabric does; needs no privilege
+    #[command(after_help = "Example:\n  rift-kvd demo --keep")]
+    Demo {
+        /// Leave the fabric running until Ctrl-C, and print rift-kvctl commands to try
+        #[arg(long)]
+        keep: bool,
+    },
+    /// Print the man page
+    #[command(hide = true)]
+    Man,
+    /// Print completions for a shell
+    #[command(hide = true)]
+    Completions { shell: clap_complete::Shell },
+}
+
+fn main() -> ExitCode {
+    let Err(error) = run(Arguments::parse()) else { return ExitCode::SUCCESS };
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    logging::fatal(&error);
+    ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })
+}
+
+fn run(arguments: Arguments) -> Result<()> {
+    let Arguments { mut flags, check, stop_with_parent, command } = arguments;
+    match command {
+        Some(Command::Demo { keep }) => demo::run(keep),
+        Some(Command::Man) => {
+            Ok(clap_mangen::Man::new(Arguments::command()).section("8").render(&mut io::stdout())?)
+        }
+        Some(Command::Completions { shell }) => {
+            // The generator panics on a closed pipe.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "rift-kvd", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
+        None => {
+            // Should the default file vanish, a reload must fail rather than find nothing configured.
+            flags.config = flags.file().map(Into::into);
+            let config = Config::load(&flags)?;
+            if check {
+                return Ok(match flags.config {
+                    Some(file) => writeln!(io::stdout(), "{}: valid", file.display()),
+                    None => writeln!(io::stdout(), "valid, with no configuration file"),
+                }?);
+            }
+            stop_with_parent.map(demo::stop_with_parent).transpose()?;
+            daemon::run(flags, config)
+        }
+    }
+}

@@ -37,6 +37,10 @@ impl Auth {
         Ok(auth)
     }
 
+    pub fn has_keys(&self) -> bool {
+        !self.keys.is_empty()
+    }
+
     pub fn origin_keys(&self) -> Result<Keyring> {
         self.keyring(self.section.get("origin_key"), self.section.get("accept_origin_keys"), MAX_ORIGIN_ID)
     }

@@ -18,7 +18,7 @@ use tracing::level_filters::LevelFilter;
 
 pub use api::{AccessRule, ApiConfig, KeyNames, Limits, Principal};
 pub use links::{InterfaceConfig, LinkSettings, UnicastConfig};
-pub use node::{NodeSettings, Role};
+pub use node::NodeSettings;
 pub use setting::UsageError;
 use setting::{Section, Setting};
 pub use sources::Flags;
@@ -33,6 +33,7 @@ pub struct Config {
     pub limits: Limits,
     pub keys: KeyNames,
     pub origin_keys: Keyring,
+    has_auth_keys: bool,
     pub metrics_listen: Option<SocketAddr>,
     pub log: LogConfig,
 }
@@ -72,9 +73,26 @@ impl Config {
             limits: Limits::read(&root)?,
             keys,
             origin_keys: auth.origin_keys()?,
+            has_auth_keys: auth.has_keys(),
             metrics_listen: root.section("metrics", &["listen"])?.optional("listen", listen)?,
             log: LogConfig::read(&root)?,
         })
+    }
+
+    /// A warning, if someone without a key could join the fabric here.
+    pub fn exposure(&self) -> Option<&'static str> {
+        let interfaces = self.interfaces.iter().map(|interface| &interface.link);
+        let links = interfaces.chain(self.unicast.iter().map(|unicast| &unicast.link));
+        let mut keyrings = links.map(|link| &link.outer_keys);
+        if !self.has_auth_keys {
+            Some(
+                "no key is configured in [auth]: anyone on a link can join the fabric and overwrite south keys",
+            )
+        } else if keyrings.any(|keys| !keys.is_enforced() || keys.accept_unsigned) {
+            Some("a link accepts packets with no outer key: anyone on it can form an adjacency")
+        } else {
+            None
+        }
     }
 
     /// The configuration that a file with this text gives, whatever the environment.

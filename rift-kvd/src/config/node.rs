@@ -3,21 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use rift_proto::{Key, Level, SystemId};
+use rift_proto::{Key, Level, MAX_NAME_LEN, Role, SystemId, TIE_SIZES};
 
 use super::setting::{Section, Setting};
-
-const MAX_NAME_LEN: usize = 64;
-const TIE_SIZES: std::ops::RangeInclusive<usize> = 1000..=65000;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Role {
-    Auto,
-    Leaf,
-    LeafToLeaf,
-    TopOfFabric,
-    Fixed(Level),
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct NodeSettings {

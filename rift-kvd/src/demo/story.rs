@@ -1,0 +1,153 @@
+//! The demo's steps. Each acts, waits for the fabric, and prints what the daemons then report.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::io::{Write, stdout};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use rift_kv_client::{Entry, Error, Event, Filter, PutOptions, SystemId};
+
+use super::fabric::{Fabric, LEAVES, SPINES, TOFS, links, nodes};
+
+/// What each ToF publishes as `ntp`. The second has the higher System ID.
+const NTP_SERVERS: [&str; 2] = ["198.51.100.1", "198.51.100.2"];
+
+/// Like `println!`, but a closed pipe is an error rather than a panic.
+macro_rules! say {
+    ($($text:tt)*) => { writeln!(stdout(), $($text)*)? };
+}
+
+pub fn tell(fabric: &mut Fabric) -> Result<()> {
+    say!("Started {} daemons with {} links on loopback.", nodes().count(), links().count());
+    let names = levels(fabric)?;
+    north(fabric, &names)?;
+    south(fabric)?;
+    target(fabric)?;
+    fail_over(fabric)
+}
+
+fn entries(fabric: &Fabric, node: &str, key: &str) -> Result<Vec<Entry>> {
+    Ok(fabric.client(node)?.get(key, &Filter::all())?.entries)
+}
+
+fn text(value: &[u8]) -> String {
+    String::from_utf8_lossy(value).into_owned()
+}
+
+fn leaves_with(fabric: &Fabric, key: &str, value: &str) -> Result<Vec<&'static str>> {
+    let mut found = Vec::new();
+    for leaf in LEAVES {
+        if entries(fabric, leaf, key)?.iter().any(|entry| entry.value == value.as_bytes()) {
+            found.push(leaf);
+        }
+    }
+    Ok(found)
+}
+
+fn wait_for_ntp(fabric: &mut Fabric, server: &str) -> Result<String> {
+    fabric.wait_for("every leaf to see the winning value", |fabric| {
+        let leaves = leaves_with(fabric, "ntp", server)?;
+        Ok((leaves == LEAVES).then(|| leaves.join(" ")))
+    })
+}
+
+/// Returns each node's name.
+fn levels(fabric: &mut Fabric) -> Result<BTreeMap<SystemId, String>> {
+    say!("\n1. Levels: only the ToFs are told theirs, and ZTP finds the rest.");
+    let statuses = fabric.wait_for("every adjacency", |fabric| {
+        let statuses = nodes().map(|node| Ok(fabric.client(node)?.status()?)).collect::<Result<Vec<_>>>()?;
+        let ends: usize =
+            statuses.iter().filter(|status| status.converged).map(|status| status.adjacencies).sum();
+        Ok((ends == 2 * links().count()).then_some(statuses))
+    })?;
+    let mut by_level = BTreeMap::<_, Vec<&str>>::new();
+    for (level, status) in statuses.iter().filter_map(|status| Some((status.level?, status))) {
+        by_level.entry(Reverse(level)).or_default().push(&status.name);
+    }
+    for (Reverse(level), names) in by_level {
+        say!("   level {level}: {}", names.join(" "));
+    }
+    Ok(statuses.into_iter().map(|status| (status.system_id, status.name)).collect())
+}
+
+fn north(fabric: &mut Fabric, names: &BTreeMap<SystemId, String>) -> Result<()> {
+    say!("\n2. North: each leaf publishes `vtep`. A ToF gathers them all, a spine those of its pod.");
+    for (host, leaf) in (1..).zip(LEAVES) {
+        fabric.client(leaf)?.put("vtep", format!("192.0.2.{host}"), &PutOptions::north())?;
+    }
+    for (node, expected) in [(TOFS[0], LEAVES.len()), (SPINES[0], LEAVES.len() / 2)] {
+        let gathered = fabric.wait_for("the leaves' keys", |fabric| {
+            Ok(Some(entries(fabric, node, "vtep")?).filter(|entries| entries.len() >= expected))
+        })?;
+        let origin = |entry: &Entry| names.get(&entry.origin).cloned().unwrap_or(entry.origin.to_string());
+        let gathered: Vec<_> =
+            gathered.iter().map(|entry| format!("{}={}", origin(entry), text(&entry.value))).collect();
+        say!("   {:8} {}", format!("{node}:"), gathered.join(" "));
+    }
+    Ok(())
+}
+
+fn south(fabric: &mut Fabric) -> Result<()> {
+    say!("\n3. South: both ToFs publish `ntp`, and one value wins.");
+    for (tof, server) in TOFS.into_iter().zip(NTP_SERVERS) {
+        fabric.client(tof)?.put("ntp", server, &PutOptions::south())?;
+    }
+    let spine = SPINES[0];
+    let candidates = fabric.wait_for("both values", |fabric| {
+        Ok(Some(fabric.client(spine)?.explain("ntp")?.candidates).filter(|all| all.len() >= TOFS.len()))
+    })?;
+    for candidate in candidates {
+        let origin = candidate.name.unwrap_or(candidate.origin.to_string());
+        let verdict = if candidate.selected { "wins" } else { "loses" };
+        say!("   {spine}: {} from {origin} {verdict} ({})", text(&candidate.value), candidate.reason);
+    }
+    say!("   {} is on {}", NTP_SERVERS[1], wait_for_ntp(fabric, NTP_SERVERS[1])?);
+    Ok(())
+}
+
+fn target(fabric: &mut Fabric) -> Result<()> {
+    let (tof, chosen) = (TOFS[0], LEAVES[2]);
+    say!("\n4. Key Target: {tof} aims `drain` at {chosen}.");
+    let mut client = fabric.client(tof)?;
+    client.put("drain", "yes", &PutOptions::south().to_nodes([chosen]))?;
+    let holders = fabric.wait_for("the targeted key", |fabric| {
+        Ok(Some(leaves_with(fabric, "drain", "yes")?).filter(|leaves| leaves.contains(&chosen)))
+    })?;
+    let others: Vec<_> = LEAVES.into_iter().filter(|leaf| !holders.contains(leaf)).collect();
+    say!("   mask {}: on {}, not on {}", client.target([chosen])?.mask, holders.join(" "), others.join(" "));
+    Ok(())
+}
+
+fn fail_over(fabric: &mut Fabric) -> Result<()> {
+    let (winner, leaf) = (TOFS[1], LEAVES[0]);
+    say!("\n5. Fail-over: kill -9 {winner}, while {leaf} watches `ntp`.");
+    let mut watcher = fabric.client(leaf)?;
+    watcher.watch(&Filter::prefix("ntp"))?;
+    while !watcher.next_events()?.events.contains(&Event::Synced) {}
+    watcher.set_timeout(Some(Duration::from_millis(50)))?;
+
+    fabric.kill(winner);
+    let killed = Instant::now();
+    let mut taken_over = false;
+    while !taken_over {
+        let events = fabric.wait_for("the other ToF's value", |_| match watcher.next_events() {
+            Err(Error::TimedOut) => Ok(None),
+            events => Ok(Some(events?.events)),
+        })?;
+        for event in events {
+            let description = match &event {
+                Event::Put(entry) => format!("put {}", text(&entry.value)),
+                Event::Delete(deletion) => format!("delete ({})", deletion.reason),
+                other => format!("{other:?}"),
+            };
+            say!("   {leaf}: {description}, {:.1} s later", killed.elapsed().as_secs_f64());
+            taken_over |= matches!(event, Event::Put(entry) if entry.value == NTP_SERVERS[0].as_bytes());
+        }
+    }
+    wait_for_ntp(fabric, NTP_SERVERS[0])?;
+    fabric.spawn(winner)?;
+    let leaves = wait_for_ntp(fabric, NTP_SERVERS[1])?;
+    say!("   {winner} restarts with its stored keys: {} is back on {leaves}", NTP_SERVERS[1]);
+    Ok(())
+}

@@ -1,0 +1,103 @@
+//! The System ID of a node that was given none (RFC 9692 6.7.2).
+
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow};
+use nix::ifaddrs::getifaddrs;
+use rift_proto::SystemId;
+use ring::rand::{SystemRandom, generate};
+
+use crate::config::Config;
+use crate::text_file;
+
+const FILE_NAME: &str = "system_id";
+const LOCALLY_ADMINISTERED: u8 = 0x02;
+
+/// The configured ID, or the remembered one, or else a new one that is remembered from now on.
+pub fn system_id(config: &Config, state_dir: &Path) -> Result<SystemId> {
+    if let Some(configured) = config.node.system_id {
+        return Ok(configured);
+    }
+    let path = state_dir.join(FILE_NAME);
+    if path.exists() {
+        return text_file::read(&path)?.parse().map_err(|error| {
+            anyhow!(
+                "{}: {error}; correct it, set node.system_id, or delete it to get a new ID",
+                path.display()
+            )
+        });
+    }
+    // Nodes that are linked over loopback have the same MAC addresses.
+    let shares_host = config.unicast.iter().any(|link| link.remote.ip().is_loopback());
+    let id = match best_mac(config).filter(|_| !shares_host) {
+        Some(mac) => eui_64(mac),
+        None => SystemId(random()? | u64::from(LOCALLY_ADMINISTERED) << 56),
+    };
+    remember(id, state_dir, &path).with_context(|| format!("cannot write {}", path.display()))?;
+    Ok(id)
+}
+
+pub fn random() -> Result<u64> {
+    let bytes = generate(&SystemRandom::new()).map_err(|_| anyhow!("the system gives no random numbers"))?;
+    Ok(u64::from_ne_bytes(bytes.expose()))
+}
+
+/// A vendor's address is the likeliest to be unique, and after that one on a link of the fabric.
+fn best_mac(config: &Config) -> Option<[u8; 6]> {
+    let candidates = getifaddrs().ok()?.filter_map(|interface| {
+        let link = *interface.address?.as_link_addr()?;
+        let mac = link.addr().filter(|&mac| link.halen() == mac.len() && mac != [0; 6])?;
+        let in_fabric = config.interfaces.iter().any(|config| config.matches(&interface.interface_name));
+        Some((mac[0] & LOCALLY_ADMINISTERED != 0, !in_fabric, link.ifindex(), mac))
+    });
+    candidates.min().map(|(.., mac)| mac)
+}
+
+fn eui_64([a, b, c, d, e, f]: [u8; 6]) -> SystemId {
+    SystemId(u64::from_be_bytes([a, b, c, 0xff, 0xfe, d, e, f]))
+}
+
+/// A crash leaves the whole file or none.
+fn remember(id: SystemId, dir: &Path, path: &Path) -> std::io::Result<()> {
+    let mut file = tempfile::NamedTempFile::new_in(dir)?;
+    writeln!(file, "{id}")?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    File::open(dir)?.sync_all()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mac_is_widened_in_the_middle() {
+        assert_eq!(eui_64([0x00, 0x00, 0x5e, 0x00, 0x53, 0x01]), SystemId(0x0000_5eff_fe00_5301));
+    }
+
+    #[test]
+    fn nodes_on_one_host_get_ids_of_their_own_and_keep_them() {
+        let config =
+            Config::from_toml("unicast = [{local = '127.0.0.1:1', remote = '127.0.0.1:2'}]").unwrap();
+        let [one, other] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let id = system_id(&config, one.path()).unwrap();
+        assert_ne!(system_id(&config, other.path()).unwrap(), id);
+        assert_eq!(system_id(&config, one.path()).unwrap(), id);
+    }
+
+    #[test]
+    fn a_damaged_file_is_named_and_left_alone() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join(FILE_NAME);
+        std::fs::write(&path, "0xgarbage").unwrap();
+        let error = system_id(&Config::from_toml("").unwrap(), dir.path()).unwrap_err().to_string();
+        assert!(error.starts_with(path.to_str().unwrap()) && error.contains("delete it"), "{error}");
+        assert_eq!(std::fs::read_to_string(&path).unwrap(), "0xgarbage");
+        assert_eq!(
+            system_id(&Config::from_toml("node.system_id = 7").unwrap(), dir.path()).unwrap(),
+            SystemId(7)
+        );
+    }
+}

@@ -1,0 +1,70 @@
+//! This host's interfaces, as netlink last described them.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+/// By ifindex.
+#[derive(Debug, Default)]
+pub struct Interfaces(pub(super) BTreeMap<u32, Interface>);
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Interface {
+    pub device: Device,
+    /// Those that can be a source, oldest first.
+    pub addresses: Vec<Address>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Device {
+    pub(super) name: String,
+    pub(super) mtu: u32,
+    pub(super) enabled: bool,
+    pub(super) carrier: bool,
+    pub(super) loopback: bool,
+}
+
+/// An interface can have one IPv4 address twice, with different prefix lengths.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Address {
+    pub(super) ip: IpAddr,
+    pub(super) prefix_len: u8,
+}
+
+/// News about the interface with this index.
+#[derive(Debug)]
+pub enum Update {
+    Device(u32, Device),
+    Removed(u32),
+    AddressUsable(u32, Address),
+    AddressUnusable(u32, Address),
+}
+
+impl Interfaces {
+    /// Returns the index of the interface concerned.
+    pub(super) fn apply(&mut self, update: Update) -> u32 {
+        match update {
+            Update::Device(index, device) => {
+                self.0.entry(index).or_default().device = device;
+                index
+            }
+            Update::Removed(index) => {
+                self.0.remove(&index);
+                index
+            }
+            Update::AddressUsable(index, address) => {
+                // Its device may have appeared between the dumps of devices and of addresses.
+                let addresses = &mut self.0.entry(index).or_default().addresses;
+                if !addresses.contains(&address) {
+                    addresses.push(address);
+                }
+                index
+            }
+            Update::AddressUnusable(index, address) => {
+                if let Some(interface) = self.0.get_mut(&index) {
+                    interface.addresses.retain(|&known| known != address);
+                }
+                index
+            }
+        }
+    }
+}

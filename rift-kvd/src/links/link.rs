@@ -1,0 +1,65 @@
+//! One link: its sockets, and whether the node knows of it.
+
+use rift_proto::{LinkConfig, LinkId, Node, Time};
+use tracing::{info, warn};
+
+use super::plan::{Outage, Path, Plan};
+use super::receive::Receiver;
+use super::sockets::Sockets;
+
+#[derive(Default)]
+pub(super) struct Link {
+    pub name: String,
+    /// What the node was told. It knows only links that are up.
+    pub config: Option<LinkConfig>,
+    /// One pair for each address family. They outlast a loss of carrier: closing them can wait for a
+    /// kernel lock, and fail-over must not.
+    pub sockets: Vec<Sockets>,
+    /// Why the link is down, or last went down.
+    pub outage: Option<Outage>,
+    /// Why a socket cannot be opened. It is tried again.
+    pub fault: Option<String>,
+    /// Why the last adjacency ended. The node forgets that along with the link.
+    pub last_loss: Option<String>,
+    pub flaps: u64,
+}
+
+impl Link {
+    pub fn is_up(&self) -> bool {
+        self.config.is_some()
+    }
+
+    /// Whether these paths include all that are in use (RFC 9692 6.2).
+    pub fn survives(&self, paths: &[Path]) -> bool {
+        self.sockets.iter().all(|sockets| paths.contains(&sockets.path))
+    }
+
+    /// Opens what sockets are missing, and gives the node the link if it has any.
+    pub fn bring_up(&mut self, id: LinkId, plan: Plan, receiver: &Receiver, node: &mut Node, now: Time) {
+        if !self.is_up() {
+            self.sockets.clear();
+        }
+        let mut fault = None;
+        for path in plan.paths.unwrap_or_default() {
+            if self.sockets.iter().all(|sockets| sockets.path != path) {
+                match Sockets::open(path).and_then(|sockets| receiver.register(id, sockets)) {
+                    Ok(sockets) => self.sockets.push(sockets),
+                    Err(error) => fault = Some(format!("{error:#}")),
+                }
+            }
+        }
+        match &fault {
+            _ if fault == self.fault => {}
+            Some(error) => warn!(interface = self.name, error, "cannot open a socket; will keep trying"),
+            None => info!(interface = self.name, "sockets are open now"),
+        }
+        self.fault = fault;
+        let Some(sockets) = self.sockets.first() else { return };
+        let mut config = plan.config;
+        config.flood_port = sockets.flood_port;
+        if self.config.as_ref() != Some(&config) {
+            node.add_link(id, config.clone(), now);
+            self.config = Some(config);
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! Keeps the node's links in step with the configuration and the host's interfaces, and carries their
+//! datagrams.
+
+mod interfaces;
+mod link;
+mod netlink;
+mod plan;
+mod receive;
+mod report;
+mod sockets;
+mod transmit;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+use std::os::fd::OwnedFd;
+use std::time::Duration;
+
+use anyhow::Result;
+use rift_proto::{LinkId, Node, Time};
+use tracing::debug;
+
+use crate::config::{Config, InterfaceConfig, UnicastConfig};
+use interfaces::{Interfaces, Update};
+use link::Link;
+pub use netlink::Netlink;
+use plan::{Outage, Plan};
+use receive::Receiver;
+use transmit::Transmitter;
+
+/// How soon a socket that could not be opened is tried again.
+const RETRY: Duration = Duration::from_secs(1);
+
+type LinkMap = BTreeMap<LinkId, Link>;
+
+pub struct Links {
+    interface_configs: Vec<InterfaceConfig>,
+    unicast_configs: BTreeMap<LinkId, UnicastConfig>,
+    interfaces: Interfaces,
+    links: LinkMap,
+    /// Links that are gone, until the node's events about them have been logged.
+    retired: LinkMap,
+    /// For each interface that is configured by name, the flaps of earlier devices with that name.
+    earlier_flaps: BTreeMap<String, u64>,
+    retry_at: Time,
+    receiver: Receiver,
+    transmitter: Transmitter,
+}
+
+impl Links {
+    /// No link exists until [`configure`](Self::configure).
+    pub fn new() -> Result<Links> {
+        Ok(Links {
+            interface_configs: Vec::new(),
+            unicast_configs: BTreeMap::new(),
+            interfaces: Interfaces::default(),
+            links: LinkMap::new(),
+            retired: LinkMap::new(),
+            earlier_flaps: BTreeMap::new(),
+            retry_at: Time::NEVER,
+            receiver: Receiver::new()?,
+            transmitter: Transmitter::new(),
+        })
+    }
+
+    pub fn check_privileges(config: &Config) -> Result<()> {
+        config.interfaces.iter().try_for_each(sockets::check_privileges)
+    }
+
+    /// Leaves alone each link whose addresses and ports stay as they are.
+    pub fn configure(&mut self, config: &Config, node: &mut Node, now: Time) {
+        self.interface_configs = config.interfaces.clone();
+        let named = config.interfaces.iter().filter(|config| !config.is_glob()).map(|config| &config.name);
+        self.earlier_flaps =
+            named.map(|name| (name.clone(), self.earlier_flaps.get(name).copied().unwrap_or(0))).collect();
+
+        let before: BTreeMap<SocketAddr, LinkId> =
+            self.unicast_configs.iter().map(|(&id, link)| (link.local, id)).collect();
+        self.unicast_configs.clear();
+        for link in &config.unicast {
+            let is_free =
+                |id: &LinkId| !self.links.contains_key(id) && !self.unicast_configs.contains_key(id);
+            let id = before.get(&link.local).copied().or_else(|| plan::unicast_ids(link.local).find(is_free));
+            self.unicast_configs.extend(id.map(|id| (id, link.clone())));
+        }
+        self.reconcile_all(node, now);
+    }
+
+    pub fn replace_interfaces(&mut self, interfaces: Interfaces, node: &mut Node, now: Time) {
+        self.interfaces = interfaces;
+        self.reconcile_all(node, now);
+    }
+
+    pub fn update_interface(&mut self, update: Update, node: &mut Node, now: Time) {
+        let index = self.interfaces.apply(update);
+        self.reconcile(LinkId(index), node, now);
+    }
+
+    /// When [`handle_timeout`](Self::handle_timeout) next has work.
+    pub fn poll_timeout(&self) -> Time {
+        self.retry_at
+    }
+
+    pub fn handle_timeout(&mut self, node: &mut Node, now: Time) {
+        if self.retry_at <= now {
+            self.retry_at = Time::NEVER;
+            self.reconcile_all(node, now);
+        }
+    }
+
+    /// Readable whenever [`receive`](Self::receive) has work.
+    pub fn readiness(&self) -> std::io::Result<OwnedFd> {
+        self.receiver.readiness()
+    }
+
+    /// Gives the node a bounded number of datagrams, and returns whether more may be waiting.
+    pub fn receive(&mut self, node: &mut Node, now: Time) -> bool {
+        self.receiver.receive(&self.links, |datagram| node.handle_datagram(datagram, now))
+    }
+
+    pub fn transmit(&mut self, node: &mut Node, now: Time) {
+        self.transmitter.drain(node, &self.links, now);
+    }
+
+    /// Ends every adjacency at both ends.
+    pub fn close(&mut self, node: &mut Node, now: Time) {
+        let ids: Vec<LinkId> = self.links.keys().copied().collect();
+        // All fall silent first, so that no neighbour is told of the others' going.
+        for (&id, _) in self.links.iter().filter(|(_, link)| link.is_up()) {
+            node.say_goodbye(id, now);
+        }
+        self.transmit(node, now);
+        for id in ids {
+            self.remove_from_node(id, Outage::Shutdown, node, now);
+        }
+    }
+
+    /// To be called once the node has no more events.
+    pub fn forget_retired(&mut self) {
+        while let Some((_, link)) = self.retired.pop_first() {
+            if let Some(flaps) = self.earlier_flaps.get_mut(&link.name) {
+                *flaps += link.flaps;
+            }
+        }
+    }
+
+    fn reconcile_all(&mut self, node: &mut Node, now: Time) {
+        let interfaces = self.interfaces.0.keys().map(|&index| LinkId(index));
+        let ids: BTreeSet<LinkId> =
+            interfaces.chain(self.unicast_configs.keys().chain(self.links.keys()).copied()).collect();
+        for id in ids {
+            self.reconcile(id, node, now);
+        }
+    }
+
+    /// What the link should be, or why there should be none.
+    fn plan(&self, id: LinkId) -> Result<Plan, Outage> {
+        if plan::is_unicast(id) {
+            return self.unicast_configs.get(&id).map(Plan::for_unicast).ok_or(Outage::Unconfigured);
+        }
+        let interface = self.interfaces.0.get(&id.0).ok_or(Outage::Missing)?;
+        let sockets = self.links.get(&id).map_or(&[][..], |link| &link.sockets);
+        let in_use = |ip| sockets.iter().any(|sockets| sockets.path.flood_local.ip() == ip);
+        Plan::for_interface(id.0, interface, &self.interface_configs, in_use).ok_or(Outage::Unconfigured)
+    }
+
+    fn reconcile(&mut self, id: LinkId, node: &mut Node, now: Time) {
+        let plan = match self.plan(id) {
+            Ok(plan) => plan,
+            Err(outage) => {
+                self.take_down(id, outage, node, now);
+                return self.retired.extend(self.links.remove_entry(&id));
+            }
+        };
+        let link = self.links.entry(id).or_default();
+        link.name.clone_from(&plan.name);
+        match &plan.paths {
+            Err(outage) => return self.take_down(id, *outage, node, now),
+            Ok(paths) if link.is_up() && !link.survives(paths) => {
+                self.take_down(id, Outage::Readdressed, node, now)
+            }
+            Ok(_) => {}
+        }
+        let link = self.links.entry(id).or_default();
+        link.bring_up(id, plan, &self.receiver, node, now);
+        if link.fault.is_some() {
+            self.retry_at = self.retry_at.min(now + RETRY);
+        }
+    }
+
+    fn take_down(&mut self, id: LinkId, outage: Outage, node: &mut Node, now: Time) {
+        if outage.can_reach_neighbor() && self.links.get(&id).is_some_and(Link::is_up) {
+            node.say_goodbye(id, now);
+            self.transmit(node, now);
+        }
+        self.remove_from_node(id, outage, node, now);
+    }
+
+    fn remove_from_node(&mut self, id: LinkId, outage: Outage, node: &mut Node, now: Time) {
+        let Some(link) = self.links.get_mut(&id) else { return };
+        link.fault = None;
+        if link.outage.replace(outage) != Some(outage) || link.is_up() {
+            debug!(interface = link.name, reason = %outage, "link down");
+        }
+        if link.config.take().is_some() {
+            node.remove_link(id, &outage.to_string(), now);
+        }
+    }
+}

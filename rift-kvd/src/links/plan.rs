@@ -1,0 +1,193 @@
+//! What a link should be, given the configuration and the state of its interface.
+
+use std::net::{IpAddr, SocketAddr, SocketAddrV6};
+
+use rift_proto::{LinkConfig, LinkId};
+
+use super::interfaces::Interface;
+use crate::config::{InterfaceConfig, LinkSettings, UnicastConfig};
+
+/// An ifindex is a positive `int`, so an ID with this bit cannot be one.
+const UNICAST_BIT: u32 = 1 << 31;
+
+pub(super) struct Plan {
+    pub name: String,
+    /// All but the flood port, which is known once the sockets are bound.
+    pub config: LinkConfig,
+    pub paths: Result<Vec<Path>, Outage>,
+}
+
+/// The addresses of a link in one address family.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Path {
+    /// The ifindex, unless the link is unicast.
+    pub device: Option<u32>,
+    pub lie_local: SocketAddr,
+    pub lie_remote: SocketAddr,
+    /// Its address is also the source of LIEs, since that is where the neighbour sends TIEs (RFC 9692 6.2).
+    pub flood_local: SocketAddr,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub(super) enum Outage {
+    #[error("no such interface")]
+    Missing,
+    #[error("interface is down")]
+    Disabled,
+    #[error("carrier lost")]
+    NoCarrier,
+    #[error("no usable address")]
+    NoAddress,
+    #[error("local address or port changed")]
+    Readdressed,
+    #[error("no longer configured")]
+    Unconfigured,
+    #[error("shutting down")]
+    Shutdown,
+}
+
+impl Outage {
+    pub fn can_reach_neighbor(self) -> bool {
+        !matches!(self, Outage::Missing | Outage::Disabled | Outage::NoCarrier)
+    }
+}
+
+impl Plan {
+    /// `None` if RIFT is not to run there. A source address that is `in_use` is kept while it lasts.
+    pub fn for_interface(
+        index: u32,
+        interface: &Interface,
+        configs: &[InterfaceConfig],
+        in_use: impl Fn(IpAddr) -> bool,
+    ) -> Option<Plan> {
+        let device = &interface.device;
+        let wanted = |config: &&InterfaceConfig| {
+            config.matches(&device.name) && !(device.loopback && config.is_glob())
+        };
+        let config = configs.iter().find(wanted).filter(|_| !device.name.is_empty())?;
+        let path = |group: IpAddr| {
+            let family = interface
+                .addresses
+                .iter()
+                .map(|address| address.ip)
+                .filter(|ip| ip.is_ipv4() == group.is_ipv4());
+            let is_link_local = |ip| matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local());
+            let source = family.min_by_key(|&ip| (!in_use(ip), !is_link_local(ip)))?;
+            let group = scoped(SocketAddr::new(group, config.lie_port), index);
+            let flood_local = scoped(SocketAddr::new(source, config.flood_port), index);
+            Some(Path { device: Some(index), lie_local: group, lie_remote: group, flood_local })
+        };
+        let groups = [
+            config.ipv4.then_some(config.ipv4_group.into()),
+            config.ipv6.then_some(config.ipv6_group.into()),
+        ];
+        let paths: Vec<Path> = groups.into_iter().flatten().filter_map(path).collect();
+        let paths = match (device.enabled, device.carrier) {
+            (false, _) => Err(Outage::Disabled),
+            (_, false) => Err(Outage::NoCarrier),
+            _ if paths.is_empty() => Err(Outage::NoAddress),
+            _ => Ok(paths),
+        };
+        Some(Plan { name: device.name.clone(), config: link_config(&config.link, Some(device.mtu)), paths })
+    }
+
+    pub fn for_unicast(config: &UnicastConfig) -> Plan {
+        let mut flood_local = config.local;
+        flood_local.set_port(0);
+        let path = Path { device: None, lie_local: config.local, lie_remote: config.remote, flood_local };
+        Plan { name: config.name.clone(), config: link_config(&config.link, None), paths: Ok(vec![path]) }
+    }
+}
+
+fn link_config(settings: &LinkSettings, device_mtu: Option<u32>) -> LinkConfig {
+    let mut config = LinkConfig::default();
+    config.mtu = settings.mtu.or(device_mtu).unwrap_or(config.mtu);
+    config.lie_interval = settings.lie_interval;
+    config.hold_time = settings.hold_time;
+    config.accept_any_ttl = settings.accept_any_ttl;
+    config.outer_keys = settings.outer_keys.clone();
+    config
+}
+
+/// The kernel ignores the scope of an address that needs none.
+pub(super) fn scoped(address: SocketAddr, scope: u32) -> SocketAddr {
+    match address {
+        SocketAddr::V6(address) => SocketAddrV6::new(*address.ip(), address.port(), 0, scope).into(),
+        SocketAddr::V4(_) => address,
+    }
+}
+
+/// The IDs that a unicast link may take, best first. They depend on nothing but its address, so that it
+/// keeps its ID across restarts whatever links are added around it.
+pub(super) fn unicast_ids(local: SocketAddr) -> impl Iterator<Item = LinkId> {
+    let low_address_bits = match local.ip() {
+        IpAddr::V4(ip) => ip.to_bits(),
+        IpAddr::V6(ip) => ip.to_bits() as u32,
+    };
+    let first = low_address_bits << 16 | u32::from(local.port());
+    (0..UNICAST_BIT).map(move |step| LinkId(first.wrapping_add(step) | UNICAST_BIT))
+}
+
+pub(super) fn is_unicast(id: LinkId) -> bool {
+    id.0 & UNICAST_BIT != 0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::interfaces::{Address, Device};
+    use super::*;
+    use crate::config::Config;
+
+    fn interface(name: &str, addresses: &[&str]) -> Interface {
+        Interface {
+            device: Device {
+                name: name.into(),
+                mtu: 9000,
+                enabled: true,
+                carrier: true,
+                loopback: name == "lo",
+            },
+            addresses: addresses
+                .iter()
+                .map(|ip| Address { ip: ip.parse().unwrap(), prefix_len: 24 })
+                .collect(),
+        }
+    }
+
+    fn plan(toml: &str, interface: &Interface, in_use: &str) -> Option<Plan> {
+        let configs = Config::from_toml(toml).unwrap().interfaces;
+        Plan::for_interface(7, interface, &configs, |ip| ip.to_string() == in_use)
+    }
+
+    fn sources(toml: &str, interface: &Interface, in_use: &str) -> Result<Vec<String>, Outage> {
+        let paths = plan(toml, interface, in_use).unwrap().paths?;
+        Ok(paths.iter().map(|path| path.flood_local.to_string()).collect())
+    }
+
+    #[test]
+    fn the_source_is_the_one_in_use_or_else_the_oldest_with_link_local_first() {
+        let swp1 = interface("swp1", &["2001:db8::1", "192.0.2.9", "fe80::1", "192.0.2.1"]);
+        assert_eq!(sources("interface = 'swp*'", &swp1, "").unwrap(), ["192.0.2.9:915", "[fe80::1%7]:915"]);
+        assert_eq!(sources("interface = 'swp*'", &swp1, "192.0.2.1").unwrap()[0], "192.0.2.1:915");
+    }
+
+    #[test]
+    fn a_family_is_used_only_if_it_is_enabled_and_has_an_address() {
+        let swp1 = interface("swp1", &["fe80::1"]);
+        assert_eq!(sources("interface = 'swp1'", &swp1, "").unwrap(), ["[fe80::1%7]:915"]);
+        assert_eq!(sources("interface = [{name = 'swp1', ipv6 = false}]", &swp1, ""), Err(Outage::NoAddress));
+    }
+
+    #[test]
+    fn the_first_matching_entry_applies_and_a_glob_skips_loopback() {
+        let toml = "interface = [{name = 'swp1', mtu = 1500}, {name = '*'}]";
+        let mtu = |name| plan(toml, &interface(name, &[]), "").map(|plan| plan.config.mtu);
+        assert_eq!(["swp1", "swp2", "lo"].map(mtu), [Some(1500), Some(9000), None]);
+    }
+
+    #[test]
+    fn unicast_ids_are_distinct_and_never_an_ifindex() {
+        let ids: Vec<_> = unicast_ids("127.0.255.255:65535".parse().unwrap()).take(2).collect();
+        assert_eq!(ids, [LinkId(u32::MAX), LinkId(UNICAST_BIT)]);
+    }
+}

@@ -1,0 +1,175 @@
+//! Reads every link's sockets, through one epoll instance that the runtime watches as a whole.
+
+use std::io::IoSliceMut;
+use std::net::SocketAddr;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use anyhow::Result;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, MultiHeaders, RecvMsg, SockaddrStorage, recvmmsg};
+use rift_proto::{Channel, Datagram, LinkId};
+
+use super::LinkMap;
+use super::sockets::Sockets;
+
+/// Datagrams for each system call.
+const BATCH: usize = 16;
+/// Holds any datagram. A page takes memory only once a datagram has reached it.
+const SLOT_BYTES: usize = 1 << 16;
+/// Flooding packets for each turn, shared among the sockets: enough to batch acknowledgements and watch
+/// events, and few enough that a small update waits about a millisecond behind them.
+const FLOOD_BUDGET: usize = 64;
+/// Epoll serves any more than this in rotation.
+const MAX_READY: usize = 128;
+
+/// Names a socket to epoll.
+#[derive(Clone, Copy)]
+struct Token {
+    link: LinkId,
+    channel: Channel,
+    ipv4: bool,
+}
+
+impl Token {
+    fn event(self) -> EpollEvent {
+        let bits =
+            u64::from(self.link.0) << 2 | u64::from(self.channel == Channel::Lie) << 1 | u64::from(self.ipv4);
+        EpollEvent::new(EpollFlags::EPOLLIN, bits)
+    }
+
+    fn of(event: &EpollEvent) -> Token {
+        let bits = event.data();
+        let channel = if bits & 2 != 0 { Channel::Lie } else { Channel::Flood };
+        Token { link: LinkId((bits >> 2) as u32), channel, ipv4: bits & 1 != 0 }
+    }
+}
+
+pub(super) struct Receiver {
+    epoll: Epoll,
+    ready: Vec<EpollEvent>,
+    buffers: Buffers,
+    /// Datagrams on a unicast link from another sender than its `remote`.
+    pub strangers: u64,
+}
+
+struct Buffers {
+    slots: Vec<u8>,
+    /// For IPv6 and IPv4. The kernel writes a family's address length into them, and nix keeps it.
+    headers: [MultiHeaders<SockaddrStorage>; 2],
+}
+
+impl Receiver {
+    pub fn new() -> Result<Receiver> {
+        let headers = || MultiHeaders::preallocate(BATCH, Some(nix::cmsg_space!(i32)));
+        Ok(Receiver {
+            epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
+            ready: vec![EpollEvent::empty(); MAX_READY],
+            buffers: Buffers { slots: vec![0; BATCH * SLOT_BYTES], headers: [headers(), headers()] },
+            strangers: 0,
+        })
+    }
+
+    /// Readable whenever a socket is.
+    pub fn readiness(&self) -> std::io::Result<OwnedFd> {
+        self.epoll.0.try_clone()
+    }
+
+    /// Closing the sockets undoes this.
+    pub fn register(&self, link: LinkId, sockets: Sockets) -> Result<Sockets> {
+        for (channel, socket) in [(Channel::Lie, &sockets.lie), (Channel::Flood, &sockets.flood)] {
+            self.epoll.add(socket, Token { link, channel, ipv4: sockets.is_ipv4() }.event())?;
+        }
+        Ok(sockets)
+    }
+
+    /// Hands over a bounded number of datagrams, LIEs first. Returns whether more may be waiting.
+    pub fn receive(&mut self, links: &LinkMap, mut deliver: impl FnMut(Datagram)) -> bool {
+        let Ok(count) = self.epoll.wait(&mut self.ready, EpollTimeout::ZERO) else { return true };
+        let ready = self.ready[..count].iter().map(Token::of);
+        let on = |channel| ready.clone().filter(move |token| token.channel == channel);
+        let share = FLOOD_BUDGET.div_ceil(on(Channel::Flood).count().max(1)).max(BATCH / 4);
+        let mut more = count == MAX_READY;
+        for token in on(Channel::Lie).chain(on(Channel::Flood)) {
+            let Some(link) = links.get(&token.link) else { continue };
+            let Some(sockets) = link.sockets.iter().find(|pair| pair.is_ipv4() == token.ipv4) else {
+                continue;
+            };
+            let (socket, quota) = match token.channel {
+                Channel::Lie => (&sockets.lie, BATCH),
+                Channel::Flood => (&sockets.flood, share),
+            };
+            more |= self.buffers.read(socket, token.ipv4, quota, |source, ttl, bytes| {
+                if is_stranger(sockets, token.channel, source) {
+                    self.strangers += 1;
+                } else if link.is_up() {
+                    deliver(Datagram {
+                        link: token.link,
+                        channel: token.channel,
+                        source: source.ip(),
+                        ttl,
+                        bytes,
+                    });
+                }
+            });
+        }
+        more
+    }
+}
+
+/// A unicast link's sockets are bound to no device, so anyone might reach them.
+fn is_stranger(sockets: &Sockets, channel: Channel, source: SocketAddr) -> bool {
+    let remote = sockets.path.lie_remote;
+    sockets.path.device.is_none()
+        && (source.ip() != remote.ip() || channel == Channel::Lie && source.port() != remote.port())
+}
+
+impl Buffers {
+    /// Returns whether it stopped before the socket was empty.
+    fn read(
+        &mut self,
+        socket: &impl AsRawFd,
+        ipv4: bool,
+        mut quota: usize,
+        mut deliver: impl FnMut(SocketAddr, u8, &[u8]),
+    ) -> bool {
+        while quota > 0 {
+            let wanted = quota.min(BATCH);
+            let mut slots = self.slots.chunks_exact_mut(SLOT_BYTES);
+            let mut slices: [_; BATCH] =
+                std::array::from_fn(|_| [IoSliceMut::new(slots.next().unwrap_or_default())]);
+            let headers = &mut self.headers[usize::from(ipv4)];
+            let messages =
+                match recvmmsg(socket.as_raw_fd(), headers, &mut slices[..wanted], MsgFlags::empty(), None) {
+                    Ok(messages) => messages,
+                    // Any other error is reported once, and may have datagrams behind it.
+                    Err(error) => return error != nix::Error::EAGAIN,
+                };
+            let mut count = 0;
+            for message in messages {
+                count += 1;
+                if let Some(source) = source(&message) {
+                    deliver(source, ttl(&message).unwrap_or(0), message.iovs().next().unwrap_or_default());
+                }
+            }
+            // A short batch shows that the socket is empty, with no further call.
+            if count < wanted {
+                return false;
+            }
+            quota -= wanted;
+        }
+        true
+    }
+}
+
+fn source(message: &RecvMsg<SockaddrStorage>) -> Option<SocketAddr> {
+    let address = message.address.as_ref()?;
+    let ipv4 = address.as_sockaddr_in().map(|&address| address.into());
+    ipv4.or_else(|| address.as_sockaddr_in6().map(|&address| address.into()))
+}
+
+fn ttl(message: &RecvMsg<SockaddrStorage>) -> Option<u8> {
+    message.cmsgs().ok()?.find_map(|control| match control {
+        ControlMessageOwned::Ipv4Ttl(ttl) | ControlMessageOwned::Ipv6HopLimit(ttl) => ttl.try_into().ok(),
+        _ => None,
+    })
+}

@@ -1,0 +1,88 @@
+//! Links as operators see them, the ones that are down included.
+
+use std::collections::BTreeMap;
+
+use rift_kv_client::messages::Neighbor;
+use rift_proto::{LinkId, LinkStatus, Node, Time};
+
+use super::Links;
+use super::plan::Outage;
+
+impl Links {
+    pub fn name(&self, id: LinkId) -> &str {
+        self.links.get(&id).or_else(|| self.retired.get(&id)).map_or("unknown", |link| &link.name)
+    }
+
+    pub fn count_flap(&mut self, id: LinkId, reason: String) {
+        if let Some(link) = self.links.get_mut(&id).or_else(|| self.retired.get_mut(&id)) {
+            link.flaps += 1;
+            link.last_loss = Some(reason);
+        }
+    }
+
+    /// Datagrams that never reached the node or the wire, by reason.
+    pub fn dropped(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        let counts =
+            [("unknown-sender", self.receiver.strangers), ("send-failed", self.transmitter.failures)];
+        counts.into_iter().filter(|&(_, count)| count > 0)
+    }
+
+    /// One for each link, and for each interface that is configured by name and missing.
+    pub fn neighbors(&self, node: &Node, now: Time) -> Vec<Neighbor> {
+        let mut statuses: BTreeMap<LinkId, LinkStatus> =
+            node.links().map(|status| (status.id, status)).collect();
+        let mut missing = self.earlier_flaps.clone();
+        let mut all = Vec::new();
+        for (id, link) in &self.links {
+            let flaps = link.flaps + missing.remove(&link.name).unwrap_or(0);
+            let outage = link.outage.map(|outage| outage.to_string());
+            all.push(match statuses.remove(id) {
+                Some(status) => {
+                    let last_error = link.fault.clone().or_else(|| link.last_loss.clone());
+                    with_status(down(&link.name, last_error, flaps), status, now)
+                }
+                None => down(&link.name, link.fault.clone().or(outage), flaps),
+            });
+        }
+        all.extend(missing.iter().map(|(name, &flaps)| down(name, Some(Outage::Missing.to_string()), flaps)));
+        all.sort_by(|a, b| natural_order(&a.interface).cmp(&natural_order(&b.interface)));
+        all
+    }
+}
+
+/// Puts swp2 before swp10.
+fn natural_order(name: &str) -> (&str, usize, &str) {
+    (name.trim_end_matches(|c: char| c.is_ascii_digit()), name.len(), name)
+}
+
+fn down(interface: &str, last_error: Option<String>, flaps: u64) -> Neighbor {
+    Neighbor {
+        interface: interface.to_owned(),
+        state: "down".to_owned(),
+        system_id: None,
+        name: None,
+        level: None,
+        direction: None,
+        last_error,
+        address: None,
+        up_seconds: None,
+        flaps,
+        queued_ties: 0,
+    }
+}
+
+fn with_status(link: Neighbor, status: LinkStatus, now: Time) -> Neighbor {
+    let neighbor = status.neighbor.as_ref();
+    Neighbor {
+        state: status.state.as_str().to_owned(),
+        system_id: neighbor.map(|neighbor| neighbor.system_id),
+        name: neighbor.and_then(|neighbor| neighbor.name.clone()),
+        level: neighbor.and_then(|neighbor| neighbor.level),
+        direction: neighbor.and_then(|neighbor| neighbor.side).map(|side| side.as_str().to_owned()),
+        last_error: status.last_error.map(|reason| reason.to_string()).or(link.last_error),
+        address: status.flood_address.map(|address| address.to_string()),
+        up_seconds: status.up_since.map(|since| (now - since).as_secs()),
+        queued_ties: status.queued_ties,
+        ..link
+    }
+}

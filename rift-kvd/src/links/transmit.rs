@@ -1,0 +1,155 @@
+//! Sends what the node has queued, with one system call for each neighbour's share of a batch.
+
+use std::io::IoSlice;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::Range;
+use std::os::fd::{AsRawFd, RawFd};
+
+use nix::errno::Errno;
+use nix::libc;
+use nix::sys::socket::{
+    ControlMessage, MsgFlags, MultiHeaders, SockaddrIn, SockaddrIn6, SockaddrLike, SockaddrStorage, sendmmsg,
+    sendmsg, sendto,
+};
+use rift_proto::{Destination, Node, Time, Transmit};
+use tracing::warn;
+
+use super::LinkMap;
+use super::link::Link;
+use super::plan::scoped;
+use super::sockets::Sockets;
+use crate::logging::Throttle;
+
+/// Larger batches save little more, and delay the first datagram while the rest are encoded.
+const BATCH: usize = 32;
+
+pub(super) struct Transmitter {
+    bytes: Vec<u8>,
+    batch: Vec<(Transmit, Range<usize>)>,
+    /// The datagrams of the batch that have one destination.
+    run: Vec<Range<usize>>,
+    ipv4_headers: MultiHeaders<SockaddrIn>,
+    ipv6_headers: MultiHeaders<SockaddrIn6>,
+    throttle: Throttle,
+    /// Datagrams that the kernel did not take. The protocol recovers them like any other loss.
+    pub failures: u64,
+}
+
+impl Transmitter {
+    pub fn new() -> Transmitter {
+        Transmitter {
+            bytes: Vec::new(),
+            batch: Vec::with_capacity(BATCH),
+            run: Vec::with_capacity(BATCH),
+            ipv4_headers: MultiHeaders::preallocate(BATCH, None),
+            ipv6_headers: MultiHeaders::preallocate(BATCH, None),
+            throttle: Throttle::default(),
+            failures: 0,
+        }
+    }
+
+    pub fn drain(&mut self, node: &mut Node, links: &LinkMap, now: Time) {
+        loop {
+            let start = self.bytes.len();
+            let Some(transmit) = node.poll_transmit(now, &mut self.bytes) else { return self.flush(links) };
+            self.batch.push((transmit, start..self.bytes.len()));
+            if self.batch.len() == BATCH {
+                self.flush(links);
+            }
+        }
+    }
+
+    /// Destinations are served in the order in which the node first named them.
+    fn flush(&mut self, links: &LinkMap) {
+        while let Some(&(first, _)) = self.batch.first() {
+            self.run.clear();
+            self.run.extend(
+                self.batch.extract_if(.., |(transmit, _)| *transmit == first).map(|(_, range)| range),
+            );
+            let Some(link) = links.get(&first.link) else { continue };
+            for sockets in &link.sockets {
+                let sent = match first.destination {
+                    Destination::Lie => self.send_lies(sockets),
+                    Destination::Flood(to) if to.is_ipv4() == sockets.is_ipv4() => {
+                        self.send_flood(sockets, to)
+                    }
+                    Destination::Flood(_) => continue,
+                };
+                self.failures += (self.run.len() - sent.unwrap_or(0)) as u64;
+                if let Err(error) = sent {
+                    self.report(link, sockets, error);
+                }
+            }
+        }
+        self.bytes.clear();
+    }
+
+    fn send_lies(&self, sockets: &Sockets) -> nix::Result<usize> {
+        self.run.iter().try_for_each(|range| send_lie(sockets, &self.bytes[range.clone()]))?;
+        Ok(self.run.len())
+    }
+
+    fn send_flood(&mut self, sockets: &Sockets, to: SocketAddr) -> nix::Result<usize> {
+        let scope = match sockets.path.lie_remote {
+            SocketAddr::V6(remote) => remote.scope_id(),
+            SocketAddr::V4(_) => 0,
+        };
+        let socket = sockets.flood.as_raw_fd();
+        match scoped(to, scope) {
+            SocketAddr::V4(to) => send_run(socket, &mut self.ipv4_headers, to.into(), &self.bytes, &self.run),
+            SocketAddr::V6(to) => send_run(socket, &mut self.ipv6_headers, to.into(), &self.bytes, &self.run),
+        }
+    }
+
+    fn report(&self, link: &Link, sockets: &Sockets, error: Errno) {
+        use Errno::*;
+        let congested = matches!(error, EAGAIN | ENOBUFS);
+        // Netlink is about to tell of these, with a better reason.
+        let interface_changed = sockets.path.device.is_some()
+            && matches!(error, ENETDOWN | ENETUNREACH | ENODEV | ENXIO | EADDRNOTAVAIL | EINVAL);
+        if !congested
+            && !interface_changed
+            && self.throttle.admit(format_args!("cannot send on {}", link.name))
+        {
+            warn!(interface = link.name, error = error.desc(), "cannot send");
+        }
+    }
+}
+
+/// Returns how many were sent.
+fn send_run<A: SockaddrLike + Copy>(
+    socket: RawFd,
+    headers: &mut MultiHeaders<A>,
+    to: A,
+    bytes: &[u8],
+    run: &[Range<usize>],
+) -> nix::Result<usize> {
+    if let [only] = run {
+        return sendto(socket, &bytes[only.clone()], &to, MsgFlags::empty()).map(|_| 1);
+    }
+    let datagram = |index| run.get(index).map_or(&[][..], |range: &Range<usize>| &bytes[range.clone()]);
+    let slices: [_; BATCH] = std::array::from_fn(|index| [IoSlice::new(datagram(index))]);
+    Ok(sendmmsg(socket, headers, &slices[..run.len()], [Some(to); BATCH], [], MsgFlags::empty())?.count())
+}
+
+/// The socket is bound to the group, so each LIE names its source address.
+fn send_lie(sockets: &Sockets, bytes: &[u8]) -> nix::Result<()> {
+    let path = &sockets.path;
+    let send = |control: &[ControlMessage]| {
+        let to = SockaddrStorage::from(path.lie_remote);
+        sendmsg(sockets.lie.as_raw_fd(), &[IoSlice::new(bytes)], control, MsgFlags::empty(), Some(&to))
+            .map(drop)
+    };
+    match (path.device, path.flood_local.ip()) {
+        (None, _) => send(&[]),
+        (Some(index), IpAddr::V4(source)) => send(&[ControlMessage::Ipv4PacketInfo(&libc::in_pktinfo {
+            ipi_ifindex: index.cast_signed(),
+            ipi_spec_dst: libc::in_addr { s_addr: source.to_bits().to_be() },
+            ipi_addr: libc::in_addr { s_addr: 0 },
+        })]),
+        (Some(index), IpAddr::V6(source)) => send(&[ControlMessage::Ipv6PacketInfo(&libc::in6_pktinfo {
+            ipi6_ifindex: index,
+            ipi6_addr: libc::in6_addr { s6_addr: source.octets() },
+        })]),
+    }
+}

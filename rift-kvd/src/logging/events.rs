@@ -1,0 +1,90 @@
+//! What the node's events look like in the log.
+
+use rift_proto::wire::TieId;
+use rift_proto::{Event, Level, Neighbor, Node, SystemId};
+use tracing::{debug, info, warn};
+
+use super::Throttle;
+use crate::links::Links;
+
+#[derive(Default)]
+pub struct EventLog {
+    throttle: Throttle,
+}
+
+/// Logs with the fields that describe a link and its neighbour, if one is known.
+macro_rules! about_link {
+    ($log:ident, $interface:expr, $neighbor:expr, $($rest:tt)+) => {{
+        let neighbor: Option<&Neighbor> = $neighbor;
+        $log!(
+            interface = $interface,
+            neighbor = neighbor.and_then(|neighbor| neighbor.name.as_deref()),
+            system_id = neighbor.map(|neighbor| display(neighbor.system_id)),
+            neighbor_level = neighbor.and_then(|neighbor| neighbor.level).map(|level| level.0),
+            direction = neighbor.and_then(|neighbor| neighbor.side).map(|side| side.as_str()),
+            $($rest)+
+        )
+    }};
+}
+
+impl EventLog {
+    pub fn record(&self, event: &Event, links: &Links, node: &Node) {
+        match event {
+            Event::AdjacencyUp { link, neighbor } => {
+                about_link!(info, links.name(*link), Some(neighbor), "adjacency up")
+            }
+            Event::AdjacencyDown { link, neighbor, reason } => {
+                about_link!(warn, links.name(*link), Some(neighbor), %reason, "adjacency down");
+            }
+            Event::NeighborRejected { link, neighbor, reason } => {
+                let interface = links.name(*link);
+                // The values in a reason are the sender's to choose, so each link gets only a few lines.
+                if self.throttle.admit_variant(format_args!("neighbor rejected on {interface}"), reason) {
+                    about_link!(warn, interface, neighbor.as_ref(), %reason, "neighbor rejected");
+                }
+            }
+            Event::LevelChanged { from, to } => info!(from = level(*from), to = level(*to), "level changed"),
+            Event::PacketDropped { link, reason } => {
+                let interface = links.name(*link);
+                if self.throttle.admit(format_args!("packet dropped on {interface} ({})", reason.label())) {
+                    warn!(interface, %reason, "packet dropped");
+                }
+            }
+            Event::TieDiscarded { link, id, reason } => {
+                let interface = links.name(*link);
+                let topic = format_args!("TIE discarded on {interface} ({})", reason.label());
+                if self.throttle.admit_variant(topic, id.originator) {
+                    warn!(interface, originator = describe(node, id.originator), tie = tie(id), %reason, "TIE discarded");
+                }
+            }
+            Event::NorthTargetIgnored { id } => {
+                const MESSAGE: &str = "Key Target in a North TIE ignored";
+                if self.throttle.admit_variant(MESSAGE, id.originator) {
+                    warn!(originator = describe(node, id.originator), tie = tie(id), "{MESSAGE}");
+                }
+            }
+            Event::SplitBrain { key, winner, loser, keys } => {
+                const MESSAGE: &str = "split brain: one ToF's value overrides another's";
+                if self.throttle.admit_variant(MESSAGE, format_args!("{key} {winner} {loser}")) {
+                    warn!(%key, winner = describe(node, *winner), loser = describe(node, *loser), keys, "{MESSAGE}");
+                }
+            }
+            other => debug!(?other, "event"),
+        }
+    }
+}
+
+fn level(level: Option<Level>) -> String {
+    level.map_or_else(|| "unknown".to_owned(), |level| level.to_string())
+}
+
+fn tie(id: &TieId) -> String {
+    format!("{}/{}/{}", id.direction, id.tietype, id.tie_nr)
+}
+
+fn describe(node: &Node, id: SystemId) -> String {
+    match node.known_node(id).and_then(|known| known.name) {
+        Some(name) => format!("{id} ({name})"),
+        None => id.to_string(),
+    }
+}

@@ -1,0 +1,82 @@
+//! Reads the configuration again, and applies what can change while the daemon runs.
+
+use tracing::{error, info, warn};
+
+use crate::api;
+use crate::config::{Config, Flags};
+use crate::engine::Shared;
+use crate::logging::LevelHandle;
+
+pub async fn reload(flags: &Flags, log_level: &LevelHandle, shared: &Shared) {
+    // Files and user names may be on a slow disk or network, and LIEs cannot wait.
+    let flags = flags.clone();
+    let loaded = tokio::task::spawn_blocking(move || Config::load(&flags)).await;
+    let mut config = match loaded.unwrap_or_else(|error| Err(error.into())) {
+        Ok(config) => config,
+        Err(error) => {
+            return error!(error = format!("{error:#}"), "reload failed; the running configuration is kept");
+        }
+    };
+    let engine = &mut *shared.borrow_mut();
+    log_level.set(config.log.level);
+    for setting in keep_fixed_settings(&mut config, &engine.config) {
+        warn!(setting, "this change needs a restart; the running value is kept");
+    }
+    if let Some(exposure) = config.exposure().filter(|&new| Some(new) != engine.config.exposure()) {
+        warn!("{exposure}");
+    }
+    engine.config = config;
+    api::reload(engine);
+    engine.apply_config();
+    info!("configuration reloaded");
+}
+
+/// Puts the running value back in each setting that needs a restart, and names those that differed.
+fn keep_fixed_settings(new: &mut Config, running: &Config) -> Vec<&'static str> {
+    let mut changed = Vec::new();
+    macro_rules! keep {
+        ($($name:literal => $($field:ident).+,)*) => {$(
+            if new.$($field).+ != running.$($field).+ {
+                new.$($field).+.clone_from(&running.$($field).+);
+                changed.push($name);
+            }
+        )*};
+    }
+    keep! {
+        "node.name" => node.name,
+        "node.system_id" => node.system_id,
+        "node.level or node.leaf_to_leaf" => node.role,
+        "node.state_dir" => node.state_dir,
+        "node.overload" => node.overload,
+        "node.flood_reduction" => node.flood_reduction,
+        "kv.max_tie_size" => node.max_tie_size,
+        "kv.tie_break_key" => node.tie_break_key,
+        "api.socket" => api.socket,
+        "api.group" => api.group,
+        "limits.lsdb_bytes" => limits.lsdb_bytes,
+        "limits.originator_bytes" => limits.originator_bytes,
+        "metrics.listen" => metrics_listen,
+        "log.format" => log.format,
+    }
+    changed
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_settings_that_need_a_restart_are_put_back() {
+        let live = "interface = 'swp*'\nkeys.vtep = '200/1'\nlog.level = 'debug'\nlimits.clients = 3\n";
+        let fixed = "node = {name = 'x', system_id = 1, level = 3, state_dir = '/x', overload = false, flood_reduction = false}
+            kv = {max_tie_size = 2000, tie_break_key = 0}
+            api = {socket = '/x', group = 1}
+            limits.lsdb_bytes = 9999
+            limits.originator_bytes = 9999
+            metrics.listen = '127.0.0.1:1'
+            log.format = 'json'";
+        let mut new = Config::from_toml(&format!("{live}{fixed}")).unwrap();
+        assert_eq!(keep_fixed_settings(&mut new, &Config::from_toml("").unwrap()).len(), 14);
+        assert_eq!(new, Config::from_toml(live).unwrap());
+    }
+}
