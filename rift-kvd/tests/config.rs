@@ -1,0 +1,68 @@
+//! The command line of rift-kvd, short of running a daemon.
+
+use std::process::Command;
+
+/// The exit status, and all that was printed.
+fn run(file: impl AsRef<[u8]>, arguments: &[&str], variables: &[(&str, &str)]) -> (i32, String) {
+    let dir = tempfile::tempdir().unwrap();
+    std::fs::write(dir.path().join("a.toml"), file).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rift-kvd"));
+    let output = command
+        .current_dir(&dir)
+        .args(arguments)
+        .env_clear()
+        .envs(variables.iter().copied())
+        .output()
+        .unwrap();
+    (output.status.code().unwrap(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+const CHECK: &[&str] = &["--check", "--config", "a.toml"];
+
+#[test]
+fn check_accepts_a_file_however_it_was_saved() {
+    let text = "\u{feff}[node]\r\n\r\nlevel = \" LEAF \"\r\n";
+    for bytes in [text.as_bytes().to_vec(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
+        assert_eq!(run(bytes, CHECK, &[("RIFT_KVD_SOCKET", "/a")]), (0, "a.toml: valid\n".into()));
+    }
+}
+
+#[test]
+fn a_bad_file_or_variable_is_a_failure() {
+    let message = "rift-kvd: a.toml: node.levle: unknown setting; did you mean `level`?\n";
+    assert_eq!(run("node.levle = 1", CHECK, &[]), (1, message.into()));
+    assert_eq!(run("node.levle = 1", &CHECK[1..], &[]), (1, message.into()));
+    let (status, output) = run("", CHECK, &[("RIFT_KVD_KV__MAX_TIE_SIZE", "10")]);
+    assert!(status == 1 && output.contains("RIFT_KVD_KV__MAX_TIE_SIZE: kv.max_tie_size"), "{output}");
+    let (status, output) = run("", &["--config", "absent.toml"], &[]);
+    assert!(status == 1 && output.contains("cannot read absent.toml"), "{output}");
+}
+
+#[test]
+fn a_bad_flag_is_wrong_usage() {
+    for flags in
+        [&["--level", "middle"][..], &["-i", "a/b"], &["--log-level", "loud"], &["--levle", "1"], &["demo"]]
+    {
+        let (status, output) = run("", &[CHECK, flags].concat(), &[]);
+        assert_eq!(status, 2, "{output}");
+    }
+}
+
+#[test]
+fn a_flag_takes_the_place_of_a_bad_value_below_it() {
+    let arguments = [CHECK, &["--level", "leaf"]].concat();
+    assert_eq!(run("node.level = 99", &arguments, &[("RIFT_KVD_NODE__LEVEL", "98")]).0, 0);
+}
+
+#[test]
+fn it_describes_itself() {
+    for (arguments, expected) in [
+        (&["--version"][..], env!("CARGO_PKG_VERSION")),
+        (&["--help"], "rift-kvd --level leaf -i eth1"),
+        (&["man"], ".TH rift-kvd 8"),
+        (&["completions", "bash"], "--system-id"),
+    ] {
+        let (status, output) = run("", arguments, &[]);
+        assert!(status == 0 && output.contains(expected), "{output}");
+    }
+}

@@ -1,0 +1,114 @@
+//! The Prometheus endpoint.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+
+use rift_kv_client::{Filter, PutOptions};
+use rift_kv_tests::daemon::{Config, DEADLINE, Daemon, loopback_address, wait_eq};
+
+use crate::{KEY, converged, leaf, pair};
+
+fn serving_at(address: SocketAddr) -> Config {
+    leaf().with(&format!("metrics.listen = '{address}'"))
+}
+
+fn request(address: SocketAddr, request: &[u8]) -> String {
+    let mut stream = TcpStream::connect(address).unwrap();
+    stream.set_read_timeout(Some(DEADLINE)).unwrap();
+    stream.write_all(request).unwrap();
+    let mut response = String::new();
+    // After a refused request the connection may be reset.
+    _ = stream.read_to_string(&mut response);
+    response
+}
+
+fn scrape(address: SocketAddr) -> String {
+    request(address, b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n")
+}
+
+fn sample(address: SocketAddr, series: &str) -> Option<f64> {
+    let start = format!("rift_kvd_{series} ");
+    scrape(address).lines().find_map(|line| line.strip_prefix(&start)?.parse().ok())
+}
+
+#[test]
+fn they_follow_the_state_of_the_node() {
+    let address = loopback_address();
+    let [leaf, mut tof] = converged(pair(serving_at(address)));
+    let link = format!("interface=\"{}\"", leaf.neighbors()[0].interface);
+    let three_way = format!("adjacency_state{{{link},state=\"three-way\"}}");
+    let _watcher = leaf.watch(&Filter::all());
+    leaf.client().put(KEY, "a", &PutOptions::north()).unwrap();
+    tof.wait_for_values(KEY, &["a"]);
+    for series in [&three_way, "converged", "published_keys", "watches", "entries{direction=\"north\"}"] {
+        assert_eq!(sample(address, series), Some(1.0), "{series}");
+    }
+    for series in [
+        "packets_sent_total{type=\"tie\"}",
+        "packets_received_total{type=\"lie\"}",
+        "lsdb_bytes",
+        "storage_commit_seconds_count",
+    ] {
+        assert!(sample(address, series) > Some(0.0), "{series}");
+    }
+    wait_eq("an empty queue", || sample(address, &format!("queued_ties{{{link}}}")), Some(0.0));
+    tof.stop();
+    wait_eq("a flap", || sample(address, &format!("adjacency_flaps_total{{{link}}}")), Some(1.0));
+    assert_eq!(sample(address, &three_way), Some(0.0));
+}
+
+#[test]
+fn every_metric_is_documented_and_labels_are_escaped() {
+    let (address, local, remote) = (loopback_address(), loopback_address(), loopback_address());
+    let link = format!("[[unicast]]\nname = 'a\"b\\'\nlocal = '{local}'\nremote = '{remote}'");
+    let _daemon = Daemon::new(serving_at(address).with(&link)).started();
+    let text = scrape(address);
+    assert!(
+        text.contains(r#"rift_kvd_queued_ties{interface="a\"b\\"} 0"#) && text.ends_with("# EOF\n"),
+        "{text}"
+    );
+    let page = include_str!("../../../docs/configuration.md");
+    let names: Vec<_> =
+        text.lines().filter_map(|line| line.strip_prefix("# TYPE rift_kvd_")?.split(' ').next()).collect();
+    assert!(names.len() > 10);
+    for name in names {
+        assert!(page.contains(&format!("`{name}")), "{name}");
+    }
+}
+
+#[test]
+fn other_requests_are_refused() {
+    let address = loopback_address();
+    let _daemon = Daemon::new(serving_at(address)).started();
+    for (bytes, status) in [
+        (&b"GET /metrics?x=1 HTTP/1.0\n\n"[..], "200"),
+        (b"GET / HTTP/1.1\r\n\r\n", "404"),
+        (b"POST /metrics HTTP/1.1\r\n\r\n", "405"),
+        (b"\xff\xfe\r\n\r\n", "400"),
+        (&[b'x'; 8192], "400"),
+    ] {
+        let response = request(address, bytes);
+        assert!(response.starts_with(&format!("HTTP/1.1 {status}")), "{response}");
+    }
+    assert!(request(address, b"HEAD /metrics HTTP/1.1\r\n\r\n").ends_with("\r\n\r\n"));
+}
+
+#[test]
+fn silent_clients_are_dropped_and_hold_up_no_key() {
+    let address = loopback_address();
+    let [leaf, tof] = converged(pair(serving_at(address)));
+    let _silent: Vec<_> = (0..20).map(|_| TcpStream::connect(address).unwrap()).collect();
+    leaf.client().put(KEY, "a", &PutOptions::north()).unwrap();
+    tof.wait_for_values(KEY, &["a"]);
+    assert_eq!(sample(address, "adjacencies"), Some(1.0));
+    assert_eq!(tof.flaps(), 0);
+}
+
+#[test]
+fn a_port_in_use_stops_the_start_and_names_the_setting() {
+    let occupant = TcpListener::bind(loopback_address()).unwrap();
+    let mut daemon = Daemon::new(serving_at(occupant.local_addr().unwrap()));
+    daemon.spawn(daemon.command());
+    assert_eq!(daemon.wait_for_exit().code(), Some(1));
+    assert!(daemon.log().contains("metrics.listen: cannot listen on") && !daemon.socket().exists());
+}
