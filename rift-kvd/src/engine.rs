@@ -43,9 +43,10 @@ pub struct Engine {
     log: EventLog,
     received_at: Time,
     /// When the engine task's timer fires. It is moved only to an earlier time: most deadlines recede
-    /// before they are due, and one needless turn is cheaper than following each.
+    /// before they are due, and one needless wake-up is cheaper than following each.
     alarm: Time,
-    engine_task: Waker,
+    /// Only while that task waits. Woken as it yields, it would run again before any socket is polled.
+    engine_task: Option<Waker>,
 }
 
 impl Engine {
@@ -64,7 +65,7 @@ impl Engine {
             log: EventLog::default(),
             received_at: Time::ZERO,
             alarm: Time::NEVER,
-            engine_task: Waker::noop().clone(),
+            engine_task: None,
         })
     }
 
@@ -86,8 +87,10 @@ impl Engine {
         self.watches.deliver(&mut self.node);
         self.links.transmit(&mut self.node, now);
         self.log_events();
-        if self.deadline() < self.alarm {
-            self.engine_task.wake_by_ref();
+        if self.deadline() < self.alarm
+            && let Some(task) = self.engine_task.take()
+        {
+            task.wake();
         }
     }
 
@@ -177,7 +180,7 @@ pub async fn run(shared: Shared) -> Result<Infallible> {
                 engine.alarm = deadline.min(now + LONGEST_SLEEP);
                 timer.as_mut().reset((engine.started + (engine.alarm - Time::ZERO)).into());
             }
-            engine.engine_task.clone_from(context.waker());
+            engine.engine_task = Some(context.waker().clone());
             timer.as_mut().poll(context).map(|()| None)
         })
         .await
@@ -185,6 +188,7 @@ pub async fn run(shared: Shared) -> Result<Infallible> {
 
         let busy = {
             let engine = &mut *shared.borrow_mut();
+            engine.engine_task = None;
             let now = engine.now();
             let more = readable.is_some() && engine.receive(now);
             if let Some(mut readable) = readable.filter(|_| !more) {

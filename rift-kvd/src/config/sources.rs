@@ -130,7 +130,11 @@ fn without_quotation(error: &str) -> String {
     }
     let place = error.lines().next().and_then(|line| line.strip_prefix("TOML parse error at "));
     let cause = error.lines().next_back().unwrap_or_default();
-    place.map_or_else(|| cause.to_owned(), |place| format!("{place}: {cause}"))
+    // Text that was pasted from a web page or a word processor has these, and they are hard to see.
+    let look_alike = error.contains(['\u{a0}', '\u{200b}', '‘', '’', '“', '”']);
+    let hint =
+        if look_alike { "; the line has a curly quote or a special space, so type it again" } else { "" };
+    place.map_or_else(|| cause.to_owned(), |place| format!("{place}: {cause}{hint}"))
 }
 
 /// All settings as one table.

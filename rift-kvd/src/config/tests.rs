@@ -197,6 +197,7 @@ fn each_mistake_is_refused_with_its_setting_and_cause() {
         ("limits.clients = 0", "limits.clients: must be a number from 1"),
         ("metrics.listen = 9914", "metrics.listen: must be an address and port"),
         ("log.level = 'loud'", "log.level: must be one of error, warn"),
+        ("node.name =\u{a0}'a'", "a special space"),
         ("\n\n[node\n", "line 3, column 6"),
     ] {
         let message = error(toml);

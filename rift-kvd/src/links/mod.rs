@@ -123,15 +123,11 @@ impl Links {
 
     /// Ends every adjacency at both ends.
     pub fn close(&mut self, node: &mut Node, now: Time) {
-        let ids: Vec<LinkId> = self.links.keys().copied().collect();
         // All fall silent first, so that no neighbour is told of the others' going.
         for (&id, _) in self.links.iter().filter(|(_, link)| link.is_up()) {
             node.say_goodbye(id, now);
         }
         self.transmit(node, now);
-        for id in ids {
-            self.remove_from_node(id, Outage::Shutdown, node, now);
-        }
     }
 
     /// To be called once the node has no more events.
@@ -192,10 +188,6 @@ impl Links {
             node.say_goodbye(id, now);
             self.transmit(node, now);
         }
-        self.remove_from_node(id, outage, node, now);
-    }
-
-    fn remove_from_node(&mut self, id: LinkId, outage: Outage, node: &mut Node, now: Time) {
         let Some(link) = self.links.get_mut(&id) else { return };
         link.fault = None;
         if link.outage.replace(outage) != Some(outage) || link.is_up() {

@@ -42,8 +42,6 @@ pub(super) enum Outage {
     Readdressed,
     #[error("no longer configured")]
     Unconfigured,
-    #[error("shutting down")]
-    Shutdown,
 }
 
 impl Outage {
