@@ -21,6 +21,7 @@ use std::fs;
 use std::io::{IoSliceMut, Read};
 use std::mem::MaybeUninit;
 use std::net::UdpSocket;
+use std::num::NonZero;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::{Child, Command, Stdio};
@@ -28,6 +29,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 pub use capture::{Capture, Captured};
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
+use socket2::Socket;
 
 use crate::daemon::{Config, Daemon, binary};
 use crate::process::{Launcher, is_installed, output_of, skip};
@@ -202,9 +204,21 @@ impl Host {
         Capture::start(self.socket("packet"))
     }
 
-    /// An unbound IPv4 socket that belongs to this host.
-    pub fn udp_socket(&self) -> UdpSocket {
-        self.socket("udp").into()
+    /// A socket of this host that sends where `like` was sent, by the same interface, with this TTL.
+    pub fn sender(&self, like: &Captured, ttl: u32) -> UdpSocket {
+        let connect = || {
+            let socket = Socket::from(self.socket(if like.destination.is_ipv4() { "udp4" } else { "udp6" }));
+            socket.bind_device_by_index_v4(NonZero::new(like.interface))?;
+            if like.destination.is_ipv4() {
+                socket.set_ttl_v4(ttl).and(socket.set_multicast_ttl_v4(ttl))?;
+                socket.set_multicast_loop_v4(false)?;
+            } else {
+                socket.set_unicast_hops_v6(ttl).and(socket.set_multicast_hops_v6(ttl))?;
+                socket.set_multicast_loop_v6(false)?;
+            }
+            socket.connect(&like.destination.into()).map(|()| socket.into())
+        };
+        connect().expect("cannot open a socket")
     }
 
     fn socket(&self, kind: &str) -> OwnedFd {

@@ -13,9 +13,10 @@ use rustix::net::{
 
 fn main() -> Result<()> {
     let socket = match std::env::args().nth(1).as_deref() {
-        Some("udp") => socket(AddressFamily::INET, SocketType::DGRAM, None)?,
+        Some("udp4") => socket(AddressFamily::INET, SocketType::DGRAM, None)?,
+        Some("udp6") => socket(AddressFamily::INET6, SocketType::DGRAM, None)?,
         Some("packet") => socket(AddressFamily::PACKET, SocketType::DGRAM, Some(eth::ALL))?,
-        _ => bail!("usage: netns-socket (udp | packet)"),
+        _ => bail!("usage: netns-socket (udp4 | udp6 | packet)"),
     };
     let sockets = [socket.as_fd()];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];

@@ -19,6 +19,7 @@ const DRAIN_INTERVAL: Duration = Duration::from_millis(2);
 pub struct Captured {
     /// The capturing host sent it.
     pub outgoing: bool,
+    pub(super) interface: u32,
     pub source: SocketAddr,
     pub destination: SocketAddr,
     pub ttl: u8,
@@ -27,7 +28,7 @@ pub struct Captured {
 }
 
 impl Captured {
-    fn parse(ip_packet: &[u8], outgoing: bool) -> Option<Captured> {
+    fn parse(ip_packet: &[u8], link: LinkAddr) -> Option<Captured> {
         let packet = SlicedPacket::from_ip(ip_packet).ok()?;
         let TransportSlice::Udp(udp) = packet.transport? else { return None };
         let (source, destination, ttl, dscp): (IpAddr, IpAddr, _, _) = match packet.net? {
@@ -43,7 +44,8 @@ impl Captured {
         };
         let source = SocketAddr::new(source, udp.source_port());
         let destination = SocketAddr::new(destination, udp.destination_port());
-        Some(Captured { outgoing, source, destination, ttl, dscp, payload: udp.payload().into() })
+        let (outgoing, interface) = (link.pkttype() == nix::libc::PACKET_OUTGOING, link.ifindex() as u32);
+        Some(Captured { outgoing, interface, source, destination, ttl, dscp, payload: udp.payload().into() })
     }
 
     #[track_caller]
@@ -75,8 +77,7 @@ impl Recorder {
     fn drain(&mut self) {
         let mut buffer = [0; 1 << 16];
         while let Ok((len, from)) = recvfrom::<LinkAddr>(self.socket.as_raw_fd(), &mut buffer) {
-            let outgoing = from.is_some_and(|from| from.pkttype() == nix::libc::PACKET_OUTGOING);
-            self.packets.extend(Captured::parse(&buffer[..len], outgoing));
+            self.packets.extend(from.and_then(|link| Captured::parse(&buffer[..len], link)));
         }
     }
 }
@@ -94,6 +95,13 @@ impl Capture {
             }
         });
         Capture(recorder)
+    }
+
+    /// The last datagram that the host sent to this port.
+    #[track_caller]
+    pub fn last_sent_to(&self, port: u16) -> Captured {
+        let found = self.packets().into_iter().rfind(|it| it.outgoing && it.destination.port() == port);
+        found.expect("nothing was sent to that port")
     }
 
     /// Everything up to this moment, both ways.

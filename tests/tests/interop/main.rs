@@ -80,7 +80,8 @@ fn we_are_its_parent(family: Family) {
     let tof = above.start(beside_python(Config::tof("tof", 3)));
     assert_adjacent(&tof, "down0", "south", 23);
     wait_for_its_tie(&tof, North, "node");
-    wait_for_its_tie(&tof, North, "prefix");
+    // Under ZTP it sends its prefix TIE with no level, which RFC 9692 6.3.3.1 has us discard.
+    tof.wait_for_log("TIE discarded");
 
     tof.put(South, "experimental/1/1", "from above");
     let sent_to = || tof.client().explain("experimental/1/1").unwrap().candidates[0].sent_to.clone();
@@ -144,6 +145,7 @@ fn keys_cross_it(family: Family, algorithm: Option<&str>) {
     leaf.client().put_many(many, &PutOptions::north()).unwrap();
     wait_eq("many keys", || tof.list("experimental/2").len(), KEYS);
     assert_settled(&leaf, &mut python);
+    assert_settled(&tof, &mut python);
 
     // A restarted leaf learns from its TIDEs which old TIEs to supersede.
     leaf.kill();
@@ -151,7 +153,8 @@ fn keys_cross_it(family: Family, algorithm: Option<&str>) {
     leaf.start();
     leaf.put(North, "experimental/2/1", "alone");
     tof.wait_for_values("experimental", &["alone"]);
-    assert_settled(&tof, &mut python);
+    // Until its hold timer ran out it rightly complained of the new nonces.
+    python.assert_running();
 }
 
 /// Its TIEs cross our spine to our ToF, with its signature intact.

@@ -51,10 +51,15 @@ impl Peer {
         fs::read_to_string(self.dir.path().join("rift.log")).unwrap_or_default()
     }
 
+    #[track_caller]
+    pub fn assert_running(&mut self) {
+        assert_eq!(self.process.exit_status(), None, "rift-python has ended");
+    }
+
     /// It crashes on some packets that it dislikes, and logs the rest.
     #[track_caller]
     pub fn assert_content(&mut self) {
-        assert_eq!(self.process.exit_status(), None, "rift-python has ended");
+        self.assert_running();
         let log = self.log();
         let complaints: Vec<&str> = log.lines().filter(|line| line.contains(":ERROR:")).collect();
         assert_eq!(complaints, [""; 0]);

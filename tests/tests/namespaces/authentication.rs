@@ -1,5 +1,6 @@
 //! Fingerprints (RFC 9692 6.9), and changing keys on a running fabric.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Instant;
@@ -10,9 +11,7 @@ use rift_kv_tests::daemon::{Config, DEADLINE, Daemon, wait_for, wait_until};
 use rift_kv_tests::netns::{Captured, Lab};
 use rift_proto::wire::Content;
 
-use crate::topologies::{
-    Pair, TOF_ADDRESS, assert_keys_flow, chain, dropped, leaf, start_chain, tof, wait_for_error,
-};
+use crate::topologies::{Pair, assert_keys_flow, chain, dropped, leaf, start_chain, tof, wait_for_error};
 
 /// Signs both layers with one key, and accepts some others. Key 0 stands for no signature.
 fn with_keys(config: Config, signing: u32, accepted: &[u32]) -> Config {
@@ -20,7 +19,7 @@ fn with_keys(config: Config, signing: u32, accepted: &[u32]) -> Config {
         "[auth]\nouter_key = {signing}\norigin_key = {signing}\n\
          accept_outer_keys = {accepted:?}\naccept_origin_keys = {accepted:?}"
     ));
-    for &id in accepted.iter().chain([&signing]).filter(|&&id| id != 0) {
+    for &id in accepted.iter().chain([&signing]).filter(|&&id| id != 0).collect::<BTreeSet<_>>() {
         let algorithm = if id == 1 { "hmac-sha-256" } else { "hmac-sha-512" };
         config =
             config.with(&format!("[[auth.key]]\nid = {id}\nalgorithm = '{algorithm}'\nsecret = 'hush-{id}'"));
@@ -128,7 +127,7 @@ fn roll(old: u32, new: u32, tag_len: usize) {
             let client = daemons[end].client();
             scope.spawn(move || churn(client, direction, stop));
         }
-        for (signing, accepted) in [(old, &[new][..]), (new, &[old]), (new, &[])] {
+        for (signing, accepted) in [(old, &[old, new][..]), (new, &[old]), (new, &[])] {
             for node in 0..daemons.len() {
                 reload_and_wait(&mut daemons[node], |config| with_keys(config, signing, accepted));
                 assert_keys_flow(&daemons[0], &daemons[2]);
@@ -173,8 +172,6 @@ fn a_packet_from_before_a_restart_is_refused_when_it_comes_again() {
     tof.restart();
     assert_keys_flow(&leaf, &tof);
     let before = dropped(&tof, "nonce");
-    let socket = pair.below.udp_socket();
-    socket.set_ttl(1).unwrap();
-    socket.send_to(&old.payload, (TOF_ADDRESS, 915)).unwrap();
+    pair.below.sender(&old, 1).send(&old.payload).unwrap();
     wait_until("the old packet to be refused", || dropped(&tof, "nonce") > before);
 }

@@ -9,7 +9,7 @@ use rift_kv_client::{Direction, Filter, PutOptions, Retain};
 use rift_kv_tests::daemon::{Config, Daemon, Signal, wait_eq};
 use rift_kv_tests::netns::Lab;
 
-use crate::topologies::{Pair, TOF_ADDRESS, assert_keys_flow, chain, leaf, start_chain, tof};
+use crate::topologies::{Pair, assert_keys_flow, chain, leaf, start_chain, tof};
 
 /// Longer than the default hold time, so that starved LIEs would cost the adjacency.
 const SIEGE: Duration = Duration::from_secs(4);
@@ -114,9 +114,10 @@ fn an_overrun_flood_socket_costs_no_adjacency_and_no_key() {
     const STALL: Duration = Duration::from_millis(300);
     let Some(lab) = Lab::or_skip() else { return };
     let pair = Pair::ipv4_only(&lab);
+    let capture = pair.below.capture();
     let [leaf, mut tof] = pair.start("");
-    let socket = pair.below.udp_socket();
-    socket.set_ttl(1).unwrap();
+    let socket = pair.below.sender(&capture.last_sent_to(915), 1);
+    drop(capture);
     let overruns = || pair.above.counter("UdpRcvbufErrors");
 
     // The daemon reads faster than one sender sends, so it is stalled while its buffer fills.
@@ -127,7 +128,7 @@ fn an_overrun_flood_socket_costs_no_adjacency_and_no_key() {
         while overruns() == before {
             assert!(stalled.elapsed() < SIEGE, "the socket never overran");
             for _ in 0..500 {
-                socket.send_to(&[0; 1400], (TOF_ADDRESS, 915)).unwrap();
+                socket.send(&[0; 1400]).unwrap();
             }
         }
         publish(&leaf, North, next..next + 1000, 64);

@@ -7,9 +7,7 @@ use rift_kv_client::Filter;
 use rift_kv_tests::daemon::{Config, wait_eq, wait_until};
 use rift_kv_tests::netns::Lab;
 
-use crate::topologies::{
-    Pair, assert_keys_flow, dropped, leaf, tof, tuned, wait_for_adjacencies, wait_for_error,
-};
+use crate::topologies::{Pair, assert_keys_flow, dropped, leaf, tof, tuned, wait_for_error};
 
 #[test]
 fn an_mtu_mismatch_is_reported_once_and_heals_when_corrected() {
@@ -69,21 +67,15 @@ fn malformed_packets_are_counted_and_change_nothing() {
     let [leaf, tof] = pair.start("");
     assert_keys_flow(&leaf, &tof);
     let watcher = tof.watch(&Filter::all());
-    let socket = pair.below.udp_socket();
-    socket.set_ttl(1).unwrap();
-    socket.set_multicast_loop_v4(false).unwrap();
-    pair.below.ip("route add 224.0.0.0/4 dev up0");
 
     let mut count = dropped(&tof, "malformed");
     for port in [914, 915] {
-        // The latest, so that its nonces are still good.
-        let sent = capture.packets().into_iter().rfind(|it| it.outgoing && it.destination.port() == port);
-        let sent = sent.unwrap();
-        let good = &sent.payload;
+        let sent = capture.last_sent_to(port);
+        let (socket, good) = (pair.below.sender(&sent, 1), &sent.payload);
         let wrong_magic = [&[0xff], &good[1..]].concat();
         let endless_list = [&good[..20], &[0x0f, 0x00, 0x63, 0x0c, 0x7f, 0xff, 0xff, 0xff]].concat();
         for bad in [&[][..], &good[..3], &good[..good.len() - 1], &wrong_magic, &endless_list, &[0; 9000]] {
-            socket.send_to(bad, sent.destination).unwrap();
+            socket.send(bad).unwrap();
             count += 1;
             wait_eq(&format!("{} bytes to port {port}", bad.len()), || dropped(&tof, "malformed"), count);
         }
@@ -95,32 +87,23 @@ fn malformed_packets_are_counted_and_change_nothing() {
 /// RFC 9692 6.2 and 6.3.1: a TTL other than 1 or 255 means that the packet may have been routed.
 #[test]
 fn only_a_ttl_of_1_or_255_is_accepted() {
-    let Some(lab) = Lab::or_skip_without(&["nft"]) else { return };
-    for (pair, ttl) in [(Pair::ipv4_only(&lab), "ip ttl"), (Pair::unnumbered(&lab), "ip6 hoplimit")] {
-        let send_with = |ports: &str, value: u8| {
-            pair.below.nft(&format!(
-                "flush ruleset; add table inet t; add chain inet t out {{ type filter hook output priority 0; }}; \
-                 add rule inet t out udp dport {{ {ports} }} {ttl} set {value}"
-            ))
-        };
-        send_with("914, 915", 64);
-        let mut daemons = [pair.below.start(leaf()), pair.above.start(tuned(tof(), "accept_any_ttl = true"))];
-        wait_until("LIEs to be dropped despite accept_any_ttl", || dropped(&daemons[1], "ttl") > 1);
-        assert_eq!(daemons[1].status().adjacencies, 0);
-        wait_for_error(&daemons[1], "down0", "64");
-
-        send_with("915", 64);
-        assert_keys_flow(&daemons[0], &daemons[1]);
-
-        daemons[1].configure(|config| tuned(config, ""));
-        daemons[1].restart();
-        wait_until("flooding to be dropped", || dropped(&daemons[1], "ttl") > 1);
-        assert_eq!(daemons[1].values("experimental/9/1"), [""; 0]);
-
-        for value in [1, 255] {
-            send_with("914, 915", value);
-            wait_for_adjacencies(&daemons, [1, 1]);
-            assert_keys_flow(&daemons[0], &daemons[1]);
+    let Some(lab) = Lab::or_skip() else { return };
+    for lenient in [false, true] {
+        for pair in [Pair::ipv4_only(&lab), Pair::unnumbered(&lab)] {
+            let capture = pair.below.capture();
+            let [_leaf, tof] = pair.start(&format!("accept_any_ttl = {lenient}"));
+            for (port, ttl) in
+                [914, 915].into_iter().flat_map(|port| [1, 2, 64, 254, 255].map(|ttl| (port, ttl)))
+            {
+                // A packet that is cut short is counted too, if it gets past the check of its TTL.
+                let passes = matches!(ttl, 1 | 255) || (lenient && port == 915);
+                let counts = || [dropped(&tof, "ttl"), dropped(&tof, "malformed")];
+                let mut expected = counts();
+                expected[usize::from(passes)] += 1;
+                let sent = capture.last_sent_to(port);
+                pair.below.sender(&sent, ttl).send(&sent.payload[..20]).unwrap();
+                wait_eq(&format!("TTL {ttl} to {}, lenient: {lenient}", sent.destination), counts, expected);
+            }
         }
     }
 }

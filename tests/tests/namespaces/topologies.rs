@@ -7,8 +7,6 @@ use rift_kv_client::Direction::{North, South};
 use rift_kv_tests::daemon::{Config, Daemon, wait_for};
 use rift_kv_tests::netns::{Host, Lab};
 
-pub const LEAF_ADDRESS: &str = "192.0.2.1";
-pub const TOF_ADDRESS: &str = "192.0.2.2";
 /// Longer than any wait, so that a lost adjacency cannot be put down to the hold timer.
 pub const NO_HOLD_TIMER: &str = "hold_time = 600";
 
@@ -61,8 +59,8 @@ impl Pair {
     }
 
     fn numbered(self) -> Pair {
-        self.below.ip(&format!("address add {LEAF_ADDRESS}/24 dev up0"));
-        self.above.ip(&format!("address add {TOF_ADDRESS}/24 dev down0"));
+        self.below.ip("address add 192.0.2.1/24 dev up0");
+        self.above.ip("address add 192.0.2.2/24 dev down0");
         self
     }
 
