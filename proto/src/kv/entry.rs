@@ -64,9 +64,8 @@ impl Entry {
         Position { key: self.key, origin: (self.direction() == Direction::North).then(|| self.origin()) }
     }
 
-    /// Whether a watcher could not tell the two apart.
-    pub(super) fn looks_like(&self, other: &Entry) -> bool {
-        (self.value(), self.mask(), self.in_transit) == (other.value(), other.mask(), other.in_transit)
+    pub(super) fn says_the_same_as(&self, other: &Entry) -> bool {
+        (self.value(), self.mask()) == (other.value(), other.mask())
     }
 }
 
@@ -115,12 +114,14 @@ pub(super) enum Step {
         entry: Entry,
         was_in_transit: Option<bool>,
     },
+    /// The value and mask are as before, but the entry has gone into transit or come out of it.
+    Transit(Entry),
     Delete(Entry, Removal),
 }
 
 impl Change {
     pub fn position(&self) -> Position {
-        let (Step::Put { entry, .. } | Step::Delete(entry, _)) = &self.0;
+        let (Step::Put { entry, .. } | Step::Transit(entry) | Step::Delete(entry, _)) = &self.0;
         entry.position()
     }
 }
@@ -164,8 +165,11 @@ impl Filter {
 
     pub fn event<'a>(&self, change: &'a Change) -> Option<WatchEvent<'a>> {
         match &change.0 {
-            Step::Put { entry, .. } if self.matches(entry) => Some(WatchEvent::Put(entry)),
-            Step::Put { entry, was_in_transit: Some(false) } if self.covers(entry) => {
+            Step::Transit(_) if self.transit => None,
+            Step::Put { entry, .. } | Step::Transit(entry) if self.matches(entry) => {
+                Some(WatchEvent::Put(entry))
+            }
+            Step::Put { entry, was_in_transit: Some(false) } | Step::Transit(entry) if self.covers(entry) => {
                 Some(WatchEvent::Delete(entry, Removal::Untargeted))
             }
             Step::Delete(entry, why) if self.matches(entry) => Some(WatchEvent::Delete(entry, *why)),

@@ -7,6 +7,7 @@ mod key;
 mod north;
 mod packing;
 mod publications;
+mod rank;
 mod south;
 mod split_brain;
 mod store;

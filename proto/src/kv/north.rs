@@ -1,16 +1,16 @@
 //! North selection (RFC 9692 6.8.5.2): one entry for each key and origin.
 //!
-//! A key that is moving is in several TIEs of its origin, and the highest number wins.
+//! A key that is moving is in several TIEs of its origin, and the highest number wins: see [`Rank`].
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::entry::{Entry, Removal};
 use super::key::Key;
-use super::packing::{LINGER, holds_moved_keys};
+use super::rank::{LINGER, Rank};
 use super::view::Draft;
 use crate::queues::Expiring;
 use crate::time::Time;
@@ -18,8 +18,8 @@ use crate::wire::{SystemId, Tie, TieId};
 
 /// As long as an old copy may be on its way. The publisher remembers the deleted key for twice as long.
 const TOMBSTONE_LIFETIME: Duration = LINGER;
-/// Beyond this the oldest tombstones go early.
-const MAX_TOMBSTONES: usize = 1 << 20;
+/// Beyond this many, the oldest tombstones that hide nothing go early.
+const SPARE_TOMBSTONES: usize = 1 << 16;
 
 type Copies = SmallVec<[Arc<Tie>; 2]>;
 
@@ -27,13 +27,15 @@ type Copies = SmallVec<[Arc<Tie>; 2]>;
 pub(super) struct NorthSelection {
     /// The copies that are not shown.
     shadowed: HashMap<(Key, SystemId), Copies>,
-    /// The TIE from which a moved key was deleted. The copies it left in lower ones must not show.
-    tombstones: Expiring<(Key, SystemId), u32>,
+    /// The highest rank from which a key was deleted.
+    tombstones: Expiring<(Key, SystemId), Rank>,
+    /// Every origin that has a tombstone, and perhaps some that had.
+    bereaved: HashSet<SystemId>,
 }
 
 impl NorthSelection {
-    /// Replaces one instance of a TIE by another. `may_overtake` says that the removal of an old copy
-    /// can arrive later than this.
+    /// Replaces one instance of a TIE by another. `may_overtake` says that other TIEs from before this
+    /// one can still arrive.
     pub fn apply(
         &mut self,
         id: TieId,
@@ -46,13 +48,10 @@ impl NorthSelection {
             let key = Key::unchecked(aligned.key);
             let copy = aligned.new.and(new).cloned();
             let place = (key, id.originator);
-            if copy.is_none() && may_overtake && holds_moved_keys(id.tie_nr) {
-                let floor = self.tombstones.get(&place).map_or(id.tie_nr, |&earlier| earlier.max(id.tie_nr));
-                self.tombstones.insert(place, floor);
-            }
             let before = draft.swap_north(key, id.originator, copy.clone());
-            let is_only_copy = before.as_ref().is_none_or(|shown| shown.id == id)
-                && (self.shadowed.is_empty() || !self.shadowed.contains_key(&place))
+            let is_only_copy = copy.is_some()
+                && before.as_ref().is_none_or(|shown| shown.id == id)
+                && !self.shadowed.contains_key(&place)
                 && self.tombstones.get(&place).is_none();
             let after = if is_only_copy {
                 copy
@@ -60,6 +59,13 @@ impl NorthSelection {
                 let mut copies = self.shadowed.remove(&place).unwrap_or_default();
                 copies.extend(before.clone());
                 copies.retain(|other| other.id != id);
+                let (rank, tombstone) = (Rank::of(id.tie_nr), self.tombstones.get(&place).copied());
+                if copy.is_some() && rank.is_start() && Some(rank) >= tombstone {
+                    self.tombstones.remove(&place);
+                } else if copy.is_none() && may_overtake && copies.iter().all(|other| other.id < id) {
+                    self.tombstones.insert(place, tombstone.map_or(rank, |earlier| earlier.max(rank)));
+                    self.bereaved.insert(id.originator);
+                }
                 copies.extend(copy);
                 self.show_best(place, copies, draft)
             };
@@ -74,9 +80,13 @@ impl NorthSelection {
         draft: &mut Draft,
     ) -> Option<Arc<Tie>> {
         copies.sort_unstable_by_key(|copy| copy.id.tie_nr);
-        let floor = self.tombstones.get(&place).copied().unwrap_or(0);
-        let best =
-            if copies.last().is_some_and(|best| best.id.tie_nr >= floor) { copies.pop() } else { None };
+        // Our own keys are never in two TIEs of one rank, so those are another implementation's.
+        let is_alive = |best: &Arc<Tie>| {
+            self.tombstones
+                .get(&place)
+                .is_none_or(|&rank| rank.is_start() && rank == Rank::of(best.id.tie_nr))
+        };
+        let best = if copies.last().is_some_and(is_alive) { copies.pop() } else { None };
         if !copies.is_empty() {
             self.shadowed.insert(place, copies);
         }
@@ -97,16 +107,26 @@ impl NorthSelection {
 
     /// For an origin that has restarted, and so has forgotten where its keys were.
     pub fn lift_tombstones_of(&mut self, origin: SystemId, draft: &mut Draft) {
-        let places: Vec<_> = self.tombstones.keys().filter(|place| place.1 == origin).collect();
-        places.into_iter().for_each(|place| self.lift_tombstone(place, draft));
+        if self.bereaved.remove(&origin) {
+            let places: Vec<_> = self.tombstones.keys().filter(|place| place.1 == origin).collect();
+            places.into_iter().for_each(|place| self.lift_tombstone(place, draft));
+        }
     }
 
     pub fn handle_timeout(&mut self, now: Time, draft: &mut Draft) {
+        while self.tombstones.len() > SPARE_TOMBSTONES + self.shadowed.len()
+            && let Some((place, rank)) = self.tombstones.pop_due(Time::NEVER)
+        {
+            if self.shadowed.contains_key(&place) {
+                self.tombstones.insert(place, rank);
+            }
+        }
         self.tombstones.start_clocks(now + TOMBSTONE_LIFETIME);
-        loop {
-            let due = if self.tombstones.len() > MAX_TOMBSTONES { Time::NEVER } else { now };
-            let Some((place, _)) = self.tombstones.pop_due(due) else { return };
+        while let Some((place, _)) = self.tombstones.pop_due(now) {
             self.lift_tombstone(place, draft);
+        }
+        if self.tombstones.len() == 0 {
+            self.bereaved.clear();
         }
     }
 

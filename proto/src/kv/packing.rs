@@ -1,9 +1,6 @@
 //! Which TIE each key is in: many keys to a TIE, one target to a TIE, and a key stays where it is.
 //!
-//! A value that outgrows its TIE must move, though TIEs are lost and reordered on the way. It moves only
-//! to a higher TIE number, where receivers let it win, and its old copy lingers until the new one has
-//! surely arrived. The top byte of a number is its *class*. Class 0 is packed tightly; each class above
-//! has slots of twice the size of the last, up to a whole TIE. So a key moves six times at most.
+//! The exception is a value that outgrows its TIE; see [`Rank`].
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -15,29 +12,17 @@ use smallvec::SmallVec;
 
 use super::bin::{Bin, Measure};
 use super::key::Key;
+use super::rank::{LINGER, Rank};
 use crate::queues::Expiring;
 use crate::time::Time;
 use crate::wire::{Direction, Element, KeyTarget, Tie};
 
-/// Sixty retransmissions at the longest timeout: an acknowledgement would cover one hop only.
-pub(super) const LINGER: Duration = Duration::from_secs(60);
 /// Outlasts the receivers' tombstones, which start later.
 const FLOOR_LIFETIME: Duration = LINGER.saturating_mul(2);
 /// Floors are kept for this many keys, or for as many as were ever published at once.
 const MIN_FLOORS: usize = 1 << 16;
 /// An emptied TIE has reached its holders by then, so they are not sent the keys of its next target.
 const REST: Duration = Duration::from_secs(10);
-const CLASS_SHIFT: u32 = 24;
-/// The class whose slot is a whole TIE.
-const TOP_CLASS: u32 = 6;
-
-fn class_of(tie_nr: u32) -> u32 {
-    tie_nr >> CLASS_SHIFT
-}
-
-pub(super) fn holds_moved_keys(tie_nr: u32) -> bool {
-    (1..=TOP_CLASS).contains(&class_of(tie_nr))
-}
 
 pub(super) struct Packer {
     direction: Direction,
@@ -45,19 +30,19 @@ pub(super) struct Packer {
     homes: BTreeMap<Key, u32>,
     most_keys: usize,
     bins: HashMap<u32, Bin>,
-    /// Every bin but the open one, by target, class and free bytes.
-    room: BTreeSet<(KeyTarget, u32, usize, u32)>,
+    /// Every bin but the open one, by target, rank and free bytes.
+    room: BTreeSet<(KeyTarget, Rank, usize, u32)>,
     /// The bin that was last filled or emptied.
     open: Option<u32>,
-    /// The highest number given out in each class, and those that came back.
-    last_numbers: [u32; TOP_CLASS as usize + 1],
+    /// The highest number given out in each rank, and those that came back.
+    last_numbers: HashMap<Rank, u32>,
     free_numbers: BTreeSet<u32>,
     edited: Vec<u32>,
     /// Edited bins that a key has left for another target.
     deserted: HashSet<u32>,
     old_copies: Expiring<Key, SmallVec<[u32; 2]>>,
-    /// Where a deleted north key was. Put lower, its old value could arrive later and win. A slot there
-    /// stays reserved for it.
+    /// Where a deleted north key was. Put lower, its old value could arrive later and win. A slot
+    /// that it can start in stays reserved for it.
     floors: Expiring<Key, u32>,
     resting: Expiring<u32, ()>,
 }
@@ -72,7 +57,7 @@ impl Packer {
             bins: HashMap::default(),
             room: BTreeSet::new(),
             open: None,
-            last_numbers: std::array::from_fn(|class| (class as u32) << CLASS_SHIFT),
+            last_numbers: HashMap::default(),
             free_numbers: BTreeSet::new(),
             edited: Vec::new(),
             deserted: HashSet::default(),
@@ -95,17 +80,16 @@ impl Packer {
         from.take_while(move |key| key.bits() <= *bits.end())
     }
 
-    /// What an entry takes in a class, unless it is too large for the slots.
-    fn cost(&self, class: u32, value_len: usize, target: KeyTarget) -> Option<usize> {
+    /// What an entry takes in a rank, unless it is too large for the slots.
+    fn cost(&self, rank: Rank, value_len: usize, target: KeyTarget) -> Option<usize> {
         let size = self.measure.entry(value_len, target);
-        let slot = if class == 0 { size } else { self.measure.capacity >> (TOP_CLASS - class) };
-        (size <= slot).then_some(slot)
+        Some(rank.slot(self.measure.capacity).unwrap_or(size)).filter(|&slot| size <= slot)
     }
 
     /// What the copy of `key` takes in a bin.
     fn cost_in(&self, nr: u32, key: Key) -> usize {
         let bin = &self.bins[&nr];
-        bin.get(key).and_then(|value| self.cost(class_of(nr), value.len(), bin.target)).unwrap_or(0)
+        bin.get(key).and_then(|value| self.cost(Rank::of(nr), value.len(), bin.target)).unwrap_or(0)
     }
 
     pub fn put(&mut self, key: Key, value: &[u8], target: KeyTarget) {
@@ -118,19 +102,20 @@ impl Packer {
             let mut old_copies = self.old_copies.remove(&key).unwrap_or_default();
             old_copies.push(home);
             self.old_copies.insert(key, old_copies);
-            self.place(key, value, target, class_of(home) + 1);
+            self.place(key, value, target, Rank::of(home).above(false));
         }
     }
 
     fn add(&mut self, key: Key, value: &[u8], target: KeyTarget) {
         match self.floors.remove(&key) {
-            None => self.place(key, value, target, 0),
+            None => self.place(key, value, target, [Rank::FIRST]),
             Some(floor) => {
                 self.release_floor(floor);
-                if self.bins.contains_key(&floor) && self.try_write(floor, key, value) {
+                let rank = Rank::of(floor);
+                if rank.is_start() && self.bins.contains_key(&floor) && self.try_write(floor, key, value) {
                     self.homes.insert(key, floor);
                 } else {
-                    self.place(key, value, target, class_of(floor) + 1);
+                    self.place(key, value, target, rank.above(true));
                 }
             }
         }
@@ -141,57 +126,56 @@ impl Packer {
     fn retarget(&mut self, key: Key, home: u32, value: &[u8], target: KeyTarget) {
         let is_alone = self.bins[&home].used == self.cost_in(home, key);
         self.delete(key);
-        if is_alone && self.cost(class_of(home), value.len(), target).is_some() {
+        if is_alone && self.cost(Rank::of(home), value.len(), target).is_some() {
             self.open_bin(home).target = target;
             self.try_write(home, key, value);
             self.homes.insert(key, home);
         } else {
             self.deserted.insert(home);
-            self.place(key, value, target, 0);
+            self.place(key, value, target, [Rank::FIRST]);
         }
     }
 
     /// Writes the value into a bin, in place of any that is there, if it fits.
     fn try_write(&mut self, nr: u32, key: Key, value: &[u8]) -> bool {
         let Bin { target, used, .. } = self.bins[&nr];
-        let cost = self.cost(class_of(nr), value.len(), target);
+        let cost = self.cost(Rank::of(nr), value.len(), target);
         let used = cost.map(|cost| used - self.cost_in(nr, key) + cost);
         let Some(used) = used.filter(|&used| used <= self.measure.capacity) else { return false };
         self.edit(nr, key, Some(value), used);
         true
     }
 
-    /// Finds the key a home in `lowest_class` or above.
-    fn place(&mut self, key: Key, value: &[u8], target: KeyTarget, lowest_class: u32) {
-        let fitting =
-            (lowest_class..TOP_CLASS).find_map(|it| Some((it, self.cost(it, value.len(), target)?)));
-        let (class, cost) = fitting.unwrap_or((TOP_CLASS, self.measure.capacity));
+    /// Finds the key a home in the first of `ranks` that it fits.
+    fn place(&mut self, key: Key, value: &[u8], target: KeyTarget, ranks: impl IntoIterator<Item = Rank>) {
+        let (rank, cost) = (ranks.into_iter())
+            .find_map(|rank| Some((rank, self.cost(rank, value.len(), target)?)))
+            .expect("any value fits the last ranks, so no key has to leave them");
         let suits = |nr: &u32| {
             let bin = &self.bins[nr];
-            class_of(*nr) == class && bin.target == target && bin.used + cost <= self.measure.capacity
+            Rank::of(*nr) == rank && bin.target == target && bin.used + cost <= self.measure.capacity
         };
-        let tightest =
-            || self.room.range((target, class, cost, 0)..(target, class + 1, 0, 0)).next().map(|bin| bin.3);
-        let nr = self.open.filter(suits).or_else(tightest).unwrap_or_else(|| self.new_bin(class, target));
+        let roomy = (target, rank, cost, 0)..(target, rank, usize::MAX, 0);
+        let tightest = || self.room.range(roomy).next().map(|bin| bin.3);
+        let nr = self.open.filter(suits).or_else(tightest).unwrap_or_else(|| self.new_bin(rank, target));
         self.edit(nr, key, Some(value), self.bins[&nr].used + cost);
         self.homes.insert(key, nr);
     }
 
-    fn new_bin(&mut self, class: u32, target: KeyTarget) -> u32 {
-        let reused =
-            self.free_numbers.range(class << CLASS_SHIFT..(class + 1) << CLASS_SHIFT).next().copied();
-        let nr = reused.unwrap_or_else(|| {
-            self.last_numbers[class as usize] += 1;
-            self.last_numbers[class as usize]
+    fn new_bin(&mut self, rank: Rank, target: KeyTarget) -> u32 {
+        let nr = self.free_numbers.range(rank.numbers()).next().copied().unwrap_or_else(|| {
+            let last = self.last_numbers.entry(rank).or_insert(rank.numbers().start);
+            *last += 1;
+            *last
         });
         self.free_numbers.remove(&nr);
         self.bins.insert(nr, Bin::new(target));
         nr
     }
 
-    fn room_entry(&self, nr: u32) -> (KeyTarget, u32, usize, u32) {
+    fn room_entry(&self, nr: u32) -> (KeyTarget, Rank, usize, u32) {
         let bin = &self.bins[&nr];
-        (bin.target, class_of(nr), self.measure.capacity - bin.used, nr)
+        (bin.target, Rank::of(nr), self.measure.capacity - bin.used, nr)
     }
 
     /// Only the open bin may change its size or target, since the others are indexed by them.
@@ -241,7 +225,7 @@ impl Packer {
             self.erase(home, key);
             return true;
         }
-        let freed = if class_of(home) == 0 { self.cost_in(home, key) } else { 0 };
+        let freed = self.cost_in(home, key) - self.reservation(home);
         self.edit(home, key, None, self.bins[&home].used - freed);
         self.floors.insert(key, home);
         if self.floors.len() > self.most_keys.max(MIN_FLOORS)
@@ -252,9 +236,14 @@ impl Packer {
         true
     }
 
+    /// What a floor takes in a bin.
+    fn reservation(&self, nr: u32) -> usize {
+        Rank::of(nr).slot(self.measure.capacity).filter(|_| Rank::of(nr).is_start()).unwrap_or(0)
+    }
+
     fn release_floor(&mut self, nr: u32) {
-        if let (1.., Some(slot)) = (class_of(nr), self.cost(class_of(nr), 0, KeyTarget::ALL)) {
-            self.set_used(nr, self.bins[&nr].used - slot);
+        if let reserved @ 1.. = self.reservation(nr) {
+            self.set_used(nr, self.bins[&nr].used - reserved);
         }
     }
 

@@ -116,7 +116,12 @@ impl Draft {
     /// Records the step from `old` to `new`, if a watcher could see it.
     pub fn record(&mut self, old: Option<Entry>, new: Option<Entry>, why: impl FnOnce(&Entry) -> Removal) {
         let step = match (old, new) {
-            (Some(old), Some(new)) if old.looks_like(&new) => return,
+            (Some(old), Some(new)) if old.says_the_same_as(&new) => {
+                if old.in_transit() == new.in_transit() {
+                    return;
+                }
+                Step::Transit(new)
+            }
             (old, Some(entry)) => Step::Put { entry, was_in_transit: old.map(|old| old.in_transit()) },
             (Some(old), None) => {
                 let why = why(&old);
