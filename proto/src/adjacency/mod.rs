@@ -152,19 +152,19 @@ impl Link {
 
     /// PROCESS_LIE.
     pub fn handle_lie(&mut self, local: Local, received: &ReceivedLie, now: Time, journal: &mut Journal) {
-        let ReceivedLie { header, lie, nonce, source } = received;
+        let ReceivedLie { header, lie, nonce, .. } = received;
+        let expires = now + Duration::from_secs(lie.holdtime.into());
         let sender = Neighbor::new(header, lie, local.level);
         let levels = check_identity(local.config, self.config.mtu, header, lie)
             .and_then(|()| acceptance::check_levels(local, header, lie));
         let latest = match levels {
-            Ok((here, there)) => Accepted::new(header, lie, there, Side::of(there, here), *source),
+            Ok((here, there)) => Accepted::new(received, there, Side::of(there, here), expires),
             Err(reason) => {
                 self.leave(LinkState::OneWay, &reason, now, journal);
                 self.heard = Some(sender);
                 return self.note_rejection(reason, journal);
             }
         };
-        let expires = now + Duration::from_secs(lie.holdtime.into());
         let Some(accepted) = &mut self.accepted else {
             (self.accepted, self.heard) = (Some(latest), Some(sender));
             self.enter(LinkState::TwoWay, now);
@@ -172,7 +172,7 @@ impl Link {
             self.expires = expires;
             return;
         };
-        if let Err(reason) = accepted.update(latest) {
+        if let Err(reason) = accepted.update(latest, now) {
             return self.reset(reason, now, journal);
         }
         self.heard = Some(sender.clone());
@@ -190,6 +190,7 @@ impl Link {
                 journal.report(Event::AdjacencyUp { link: self.id, neighbor: sender });
             }
             (None, LinkState::ThreeWay) => {
+                accepted.forget_addresses();
                 self.leave(LinkState::TwoWay, &Rejection::ReflectionDropped, now, journal);
             }
             // It has not heard this node, perhaps because it has only now found its level.

@@ -3,8 +3,10 @@
 use std::cmp::Ordering;
 use std::net::{IpAddr, SocketAddr};
 
+use super::ReceivedLie;
 use crate::config::short_name;
 use crate::reason::Rejection;
+use crate::time::Time;
 use crate::wire::{Level, Lie, LinkId, PacketHeader, SystemId};
 
 /// Where a neighbour is, seen from this node.
@@ -68,14 +70,15 @@ pub(crate) struct Accepted {
     /// It has asked this node to slow down (6.3.5).
     pub is_overwhelmed: bool,
     flood_port: u16,
-    /// The source of its LIEs over IPv4 and over IPv6.
-    addresses: [Option<IpAddr>; 2],
+    /// The source of its LIEs over IPv4 and over IPv6, and when the last from each lapses.
+    addresses: [Option<(IpAddr, Time)>; 2],
 }
 
 impl Accepted {
-    pub(super) fn new(header: &PacketHeader, lie: &Lie, level: Level, side: Side, source: IpAddr) -> Self {
+    pub(super) fn new(received: &ReceivedLie, level: Level, side: Side, expires: Time) -> Self {
+        let ReceivedLie { header, lie, source, .. } = *received;
         let mut addresses = [None; 2];
-        addresses[usize::from(source.is_ipv6())] = Some(source);
+        addresses[usize::from(source.is_ipv6())] = Some((source, expires));
         Accepted {
             system_id: header.sender,
             level,
@@ -90,7 +93,7 @@ impl Accepted {
     }
 
     /// Step 4 of PROCESS_LIE: only minor fields may change.
-    pub(super) fn update(&mut self, mut latest: Accepted) -> Result<(), Rejection> {
+    pub(super) fn update(&mut self, mut latest: Accepted, now: Time) -> Result<(), Rejection> {
         if latest.system_id != self.system_id {
             return Err(Rejection::MultipleNeighbors);
         }
@@ -99,18 +102,24 @@ impl Accepted {
         }
         for (known, new) in self.addresses.into_iter().zip(&mut latest.addresses) {
             match (known, *new) {
-                (Some(from), Some(to)) if from != to => {
+                (Some((from, _)), Some((to, _))) if from != to => {
                     return Err(Rejection::NeighborChangedAddress { from, to });
                 }
-                _ => *new = new.or(known),
+                // The other family's LIEs keep the adjacency up, but not an address that has gone.
+                _ => *new = new.or(known.filter(|&(_, lapses)| lapses > now)),
             }
         }
         *self = latest;
         Ok(())
     }
 
+    /// For a neighbour that is starting over, perhaps because an address changed (RFC 9692 6.2).
+    pub(super) fn forget_addresses(&mut self) {
+        self.addresses = [None; 2];
+    }
+
     /// IPv4 comes first: some peers listen on nothing else once they have it.
     pub fn flood_address(&self) -> Option<SocketAddr> {
-        self.addresses[0].or(self.addresses[1]).map(|address| SocketAddr::new(address, self.flood_port))
+        self.addresses[0].or(self.addresses[1]).map(|(address, _)| SocketAddr::new(address, self.flood_port))
     }
 }

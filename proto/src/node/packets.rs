@@ -112,8 +112,10 @@ impl Node {
             Ok(()) => self.ztp.handle_offer(link.id, &header, &lie, now),
             Err(_) => self.ztp.remove_offer(link.id),
         }
-        // The offer may give this node the level at which it can accept the same LIE.
-        self.follow_ztp(now);
+        if link.adjacency().is_none() {
+            // The offer may give this node the level at which it can accept the same LIE.
+            self.follow_ztp(now);
+        }
         let local = Local { config: &self.config, level: self.flooder.level(), highest_adjacency };
         let received =
             ReceivedLie { header, lie: &lie, nonce: envelope.header.nonce_local, source: datagram.source };

@@ -189,6 +189,33 @@ fn lies_of_both_address_families_make_one_adjacency() {
 }
 
 #[test]
+fn flooding_leaves_an_address_whose_lies_have_stopped() {
+    let mut net = chain();
+    let cable = net.cable(LEAF, SPINE);
+    net.set_families(cable, Families::Both);
+    net.settle();
+    assert!(net.link(cable, LEAF).flood_address.unwrap().is_ipv4());
+    net.set_families(cable, Families::Ipv6);
+    net.run_until(|net| net.link(cable, LEAF).flood_address.unwrap().is_ipv6());
+    assert_eq!(net.adjacencies_lost(), 0);
+}
+
+#[test]
+fn a_goodbye_is_the_reason_given_even_when_it_costs_the_level() {
+    let mut net = lone(TOF, Role::TopOfFabric);
+    net.add_node(SPINE, Role::Auto);
+    net.connect(SPINE, TOF);
+    net.settle();
+    net.clear_records();
+    net.shut_down(TOF);
+    net.run_until(|net| net.level(SPINE).is_none());
+    let Event::AdjacencyDown { reason, .. } = &net.events(SPINE)[0] else {
+        panic!("{:?}", net.events(SPINE))
+    };
+    assert_eq!(reason.to_string(), "the neighbour ended the adjacency");
+}
+
+#[test]
 fn another_major_version_is_refused() {
     let mut net = meet(|peer| peer.sends_lies = false);
     let peer = net.peer(PEER);

@@ -155,6 +155,24 @@ fn a_key_deleted_and_put_again_after_a_move_only_moves_forward() {
 }
 
 #[test]
+fn a_key_deleted_during_a_move_stays_gone_when_the_moved_copy_comes_late() {
+    let (mut net, watch, home) = crowded();
+    let cable = net.cable(SPINE, TOF);
+    net.drop_if(cable, move |packet| packet.tie_id().is_some_and(|id| id != home));
+    grow(&mut net);
+    let late = tie_with(&net, LEAF, key(0)).tie_id();
+    // The spine keeps the moved copy, since the instance that removes it is held up below.
+    net.drop_if(net.cable(LEAF, SPINE), move |packet| packet.tie_id() == late);
+    net.delete(LEAF, North, key(0));
+    net.run_until(|net| net.north(TOF, key(0), LEAF).is_none());
+    net.drop_nothing(cable);
+    net.run_until(|net| late.and_then(|id| net.tie(TOF, id)).is_some_and(|tie| tie.keys == 1));
+    net.drop_nothing(net.cable(LEAF, SPINE));
+    net.settle();
+    assert_eq!(story(&net, watch, key(0)), ["small", "-"]);
+}
+
+#[test]
 fn a_key_that_moves_twice_only_moves_forward() {
     let (mut net, watch, home) = crowded();
     let second_home = TieId { tie_nr: home.tie_nr + 1, ..home };
