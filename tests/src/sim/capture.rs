@@ -60,15 +60,17 @@ pub(super) fn decode(bytes: &[u8]) -> Packet {
     open(bytes).packet().expect("a node sent a malformed packet")
 }
 
-/// Decodes no more than it must.
+/// Decoding every TIDE a second time would take a quarter of a run, so this looks at one byte.
 pub(super) fn flooding_kind(bytes: &[u8]) -> Kind {
-    if open(bytes).origin.is_some() {
-        return Kind::Tie;
-    }
-    match decode(bytes).content {
-        Content::Tide(_) => Kind::Tide,
-        Content::Tire(_) => Kind::Tire,
-        other => panic!("a node sent {other:?} to a flood port"),
+    /// The outer header without its fingerprint, a packet header with a level, and the start of the content.
+    const CONTENT_FIELD: usize = 16 + 28 + 3;
+    const STRUCT: u8 = 12;
+    let envelope = open(bytes);
+    match bytes[CONTENT_FIELD + envelope.outer.tag.len()..] {
+        _ if envelope.origin.is_some() => Kind::Tie,
+        [STRUCT, 0, 2, ..] => Kind::Tide,
+        [STRUCT, 0, 3, ..] => Kind::Tire,
+        _ => panic!("a node sent {:?} to a flood port", decode(bytes)),
     }
 }
 

@@ -13,17 +13,22 @@ pub struct Clos {
     pub leaves_per_pod: usize,
 }
 
+/// An ID that ends in `place` and is otherwise as good as random: IDs that count up share few Key Targets.
+const fn scattered(place: usize) -> SystemId {
+    SystemId((place as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) & !0xf_ffff | place as u64)
+}
+
 impl Clos {
     pub const fn tof(index: usize) -> SystemId {
-        SystemId(0x3_0000 + index as u64)
+        scattered(0x3_0000 | index)
     }
 
     pub const fn spine(pod: usize, index: usize) -> SystemId {
-        SystemId(0x2_0000 + (pod << 8 | index) as u64)
+        scattered(0x2_0000 | pod << 8 | index)
     }
 
     pub const fn leaf(pod: usize, index: usize) -> SystemId {
-        SystemId(0x1_0000 + (pod << 8 | index) as u64)
+        scattered(0x1_0000 | pod << 8 | index)
     }
 
     pub fn leaves(self) -> impl Iterator<Item = SystemId> {

@@ -19,10 +19,11 @@ fn slow_chain(delay: Duration) -> Network {
     net
 }
 
-/// How many of a bulk of TIEs `SPINE` sends in a tenth of a second to a peer that says it is too quick.
-fn sent_despite_complaint(peer_level: u8, direction: Direction) -> (Network, u64) {
+/// How many of a bulk of TIEs `SPINE` sends in ten round trips to a peer that may say it is too quick.
+fn sent_in_ten_round_trips(peer_level: u8, direction: Direction, too_quickly: bool) -> (Network, u64) {
     let mut net = spine_with_peer(peer_level);
-    net.peer(PEER).lie.you_are_sending_too_quickly = true;
+    net.set_noise(net.cable(SPINE, PEER), Noise { delay: millis(5), ..Noise::default() });
+    net.peer(PEER).lie.you_are_sending_too_quickly = too_quickly;
     net.run_for(secs(2));
     (0..1000)
         .for_each(|number| net.try_put(SPINE, direction, key(number), &[0; 1024], KeyTarget::ALL).unwrap());
@@ -38,18 +39,35 @@ fn without_acknowledgements_only_a_window_of_ties_is_sent() {
     put_bulk(&mut net, SPINE, 2000);
     net.run_for(secs(10));
     let sent = |net: &Network| net.log().iter().filter_map(Captured::tie_id).collect::<BTreeSet<_>>().len();
-    assert!((1..=300).contains(&net.traffic().ties), "{:?}", net.traffic());
+    assert!((1..64).contains(&sent(&net)), "{}", sent(&net));
     net.peer(PEER).acknowledges = true;
     net.run_for(secs(10));
     assert_eq!(sent(&net), 2000);
 }
 
 #[test]
-fn the_window_grows_on_a_long_link() {
-    let mut net = slow_chain(millis(10));
-    put_bulk(&mut net, LEAF, 3000);
-    let took = net.run_until(|net| north_keys(net, TOF) == 3000);
-    assert!(took < secs(1), "{took:?}");
+fn the_window_grows_with_acknowledgements_and_shrinks_on_loss() {
+    let mut net = lone(LEAF, Role::Leaf);
+    net.add_node(TOF, Role::TopOfFabric);
+    let (cable, long) = (net.connect(LEAF, TOF), Noise { delay: millis(10), ..Noise::default() });
+    net.set_noise(cable, long);
+    net.settle();
+    put_bulk(&mut net, LEAF, 10_000);
+    let sent_in_a_round_trip = |net: &mut Network| {
+        net.clear_records();
+        net.run_for(millis(20));
+        net.traffic().ties
+    };
+    let at_first = sent_in_a_round_trip(&mut net);
+    net.run_for(millis(200));
+    let grown = sent_in_a_round_trip(&mut net);
+    net.set_noise(cable, Noise { loss: 0.1, spares_lies: true, ..long });
+    net.run_for(millis(200));
+    let under_loss = sent_in_a_round_trip(&mut net);
+    assert!(
+        at_first > 0 && grown >= 4 * at_first && under_loss <= grown / 4,
+        "{at_first}, {grown}, {under_loss}"
+    );
 }
 
 #[test]
@@ -147,8 +165,8 @@ fn periodic_tides_of_a_large_database_are_paced() {
 
 #[test]
 fn a_parent_that_says_too_quickly_slows_all_but_node_ties() {
-    let (mut net, sent) = sent_despite_complaint(24, North);
-    assert!((1..300).contains(&sent), "{sent}");
+    let (mut net, sent) = sent_in_ten_round_trips(24, North, true);
+    assert!(sent > 0 && sent < sent_in_ten_round_trips(24, North, false).1 / 10, "{sent}");
     net.add_node(LEAF, Role::Leaf);
     net.connect(LEAF, SPINE);
     net.run_for(millis(20));
@@ -161,21 +179,23 @@ fn a_parent_that_says_too_quickly_slows_all_but_node_ties() {
 
 #[test]
 fn a_child_that_says_too_quickly_is_ignored() {
-    assert_eq!(sent_despite_complaint(0, South).1, 1000);
+    assert_eq!(sent_in_ten_round_trips(0, South, true).1, 1000);
 }
 
 #[test]
 fn a_node_under_an_inrush_tells_its_children_only_and_then_relents() {
-    let clos = Clos { tofs: 1, pods: 1, spines_per_pod: 1, leaves_per_pod: 64 };
+    let clos = Clos { tofs: 1, pods: 1, spines_per_pod: 1, leaves_per_pod: 12 };
     let (spine, tof) = (Clos::spine(0, 0), Clos::tof(0));
     let mut net = Network::default();
     clos.build(&mut net, |_| {});
     for leaf in clos.leaves() {
-        (0..4000).for_each(|number| net.put_north(leaf, key(number), "value"));
+        net.set_noise(net.cable(leaf, spine), Noise { delay: millis(1), ..Noise::default() });
+        put_bulk(&mut net, leaf, 1000);
     }
-    net.run_until(|net| north_keys(net, tof) == 64 * 4000);
+    net.run_until(|net| north_keys(net, tof) == 12 * 1000);
     let complains = |packet: &Captured| packet.lie().is_some_and(|lie| lie.you_are_sending_too_quickly);
-    assert!(net.sent(spine, Clos::leaf(0, 0)).any(complains));
+    let slowed = clos.leaves().filter(|&leaf| net.sent(spine, leaf).any(complains)).count();
+    assert!((1..12).contains(&slowed), "some go on at full speed, but {slowed} were slowed");
     assert!(!net.sent(spine, tof).any(complains));
     net.run_until_quiet();
     net.clear_records();

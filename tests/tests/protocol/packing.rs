@@ -174,18 +174,20 @@ fn a_key_deleted_during_a_move_stays_gone_when_the_moved_copy_comes_late() {
 
 #[test]
 fn a_key_that_moves_twice_only_moves_forward() {
-    let (mut net, watch, home) = crowded();
-    let second_home = TieId { tie_nr: home.tie_nr + 1, ..home };
+    let (mut net, watch, first_home) = crowded();
+    let cable = net.cable(SPINE, TOF);
+    net.drop_if(cable, |packet| packet.carries(key(0)));
+    grow(&mut net);
+    let second_home = tie_with(&net, LEAF, key(0)).tie_id().unwrap();
     hold_back(
         &mut net,
         move |id| id == second_home,
         |net| {
-            grow(net);
-            net.put_north(LEAF, key(2), padded("neighbour", 500));
-            net.run_for(millis(10));
-            assert!(tie_with(net, LEAF, key(2)).carries(key(0)));
             net.put_north(LEAF, key(0), padded("grown again", 1000));
         },
+    );
+    assert!(
+        [first_home, second_home, tie_with(&net, LEAF, key(0)).tie_id().unwrap()].is_sorted_by(|a, b| a < b)
     );
     assert_eq!(story(&net, watch, key(0)), ["small", "grown again"]);
 }

@@ -248,7 +248,6 @@ fn a_link_between_leaves_carries_each_ends_own_ties_only() {
     let mut crossed = net.sent(LEAF, LEAF_2).filter_map(Captured::tie_id);
     assert!(crossed.all(|id| id.originator == LEAF));
     assert!(net.sent(LEAF_2, LEAF).any(|packet| packet.carries(key(0))));
-    assert!(net.ties(SPINE).iter().all(|tie| tie.id.originator != LEAF_2));
-    assert_eq!(net.north(LEAF, key(0), LEAF_2), None);
+    assert_eq!([LEAF, SPINE].map(|node| net.north(node, key(0), LEAF_2)), [None, None]);
     assert_shows(net.south(LEAF, key(1)), "south");
 }

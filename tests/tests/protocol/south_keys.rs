@@ -82,6 +82,9 @@ fn fail_over_brings_no_delete_and_no_event_at_all_if_the_values_agree() {
 fn a_value_too_large_for_a_spine_goes_on_alone() {
     let mut net = chain();
     net.start_with(TOF, |config| config.max_tie_size = 9000);
+    for node in [SPINE, TOF] {
+        net.configure(net.cable(SPINE, TOF), node, |link| link.mtu = 9000);
+    }
     net.settle();
     net.put_south(TOF, key(0), padded("large", 8000));
     net.settle();
