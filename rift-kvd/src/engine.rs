@@ -40,7 +40,7 @@ pub struct Engine {
     pub config: Config,
     pub name: String,
     pub started: Instant,
-    log: EventLog,
+    pub log: EventLog,
     received_at: Time,
     /// When the engine task's timer fires. It is moved only to an earlier time: most deadlines recede
     /// before they are due, and one needless wake-up is cheaper than following each.
@@ -133,11 +133,11 @@ impl Engine {
     }
 
     fn log_events(&mut self) {
-        while let Some(event) = self.node.poll_event() {
-            self.log.record(&event, &self.links, &self.node);
-            if let Event::AdjacencyDown { link, reason, .. } = event {
-                self.links.count_flap(link, reason.to_string());
+        while let Some(mut event) = self.node.poll_event() {
+            if let Event::AdjacencyDown { link, reason, .. } = &mut event {
+                self.links.record_loss(*link, reason);
             }
+            self.log.record(&event, &self.links, &self.node);
         }
         self.links.forget_retired();
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use rift_kv_client::messages::Neighbor;
-use rift_proto::{LinkId, LinkStatus, Node, Time};
+use rift_proto::{LinkId, LinkStatus, Node, Rejection, Time};
 
 use super::Links;
 use super::plan::Outage;
@@ -13,10 +13,14 @@ impl Links {
         self.links.get(&id).or_else(|| self.retired.get(&id)).map_or("unknown", |link| &link.name)
     }
 
-    pub fn count_flap(&mut self, id: LinkId, reason: String) {
+    /// Counts a flap. If this node said goodbye, `reason` becomes why it did.
+    pub fn record_loss(&mut self, id: LinkId, reason: &mut Rejection) {
         if let Some(link) = self.links.get_mut(&id).or_else(|| self.retired.get_mut(&id)) {
             link.flaps += 1;
-            link.last_loss = Some(reason);
+            if let (Rejection::Goodbye, Some(outage)) = (&reason, link.outage) {
+                *reason = Rejection::LinkRemoved(outage.to_string());
+            }
+            link.last_loss = Some(reason.to_string());
         }
     }
 

@@ -1,7 +1,7 @@
 //! What the node's events look like in the log.
 
 use rift_proto::wire::TieId;
-use rift_proto::{Event, Level, Neighbor, Node, SystemId};
+use rift_proto::{Event, Level, Neighbor, Node, Rejection, SystemId};
 use tracing::{debug, info, warn};
 
 use super::Throttle;
@@ -10,6 +10,7 @@ use crate::links::Links;
 #[derive(Default)]
 pub struct EventLog {
     throttle: Throttle,
+    pub split_brains: u64,
 }
 
 /// Logs with the fields that describe a link and its neighbour, if one is known.
@@ -28,7 +29,7 @@ macro_rules! about_link {
 }
 
 impl EventLog {
-    pub fn record(&self, event: &Event, links: &Links, node: &Node) {
+    pub fn record(&mut self, event: &Event, links: &Links, node: &Node) {
         match event {
             Event::AdjacencyUp { link, neighbor } => {
                 about_link!(info, links.name(*link), Some(neighbor), "adjacency up")
@@ -39,7 +40,13 @@ impl EventLog {
             Event::NeighborRejected { link, neighbor, reason } => {
                 let interface = links.name(*link);
                 // The values in a reason are the sender's to choose, so each link gets only a few lines.
-                if self.throttle.admit_variant(format_args!("neighbor rejected on {interface}"), reason) {
+                if !self.throttle.admit_variant(format_args!("neighbor rejected on {interface}"), reason) {
+                    return;
+                }
+                // Every start under ZTP passes through these.
+                if matches!(reason, Rejection::NoLevelHere | Rejection::NoLevelThere) {
+                    about_link!(info, interface, neighbor.as_ref(), %reason, "waiting for a level");
+                } else {
                     about_link!(warn, interface, neighbor.as_ref(), %reason, "neighbor rejected");
                 }
             }
@@ -54,7 +61,8 @@ impl EventLog {
                 let interface = links.name(*link);
                 let topic = format_args!("TIE discarded on {interface} ({})", reason.label());
                 if self.throttle.admit_variant(topic, id.originator) {
-                    warn!(interface, originator = describe(node, id.originator), tie = tie(id), %reason, "TIE discarded");
+                    let originator = describe(node, id.originator);
+                    warn!(interface, originator, tie = tie(id), %reason, "TIE discarded");
                 }
             }
             Event::NorthTargetIgnored { id } => {
@@ -65,8 +73,10 @@ impl EventLog {
             }
             Event::SplitBrain { key, winner, loser, keys } => {
                 const MESSAGE: &str = "split brain: one ToF's value overrides another's";
+                self.split_brains += 1;
                 if self.throttle.admit_variant(MESSAGE, format_args!("{key} {winner} {loser}")) {
-                    warn!(%key, winner = describe(node, *winner), loser = describe(node, *loser), keys, "{MESSAGE}");
+                    let (winner, loser) = (describe(node, *winner), describe(node, *loser));
+                    warn!(%key, winner, loser, keys, "{MESSAGE}");
                 }
             }
             other => debug!(?other, "event"),

@@ -93,6 +93,8 @@ impl Metrics {
         self.gauge("published_keys", "Keys published on this node", engine.node.published_count());
         self.gauge("clients", "Connections to the API socket", engine.watches.clients());
         self.gauge("watches", "Watches of all clients", engine.watches.len());
+        let split_brains = ConstCounter::new(engine.log.split_brains);
+        self.0.register("split_brains", "Times that ToFs were found to differ on a key", split_brains);
         let latency = engine.publications.commit_latency();
         self.0.register("storage_commit_seconds", "Time to write and sync a group of changes", latency);
     }

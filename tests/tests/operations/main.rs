@@ -3,6 +3,7 @@
 mod lifecycle;
 mod logs;
 mod metrics;
+mod netlink;
 mod reload;
 mod unicast;
 

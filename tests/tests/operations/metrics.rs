@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 
 use rift_kv_client::{Filter, PutOptions};
-use rift_kv_tests::daemon::{Config, DEADLINE, Daemon, loopback_address, wait_eq};
+use rift_kv_tests::daemon::{Config, DEADLINE, Daemon, Fabric, loopback_address, wait_eq};
 
 use crate::{KEY, converged, leaf, pair};
 
@@ -55,6 +55,18 @@ fn they_follow_the_state_of_the_node() {
     tof.stop();
     wait_eq("a flap", || sample(address, &format!("adjacency_flaps_total{{{link}}}")), Some(1.0));
     assert_eq!(sample(address, &three_way), Some(0.0));
+}
+
+#[test]
+fn a_split_brain_is_counted() {
+    let address = loopback_address();
+    let nodes = [serving_at(address), Config::tof("a", 2), Config::tof("b", 3)];
+    let [_leaf, tofs @ ..] = Fabric::new(nodes).link("leaf", "a").link("leaf", "b").start();
+    assert_eq!(sample(address, "split_brains_total"), Some(0.0));
+    for tof in &tofs {
+        tof.client().put(KEY, tof.name(), &PutOptions::south()).unwrap();
+    }
+    wait_eq("the count", || sample(address, "split_brains_total"), Some(1.0));
 }
 
 #[test]
