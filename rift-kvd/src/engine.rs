@@ -24,9 +24,6 @@ use crate::publications::Publications;
 use crate::storage::StateDir;
 use crate::systemd::Watchdog;
 
-/// Timers never fire on sockets that have gone unread for longer than this. After a stall, the LIEs
-/// that would keep each adjacency up are waiting there.
-const STALE_SOCKETS: Duration = Duration::from_millis(100);
 /// Keeps a deadline within what the runtime's clock can express.
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
@@ -41,7 +38,6 @@ pub struct Engine {
     pub name: String,
     pub started: Instant,
     pub log: EventLog,
-    received_at: Time,
     /// When the engine task's timer fires. It is moved only to an earlier time: most deadlines recede
     /// before they are due, and one needless wake-up is cheaper than following each.
     alarm: Time,
@@ -63,7 +59,6 @@ impl Engine {
             config,
             started: Instant::now(),
             log: EventLog::default(),
-            received_at: Time::ZERO,
             alarm: Time::NEVER,
             engine_task: None,
         })
@@ -76,9 +71,6 @@ impl Engine {
     /// Acts on whatever the node was given: sends, selects, tells the watchers, and logs.
     pub fn turn(&mut self) {
         let now = self.now();
-        if now - self.received_at > STALE_SOCKETS && self.node.poll_timeout() <= now {
-            self.receive(now);
-        }
         self.node.handle_timeout(now);
         self.node.commit(now);
         // The next hop can work on a TIE while this node selects.
@@ -121,11 +113,6 @@ impl Engine {
         let now = self.now();
         self.links.close(&mut self.node, now);
         self.publications.close();
-    }
-
-    fn receive(&mut self, now: Time) -> bool {
-        self.received_at = now;
-        self.links.receive(&mut self.node, now)
     }
 
     fn deadline(&self) -> Time {
@@ -190,7 +177,7 @@ pub async fn run(shared: Shared) -> Result<Infallible> {
             let engine = &mut *shared.borrow_mut();
             engine.engine_task = None;
             let now = engine.now();
-            let more = readable.is_some() && engine.receive(now);
+            let more = readable.is_some() && engine.links.receive(&mut engine.node, now);
             if let Some(mut readable) = readable.filter(|_| !more) {
                 readable.clear_ready();
             }

@@ -68,7 +68,12 @@ mod tests {
     #[test]
     fn only_settings_that_need_a_restart_are_put_back() {
         let live = "interface = 'swp*'\nkeys.vtep = '200/1'\nlog.level = 'debug'\nlimits.clients = 3\n";
-        let fixed = "node = {name = 'x', system_id = 1, level = 3, state_dir = '/x', overload = false, flood_reduction = false}
+        let fixed = "node.name = 'x'
+            node.system_id = 1
+            node.level = 3
+            node.state_dir = '/x'
+            node.overload = false
+            node.flood_reduction = false
             kv = {max_tie_size = 2000, tie_break_key = 0}
             api = {socket = '/x', group = 1}
             limits.lsdb_bytes = 9999

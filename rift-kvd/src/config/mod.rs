@@ -85,9 +85,7 @@ impl Config {
         let links = interfaces.chain(self.unicast.iter().map(|unicast| &unicast.link));
         let mut keyrings = links.map(|link| &link.outer_keys);
         if !self.has_auth_keys {
-            Some(
-                "no key is configured in [auth]: anyone on a link can join the fabric and overwrite south keys",
-            )
+            Some("no key is configured in [auth]: anyone on a link can join and overwrite south keys")
         } else if keyrings.any(|keys| !keys.is_enforced() || keys.accept_unsigned) {
             Some("a link accepts packets with no outer key: anyone on it can form an adjacency")
         } else {

@@ -60,8 +60,8 @@ impl Fabric {
         {
             for (id, &name) in (first_id..).zip(tier) {
                 let config = format!(
-                    "[node]\nname = '{name}'\nsystem_id = {id:#x}\nlevel = '{level}'\nstate_dir = '{name}'\n\n\
-                     [api]\nsocket = '{name}.sock'\n\n[keys]\n{}",
+                    "[node]\nname = '{name}'\nsystem_id = {id:#x}\nlevel = '{level}'\n\
+                     state_dir = '{name}'\n\n[api]\nsocket = '{name}.sock'\n\n[keys]\n{}",
                     super::KEY_NAMES
                 );
                 configs.insert(name, config);

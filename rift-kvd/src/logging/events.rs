@@ -31,6 +31,12 @@ macro_rules! about_link {
 impl EventLog {
     pub fn record(&mut self, event: &Event, links: &Links, node: &Node) {
         match event {
+            // Whoever is on a link can cause these with every other packet.
+            Event::AdjacencyUp { link, .. } | Event::AdjacencyDown { link, .. }
+                if !self
+                    .throttle
+                    .admit_burst(format_args!("adjacency up or down on {}", links.name(*link))) => {}
+            Event::LevelChanged { .. } if !self.throttle.admit_burst("level changed") => {}
             Event::AdjacencyUp { link, neighbor } => {
                 about_link!(info, links.name(*link), Some(neighbor), "adjacency up")
             }

@@ -12,6 +12,7 @@ const LONGEST_PERIOD: Duration = Duration::from_secs(3600);
 const MAX_TOPICS: usize = 1024;
 const OTHER_TOPICS: &str = "other faults";
 const MAX_VARIANTS: usize = 8;
+const MAX_BURST: usize = 16;
 
 /// Lets the first fault of each kind through, and logs a periodic count of the rest.
 ///
@@ -22,7 +23,7 @@ pub struct Throttle(Arc<Mutex<Topics>>);
 #[derive(Default)]
 struct Topics {
     known: HashMap<String, Topic>,
-    /// Reused, so that a flood of bad packets allocates nothing.
+    /// Reused, so that looking a topic up allocates nothing.
     scratch: String,
 }
 
@@ -30,6 +31,8 @@ struct Topics {
 struct Topic {
     /// Those that were logged.
     variants: Vec<String>,
+    /// Lines since the last count.
+    burst: usize,
     repeats: u64,
 }
 
@@ -42,28 +45,43 @@ impl Throttle {
     /// Like [`admit`](Self::admit), but lets the first few distinct variants of a topic through. For
     /// details that matter and that a sender could vary without end.
     pub fn admit_variant(&self, topic: impl Display, variant: impl Display) -> bool {
+        self.admit_if(topic, |topic| {
+            if topic.variants.len() == MAX_VARIANTS {
+                return false;
+            }
+            let variant = variant.to_string();
+            let is_new = !topic.variants.contains(&variant);
+            topic.variants.extend(is_new.then_some(variant));
+            is_new
+        })
+    }
+
+    /// Lets several through between one count and the next. For events of which each matters, unless
+    /// they come in a storm.
+    pub fn admit_burst(&self, topic: impl Display) -> bool {
+        self.admit_if(topic, |topic| {
+            topic.burst += 1;
+            topic.burst <= MAX_BURST
+        })
+    }
+
+    fn admit_if(&self, name: impl Display, rule: impl FnOnce(&mut Topic) -> bool) -> bool {
         let Topics { known, scratch } = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
         scratch.clear();
-        _ = write!(scratch, "{topic}");
-        let topic_len = scratch.len();
-        _ = write!(scratch, "{variant}");
-        let (mut topic, variant) = scratch.split_at(topic_len);
-        if known.len() >= MAX_TOPICS && !known.contains_key(topic) {
-            topic = OTHER_TOPICS;
-        }
-        let Some(Topic { variants, repeats }) = known.get_mut(topic) else {
-            known.insert(topic.to_owned(), Topic { variants: vec![variant.to_owned()], repeats: 0 });
-            if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-                runtime.spawn(self.clone().report_until_quiet(topic.to_owned()));
+        _ = write!(scratch, "{name}");
+        let name =
+            if known.len() >= MAX_TOPICS && !known.contains_key(scratch) { OTHER_TOPICS } else { scratch };
+        let topic = match known.get_mut(name) {
+            Some(topic) => topic,
+            None => {
+                if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+                    runtime.spawn(self.clone().report_until_quiet(name.to_owned()));
+                }
+                known.entry(name.to_owned()).or_default()
             }
-            return true;
         };
-        let admitted = variants.len() < MAX_VARIANTS && variants.iter().all(|logged| logged != variant);
-        if admitted {
-            variants.push(variant.to_owned());
-        } else {
-            *repeats += 1;
-        }
+        let admitted = rule(topic);
+        topic.repeats += u64::from(!admitted);
         admitted
     }
 
@@ -80,7 +98,9 @@ impl Throttle {
     /// Forgets a topic that has not come up since the last count.
     fn take_count(&self, topic: &str) -> Option<u64> {
         let known = &mut self.0.lock().unwrap_or_else(PoisonError::into_inner).known;
-        let count = std::mem::take(&mut known.get_mut(topic)?.repeats);
+        let Topic { burst, repeats, .. } = known.get_mut(topic)?;
+        let count = std::mem::take(repeats);
+        *burst = 0;
         if count == 0 {
             known.remove(topic);
         }
@@ -109,6 +129,15 @@ mod tests {
         let admitted: Vec<_> = (0..100).map(|n| n / 2).filter(|n| throttle.admit_variant("a", n)).collect();
         assert_eq!(admitted, Vec::from_iter(0..MAX_VARIANTS));
         assert_eq!(throttle.take_count("a"), Some(100 - MAX_VARIANTS as u64));
+    }
+
+    #[test]
+    fn a_burst_is_admitted_again_after_each_count() {
+        let throttle = Throttle::default();
+        for _ in 0..2 {
+            assert_eq!((0..100).filter(|_| throttle.admit_burst("a")).count(), MAX_BURST);
+            assert_eq!(throttle.take_count("a"), Some(100 - MAX_BURST as u64));
+        }
     }
 
     #[test]

@@ -3,8 +3,8 @@
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
-use rift_kv_client::{Filter, PutOptions};
-use rift_kv_tests::daemon::{Config, DEADLINE, Daemon, Signal, binary, wait_until};
+use rift_kv_client::{Event, Filter, PutOptions};
+use rift_kv_tests::daemon::{Config, DEADLINE, Daemon, Launcher, Signal, binary};
 
 use crate::{KEY, converged, leaf, pair};
 
@@ -51,7 +51,7 @@ fn stopping_deletes_nothing_at_a_local_watcher() {
     tof.wait_for_values(KEY, &["a"]);
     let mut client = tof.client();
     client.watch(&Filter::prefix(KEY)).unwrap();
-    while !client.next_events().unwrap().events.contains(&rift_kv_client::Event::Synced) {}
+    while !client.next_events().unwrap().events.contains(&Event::Synced) {}
     tof.stop();
     assert!(client.next_events().unwrap_err().is_disconnected());
 }
@@ -93,28 +93,9 @@ fn the_service_manager_hears_of_each_stage_and_of_the_watchdog() {
 
 #[test]
 fn the_soft_limit_on_open_files_is_raised() {
-    let launcher = rift_kv_tests::daemon::Launcher::default().then(["prlimit", "--nofile=64:512"]);
+    let launcher = Launcher::default().then(["prlimit", "--nofile=64:512"]);
     let daemon = Daemon::new(leaf()).launched_by(launcher).started();
     let limits = std::fs::read_to_string(format!("/proc/{}/limits", daemon.pid())).unwrap();
     let line = limits.lines().find(|line| line.starts_with("Max open files")).unwrap();
     assert_eq!(line.split_whitespace().nth(3), Some("512"));
-}
-
-#[test]
-fn a_stalled_daemon_reads_the_waiting_lies_before_it_judges_its_neighbor() {
-    let (here, there) =
-        (rift_kv_tests::daemon::loopback_address(), rift_kv_tests::daemon::loopback_address());
-    let link =
-        |local, remote, timers| format!("[[unicast]]\nlocal = '{local}'\nremote = '{remote}'\n{timers}");
-    let [mut leaf, tof] = converged([
-        Daemon::new(leaf().with(&link(here, there, "hold_time = 600"))),
-        Daemon::new(Config::tof("tof", 2).with(&link(there, here, "hold_time = 3"))),
-    ]);
-    leaf.signal(Signal::SIGSTOP);
-    let stalled_at = tof.status().uptime_seconds;
-    wait_until("the ToF's hold time to pass", || tof.status().uptime_seconds > stalled_at + 4);
-    leaf.signal(Signal::SIGCONT);
-    leaf.client().put(KEY, "a", &PutOptions::north()).unwrap();
-    tof.wait_for_values(KEY, &["a"]);
-    assert_eq!((leaf.flaps(), tof.flaps()), (0, 0));
 }

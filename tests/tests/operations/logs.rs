@@ -22,7 +22,24 @@ fn each_event_that_matters_is_one_json_line_with_fields() {
     assert_eq!(with("level changed")[0]["to"], "23");
     let up = with("adjacency up")[0];
     assert_eq!([&up["neighbor"], &up["system_id"], &up["direction"]], ["tof", "0x0000000000000002", "north"]);
-    assert_eq!(with("adjacency down")[0]["reason"].as_str(), leaf.neighbors()[0].last_error.as_deref());
+    let down = with("adjacency down")[0];
+    assert!(down["interface"] == up["interface"] && down["reason"].is_string(), "{down}");
+}
+
+#[test]
+fn a_link_that_keeps_flapping_is_logged_for_a_while_and_then_counted() {
+    let [leaf, mut tof] = converged(pair(leaf()));
+    let mut flaps = 0;
+    wait_until("a flap that is not logged", || {
+        tof.stop();
+        flaps += 1;
+        wait_eq("the flap", || leaf.flaps(), flaps as u64);
+        tof.start();
+        leaf.wait_for_adjacencies(1);
+        lines_with(&leaf, "adjacency down") < flaps
+    });
+    assert!(lines_with(&leaf, "adjacency down") >= 8);
+    leaf.wait_for_log("repeated: adjacency up or down on");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! SIGHUP.
 
 use rift_kv_client::{Filter, PutOptions};
-use rift_kv_tests::daemon::{Config, Daemon, loopback_address, wait_eq};
+use rift_kv_tests::daemon::{Config, Daemon, Signal, loopback_address, wait_eq};
 
 use crate::{KEY, converged, leaf, lines_with, pair};
 
@@ -29,7 +29,7 @@ fn an_invalid_file_is_reported_and_changes_nothing() {
     leaf.reload(|config| config.without("keys").without("unicast").with("log.levle = 'debug'"));
     leaf.wait_for_log("rift-kvd.toml: log.levle: unknown setting");
     std::fs::remove_file(leaf.config_file()).unwrap();
-    leaf.signal(rift_kv_tests::daemon::Signal::SIGHUP);
+    leaf.signal(Signal::SIGHUP);
     leaf.wait_for_log("cannot read");
     let status = leaf.status();
     assert_eq!((status.adjacencies, status.key_names.len(), leaf.flaps()), (1, 1, 0));
@@ -66,7 +66,8 @@ fn keys_roll_over_with_no_flap_and_no_event() {
     let auth = |signing: u8, accepted: &str| {
         format!(
             "[auth]\nouter_key = {signing}\norigin_key = {signing}\naccept_outer_keys = [{accepted}]\n\
-             accept_origin_keys = [{accepted}]\nkey = [{{id = 1, secret = 'hunter1'}}, {{id = 2, secret = 'hunter2'}}]"
+             accept_origin_keys = [{accepted}]\n\
+             key = [{{id = 1, secret = 'hunter1'}}, {{id = 2, secret = 'hunter2'}}]"
         )
     };
     let mut daemons = pair(leaf());
