@@ -73,7 +73,7 @@ fn judge(results: &Results, metric: Metric, subject: Subject, figure: f64) -> [S
         Target::AtLeastShareOf(share, other) => {
             (format!("at least {:.0}% of unsigned", share * 100.0), own(other), share..=f64::MAX)
         }
-        Target::WithinTimes(times, other) => (format!("within {times} ×"), own(other), 0.0..=times),
+        Target::WithinTimes(times, other) => (format!("grows at most {times} ×"), own(other), 0.0..=times),
     };
     let Some(base) = base else { return [words, String::new(), String::new(), "not compared".into()] };
     let verdict = if allowed.contains(&(figure / base)) { "met" } else { "**missed**" };

@@ -1,0 +1,21 @@
+//! The benchmark still runs, at a size that says nothing about speed.
+
+use rift_kv_tests::daemon::binary;
+use rift_kv_tests::netns::Lab;
+use rift_kv_tests::process::{Launcher, output_of};
+use tempfile::NamedTempFile;
+
+#[test]
+fn every_measure_gives_a_figure() {
+    let Some(_lab) = Lab::or_skip_without(&["nft"]) else { return };
+    let chart = NamedTempFile::new().unwrap();
+    let mut bench = Launcher::default().command(env!("CARGO_BIN_EXE_bench"));
+    bench.args(["--keys=1000", "--rounds=1", "--only=north,south,floor,redis"]);
+    let tables = output_of(bench.arg("--daemon").arg(binary("rift-kvd")).arg("--chart").arg(chart.path()));
+    for row in
+        ["| Latency of one update, p50 | north |", "| Latency with 5% loss, p99 | south |", "| Floor |"]
+    {
+        assert!(tables.contains(row), "{tables}");
+    }
+    assert!(std::fs::read_to_string(chart).unwrap().contains("rift-kvd south"));
+}
