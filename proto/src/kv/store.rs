@@ -104,8 +104,22 @@ impl Store {
             }
             ids.into_iter().for_each(|id| self.bulk.push(id));
         }
-        if self.south.standing != *topology.standing() {
-            let before = std::mem::replace(&mut self.south.standing, topology.standing().clone());
+        self.follow_standing(None, topology);
+    }
+
+    /// A lost source stops counting at once. A new one waits in the queue behind the changes to its TIEs,
+    /// under the ID of a Node TIE, or the instances that those replace would win for a moment.
+    fn follow_standing(&mut self, admitted: Option<SystemId>, topology: &Topology) {
+        let mut standing = topology.standing().clone();
+        standing.sources.retain(|&source, _| {
+            let counts = Some(source) == admitted || self.south.standing.sources.contains_key(&source);
+            if !counts {
+                self.bulk.push(TieId { originator: source, ..TieId::MIN });
+            }
+            counts
+        });
+        if self.south.standing != standing {
+            let before = std::mem::replace(&mut self.south.standing, standing);
             let affected = south_ties(&self.applied).filter(|tie| self.south.needs_review(tie, &before));
             self.under_review.extend(affected.map(|tie| tie.id));
         }
@@ -183,6 +197,10 @@ impl Store {
     /// Gives the number of keys that it took.
     fn reconcile(&mut self, id: TieId, lsdb: &Lsdb, topology: &Topology) -> usize {
         match lsdb.get(id) {
+            _ if id.tietype == TieType::NODE => {
+                self.follow_standing(Some(id.originator), topology);
+                0
+            }
             _ if id.direction == Direction::North && !topology.is_reachable(id.originator) => {
                 self.apply(id, None, Removal::Unreachable)
             }

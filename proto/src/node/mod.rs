@@ -78,6 +78,10 @@ impl Node {
             rng,
             config,
         };
+        if node.level() > Some(Level::LEAF) {
+            // So that its first TIDEs already describe its stored keys.
+            node.store.start_relaying();
+        }
         node.commit(now);
         node
     }

@@ -39,6 +39,7 @@ fn a_restarted_spines_old_keys_never_reappear() {
 
 #[test]
 fn a_restarted_tofs_old_keys_never_reappear() {
+    assert_restarts_leave_nothing(diamond(), TOF, South, SPINE);
     assert_restarts_leave_nothing(diamond(), TOF, South, LEAF);
     assert_restarts_leave_nothing(fabric(&[(SPINE, TOF), (TOF, TOF_2)]), TOF, North, TOF_2);
 }
