@@ -208,7 +208,8 @@ fn a_goodbye_is_the_reason_given_even_when_it_costs_the_level() {
     net.settle();
     net.clear_records();
     net.shut_down(TOF);
-    net.run_until(|net| net.level(SPINE).is_none());
+    net.run_for(millis(10));
+    assert_eq!(net.level(SPINE), None);
     let Event::AdjacencyDown { reason, .. } = &net.events(SPINE)[0] else {
         panic!("{:?}", net.events(SPINE))
     };
