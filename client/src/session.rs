@@ -130,10 +130,7 @@ impl State {
     fn connect(&mut self) -> Result<Client> {
         let mut client = Client::connect(&self.socket)?;
         client.set_timeout(Some(REPLY_TIMEOUT))?;
-        match client.status() {
-            Err(error) if error.reason() == Some("permission-denied") => {}
-            status => self.key_names = status?.key_names,
-        }
+        self.key_names = client.status()?.key_names;
         self.keys.values_mut().for_each(|held| held.standing = Standing::Waiting);
         Ok(client)
     }
@@ -190,10 +187,7 @@ impl Held {
     fn publish(&mut self, key: &str, client: &mut Client) -> Result<()> {
         // A daemon that has just started knows no node by name, so names become a mask once and for all.
         if let Some(Audience::Nodes(nodes)) = &self.options.audience {
-            match client.target(nodes) {
-                Err(error) if error.reason() == Some("permission-denied") => {}
-                reach => self.options.audience = Some(Audience::Mask(reach?.mask)),
-            }
+            self.options.audience = Some(Audience::Mask(client.target(nodes)?.mask));
         }
         let mut options = self.options.clone();
         options.ttl = self.ttl_left().map(|left| left.max(Duration::from_millis(1)).as_secs_f64());

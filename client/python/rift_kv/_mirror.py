@@ -10,7 +10,7 @@ from typing import Optional
 
 from ._client import DEFAULT_SOCKET, Client
 from ._connection import REPLY_TIMEOUT, RETRY_INTERVAL, Path
-from ._errors import Error, RefusedError, TimedOutError, is_transient
+from ._errors import Error, TimedOutError, is_transient
 from ._keys import key_bits
 from ._messages import Deletion, Direction, Entry, Event, Marker, Node
 
@@ -42,11 +42,8 @@ class Doubt:
         if now < self._next_check:
             return False
         self._next_check = now + RETRY_INTERVAL
-        try:
-            # A node without links never converges, and has nothing to wait for.
-            is_settled = client.status()["converged"] or not client.neighbors()
-        except RefusedError:
-            is_settled = False
+        # A node without links never converges, and has nothing to wait for.
+        is_settled = client.status()["converged"] or not client.neighbors()
         self._settled = min(self._settled, now + SETTLING_TIME) if is_settled else math.inf
         return now >= min(self._settled, self._give_up)
 

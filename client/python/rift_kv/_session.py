@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ._client import DEFAULT_SOCKET, Client
@@ -30,8 +30,7 @@ class Held:
     def publish(self, client: Client) -> None:
         # A daemon that has just started knows no node by name, so names become a mask once and for all.
         if isinstance(self.target, list) and self.mask is None:
-            with _if_permitted():
-                self.mask, self.target = int(client.target(self.target)["mask"], 16), None
+            self.mask, self.target = int(client.target(self.target)["mask"], 16), None
         ttl = None if self.deadline is None else max(self.deadline - time.monotonic(), 0.001)
         options = {"direction": self.direction, "target": self.target, "mask": self.mask, "ttl": ttl}
         client.call("put", key=self.key, value=self.base64, retain="session", **options)
@@ -147,8 +146,7 @@ class Session:
                 self._client.next_events(timeout=0)
             return self._client
         self._client = Client(self._socket, timeout=REPLY_TIMEOUT)
-        with _if_permitted():
-            self._key_names = {name.lower(): key for name, key in self._client.status()["key_names"].items()}
+        self._key_names = {name.lower(): key for name, key in self._client.status()["key_names"].items()}
         for held in self._keys.values():
             held.published, held.refusal = False, None
         return self._client
@@ -162,12 +160,3 @@ class Session:
                     held.publish(client)
                 except RefusedError as refusal:
                     held.refusal = refusal
-
-
-@contextlib.contextmanager
-def _if_permitted() -> Iterator[None]:
-    try:
-        yield
-    except RefusedError as refusal:
-        if refusal.reason != "permission-denied":
-            raise

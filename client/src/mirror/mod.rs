@@ -196,11 +196,7 @@ impl Doubt {
         self.next_check = now + RETRY_INTERVAL;
         client.set_timeout(Some(REPLY_TIMEOUT))?;
         // A node without links never converges, and has nothing to wait for.
-        let is_settled =
-            match client.status().and_then(|status| Ok(status.converged || client.neighbors()?.is_empty())) {
-                Err(Error::Refused(_)) => false,
-                answer => answer?,
-            };
+        let is_settled = client.status()?.converged || client.neighbors()?.is_empty();
         self.settled_since = is_settled.then(|| self.settled_since.unwrap_or(now));
         Ok(now - self.since >= patience
             || self.settled_since.is_some_and(|since| now - since >= SETTLING_TIME))
