@@ -1,6 +1,7 @@
 //! The command line.
 
 use std::ffi::OsString;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -131,12 +132,7 @@ pub enum DaemonCommand {
     /// Each line has "key", "direction", either "value" (base64) or "text", and optionally "mask". The whole
     /// file is checked first, and nothing is imported if any line is wrong.
     #[command(after_help = examples!("import keys.jsonl", "import --retain memory - < keys.jsonl"))]
-    Import {
-        /// The file, or - for standard input
-        file: PathBuf,
-        #[command(flatten)]
-        lifetime: Lifetime,
-    },
+    Import(Import),
 }
 
 #[derive(clap::Args)]
@@ -194,6 +190,17 @@ pub struct Export {
     pub own: bool,
     #[command(flatten)]
     pub selection: Selection,
+}
+
+#[derive(clap::Args)]
+pub struct Import {
+    /// The file, or - for standard input
+    pub file: PathBuf,
+    /// The most keys in one request, which the daemon takes or refuses as a whole
+    #[arg(long, value_name = "KEYS", default_value = "10000")]
+    pub batch: NonZeroUsize,
+    #[command(flatten)]
+    pub lifetime: Lifetime,
 }
 
 #[derive(clap::Args)]

@@ -74,7 +74,7 @@ fn ask_daemon(socket: &Path, command: DaemonCommand, out: &mut Output) -> anyhow
         DaemonCommand::Lsdb => inspect::lsdb(client, out),
         DaemonCommand::Topology { dot } => topology::run(client, dot, out),
         DaemonCommand::Export(export) => read::export(client, export, out),
-        DaemonCommand::Import { file, lifetime } => import::run(client, &file, &lifetime, out),
+        DaemonCommand::Import(import) => import::run(client, &import, out),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use rift_kv_client::messages::TopologyNode;
-use rift_kv_client::{Client, Error, Key, Prefix, Result, SystemId};
+use rift_kv_client::{Client, Key, Prefix, Result, SystemId};
 
 #[derive(Default)]
 pub struct Names {
@@ -13,7 +13,6 @@ pub struct Names {
 }
 
 impl Names {
-    /// A client that may not ask for names goes without.
     pub fn fetch(client: &mut Client) -> Result<Names> {
         let mut names = Names::default();
         names.refresh(client)?;
@@ -22,14 +21,11 @@ impl Names {
 
     /// Keeps the names of nodes that have left, whose entries are yet to be reported as deleted.
     pub fn refresh(&mut self, client: &mut Client) -> Result<()> {
-        if let Some(topology) = unless_refused(client.topology())? {
-            self.nodes.extend(Names::of(&topology.nodes).nodes);
-        }
-        if let Some(status) = unless_refused(client.status())? {
-            self.nodes.entry(status.system_id).or_insert(status.name);
-            self.keys = status.key_names.into_iter().collect();
-            self.keys.sort_by_key(|(_, prefix)| prefix.range().end() - prefix.range().start());
-        }
+        self.nodes.extend(Names::of(&client.topology()?.nodes).nodes);
+        let status = client.status()?;
+        self.nodes.entry(status.system_id).or_insert(status.name);
+        self.keys = status.key_names.into_iter().collect();
+        self.keys.sort_by_key(|(_, prefix)| prefix.range().end() - prefix.range().start());
         Ok(())
     }
 
@@ -65,13 +61,6 @@ impl Names {
             Some((name, _)) => format!("{key} ({name})"),
             None => key.to_string(),
         }
-    }
-}
-
-fn unless_refused<T>(reply: Result<T>) -> Result<Option<T>> {
-    match reply {
-        Err(Error::Refused(_)) => Ok(None),
-        other => other.map(Some),
     }
 }
 

@@ -1,7 +1,7 @@
 //! `topology`, as a table and as a Graphviz graph.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
 use rift_kv_client::messages::TopologyPage;
@@ -26,12 +26,14 @@ pub fn run(client: &mut Client, dot: bool, out: &mut Output) -> Result<()> {
 }
 
 fn table(topology: &TopologyPage, names: &Names, out: &mut Output) -> Result<()> {
+    let known: HashSet<_> = topology.nodes.iter().map(|node| node.system_id).collect();
     let mut neighbors: HashMap<SystemId, Vec<String>> = HashMap::new();
     for link in &topology.links {
         if link.bidirectional {
             neighbors.entry(link.to).or_default().push(names.node(link.from));
         }
-        let doubt = if link.bidirectional { "" } else { " (unconfirmed)" };
+        // Scopes keep many Node TIEs from this node, so only a far end that it knows can be at odds.
+        let doubt = if link.bidirectional || !known.contains(&link.to) { "" } else { " (one-way)" };
         neighbors.entry(link.from).or_default().push(names.node(link.to) + doubt);
     }
     neighbors.values_mut().for_each(|list| list.sort());

@@ -3,7 +3,6 @@
 mod record;
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressIterator, ProgressStyle};
@@ -11,22 +10,21 @@ use rift_kv_client::{Client, KeyTarget};
 use serde_json::json;
 
 use self::record::{Record, Rules};
-use crate::args::Lifetime;
+use crate::args::Import;
 use crate::output::{self, Output};
 use crate::text::count;
 use crate::{input, text_file};
 
 /// Above an export of the two million keys, of 1,024 bytes each, that a node may publish by default.
 const MAX_FILE_LEN: u64 = 4 << 30;
-/// A batch stays well within the daemon's default limits: 100,000 entries, and 16 MiB once in base64.
-const BATCH_ENTRIES: usize = 10_000;
+/// Values in one batch. In base64, and with their keys, they stay within the default request of 16 MiB.
 const BATCH_BYTES: usize = 4 << 20;
 /// Enough to show a pattern, and few enough to read.
 const FAULTS_SHOWN: usize = 10;
 
-pub fn run(client: &mut Client, file: &Path, lifetime: &Lifetime, out: &mut Output) -> Result<()> {
-    let name = input::name(file);
-    let text = text_file::decode(&input::read(file, MAX_FILE_LEN)?).context(name.clone())?;
+pub fn run(client: &mut Client, import: &Import, out: &mut Output) -> Result<()> {
+    let name = input::name(&import.file);
+    let text = text_file::decode(&input::read(&import.file, MAX_FILE_LEN)?).context(name.clone())?;
     let status = client.status()?;
     let rules = Rules { key_names: status.key_names, max_value_size: status.max_value_size };
     let (mut records, faults) = check(&text, &rules);
@@ -37,7 +35,7 @@ pub fn run(client: &mut Client, file: &Path, lifetime: &Lifetime, out: &mut Outp
         bail!("nothing was imported: {} wrong", count(faults.len(), "line is", "lines are"));
     }
     drop(text);
-    publish(client, &mut records, lifetime).context(name)?;
+    publish(client, &mut records, import).context(name)?;
     let origins: BTreeSet<_> = records.iter().filter_map(|record| record.origin).collect();
     if origins.len() > 1 {
         output::remark(format_args!(
@@ -82,7 +80,11 @@ fn check(text: &str, rules: &Rules) -> (Vec<Record>, Vec<(usize, String)>) {
     (records, faults)
 }
 
-fn publish(client: &mut Client, records: &mut [Record], lifetime: &Lifetime) -> Result<()> {
+fn publish(
+    client: &mut Client,
+    records: &mut [Record],
+    Import { batch, lifetime, .. }: &Import,
+) -> Result<()> {
     records.sort_by_key(|record| (record.direction, record.mask));
     let bar = progress("publishing", records.len());
     for alike in records.chunk_by(|a, b| (a.direction, a.mask) == (b.direction, b.mask)) {
@@ -91,7 +93,7 @@ fn publish(client: &mut Client, records: &mut [Record], lifetime: &Lifetime) -> 
             mask => lifetime.options(alike[0].direction).mask(mask),
         };
         let longest = alike.iter().fold(1, |longest, record| record.value.len().max(longest));
-        for batch in alike.chunks(BATCH_ENTRIES.min(BATCH_BYTES / longest)) {
+        for batch in alike.chunks(batch.get().min(BATCH_BYTES / longest)) {
             let entries = batch.iter().map(|record| (record.key, &record.value));
             client.put_many(entries, &options).with_context(|| {
                 let (done, all) = (bar.position(), records.len());
