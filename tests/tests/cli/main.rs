@@ -1,0 +1,10 @@
+//! rift-kvctl and both client libraries, against real daemons on loopback.
+
+mod ctl;
+mod examples;
+mod import;
+mod inspect;
+mod keys;
+mod mirror;
+mod python;
+mod session;
