@@ -1,14 +1,30 @@
 //! Text files as people and their editors write them.
 
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, bail};
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+/// Far above any configuration or secret.
+const MAX_LEN: u64 = 16 << 20;
+
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark. Every line of the result ends in LF alone.
 pub fn read(path: &Path) -> anyhow::Result<String> {
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let bytes = File::open(path)
+        .and_then(|file| read_at_most(file, MAX_LEN))
+        .with_context(|| format!("cannot read {}", path.display()))?;
     decode(&bytes).with_context(|| path.display().to_string())
+}
+
+/// All of a source, unless it is longer than `limit`, as a device or a pipe can be without end.
+pub fn read_at_most(source: impl Read, limit: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if source.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
+        return Err(io::Error::other(format!("too large: more than {limit} bytes")));
+    }
+    Ok(bytes)
 }
 
 /// As [`read`], for bytes that come from elsewhere.
@@ -74,6 +90,12 @@ mod tests {
         assert_eq!(error(b"a\r\ngr\xf6\xdfe"), "line 2: bytes that are not UTF-8; save the file as UTF-8");
         assert!(error(b"a\0\n\0b").starts_with("line 2: bytes that are not UTF-16LE"));
         assert!(error(b"\xff\xfe\0\0a\0\0\0").starts_with("line 1: a zero byte"));
+    }
+
+    #[test]
+    fn a_file_without_end_is_refused() {
+        let error = read("/dev/zero".as_ref()).unwrap_err();
+        assert_eq!(format!("{error:#}"), "cannot read /dev/zero: too large: more than 16777216 bytes");
     }
 
     #[test]

@@ -6,6 +6,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use crate::text_file;
+
 pub fn open(path: &Path) -> Result<Box<dyn Read>> {
     if path == "-" {
         return Ok(Box::new(io::stdin()));
@@ -13,15 +15,8 @@ pub fn open(path: &Path) -> Result<Box<dyn Read>> {
     Ok(Box::new(File::open(path).with_context(|| format!("cannot read {}", name(path)))?))
 }
 
-/// The whole file, unless it is longer than `limit`, as a device or a pipe can be without end.
 pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    open(path)?
-        .take(limit + 1)
-        .read_to_end(&mut bytes)
-        .with_context(|| format!("cannot read {}", name(path)))?;
-    anyhow::ensure!(bytes.len() as u64 <= limit, "{} is too large: more than {limit} bytes", name(path));
-    Ok(bytes)
+    text_file::read_at_most(open(path)?, limit).with_context(|| format!("cannot read {}", name(path)))
 }
 
 pub fn name(path: &Path) -> String {
