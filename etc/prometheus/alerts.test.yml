@@ -241,3 +241,19 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations: {summary: "bad takes 500ms to sync a write"}
+
+  - name: a new split brain, against an old one
+    interval: 1m
+    input_series:
+      - series: 'rift_kvd_split_brains_total{instance="bad"}'
+        values: 0x4 1x30
+      - series: 'rift_kvd_split_brains_total{instance="good"}'
+        values: 1x35
+    alert_rule_test:
+      - {alertname: RiftKvdSplitBrain, eval_time: 4m}
+      - alertname: RiftKvdSplitBrain
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: "bad found ToFs that differ on a key"}
+      - {alertname: RiftKvdSplitBrain, eval_time: 25m}

@@ -98,3 +98,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} takes {{ $value | humanizeDuration }} to sync a write"
+
+      - alert: RiftKvdSplitBrain
+        expr: increase(rift_kvd_split_brains_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} found ToFs that differ on a key"
