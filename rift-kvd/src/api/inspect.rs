@@ -1,5 +1,6 @@
 //! The methods that describe the node and the fabric.
 
+use foldhash::HashSet;
 use rift_kv_client::messages::{
     Candidate, Explanation, LsdbPage, Neighbor, Status, TargetMatch, TargetReach, TieHeader, TopologyLink,
     TopologyNode, TopologyPage,
@@ -71,7 +72,7 @@ pub fn explain(engine: &Engine, rights: Rights, explain: &Explain) -> Result<Exp
 }
 
 pub fn target(engine: &Engine, reach: &Reach) -> Result<TargetReach, Refusal> {
-    let meant = names::nodes(&engine.node, &reach.nodes)?;
+    let meant = HashSet::from_iter(names::nodes(&engine.node, &reach.nodes.0)?);
     let mask = KeyTarget::of_group(meant.iter().copied());
     let reached = engine.node.known_nodes(None).filter(|known| mask.matches(known.system_id, known.is_leaf));
     let matches = reached.map(|known| TargetMatch {

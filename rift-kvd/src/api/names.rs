@@ -1,8 +1,9 @@
 //! From what a client wrote to keys, prefixes and System IDs.
 
+use foldhash::HashMap;
 use rift_proto::{Key, KeyError, Node, Prefix, SystemId};
 
-use super::request::params::{Nodes, Word};
+use super::request::params::Word;
 use super::request::{Reason, Refusal};
 use crate::config::KeyNames;
 
@@ -25,23 +26,29 @@ pub fn key(names: &KeyNames, word: &Word) -> Result<Key, Refusal> {
     prefix(names, word)?.try_into().map_err(|error| Reason::IllegalKey.because(error))
 }
 
-/// A System ID, known or not, or the name of exactly one known node.
-pub fn node(local: &Node, Word(text): &Word) -> Result<SystemId, Refusal> {
-    if let Ok(id) = text.parse() {
-        return Ok(id);
-    }
-    let name = text.trim();
-    let has_name = |known: Option<&str>| known.is_some_and(|known| known.eq_ignore_ascii_case(name));
-    let mut named = local.known_nodes(None).filter(|known| has_name(known.name)).map(|known| known.system_id);
-    match (named.next(), named.next()) {
-        (Some(id), None) => Ok(id),
-        (Some(one), Some(other)) => Err(Reason::UnknownNode
-            .because(format_args!("both {one} and {other} are named {name:?}: give a System ID"))),
-        (None, _) => Err(Reason::UnknownNode
-            .because(format_args!("`{name:.64}` is neither a System ID nor the name of a node known here"))),
-    }
+pub fn node(local: &Node, word: &Word) -> Result<SystemId, Refusal> {
+    Ok(nodes(local, std::slice::from_ref(word))?[0])
 }
 
-pub fn nodes(local: &Node, Nodes(words): &Nodes) -> Result<Vec<SystemId>, Refusal> {
-    words.iter().map(|word| node(local, word)).collect()
+/// Each word is a System ID, known or not, or the name of exactly one known node.
+pub fn nodes(local: &Node, words: &[Word]) -> Result<Vec<SystemId>, Refusal> {
+    let folded = |name: &str| name.trim().to_ascii_lowercase();
+    let names = words.iter().filter(|Word(text)| text.parse::<SystemId>().is_err());
+    let mut bearers: HashMap<String, Vec<SystemId>> =
+        names.map(|Word(name)| (folded(name), Vec::new())).collect();
+    // One walk for all names, since there may be thousands of them and of nodes.
+    if !bearers.is_empty() {
+        for known in local.known_nodes(None) {
+            if let Some(ids) = known.name.and_then(|name| bearers.get_mut(&folded(name))) {
+                ids.push(known.system_id);
+            }
+        }
+    }
+    let by_name = |name: &str| match bearers.get(&folded(name)).map(Vec::as_slice) {
+        Some(&[id]) => Ok(id),
+        Some([one, other, ..]) => Err(format!("both {one} and {other} are named {name:?}: give a System ID")),
+        _ => Err(format!("`{name:.64}` is neither a System ID nor the name of a node known here")),
+    };
+    let ids = words.iter().map(|Word(text)| text.parse().or_else(|_| by_name(text.trim())));
+    ids.collect::<Result<_, _>>().map_err(|why| Reason::UnknownNode.because(why))
 }

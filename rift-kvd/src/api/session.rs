@@ -22,6 +22,8 @@ use crate::storage::Batch;
 
 /// Bytes of requests that may wait for the disk: enough for tens of thousands of keys in one commit.
 const MAX_QUEUED_BYTES: usize = 4 << 20;
+/// And their number, since a small one takes several times its length in memory.
+const MAX_QUEUED_CHANGES: usize = 4096;
 /// The largest buffer for values that a connection keeps between reads.
 const IDLE_BATCH_BYTES: usize = 2048;
 
@@ -78,7 +80,8 @@ impl Session {
 
     /// Whether another request may be handled now.
     pub fn is_ready(&self) -> bool {
-        let is_waiting = self.has_queued() && (self.is_held || self.owed_bytes >= MAX_QUEUED_BYTES);
+        let is_full = self.owed_bytes >= MAX_QUEUED_BYTES || self.owed.len() >= MAX_QUEUED_CHANGES;
+        let is_waiting = self.has_queued() && (self.is_held || is_full);
         !is_waiting && self.client.outbox.borrow().has_room(self.replies.len())
     }
 

@@ -77,7 +77,7 @@ impl Writer<'_> {
             (None, Some(mask)) => mask,
             (Some(Target::Leaves), None) => KeyTarget::LEAVES,
             (Some(Target::Nodes(nodes)), None) => {
-                KeyTarget::of_group(names::nodes(&self.engine.node, &nodes)?)
+                KeyTarget::of_group(names::nodes(&self.engine.node, &nodes.0)?)
             }
         };
         self.batch.restart(direction, target);

@@ -97,6 +97,8 @@ impl Metrics {
         self.0.register("split_brains", "Times that ToFs were found to differ on a key", split_brains);
         let latency = engine.publications.commit_latency();
         self.0.register("storage_commit_seconds", "Time to write and sync a group of changes", latency);
+        let failures = ConstCounter::new(engine.publications.storage_failures());
+        self.0.register("storage_failures", "Changes that could not be written", failures);
     }
 
     fn gauge(&mut self, name: &str, help: &str, value: usize) {

@@ -66,7 +66,8 @@ pub struct Publications {
     wake: Arc<Notify>,
     /// When `advance` will be called if nothing notifies `wake`.
     alarm: Time,
-    failures: Throttle,
+    failures: u64,
+    throttle: Throttle,
 }
 
 impl Publications {
@@ -100,7 +101,8 @@ impl Publications {
             writer,
             wake,
             alarm: Time::ZERO,
-            failures: Throttle::default(),
+            failures: 0,
+            throttle: Throttle::default(),
         };
         publications.drop_rows(expired);
         Ok(publications)
@@ -194,6 +196,11 @@ impl Publications {
     /// Seconds for each commit to the state file.
     pub fn commit_latency(&self) -> Histogram {
         self.writer.latency()
+    }
+
+    /// How many changes could not be written to the state file.
+    pub fn storage_failures(&self) -> u64 {
+        self.failures
     }
 
     /// Closes the state file.

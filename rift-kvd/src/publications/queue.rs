@@ -94,7 +94,8 @@ impl Publications {
     }
 
     fn report(&mut self, error: &StorageError) {
-        if self.failures.admit("cannot write the state file") {
+        self.failures += 1;
+        if self.throttle.admit("cannot write the state file") {
             tracing::error!("{error}; changes to disk keys are refused while this lasts");
         }
     }

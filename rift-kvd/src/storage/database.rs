@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -171,7 +172,8 @@ impl Database {
 /// Builds the file under another name, so that a crash cannot leave half of one.
 fn create(path: &Path) -> anyhow::Result<()> {
     let draft = with_suffix(path, ".new");
-    File::create(&draft)?;
+    // Access rules would mean little if others could read the values here.
+    File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
     Connection::open(&draft)?.execute_batch(&format!(
         "PRAGMA journal_mode = OFF; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};
          {SCHEMA};
