@@ -172,3 +172,54 @@ impl Wire for Direction {
         (*self as u32).write(writer)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    const HALF: u64 = 1 << 63;
+
+    /// Often close to where the space rolls over or its sign changes.
+    fn number() -> impl Strategy<Value = u64> {
+        let near = |point: u64| (-3..=3_i64).prop_map(move |offset| point.wrapping_add_signed(offset));
+        prop_oneof![any::<u64>(), near(0), near(HALF)]
+    }
+
+    proptest! {
+        #![proptest_config(Config {
+            cases: 4096,
+            rng_seed: RngSeed::Fixed(9692),
+            failure_persistence: None,
+            ..Config::default()
+        })]
+
+        /// RFC 9692 Appendix A.
+        #[test]
+        fn a_number_less_than_half_the_space_ahead_is_newer(start in number(), steps in number()) {
+            let expected = match steps {
+                0 => Ordering::Equal,
+                1..HALF => Ordering::Greater,
+                HALF => (start ^ HALF).cmp(&start),
+                _ => Ordering::Less,
+            };
+            prop_assert_eq!(SeqNr(start).plus(steps).compare(SeqNr(start)), expected);
+        }
+
+        #[test]
+        fn both_ends_of_a_link_agree_on_which_is_newer(ours in number(), theirs in number()) {
+            let ordering = SeqNr(ours).compare(SeqNr(theirs));
+            prop_assert_eq!(SeqNr(theirs).compare(SeqNr(ours)), ordering.reverse());
+            prop_assert_eq!(ordering.is_eq(), ours == theirs);
+        }
+
+        #[test]
+        fn a_run_goes_on_across_the_rollover_but_not_past_a_leap(start in number(), steps in 0..SeqNr::LEAP) {
+            let (start, later) = (SeqNr(start), SeqNr(start).plus(steps));
+            prop_assert!(later.continues(start) && !later.plus(SeqNr::LEAP).continues(start));
+            prop_assert_eq!(start.continues(later), steps == 0);
+        }
+    }
+}
