@@ -14,6 +14,7 @@ mod limits;
 mod north_keys;
 mod packing;
 mod received_keys;
+mod replay;
 mod scopes;
 mod south_keys;
 mod status;
