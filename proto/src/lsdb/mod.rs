@@ -80,7 +80,7 @@ impl Lsdb {
     /// Whether `new` may take the place of `old`. What does not grow always may.
     pub fn admit(&self, id: TieId, old: Option<&Record>, new: &Record) -> Result<(), DropReason> {
         let growth = new.footprint().saturating_sub(old.map_or(0, Record::footprint));
-        let reserve = if id.tietype == TieType::NODE || new.floodable().is_none() { RESERVE } else { 0 };
+        let reserve = if id.tietype == TieType::NODE || new.content().is_none() { RESERVE } else { 0 };
         let exceeds = |used: usize, limit: usize| growth > 0 && used + growth > limit.saturating_add(reserve);
         let bytes_of =
             |direction| self.summaries.get(&(direction, id.originator)).map_or(0, |shard| shard.bytes);

@@ -85,3 +85,21 @@ fn rewriting_one_key_leaves_the_database_as_it_was() {
     };
     assert_eq!(size_after(1), size_after(5000));
 }
+
+#[test]
+fn content_that_is_shown_while_a_newer_instance_is_awaited_counts_against_the_limit() {
+    let mut net = lone(SPINE, Role::Fixed(Level(23)));
+    net.start_with(SPINE, |config| config.max_originator_bytes = 5000);
+    net.join_peer(PEER, 0, SPINE);
+    net.join_peer(PEER_2, 24, SPINE);
+    let tie = |seq, len| ScriptedTie::keys(North, PEER, 0).seq(seq).with(key(0), "x".repeat(len));
+    net.send_tie(PEER, &tie(1, 1));
+    net.run_for(millis(10));
+    net.send_tide(PEER_2, vec![tie(4, 1).header()]);
+    for (seq, len) in [(2, 2), (3, 10_000)] {
+        net.run_for(millis(10));
+        net.send_tie(PEER, &tie(seq, len));
+    }
+    net.run_for(millis(10));
+    assert_eq!(net.north(SPINE, key(0), PEER).map(|value| value.len()), Some(2));
+}
