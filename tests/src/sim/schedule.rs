@@ -170,14 +170,18 @@ impl Schedule {
             }
             // Past the lifetime of a purge, past a refresh, and past the lifetime of every TIE.
             75..80 => self.net.jump(self.rng.pick(&[secs(400), WEEK * 2 / 3, WEEK + secs(3600), WEEK * 3])),
-            80..82 => self.outlast_purges(),
+            80..84 => self.delete_during_long_partition(),
             _ => self.repair(0.7),
         }
     }
 
-    /// Unlike a jump, this keeps the adjacencies that work.
-    fn outlast_purges(&mut self) {
+    /// The purges are forgotten before it ends, so only the far side knows that the keys ever were.
+    fn delete_during_long_partition(&mut self) {
         self.end_noise();
+        self.partition();
+        for node in self.busy_nodes {
+            self.delete_some(node, 1.0);
+        }
         self.net.run_for(secs(310));
     }
 
