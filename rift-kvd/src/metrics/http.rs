@@ -20,7 +20,7 @@ const MAX_REQUEST_BYTES: u64 = 8192;
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// A lack of descriptors would otherwise make `accept` spin.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
-const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 pub fn bind(address: SocketAddr) -> Result<TcpListener> {
     let bind = || {
@@ -62,7 +62,9 @@ async fn respond(mut stream: TcpStream, shared: Shared) -> io::Result<()> {
     let (method, path) = (words.next(), words.next());
     let refuse = |status| (status, "text/plain", "GET /metrics\n".to_owned());
     let (status, content_type, body) = match (method, path) {
-        (Some("GET" | "HEAD"), Some("/metrics")) => ("200 OK", OPEN_METRICS, super::render(&shared.borrow())),
+        (Some("GET" | "HEAD"), Some("/metrics")) => {
+            ("200 OK", PROMETHEUS_TEXT, super::render(&shared.borrow()))
+        }
         (Some("GET" | "HEAD"), Some(_)) => refuse("404 Not Found"),
         (_, Some(_)) => refuse("405 Method Not Allowed"),
         (_, None) => refuse("400 Bad Request"),

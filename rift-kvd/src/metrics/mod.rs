@@ -5,7 +5,6 @@ mod http;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
-use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::Registry;
 use rift_kv_client::messages::Neighbor;
 use rift_proto::{Direction, PacketCounts};
@@ -26,6 +25,18 @@ fn render(engine: &Engine) -> String {
     let mut text = String::new();
     // Writing to a string cannot fail.
     _ = prometheus_client::encoding::text::encode(&mut text, &metrics.0);
+    prometheus_format(&text)
+}
+
+/// The encoder writes OpenMetrics. Prometheus's own text format, which more tools read, differs in
+/// describing a counter by its full name.
+fn prometheus_format(open_metrics: &str) -> String {
+    let counters =
+        open_metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
+    let mut text = open_metrics.trim_end_matches("# EOF\n").to_owned();
+    for description in counters.flat_map(|name| [format!("# HELP {name}"), format!("# TYPE {name}")]) {
+        text = text.replacen(&format!("{description} "), &format!("{description}_total "), 1);
+    }
     text
 }
 
@@ -39,7 +50,7 @@ impl Metrics {
             ("name", &engine.name),
             ("system_id", &node.system_id().to_string()),
         ]);
-        self.0.register("node", "The version and identity of this node", Info::new(identity));
+        self.gauges("node_info", "The version and identity of this node", [(identity, 1)]);
         self.gauge("uptime_seconds", "Time since the start", engine.started.elapsed().as_secs() as usize);
         let level = node.level().map_or(-1, |level| i64::from(level.0));
         self.0.register("level", "The level of this node, or -1 until it is known", ConstGauge::new(level));

@@ -1,10 +1,13 @@
 //! The Prometheus endpoint.
 
+use std::fs::File;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::process::Command;
 
 use rift_kv_client::{Filter, PutOptions};
 use rift_kv_tests::daemon::{Config, DEADLINE, Daemon, Fabric, loopback_address, wait_eq};
+use rift_kv_tests::process::{is_installed, skip};
 
 use crate::{KEY, converged, leaf, pair};
 
@@ -75,10 +78,7 @@ fn every_metric_is_documented_and_labels_are_escaped() {
     let link = format!("[[unicast]]\nname = 'a\"b\\'\nlocal = '{local}'\nremote = '{remote}'");
     let _daemon = Daemon::new(serving_at(address).with(&link)).started();
     let text = scrape(address);
-    assert!(
-        text.contains(r#"rift_kvd_queued_ties{interface="a\"b\\"} 0"#) && text.ends_with("# EOF\n"),
-        "{text}"
-    );
+    assert!(text.contains(r#"rift_kvd_queued_ties{interface="a\"b\\"} 0"#), "{text}");
     let page = include_str!("../../../docs/configuration.md");
     let names: Vec<_> =
         text.lines().filter_map(|line| line.strip_prefix("# TYPE rift_kvd_")?.split(' ').next()).collect();
@@ -86,6 +86,20 @@ fn every_metric_is_documented_and_labels_are_escaped() {
     for name in names {
         assert!(page.contains(&format!("`{name}")), "{name}");
     }
+}
+
+#[test]
+fn promtool_finds_no_fault_in_them() {
+    if !is_installed("promtool") {
+        return skip("promtool is not installed");
+    }
+    let address = loopback_address();
+    let [leaf, _tof] = converged(pair(serving_at(address)));
+    let file = leaf.dir().join("metrics");
+    std::fs::write(&file, scrape(address).split_once("\r\n\r\n").unwrap().1).unwrap();
+    let mut promtool = Command::new("promtool");
+    let output = promtool.args(["check", "metrics"]).stdin(File::open(file).unwrap()).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
 }
 
 #[test]
