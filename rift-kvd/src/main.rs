@@ -25,12 +25,14 @@ use crate::config::{Config, Flags, UsageError};
 
 const AFTER_HELP: &str = "\
 Examples:
-  rift-kvd demo                           Watch a small fabric work, with no set-up
+  rift-kvd demo [--keep]                  Watch a small fabric work, and keep it running
   rift-kvd --level leaf -i eth1 -i eth2   Run a leaf with no configuration file
   rift-kvd --check --config new.toml      Validate a file before reloading
 
 Flags override the environment (RIFT_KVD_NODE__LEVEL=leaf), which overrides the file.
+
 SIGHUP reloads the file. SIGTERM tells the neighbours and stops.
+
 The exit status is 0, 1 after a failure, or 2 for wrong usage.";
 
 /// A key/value store for a RIFT fabric (RFC 9692, RFC 9992)
@@ -80,7 +82,10 @@ fn run(arguments: Arguments) -> Result<()> {
     match command {
         Some(Command::Demo { keep }) => demo::run(keep),
         Some(Command::Man) => {
-            Ok(clap_mangen::Man::new(Arguments::command()).section("8").render(&mut io::stdout())?)
+            // A listed subcommand would refer to a page of its own. The examples cover the demo.
+            let command =
+                Arguments::command().disable_help_subcommand(true).mut_subcommands(|sub| sub.hide(true));
+            Ok(clap_mangen::Man::new(command).section("8").render(&mut io::stdout())?)
         }
         Some(Command::Completions { shell }) => {
             // The generator panics on a closed pipe.

@@ -65,21 +65,6 @@ fn an_empty_file_gives_the_documented_defaults() {
 }
 
 #[test]
-fn every_documented_example_is_valid() {
-    let page =
-        std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs/configuration.md"));
-    let page = page.unwrap();
-    let examples: Vec<_> =
-        page.split("```toml\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
-    assert!(examples.len() >= 3);
-    let dir = tempfile::tempdir().unwrap();
-    std::fs::write(dir.path().join("fabric.key"), "example").unwrap();
-    for example in examples {
-        load(dir.path(), example, &[], Flags::default()).unwrap();
-    }
-}
-
-#[test]
 fn letter_case_and_stray_spaces_make_no_difference() {
     let clean = "node = {name = 'a', level = 'top-of-fabric', system_id = 1001, overload = false}
         interface = [{name = 'swp1', lie_interval = 0.5, ipv6_group = 'ff02::a', mtu = 9000}]

@@ -79,7 +79,7 @@ fn every_metric_is_documented_and_labels_are_escaped() {
     let _daemon = Daemon::new(serving_at(address).with(&link)).started();
     let text = scrape(address);
     assert!(text.contains(r#"rift_kvd_queued_ties{interface="a\"b\\"} 0"#), "{text}");
-    let page = include_str!("../../../docs/configuration.md");
+    let page = include_str!("../../../docs/operations.md");
     let names: Vec<_> =
         text.lines().filter_map(|line| line.strip_prefix("# TYPE rift_kvd_")?.split(' ').next()).collect();
     assert!(names.len() > 10);
