@@ -32,7 +32,12 @@ class MirrorTest(DaemonTest):
         self.assertEqual(changes_until(mirror, lambda: not mirror.is_current), [])
         leaf.call("delete", "200/2", "north")
         leaf.call("put", "200/3", "new", "north")
+        # With the leaf away, the mirror is sure to meet a daemon that has not converged.
+        leaf.kill()
         tof.start()
+        tof.call("put", "200/4", "own", "north")
+        self.assertEqual(changes_until(mirror, lambda: mirror.north("200/4", 2)), [("put", "200/4")])
+        leaf.start()
         self.assertEqual(
             changes_until(mirror, lambda: mirror.is_current), [("put", "200/3"), ("delete", "200/2")]
         )
