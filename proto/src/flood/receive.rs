@@ -238,6 +238,10 @@ impl Reception<'_> {
             if id == start || id == end && !includes_end || record.lifetime(self.now) <= FLEETING_LIFETIME {
                 return;
             }
+            // A parent need not list its own North TIEs (Table 3), which are here if it was once below.
+            if (id.direction, id.originator, peer.side()) == (Direction::North, peer.id(), Side::North) {
+                return;
+            }
             if !peer.outbox.contains(id) {
                 peer.set_holds(id, false);
             }

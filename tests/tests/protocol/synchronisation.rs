@@ -90,6 +90,17 @@ fn what_a_tide_lacks_or_has_older_is_sent_and_what_it_has_is_not() {
 }
 
 #[test]
+fn a_parents_north_tie_is_not_sent_back_each_time_its_tide_leaves_it_out() {
+    let mut net = spine_with_peer(24);
+    let from_when_it_was_below = ScriptedTie::keys(North, PEER, 22).with(key(0), "value");
+    flood(&mut net, PEER, &from_when_it_was_below);
+    assert!(net.tie(SPINE, from_when_it_was_below.id).is_some());
+    net.send_tide(PEER, Vec::new());
+    net.run_for(secs(1));
+    assert_eq!(copies_sent(&net, SPINE, PEER, from_when_it_was_below.id), 0);
+}
+
+#[test]
 fn a_request_with_lifetime_zero_is_answered_even_for_a_purged_tie() {
     let mut net = spine_with_peer(24);
     net.put_north(SPINE, key(0), "value");
