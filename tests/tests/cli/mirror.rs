@@ -37,7 +37,7 @@ fn tof_with_two_leaves() -> [Daemon; 3] {
 
 #[test]
 fn a_restart_shows_only_what_changed_meanwhile() {
-    let [mut tof, one, two] = tof_with_two_leaves();
+    let [mut tof, mut one, mut two] = tof_with_two_leaves();
     for (leaf, key) in [(&one, "200/1"), (&two, "200/1"), (&one, "200/2"), (&two, "200/3")] {
         ok(leaf, &format!("put --north {key} old"));
     }
@@ -46,7 +46,14 @@ fn a_restart_shows_only_what_changed_meanwhile() {
     assert_eq!(changes_until(&mut mirror, |mirror| !mirror.is_current()), [""; 0]);
     ok(&one, "delete --north 200/2");
     ok(&two, "put --north 200/3 new");
+    // With the leaves away, the mirror is sure to meet a daemon that has not converged.
+    one.kill();
+    two.kill();
     tof.start();
+    ok(&tof, "put --north 200/4 own");
+    assert_eq!(changes_until(&mut mirror, |mirror| mirror.entries().len() == 5), ["put 200/4"]);
+    two.start();
+    one.start();
     assert_eq!(changes_until(&mut mirror, Mirror::is_current), ["put 200/3", "delete 200/2"]);
     assert_eq!(mirror.entries().cloned().collect::<Vec<_>>(), tof.list("200"));
     assert_eq!(mirror.north("200/3".parse().unwrap(), SystemId(2)).unwrap().value, b"new");
