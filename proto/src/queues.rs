@@ -105,9 +105,13 @@ impl<K: Copy + Eq + Hash, V> Expiring<K, V> {
     }
 
     /// In the order of their insertion.
-    pub fn keys(&self) -> impl Iterator<Item = K> {
+    pub fn keys_where(&self, is_wanted: impl Fn(&K) -> bool) -> Vec<K> {
         let is_live = |key: &K, ticket: u64| self.entries.get(key).is_some_and(|entry| entry.1 == ticket);
-        self.order.iter().filter(move |item| is_live(&item.0, item.1)).map(|item| item.0)
+        self.order
+            .iter()
+            .filter(|item| is_wanted(&item.0) && is_live(&item.0, item.1))
+            .map(|item| item.0)
+            .collect()
     }
 }
 

@@ -11,30 +11,36 @@ use crate::wire::{SystemId, TieId, TieType};
 
 /// A neighbour is listed after this long, whatever is outstanding.
 const MAX_SETTLING: Duration = Duration::from_secs(2);
+/// TIDEs get lost, and those made by the RFC's steps leave gaps. What lies in a gap comes unasked, so it
+/// is waited for this long.
+const GAP_PATIENCE: Duration = Duration::from_secs(2);
+/// A neighbour may list a TIE that it will never send: a bare header, or one for another target.
+const REQUEST_PATIENCE: Duration = Duration::from_secs(30);
 /// TIEs beyond this many are still requested, but not waited for. It is three million small keys.
 const MAX_TRACKED: usize = 1 << 18;
 
 /// Lasts until the neighbour has described its whole database and sent all that was missing here.
 pub(super) struct Exchange {
     covered_to: TieId,
-    rounds_ended: u8,
+    /// When a round first ended or, since then, an awaited TIE last arrived.
+    last_progress: Time,
     awaited: BTreeSet<TieId>,
 }
 
 impl Default for Exchange {
     fn default() -> Exchange {
-        Exchange { covered_to: TieId::MIN, rounds_ended: 0, awaited: BTreeSet::new() }
+        Exchange { covered_to: TieId::MIN, last_progress: Time::NEVER, awaited: BTreeSet::new() }
     }
 }
 
 impl Exchange {
     /// The TIDE is the latest word on its range: what it no longer lists will not come.
-    pub fn begin_tide(&mut self, range: RangeInclusive<TieId>) {
+    pub fn begin_tide(&mut self, range: RangeInclusive<TieId>, now: Time) {
         if *range.start() <= self.covered_to {
             self.covered_to = self.covered_to.max(*range.end());
         }
         if *range.end() >= TieId::MAX {
-            self.rounds_ended = self.rounds_ended.saturating_add(1);
+            self.last_progress = self.last_progress.min(now);
         }
         self.awaited.extract_if(range, |_| true).for_each(drop);
     }
@@ -45,17 +51,23 @@ impl Exchange {
         }
     }
 
-    pub fn arrived(&mut self, id: TieId) {
-        self.awaited.remove(&id);
+    pub fn arrived(&mut self, id: TieId, now: Time) {
+        if self.awaited.remove(&id) {
+            self.last_progress = self.last_progress.max(now);
+        }
     }
 
     pub fn outstanding(&self) -> usize {
         self.awaited.len()
     }
 
-    /// TIDEs made by the RFC's steps leave gaps. For those, the end of a second round must do.
-    pub fn is_complete(&self) -> bool {
-        (self.covered_to >= TieId::MAX || self.rounds_ended >= 2) && self.awaited.is_empty()
+    pub fn is_complete(&self, now: Time) -> bool {
+        let waited = now - self.last_progress;
+        if self.awaited.is_empty() {
+            self.covered_to >= TieId::MAX || waited >= GAP_PATIENCE
+        } else {
+            waited >= REQUEST_PATIENCE
+        }
     }
 }
 

@@ -148,7 +148,7 @@ impl Flooder {
     pub fn next_settled(&mut self, now: Time) -> Option<LinkId> {
         for index in 0..self.peers.len() {
             let peer = &mut self.peers[index];
-            peer.exchange.take_if(|exchange| exchange.is_complete());
+            peer.exchange.take_if(|exchange| exchange.is_complete(now));
             let is_exchanging = peer.exchange.is_some();
             let Some(mut settling) = peer.settling.take() else { continue };
             let is_unacknowledged = |id| self.peers.iter().any(|peer| peer.outbox.contains(id));

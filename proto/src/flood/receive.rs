@@ -57,7 +57,7 @@ impl Reception<'_> {
     pub fn ignore_tie(mut self, instance: Instance) {
         let now = self.now;
         self.peer().tires.acknowledge(instance, now);
-        self.peer().exchange.iter_mut().for_each(|exchange| exchange.arrived(instance.id));
+        self.peer().exchange.iter_mut().for_each(|exchange| exchange.arrived(instance.id, now));
         self.peer().confirm(instance.id);
     }
 
@@ -65,7 +65,7 @@ impl Reception<'_> {
     pub fn tie(mut self, tie: Tie, lifetime: u32, legality: Result<(), DropReason>) -> Receipt {
         let (id, now) = (tie.id, self.now);
         let received = Instance { id, seq: tie.seq, lifetime };
-        self.peer().exchange.iter_mut().for_each(|exchange| exchange.arrived(id));
+        self.peer().exchange.iter_mut().for_each(|exchange| exchange.arrived(id, now));
         self.describe_if_unreachable(id);
         let old = self.flooder.lsdb.get(id);
         let ordering = old.as_ref().map_or(Ordering::Less, |old| old.compare(&received, now));
@@ -207,8 +207,9 @@ impl Reception<'_> {
         if !std::iter::once(start).chain(ids).is_sorted() {
             return Err(DropReason::UnsortedTide);
         }
+        let now = self.now;
         if let Some(exchange) = self.peer().exchange.as_mut().filter(|_| start <= end) {
-            exchange.begin_tide(start..=end);
+            exchange.begin_tide(start..=end, now);
         }
         let mut last = start;
         for instance in tide.headers.iter().map(Instance::from) {
@@ -234,7 +235,10 @@ impl Reception<'_> {
         let (start, end) = (*range.start(), *range.end());
         let Flooder { lsdb, peers, withheld, .. } = &mut *self.flooder;
         let peer = &mut peers[self.from];
-        lsdb.for_each(range, |id, record| {
+        // A child leaves out the North TIEs of every other pod, and is never sent any.
+        let skips_north = peer.side() == Side::South && peer.settling.is_none();
+        let last = if skips_north { end.min(TieId::last_of(Direction::South)) } else { end };
+        lsdb.for_each(start..=last, |id, record| {
             if id == start || id == end && !includes_end || record.lifetime(self.now) <= FLEETING_LIFETIME {
                 return;
             }

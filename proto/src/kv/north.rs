@@ -27,8 +27,8 @@ type Copies = SmallVec<[Arc<Tie>; 2]>;
 pub(super) struct NorthSelection {
     /// The copies that are not shown.
     shadowed: HashMap<(Key, SystemId), Copies>,
-    /// The highest rank from which a key was deleted.
-    tombstones: Expiring<(Key, SystemId), Rank>,
+    /// The highest TIE from which a key was deleted.
+    tombstones: Expiring<(Key, SystemId), u32>,
     /// Every origin that has a tombstone, and perhaps some that had.
     bereaved: HashSet<SystemId>,
 }
@@ -59,11 +59,11 @@ impl NorthSelection {
                 let mut copies = self.shadowed.remove(&place).unwrap_or_default();
                 copies.extend(before.clone());
                 copies.retain(|other| other.id != id);
-                let (rank, tombstone) = (Rank::of(id.tie_nr), self.tombstones.get(&place).copied());
-                if copy.is_some() && rank.is_start() && Some(rank) >= tombstone {
+                let (nr, tombstone) = (id.tie_nr, self.tombstones.get(&place).copied());
+                if copy.is_some() && tombstone.is_some_and(|grave| begins_anew(nr, grave)) {
                     self.tombstones.remove(&place);
                 } else if copy.is_none() && may_overtake && copies.iter().all(|other| other.id < id) {
-                    self.tombstones.insert(place, tombstone.map_or(rank, |earlier| earlier.max(rank)));
+                    self.tombstones.insert(place, tombstone.map_or(nr, |earlier| earlier.max(nr)));
                     self.bereaved.insert(id.originator);
                 }
                 copies.extend(copy);
@@ -80,11 +80,10 @@ impl NorthSelection {
         draft: &mut Draft,
     ) -> Option<Arc<Tie>> {
         copies.sort_unstable_by_key(|copy| copy.id.tie_nr);
-        // Our own keys are never in two TIEs of one rank, so those are another implementation's.
+        // This implementation never has a key in two TIEs of one rank, so such a copy is another's.
         let is_alive = |best: &Arc<Tie>| {
-            self.tombstones
-                .get(&place)
-                .is_none_or(|&rank| rank.is_start() && rank == Rank::of(best.id.tie_nr))
+            let is_beside = |grave| Rank::of(grave) == Rank::of(best.id.tie_nr);
+            self.tombstones.get(&place).is_none_or(|&grave| is_beside(grave))
         };
         let best = if copies.last().is_some_and(is_alive) { copies.pop() } else { None };
         if !copies.is_empty() {
@@ -105,20 +104,22 @@ impl NorthSelection {
         }
     }
 
-    /// For an origin that has restarted, and so has forgotten where its keys were.
-    pub fn lift_tombstones_of(&mut self, origin: SystemId, draft: &mut Draft) {
-        if self.bereaved.remove(&origin) {
-            let places: Vec<_> = self.tombstones.keys().filter(|place| place.1 == origin).collect();
-            places.into_iter().for_each(|place| self.lift_tombstone(place, draft));
+    /// For origins that may have restarted, and so forgotten where their keys were.
+    pub fn lift_tombstones_of(&mut self, origins: impl IntoIterator<Item = SystemId>, draft: &mut Draft) {
+        let origins: HashSet<_> = origins.into_iter().filter(|origin| self.bereaved.remove(origin)).collect();
+        if !origins.is_empty() {
+            for place in self.tombstones.keys_where(|place| origins.contains(&place.1)) {
+                self.lift_tombstone(place, draft);
+            }
         }
     }
 
     pub fn handle_timeout(&mut self, now: Time, draft: &mut Draft) {
         while self.tombstones.len() > SPARE_TOMBSTONES + self.shadowed.len()
-            && let Some((place, rank)) = self.tombstones.pop_due(Time::NEVER)
+            && let Some((place, grave)) = self.tombstones.pop_due(Time::NEVER)
         {
             if self.shadowed.contains_key(&place) {
-                self.tombstones.insert(place, rank);
+                self.tombstones.insert(place, grave);
             }
         }
         self.tombstones.start_clocks(now + TOMBSTONE_LIFETIME);
@@ -133,6 +134,11 @@ impl NorthSelection {
     pub fn deadline(&self) -> Time {
         self.tombstones.next_due()
     }
+}
+
+/// Whether a copy in TIE `nr` was put after the key was deleted from TIE `grave`.
+fn begins_anew(nr: u32, grave: u32) -> bool {
+    nr == grave || Rank::of(nr).is_start() && Rank::of(nr) >= Rank::of(grave)
 }
 
 fn record(draft: &mut Draft, key: Key, before: Option<Arc<Tie>>, after: Option<Arc<Tie>>, why: Removal) {

@@ -100,10 +100,11 @@ impl Store {
             // Either way, the old copy of a moving key is never the only one.
             if topology.is_reachable(origin) {
                 ids.reverse();
-                self.north.lift_tombstones_of(origin, &mut self.draft);
             }
             ids.into_iter().for_each(|id| self.bulk.push(id));
         }
+        let returned = flipped.iter().copied().filter(|&origin| topology.is_reachable(origin));
+        self.north.lift_tombstones_of(returned, &mut self.draft);
         self.follow_standing(None, topology);
     }
 
@@ -228,7 +229,7 @@ impl Store {
             let is_same_run = pair.map(|(old, new)| new.seq.continues(old.seq));
             self.north.apply(id, instances, !is_own && is_same_run == Some(true), why, &mut self.draft);
             if is_same_run == Some(false) {
-                self.north.lift_tombstones_of(id.originator, &mut self.draft);
+                self.north.lift_tombstones_of([id.originator], &mut self.draft);
             }
         }
         instances.into_iter().flatten().map(|tie| tie.keys().len()).max().unwrap_or(0)

@@ -9,7 +9,7 @@ use crate::event::Counters;
 use crate::lsdb::{Holding, LsdbSize};
 use crate::reason::Rejection;
 use crate::time::Time;
-use crate::wire::{Level, LinkId, SeqNr, SystemId, TieId};
+use crate::wire::{Direction, Level, LinkId, SeqNr, SystemId, TieId};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -116,7 +116,7 @@ impl Node {
 
     /// A page of the database, in ascending order.
     pub fn ties(&self, after: Option<TieId>, limit: usize, now: Time) -> Vec<TieStatus> {
-        let last = *TieId::all_from(TieId::MAX.direction, TieId::MAX.originator).end();
+        let last = TieId::last_of(Direction::North);
         let mut page = Vec::new();
         self.flooder.lsdb().scan(after.unwrap_or(TieId::MIN)..=last, |id, record| {
             if page.len() >= limit {

@@ -264,6 +264,11 @@ impl TieId {
         first..=TieId { tie_nr: u32::MAX, ..first }
     }
 
+    /// Unlike `MAX`, this leaves room for every type.
+    pub(crate) fn last_of(direction: Direction) -> TieId {
+        *TieId::all_from(direction, SystemId(u64::MAX)).end()
+    }
+
     pub(crate) fn all_from(direction: Direction, originator: SystemId) -> RangeInclusive<TieId> {
         let first = TieId { direction, originator, tietype: TieType::NODE, tie_nr: 0 };
         first..=TieId { tietype: TieType(u32::MAX), tie_nr: u32::MAX, ..first }

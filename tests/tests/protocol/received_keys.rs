@@ -118,3 +118,15 @@ fn a_key_that_another_implementation_keeps_in_two_ties_survives_the_removal_of_e
         assert_shows(net.north(SPINE, key(0), PEER), left);
     }
 }
+
+#[test]
+fn a_key_that_another_implementation_puts_again_in_the_same_tie_shows_at_once_whatever_its_number() {
+    for number in [1, 0x0100_0001, 0x0200_0001, u32::MAX] {
+        let mut net = spine_with_peer(0);
+        let tie = || ScriptedTie::keys(North, PEER, 0).number(number);
+        for step in [tie().with(key(0), "old"), tie().seq(2), tie().seq(3).with(key(0), "new")] {
+            flood(&mut net, PEER, &step);
+        }
+        assert_shows(net.north(SPINE, key(0), PEER), "new");
+    }
+}

@@ -124,3 +124,15 @@ fn counters_agree_with_the_packets_on_the_wire() {
     );
     assert_eq!(net.node(TOF).counters().received.tie, leaf.tie);
 }
+
+#[test]
+fn a_tie_that_is_listed_but_never_sent_does_not_hold_up_convergence_for_ever() {
+    let mut net = chain();
+    net.put_north(LEAF, key(0), "value");
+    net.crash(TOF);
+    net.settle();
+    net.drop_if(net.cable(SPINE, TOF), |packet| packet.carries(key(0)));
+    net.start(TOF);
+    let took = net.run_until(|net| net.node(TOF).converged());
+    assert!((secs(30)..secs(35)).contains(&took), "{took:?}");
+}
