@@ -18,7 +18,7 @@ use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
 use crate::wire::{
     DEFAULT_BANDWIDTH, DEFAULT_FABRIC_ID, Envelope, Lie, LinkCapabilities, LinkId, OuterHeader, PacketHeader,
-    Reflection,
+    Reflection, SystemId,
 };
 
 /// `multiple_neighbors_lie_holdtime_multiplier` times `default_lie_holdtime`.
@@ -132,6 +132,11 @@ impl Link {
 
     pub fn takes_lies(&self) -> bool {
         self.state != LinkState::MultipleNeighborsWait && !self.is_leaving
+    }
+
+    /// Each LIE comes once for each address family, and a later one may overtake the second copy.
+    pub fn is_overtaken(&self, sender: SystemId, nonce: u16) -> bool {
+        self.accepted.as_ref().is_some_and(|it| it.system_id == sender) && self.nonces.is_superseded(nonce)
     }
 
     pub fn has_expired(&self, now: Time) -> bool {

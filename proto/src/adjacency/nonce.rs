@@ -34,6 +34,13 @@ impl Nonces {
         self.remote = remote;
     }
 
+    /// Whether the neighbour has gone on from `remote` to the nonce that is now reflected.
+    pub fn is_superseded(&self, remote: u16) -> bool {
+        self.remote != UNDEFINED
+            && remote != UNDEFINED
+            && (1..=WINDOW).contains(&self.remote.wrapping_sub(remote))
+    }
+
     pub fn forget_neighbor(&mut self) {
         self.parting = std::mem::replace(&mut self.remote, UNDEFINED);
     }

@@ -105,9 +105,9 @@ impl Node {
         };
         self.journal.counters.received.count(PacketType::Lie);
         let highest_adjacency = self.links.values().filter_map(Link::adjacency).map(|peer| peer.level).max();
-        let Some(link) = self.links.get_mut(&datagram.link).filter(|link| link.takes_lies()) else {
-            return Ok(());
-        };
+        let nonce = envelope.header.nonce_local;
+        let is_heeded = |link: &&Link| link.takes_lies() && !link.is_overtaken(header.sender, nonce);
+        let Some(link) = self.links.get(&datagram.link).filter(is_heeded) else { return Ok(()) };
         match check_identity(&self.config, link.config.mtu, &header, &lie) {
             Ok(()) => self.ztp.handle_offer(link.id, &header, &lie, now),
             Err(_) => self.ztp.remove_offer(link.id),
@@ -117,8 +117,7 @@ impl Node {
             self.follow_ztp(now);
         }
         let local = Local { config: &self.config, level: self.flooder.level(), highest_adjacency };
-        let received =
-            ReceivedLie { header, lie: &lie, nonce: envelope.header.nonce_local, source: datagram.source };
+        let received = ReceivedLie { header, lie: &lie, nonce, source: datagram.source };
         if let Some(link) = self.links.get_mut(&datagram.link) {
             link.handle_lie(local, &received, now, &mut self.journal);
         }

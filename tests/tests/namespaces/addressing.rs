@@ -3,11 +3,11 @@
 use std::collections::{BTreeSet, HashSet};
 use std::mem::discriminant;
 
-use rift_kv_tests::daemon::{wait_eq, wait_until};
+use rift_kv_tests::daemon::{Signal, wait_eq, wait_until};
 use rift_kv_tests::netns::{Captured, Lab};
 use rift_proto::wire::Content;
 
-use crate::topologies::{Pair, assert_keys_flow, chain, start_chain};
+use crate::topologies::{Pair, assert_keys_flow, chain, leaf, start_chain, tof};
 
 const IPV4_LIES: &str = "224.0.0.121:914";
 const IPV6_LIES: &str = "[ff02::a1f7]:914";
@@ -57,6 +57,32 @@ fn ipv6_link_local_alone() {
 fn both_families_make_one_adjacency() {
     let Some(lab) = Lab::or_skip() else { return };
     assert_on_the_wire(&Pair::dual_stack(&lab), "", &[IPV4_LIES, IPV6_LIES], 915);
+}
+
+/// Each LIE comes twice, on two sockets, and a busy daemon empties one socket before the other.
+#[test]
+fn the_late_copy_of_an_earlier_lie_ends_no_adjacency() {
+    let Some(lab) = Lab::or_skip() else { return };
+    let pair = Pair::dual_stack(&lab);
+    let capture = pair.below.capture();
+    let wait_for_lies = |outgoing, reflecting| {
+        wait_until("a LIE on each family", || {
+            let packets = capture.packets().into_iter().filter(|packet| packet.outgoing == outgoing);
+            let is_it = |it: &Captured| matches!(it.content(), Content::Lie(lie) if lie.neighbor.is_some() == reflecting);
+            packets.filter(is_it).map(|lie| lie.source.is_ipv4()).collect::<BTreeSet<_>>().len() == 2
+        })
+    };
+    let mut leaf = pair.below.start(leaf());
+    wait_for_lies(true, false);
+    leaf.signal(Signal::SIGSTOP);
+    let lie = capture.last_sent_to(914);
+    let tof = pair.above.start(tof());
+    wait_for_lies(false, false);
+    pair.below.sender(&lie, 1).send(&lie.payload).unwrap();
+    wait_for_lies(false, true);
+    leaf.signal(Signal::SIGCONT);
+    assert_keys_flow(&leaf, &tof);
+    assert_eq!((leaf.flaps(), tof.flaps()), (0, 0));
 }
 
 #[test]
