@@ -1,5 +1,6 @@
 //! Entries, changes to them, and the filters that select both.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ pub struct Entry {
     pub(super) tie: Arc<Tie>,
     key: Key,
     index: u16,
-    in_transit: bool,
+    pub(super) in_transit: bool,
 }
 
 /// Identifies an entry, and orders it among the others.
@@ -23,11 +24,16 @@ pub struct Position {
     pub origin: Option<SystemId>,
 }
 
+impl Position {
+    pub(super) const MIN: Position = Position { key: Key::unchecked(0), origin: None };
+    pub(super) const MAX: Position =
+        Position { key: Key::unchecked(u32::MAX), origin: Some(SystemId(u64::MAX)) };
+}
+
 impl Entry {
-    /// `tie` must hold `key`.
-    pub(super) fn new(key: Key, tie: Arc<Tie>, in_transit: bool) -> Entry {
-        let index = tie.position(key.bits()).expect("a copy is filed under a key that its TIE holds");
-        Entry { tie, key, index: index as u16, in_transit }
+    /// `index` is that of `key` in `tie`.
+    pub(super) fn new(key: Key, tie: &Arc<Tie>, index: usize) -> Entry {
+        Entry { tie: tie.clone(), key, index: index as u16, in_transit: false }
     }
 
     pub fn key(&self) -> Key {
@@ -62,6 +68,11 @@ impl Entry {
 
     pub fn position(&self) -> Position {
         Position { key: self.key, origin: (self.direction() == Direction::North).then(|| self.origin()) }
+    }
+
+    /// As by position, but without a look into the TIE unless the keys are equal.
+    pub(super) fn compare_to(&self, position: Position) -> Ordering {
+        self.key.cmp(&position.key).then_with(|| self.position().cmp(&position))
     }
 
     pub(super) fn says_the_same_as(&self, other: &Entry) -> bool {

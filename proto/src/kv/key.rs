@@ -82,7 +82,7 @@ impl Key {
     }
 
     /// For bits that were checked on arrival, or that only bound a search.
-    pub(crate) fn unchecked(bits: u32) -> Key {
+    pub(crate) const fn unchecked(bits: u32) -> Key {
         Key(bits)
     }
 

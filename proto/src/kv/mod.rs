@@ -8,6 +8,7 @@ mod north;
 mod packing;
 mod publications;
 mod rank;
+mod runs;
 mod south;
 mod split_brain;
 mod store;

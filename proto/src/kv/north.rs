@@ -8,7 +8,7 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
-use super::entry::{Entry, Removal};
+use super::entry::{Entry, Position, Removal};
 use super::key::Key;
 use super::rank::{LINGER, Rank};
 use super::view::Draft;
@@ -21,21 +21,22 @@ const TOMBSTONE_LIFETIME: Duration = LINGER;
 /// Beyond this many, the oldest tombstones that hide nothing go early.
 const SPARE_TOMBSTONES: usize = 1 << 16;
 
-type Copies = SmallVec<[Arc<Tie>; 2]>;
+type Place = (Key, SystemId);
+type Copies = SmallVec<[Entry; 2]>;
 
 #[derive(Default)]
 pub(super) struct NorthSelection {
     /// The copies that are not shown.
-    shadowed: HashMap<(Key, SystemId), Copies>,
+    shadowed: HashMap<Place, Copies>,
     /// The highest TIE from which a key was deleted.
-    tombstones: Expiring<(Key, SystemId), u32>,
+    tombstones: Expiring<Place, u32>,
     /// Every origin that has a tombstone, and perhaps some that had.
     bereaved: HashSet<SystemId>,
 }
 
 impl NorthSelection {
     /// Replaces one instance of a TIE by another. `may_overtake` says that other TIEs from before this
-    /// one can still arrive.
+    /// one can still arrive. Gives the number of copies that it looked at.
     pub fn apply(
         &mut self,
         id: TieId,
@@ -43,64 +44,66 @@ impl NorthSelection {
         may_overtake: bool,
         why: impl Fn(Key) -> Removal,
         draft: &mut Draft,
-    ) {
+    ) -> usize {
+        let mut work = 0;
         for aligned in Tie::align(old.map(Arc::as_ref), new.map(Arc::as_ref)) {
             let key = Key::unchecked(aligned.key);
-            let copy = aligned.new.and(new).cloned();
+            let copy = new.zip(aligned.new).map(|(tie, index)| Entry::new(key, tie, index));
             let place = (key, id.originator);
-            let before = draft.swap_north(key, id.originator, copy.clone());
-            let is_only_copy = copy.is_some()
-                && before.as_ref().is_none_or(|shown| shown.id == id)
-                && !self.shadowed.contains_key(&place)
-                && self.tombstones.get(&place).is_none();
-            let after = if is_only_copy {
-                copy
-            } else {
-                let mut copies = self.shadowed.remove(&place).unwrap_or_default();
-                copies.extend(before.clone());
-                copies.retain(|other| other.id != id);
-                let (nr, tombstone) = (id.tie_nr, self.tombstones.get(&place).copied());
-                if copy.is_some() && tombstone.is_some_and(|grave| begins_anew(nr, grave)) {
-                    self.tombstones.remove(&place);
-                } else if copy.is_none() && may_overtake && copies.iter().all(|other| other.id < id) {
-                    self.tombstones.insert(place, tombstone.map_or(nr, |earlier| earlier.max(nr)));
-                    self.bereaved.insert(id.originator);
+            let mut copies = self.take_copies(place, Some(id), draft);
+            work += 1 + copies.len();
+            let (nr, tombstone) = (id.tie_nr, self.tombstones.get(&place).copied());
+            if copy.is_some() && tombstone.is_some_and(|grave| begins_anew(nr, grave)) {
+                self.tombstones.remove(&place);
+            } else if copy.is_none() && may_overtake && copies.iter().all(|other| other.tie.id < id) {
+                self.tombstones.insert(place, tombstone.map_or(nr, |earlier| earlier.max(nr)));
+                self.bereaved.insert(id.originator);
+            }
+            match copy {
+                Some(copy) if copies.is_empty() && tombstone.is_none() => {
+                    draft.set(position(place), Some(copy), |_| why(key));
                 }
-                copies.extend(copy);
-                self.show_best(place, copies, draft)
-            };
-            record(draft, key, before, after, why(key));
+                _ => {
+                    copies.extend(copy);
+                    self.show_best(place, copies, why(key), draft);
+                }
+            }
         }
+        work
     }
 
-    fn show_best(
-        &mut self,
-        place: (Key, SystemId),
-        mut copies: Copies,
-        draft: &mut Draft,
-    ) -> Option<Arc<Tie>> {
-        copies.sort_unstable_by_key(|copy| copy.id.tie_nr);
+    /// The shown copy and the shadowed ones, but for the one in `replaced`.
+    fn take_copies(&mut self, place: Place, replaced: Option<TieId>, draft: &mut Draft) -> Copies {
+        let is_kept = |copy: &Entry| Some(copy.tie.id) != replaced;
+        let mut copies = Copies::new();
+        if !self.shadowed.is_empty() {
+            copies.extend(self.shadowed.remove(&place).into_iter().flatten().filter(is_kept));
+        }
+        if let Some(shown) = draft.get(position(place)).filter(|shown| is_kept(shown)) {
+            copies.push(shown.clone());
+        }
+        copies
+    }
+
+    fn show_best(&mut self, place: Place, mut copies: Copies, why: Removal, draft: &mut Draft) {
+        copies.sort_by_key(|copy| copy.tie.id.tie_nr);
         // This implementation never has a key in two TIEs of one rank, so such a copy is another's.
-        let is_alive = |best: &Arc<Tie>| {
-            let is_beside = |grave| Rank::of(grave) == Rank::of(best.id.tie_nr);
-            self.tombstones.get(&place).is_none_or(|&grave| is_beside(grave))
+        let is_alive = |best: &Entry| {
+            self.tombstones.get(&place).is_none_or(|&grave| Rank::of(grave) == Rank::of(best.tie.id.tie_nr))
         };
         let best = if copies.last().is_some_and(is_alive) { copies.pop() } else { None };
         if !copies.is_empty() {
             self.shadowed.insert(place, copies);
         }
-        draft.swap_north(place.0, place.1, best.clone());
-        best
+        draft.set(position(place), best, |_| why);
     }
 
     /// A copy that has outlasted its tombstone is meant to be there: other implementations move keys freely.
-    fn lift_tombstone(&mut self, place @ (key, origin): (Key, SystemId), draft: &mut Draft) {
+    fn lift_tombstone(&mut self, place: Place, draft: &mut Draft) {
         self.tombstones.remove(&place);
-        if let Some(mut copies) = self.shadowed.remove(&place) {
-            let before = draft.swap_north(key, origin, None);
-            copies.extend(before.clone());
-            let after = self.show_best(place, copies, draft);
-            record(draft, key, before, after, Removal::Withdrawn);
+        if self.shadowed.contains_key(&place) {
+            let copies = self.take_copies(place, None, draft);
+            self.show_best(place, copies, Removal::Withdrawn, draft);
         }
     }
 
@@ -141,7 +144,6 @@ fn begins_anew(nr: u32, grave: u32) -> bool {
     nr == grave || Rank::of(nr).is_start() && Rank::of(nr) >= Rank::of(grave)
 }
 
-fn record(draft: &mut Draft, key: Key, before: Option<Arc<Tie>>, after: Option<Arc<Tie>>, why: Removal) {
-    let [before, after] = [before, after].map(|tie| tie.map(|tie| Entry::new(key, tie, false)));
-    draft.record(before, after, |_| why);
+fn position((key, origin): Place) -> Position {
+    Position { key, origin: Some(origin) }
 }

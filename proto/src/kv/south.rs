@@ -1,11 +1,11 @@
 //! South selection (RFC 9692 6.8.5.1): one winner for each key, and the copy that goes on south.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::entry::{Entry, Removal};
+use super::entry::{Entry, Position, Removal};
 use super::explain::Verdict;
 use super::key::Key;
 use super::packing::Packer;
@@ -15,182 +15,184 @@ use crate::topology::{Source, Standing};
 use crate::wire::{KeyTarget, Level, SystemId, Tie, TieId};
 
 pub(super) struct SouthSelection {
-    me: SystemId,
-    pub standing: Standing,
-    /// Candidates or not, so that when the standing changes each key goes straight to its new winner.
-    copies: HashMap<Key, SmallVec<[Arc<Tie>; 2]>>,
+    pub judge: Judge,
+    /// The copies that are not in the view, candidates or not, so that when the standing changes each key
+    /// goes straight to its new winner.
+    losers: BTreeMap<Key, SmallVec<[Entry; 1]>>,
     /// What this node re-originates. A node that never had anyone to send to saves the work.
     pub relayed: Option<Packer>,
     pub split_brain: SplitBrain,
+    /// The copies of the key at hand.
+    copies: Vec<Entry>,
+}
+
+/// The part of the selection that decides, apart from the part that remembers.
+pub(super) struct Judge {
+    me: SystemId,
+    pub standing: Standing,
 }
 
 /// A copy that takes part in the tie-break.
 #[derive(Clone, Copy)]
 struct Contender<'a> {
-    tie: &'a Arc<Tie>,
-    index: usize,
+    copy: &'a Entry,
     source: Source,
 }
 
 impl Contender<'_> {
-    fn rank(&self) -> (Level, SystemId, u32) {
-        (self.source.level, self.tie.id.originator, self.tie.id.tie_nr)
-    }
-
-    fn value(&self) -> &[u8] {
-        self.tie.value(self.index)
-    }
-
-    fn target(&self) -> KeyTarget {
-        self.tie.target(self.index)
+    fn precedence(&self) -> (Level, SystemId, u32) {
+        (self.source.level, self.copy.origin(), self.copy.tie.id.tie_nr)
     }
 }
 
-/// The part of the selection that decides, apart from the part that remembers.
-#[derive(Clone, Copy)]
-struct Judge<'a> {
-    me: SystemId,
-    standing: &'a Standing,
-}
-
-impl Judge<'_> {
-    fn admit(self, key: Key, tie: &Arc<Tie>) -> Result<Contender<'_>, Verdict> {
-        let source = *self.standing.sources.get(&tie.id.originator).ok_or(Verdict::NoAdjacency)?;
-        let index = tie.position(key.bits()).ok_or(Verdict::Moved)?;
+impl Judge {
+    fn admit<'a>(&self, copy: &'a Entry) -> Result<Contender<'a>, Verdict> {
+        let source = *self.standing.sources.get(&copy.origin()).ok_or(Verdict::NoAdjacency)?;
         // Checked here too, so that the result does not depend on whether the sender filters.
-        if tie.id.originator == self.me || self.standing.cone.is_concerned_by(tie.target(index)) {
-            Ok(Contender { tie, index, source })
-        } else {
-            Err(Verdict::Untargeted)
+        let is_concerned = copy.origin() == self.me || self.standing.cone.is_concerned_by(copy.mask());
+        if is_concerned { Ok(Contender { copy, source }) } else { Err(Verdict::Untargeted) }
+    }
+
+    fn contenders<'a>(&self, copies: &'a [Entry]) -> impl Iterator<Item = Contender<'a>> {
+        copies.iter().filter_map(|copy| self.admit(copy).ok())
+    }
+
+    /// The winner, and the copy to pass on. One from the same level never is, or two spines would keep a
+    /// withdrawn key alive between them.
+    fn decide<'a>(&self, copies: &'a [Entry]) -> [Option<Contender<'a>>; 2] {
+        let winner = self.contenders(copies).max_by_key(Contender::precedence);
+        if winner.is_some_and(|winner| winner.source.is_east_west) {
+            let others = self.contenders(copies).filter(|other| !other.source.is_east_west);
+            return [winner, others.max_by_key(Contender::precedence)];
         }
+        [winner, winner]
     }
 
-    fn entry(self, key: Key, winner: Contender) -> Entry {
-        let is_shown =
-            winner.tie.id.originator == self.me || winner.target().matches(self.me, self.standing.is_leaf);
-        Entry::new(key, winner.tie.clone(), !is_shown)
+    fn entry(&self, winner: Contender) -> Entry {
+        let mut entry = winner.copy.clone();
+        entry.in_transit = entry.origin() != self.me && !entry.mask().matches(self.me, self.standing.is_leaf);
+        entry
     }
-}
 
-/// A value from the same level is never passed on, or two spines would keep a withdrawn key alive.
-fn best_to_relay<'a>(contenders: &[Contender<'a>]) -> Option<Contender<'a>> {
-    contenders.iter().filter(|it| !it.source.is_east_west).copied().max_by_key(Contender::rank)
+    /// The winner, and a node beside it at the top that has another value. They differ on the tie-break
+    /// key by design.
+    fn overruled(&self, winner: Contender, copies: &[Entry]) -> Option<(SystemId, SystemId)> {
+        if copies.len() < 2 || !winner.source.is_top || winner.copy.key().is_tie_break() {
+            return None;
+        }
+        let loser = self.contenders(copies).find(|other| {
+            other.copy.origin() != winner.copy.origin()
+                && other.source.level == winner.source.level
+                && other.source.is_top
+                && other.copy.value() != winner.copy.value()
+        })?;
+        Some((winner.copy.origin(), loser.copy.origin()))
+    }
 }
 
 impl SouthSelection {
     pub fn new(me: SystemId, standing: Standing) -> SouthSelection {
-        let split_brain = SplitBrain::default();
-        SouthSelection { me, standing, copies: HashMap::default(), relayed: None, split_brain }
+        SouthSelection {
+            judge: Judge { me, standing },
+            losers: BTreeMap::new(),
+            relayed: None,
+            split_brain: SplitBrain::default(),
+            copies: Vec::new(),
+        }
     }
 
     /// Replaces one instance of a TIE by another, which may be the same, and selects its keys anew.
+    /// Gives the number of copies that it looked at.
     pub fn apply(
         &mut self,
         id: TieId,
         [old, new]: [Option<&Arc<Tie>>; 2],
         why: impl Fn(Key) -> Removal,
         draft: &mut Draft,
-    ) {
-        let judge = Judge { me: self.me, standing: &self.standing };
+    ) -> usize {
+        let SouthSelection { judge, losers, relayed, split_brain, copies } = self;
         let [old_tie, new_tie] = [old, new].map(|tie| tie.map(Arc::as_ref));
         let is_review = old.zip(new).is_some_and(|(old, new)| Arc::ptr_eq(old, new));
+        let mut work = 0;
         for aligned in Tie::align(old_tie, new_tie) {
             let key = Key::unchecked(aligned.key);
-            let copies = self.copies.entry(key).or_default();
-            if !is_review {
-                copies.retain(|copy| copy.id != id);
-                copies.extend(aligned.new.and(new).cloned());
+            let position = Position { key, origin: None };
+            let is_kept = |copy: &Entry| copy.tie.id != id;
+            copies.extend(draft.get(position).filter(|shown| is_kept(shown)).cloned());
+            if let Some(others) = losers.remove(&key) {
+                copies.extend(others.into_iter().filter(is_kept));
             }
-            let contenders: SmallVec<[_; 4]> =
-                copies.iter().filter_map(|it| judge.admit(key, it).ok()).collect();
-            let winner = contenders.iter().copied().max_by_key(Contender::rank);
+            work += 1 + copies.len();
+            copies.extend(new.zip(aligned.new).map(|(tie, index)| Entry::new(key, tie, index)));
 
-            let after = winner.map(|winner| judge.entry(key, winner));
-            let before = draft.swap_south(key, after.clone());
-            draft.record(before, after, |gone| {
+            let [winner, to_relay] = judge.decide(copies);
+            draft.set(position, winner.map(|winner| judge.entry(winner)), |gone| {
                 if !judge.standing.sources.contains_key(&gone.origin()) {
                     Removal::Unreachable
-                } else if copies.iter().any(|copy| copy.id.originator == gone.origin()) {
+                } else if copies.iter().any(|copy| copy.origin() == gone.origin()) {
                     Removal::Untargeted
                 } else {
                     why(key)
                 }
             });
-
             if is_review || aligned.differs(old_tie, new_tie) {
-                match (&mut self.relayed, best_to_relay(&contenders)) {
-                    (Some(relayed), Some(best)) => relayed.put(key, best.value(), best.target()),
+                match (&mut *relayed, to_relay) {
+                    (Some(relayed), Some(best)) => relayed.put(key, best.copy.value(), best.copy.mask()),
                     (Some(relayed), None) => drop(relayed.delete(key)),
                     (None, _) => {}
                 }
-                self.split_brain.note(key, winner.and_then(|winner| overruled(key, winner, &contenders)));
+                split_brain.note(key, winner.and_then(|winner| judge.overruled(winner, copies)));
             }
-            drop(contenders);
-            if copies.is_empty() {
-                self.copies.remove(&key);
+
+            let shown = winner.map(|winner| winner.copy.tie.id);
+            copies.retain(|copy| Some(copy.tie.id) != shown);
+            if !copies.is_empty() {
+                losers.insert(key, copies.drain(..).collect());
             }
         }
+        work
     }
 
     /// Whether the outcome for any key of `tie` may differ from what it was in the standing `before`.
     pub fn needs_review(&self, tie: &Tie, before: &Standing) -> bool {
-        let now = &self.standing;
+        let now = &self.judge.standing;
         let is_affected = |&target: &KeyTarget| match target {
             KeyTarget::LEAVES => before.is_leaf != now.is_leaf,
             _ => before.cone.is_concerned_by(target) != now.cone.is_concerned_by(target),
         };
-        let rank_in = |standing: &Standing| {
+        let place_in = |standing: &Standing| {
             standing.sources.get(&tie.id.originator).map(|source| (source.level, source.is_east_west))
         };
-        rank_in(before) != rank_in(now) || tie.targets().iter().any(is_affected)
+        place_in(before) != place_in(now) || tie.targets().iter().any(is_affected)
     }
 
-    /// Every copy of `key`, with its verdict and whether it is the one that is passed on.
-    pub fn explain(&self, key: Key) -> Vec<(Entry, Verdict, bool)> {
-        let judge = Judge { me: self.me, standing: &self.standing };
-        let copies = self.copies.get(&key).map_or(&[][..], |copies| copies);
-        let mut contenders: Vec<_> = copies.iter().filter_map(|copy| judge.admit(key, copy).ok()).collect();
-        contenders.sort_by_key(|contender| std::cmp::Reverse(contender.rank()));
-        let relayed = best_to_relay(&contenders).map(|best| best.tie.id);
-        let mut explained = Vec::new();
-        for (place, &contender) in contenders.iter().enumerate() {
-            let (level, origin, _) = contender.rank();
-            let (best_level, best_origin, _) = contenders[0].rank();
-            let runner_up = contenders.iter().find(|other| other.tie.id.originator != best_origin);
-            let verdict = match (place, runner_up) {
-                (0, None) => Verdict::OnlyCandidate,
-                (0, Some(other)) if other.source.level < level => Verdict::HighestLevel,
-                (0, Some(_)) => Verdict::HighestSystemId,
-                _ if origin == best_origin => Verdict::Moved,
-                _ if level < best_level => Verdict::LowerLevel,
-                _ => Verdict::LowerSystemId,
-            };
-            let entry = if place == 0 {
-                judge.entry(key, contender)
-            } else {
-                Entry::new(key, contender.tie.clone(), false)
-            };
-            explained.push((entry, verdict, relayed == Some(contender.tie.id)));
-        }
-        for copy in copies {
-            if let Err(verdict) = judge.admit(key, copy) {
-                explained.push((Entry::new(key, copy.clone(), false), verdict, false));
+    /// Every copy of `key`, the best first, with its verdict and whether it is the one that is passed on.
+    pub fn explain(&self, key: Key, shown: Option<Entry>) -> Vec<(Entry, Verdict, bool)> {
+        let judge = &self.judge;
+        let mut copies: Vec<_> = self.losers.get(&key).into_iter().flatten().cloned().chain(shown).collect();
+        copies.iter_mut().for_each(|copy| copy.in_transit = false);
+        copies.sort_by_key(|copy| std::cmp::Reverse(judge.admit(copy).ok().map(|it| it.precedence())));
+        let [winner, to_relay] = judge.decide(&copies);
+        let verdict_on = |contender: Contender, winner: Contender| {
+            let runner_up =
+                judge.contenders(&copies).find(|other| other.copy.origin() != winner.copy.origin());
+            match runner_up {
+                _ if contender.source.level < winner.source.level => Verdict::LowerLevel,
+                _ if contender.copy.origin() < winner.copy.origin() => Verdict::LowerSystemId,
+                _ if contender.precedence() < winner.precedence() => Verdict::Moved,
+                Some(other) if other.source.level < winner.source.level => Verdict::HighestLevel,
+                Some(_) => Verdict::HighestSystemId,
+                None => Verdict::OnlyCandidate,
             }
-        }
-        explained
+        };
+        let explain = |copy: &Entry| match judge.admit(copy) {
+            Ok(contender) => {
+                let verdict = verdict_on(contender, winner.unwrap_or(contender));
+                let entry = if verdict.is_selected() { judge.entry(contender) } else { copy.clone() };
+                (entry, verdict, to_relay.is_some_and(|best| best.copy.tie.id == copy.tie.id))
+            }
+            Err(verdict) => (copy.clone(), verdict, false),
+        };
+        copies.iter().map(explain).collect()
     }
-}
-
-/// The winner, and a node beside it at the top that has another value. They differ on the tie-break key
-/// by design.
-fn overruled(key: Key, winner: Contender, contenders: &[Contender]) -> Option<(SystemId, SystemId)> {
-    let (level, origin, _) = winner.rank();
-    let disagrees = |other: &&Contender| {
-        other.tie.id.originator != origin
-            && other.source.level == level
-            && other.source.is_top
-            && other.value() != winner.value()
-    };
-    let loser = contenders.iter().find(disagrees).filter(|_| winner.source.is_top && !key.is_tie_break())?;
-    Some((origin, loser.tie.id.originator))
 }

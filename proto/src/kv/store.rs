@@ -4,9 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::bin::Measure;
-use super::entry::{Change, Entry, Removal};
-use super::explain::{Candidate, Verdict};
-use super::key::Key;
+use super::entry::{Change, Removal};
 use super::north::NorthSelection;
 use super::packing::Packer;
 use super::publications::Publications;
@@ -22,14 +20,14 @@ use crate::topology::Topology;
 use crate::wire::{Direction, Element, KeyValueElement, Map, SeqNr, SystemId, Tie, TieId, TieType};
 
 /// About a millisecond of selection.
-const KEYS_PER_TURN: usize = 4096;
+const COPIES_PER_TURN: usize = 4096;
 
 pub(crate) struct Store {
-    me: SystemId,
+    pub(super) me: SystemId,
     measure: Measure,
     pub publications: Publications,
     north: NorthSelection,
-    south: SouthSelection,
+    pub(super) south: SouthSelection,
     draft: Draft,
     /// The instances that the view is made from.
     applied: BTreeMap<TieId, Arc<Tie>>,
@@ -41,8 +39,8 @@ pub(crate) struct Store {
     under_review: BTreeSet<TieId>,
 }
 
-fn keys_of(direction: Direction, originator: SystemId) -> std::ops::RangeInclusive<TieId> {
-    TieId::all_of_type(direction, originator, TieType::KEY_VALUE)
+pub(super) fn key_tie(direction: Direction, originator: SystemId, tie_nr: u32) -> TieId {
+    TieId { direction, originator, tietype: TieType::KEY_VALUE, tie_nr }
 }
 
 impl Store {
@@ -96,7 +94,9 @@ impl Store {
     pub fn note_topology(&mut self, flipped: &[SystemId], topology: &Topology, lsdb: &Lsdb) {
         for &origin in flipped {
             let mut ids = Vec::new();
-            lsdb.for_each(keys_of(Direction::North, origin), |id, _| ids.push(id));
+            lsdb.for_each(TieId::all_of_type(Direction::North, origin, TieType::KEY_VALUE), |id, _| {
+                ids.push(id)
+            });
             // Either way, the old copy of a moving key is never the only one.
             if topology.is_reachable(origin) {
                 ids.reverse();
@@ -113,14 +113,14 @@ impl Store {
     fn follow_standing(&mut self, admitted: Option<SystemId>, topology: &Topology) {
         let mut standing = topology.standing().clone();
         standing.sources.retain(|&source, _| {
-            let counts = Some(source) == admitted || self.south.standing.sources.contains_key(&source);
+            let counts = Some(source) == admitted || self.south.judge.standing.sources.contains_key(&source);
             if !counts {
                 self.bulk.push(TieId { originator: source, ..TieId::MIN });
             }
             counts
         });
-        if self.south.standing != standing {
-            let before = std::mem::replace(&mut self.south.standing, standing);
+        if self.south.judge.standing != standing {
+            let before = std::mem::replace(&mut self.south.judge.standing, standing);
             let affected = south_ties(&self.applied).filter(|tie| self.south.needs_review(tie, &before));
             self.under_review.extend(affected.map(|tie| tie.id));
         }
@@ -143,7 +143,7 @@ impl Store {
         for (direction, packer) in packers {
             packer.into_iter().for_each(|packer| {
                 packer.seal(now, |tie_nr, element, goes_last| {
-                    let id = TieId { direction, originator: self.me, tietype: TieType::KEY_VALUE, tie_nr };
+                    let id = key_tie(direction, self.me, tie_nr);
                     flooder.originate(id, element, goes_last.then_some(Lane::Bulk), now)
                 });
             });
@@ -152,14 +152,13 @@ impl Store {
 
     pub fn select(&mut self, lsdb: &Lsdb, topology: &Topology, journal: &mut Journal, now: Time) {
         self.select_own(lsdb, topology, now);
-        let mut keys = 0;
-        while keys < KEYS_PER_TURN {
-            keys += 1 + if let Some(id) = self.express.pop() {
+        let mut work = 0;
+        while work < COPIES_PER_TURN {
+            work += 1 + if let Some(id) = self.express.pop() {
                 self.reconcile(id, lsdb, topology)
             } else if let Some(id) = self.under_review.pop_first() {
                 let tie = self.applied.get(&id);
-                self.south.apply(id, [tie, tie], |_| Removal::Withdrawn, &mut self.draft);
-                tie.map_or(0, |tie| tie.keys().len())
+                self.south.apply(id, [tie, tie], |_| Removal::Withdrawn, &mut self.draft)
             } else if let Some(id) = self.bulk.pop() {
                 self.reconcile(id, lsdb, topology)
             } else {
@@ -177,12 +176,7 @@ impl Store {
         }
         let mut candidates = Vec::new();
         self.publications.south.seal(now, |tie_nr, element, _| {
-            let id = TieId {
-                direction: Direction::South,
-                originator: self.me,
-                tietype: TieType::KEY_VALUE,
-                tie_nr,
-            };
+            let id = key_tie(Direction::South, self.me, tie_nr);
             let element =
                 element.unwrap_or(Element::Keyvalues(KeyValueElement { keyvalues: Map(Vec::new()) }));
             let tie = Arc::new(Tie::originate(id, SeqNr(0), None, element, None));
@@ -195,7 +189,7 @@ impl Store {
         self.publications.expired.clear();
     }
 
-    /// Gives the number of keys that it took.
+    /// Gives the number of copies that it looked at.
     fn reconcile(&mut self, id: TieId, lsdb: &Lsdb, topology: &Topology) -> usize {
         match lsdb.get(id) {
             _ if id.tietype == TieType::NODE => {
@@ -224,15 +218,15 @@ impl Store {
         let why = |key| if is_own && expired.contains(&(id.direction, key)) { Removal::Expired } else { why };
         let instances = [old.as_ref(), new.as_ref()];
         if id.direction == Direction::South {
-            self.south.apply(id, instances, why, &mut self.draft);
-        } else {
-            let is_same_run = pair.map(|(old, new)| new.seq.continues(old.seq));
-            self.north.apply(id, instances, !is_own && is_same_run == Some(true), why, &mut self.draft);
-            if is_same_run == Some(false) {
-                self.north.lift_tombstones_of([id.originator], &mut self.draft);
-            }
+            return self.south.apply(id, instances, why, &mut self.draft);
         }
-        instances.into_iter().flatten().map(|tie| tie.keys().len()).max().unwrap_or(0)
+        let is_same_run = pair.map(|(old, new)| new.seq.continues(old.seq));
+        let work =
+            self.north.apply(id, instances, !is_own && is_same_run == Some(true), why, &mut self.draft);
+        if is_same_run == Some(false) {
+            self.north.lift_tombstones_of([id.originator], &mut self.draft);
+        }
+        work
     }
 
     pub fn has_backlog(&self) -> bool {
@@ -248,47 +242,6 @@ impl Store {
         let timers = self.north.deadline().min(self.south.split_brain.deadline());
         let soonest = packers.into_iter().flatten().map(Packer::deadline).fold(timers, Time::min);
         if self.has_backlog() { Time::ZERO } else { soonest }
-    }
-
-    /// South copies come first, the winner before the others.
-    pub fn explain(&self, key: Key, flooder: &Flooder, topology: &Topology) -> Vec<Candidate> {
-        let level_of = |entry: &Entry| match entry.origin() {
-            origin if origin == self.me => flooder.level(),
-            origin => topology.best_report(origin).map(|report| report.level).or(entry.tie.level),
-        };
-        let relayed_in = self.south.relayed.as_ref().and_then(|packer| packer.home(key));
-        let relayed_in =
-            relayed_in.map(|tie_nr| TieId { tie_nr, ..*keys_of(Direction::South, self.me).start() });
-        let mut candidates = Vec::new();
-        for (entry, verdict, is_relayed) in self.south.explain(key) {
-            let sent_to =
-                relayed_in.filter(|_| is_relayed).map_or_else(Vec::new, |id| flooder.recipients(id));
-            candidates.push(Candidate { level: level_of(&entry), entry, verdict, sent_to });
-        }
-
-        // The copies of unreachable nodes are in no index, so this reads every North TIE.
-        let mut copies = Vec::new();
-        flooder.lsdb().for_each(*keys_of(Direction::North, SystemId(0)).start()..=TieId::MAX, |_, record| {
-            copies.extend(record.content().filter(|tie| tie.position(key.bits()).is_some()).cloned());
-        });
-        let view = self.reader().load();
-        let filter = crate::Filter {
-            prefix: Some(key.into()),
-            direction: Some(Direction::North),
-            ..Default::default()
-        };
-        let shown: BTreeSet<TieId> = view.entries(filter, None).map(|entry| entry.tie.id).collect();
-        for tie in copies {
-            let verdict = match tie.id.originator {
-                origin if !topology.is_reachable(origin) => Verdict::Unreachable,
-                _ if !shown.contains(&tie.id) => Verdict::Moved,
-                origin if origin == self.me => Verdict::PublishedHere,
-                _ => Verdict::Reachable,
-            };
-            let (sent_to, entry) = (flooder.recipients(tie.id), Entry::new(key, tie, false));
-            candidates.push(Candidate { level: level_of(&entry), entry, verdict, sent_to });
-        }
-        candidates
     }
 }
 
