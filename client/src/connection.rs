@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
@@ -62,7 +63,8 @@ impl Connection {
     pub fn set_timeout(&mut self, timeout: Option<Duration>) -> Result<()> {
         // The socket option cannot express zero.
         let timeout = timeout.map(|timeout| timeout.max(Duration::from_micros(1)));
-        self.stream.get_ref().set_read_timeout(timeout).map_err(Error::ConnectionLost)
+        let stream = self.stream.get_ref();
+        stream.set_read_timeout(timeout).and(stream.set_write_timeout(timeout)).map_err(Error::ConnectionLost)
     }
 
     pub fn call<T: DeserializeOwned>(&mut self, method: &str, params: impl Serialize) -> Result<T> {
@@ -74,7 +76,11 @@ impl Connection {
             Ok(()) => {}
             // A daemon that hangs up may have said why, so read on.
             Err(error) if matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => {}
-            Err(error) => return Err(Error::ConnectionLost(error)),
+            Err(error) => {
+                // Part of a request may have gone, and no other can follow that.
+                _ = self.stream.get_ref().shutdown(Shutdown::Both);
+                return Err(failure(error));
+            }
         }
         loop {
             match self.receive()? {
@@ -117,10 +123,7 @@ impl Connection {
         if self.line.ends_with(b"\n") {
             self.line.clear();
         }
-        self.stream.read_until(b'\n', &mut self.line).map_err(|error| match error.kind() {
-            ErrorKind::WouldBlock | ErrorKind::TimedOut => Error::TimedOut,
-            _ => Error::ConnectionLost(error),
-        })?;
+        self.stream.read_until(b'\n', &mut self.line).map_err(failure)?;
         if !self.line.ends_with(b"\n") {
             return Err(Error::ConnectionLost(io::Error::new(
                 ErrorKind::UnexpectedEof,
@@ -130,6 +133,13 @@ impl Connection {
         // One check of the whole line is faster than one for each string in it.
         let text = str::from_utf8(&self.line).map_err(serde_json::Error::custom)?;
         Ok(serde_json::from_str(text)?)
+    }
+}
+
+fn failure(error: io::Error) -> Error {
+    match error.kind() {
+        ErrorKind::WouldBlock | ErrorKind::TimedOut => Error::TimedOut,
+        _ => Error::ConnectionLost(error),
     }
 }
 
@@ -162,6 +172,14 @@ mod tests {
         assert!(matches!(connection.call::<u8>("status", ()), Err(Error::TimedOut)));
         writeln!(daemon, "\"result\":1}}\n{{\"id\":2,\"result\":2}}").unwrap();
         assert_eq!(connection.call::<u8>("status", ()).unwrap(), 2);
+    }
+
+    #[test]
+    fn a_request_that_the_daemon_does_not_read_times_out_and_ends_the_connection() {
+        let (mut connection, _daemon) = pair();
+        connection.set_timeout(Some(Duration::ZERO)).unwrap();
+        assert!(matches!(connection.call::<u8>("put", "x".repeat(16 << 20)), Err(Error::TimedOut)));
+        assert!(matches!(connection.call::<u8>("status", ()), Err(Error::ConnectionLost(_))));
     }
 
     #[test]
