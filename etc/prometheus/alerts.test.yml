@@ -257,3 +257,19 @@ tests:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations: {summary: "bad found ToFs that differ on a key"}
       - {alertname: RiftKvdSplitBrain, eval_time: 25m}
+
+  - name: a write that fails now, against one that failed long ago
+    interval: 1m
+    input_series:
+      - series: 'rift_kvd_storage_failures_total{instance="bad"}'
+        values: 0x4 1x30
+      - series: 'rift_kvd_storage_failures_total{instance="good"}'
+        values: 1x35
+    alert_rule_test:
+      - {alertname: RiftKvdStorageFailing, eval_time: 4m}
+      - alertname: RiftKvdStorageFailing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations: {summary: "bad cannot write its state file"}
+      - {alertname: RiftKvdStorageFailing, eval_time: 25m}

@@ -104,3 +104,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} found ToFs that differ on a key"
+
+      - alert: RiftKvdStorageFailing
+        expr: increase(rift_kvd_storage_failures_total[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its state file"
