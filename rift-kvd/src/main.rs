@@ -11,6 +11,7 @@ mod logging;
 mod metrics;
 mod publications;
 mod reload;
+mod spelling;
 mod storage;
 mod systemd;
 mod text_file;

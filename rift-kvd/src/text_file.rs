@@ -52,19 +52,6 @@ pub fn decode(bytes: &[u8]) -> anyhow::Result<String> {
     Ok(text)
 }
 
-/// The known word that `word` is most likely a misspelling of, if any is near enough.
-pub fn closest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    /// The similarity at which clap makes suggestions.
-    const NEAR_ENOUGH: f64 = 0.7;
-    let word = word.trim().to_lowercase();
-    known
-        .into_iter()
-        .map(|candidate| (strsim::jaro(&word, &candidate.to_lowercase()), candidate))
-        .filter(|&(similarity, _)| similarity > NEAR_ENOUGH)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, candidate)| candidate)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -96,13 +83,5 @@ mod tests {
     fn a_file_without_end_is_refused() {
         let error = read("/dev/zero".as_ref()).unwrap_err();
         assert_eq!(format!("{error:#}"), "cannot read /dev/zero: too large: more than 16777216 bytes");
-    }
-
-    #[test]
-    fn only_a_near_word_is_suggested() {
-        let known = ["key", "direction", "level", "system_id"];
-        assert_eq!(closest("Directon", known), Some("direction"));
-        assert_eq!(closest("system-id", known), Some("system_id"));
-        assert_eq!(closest("colour", known), None);
     }
 }

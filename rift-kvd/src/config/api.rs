@@ -1,15 +1,14 @@
-//! `[api]`, `[keys]` and `[limits]`.
+//! `[api]`.
 
-use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use nix::unistd::{Gid, Group, Uid, User};
-use rift_proto::{KeyError, Prefix};
+use rift_proto::Prefix;
 
+use super::KeyNames;
 use super::setting::{Section, Setting};
-use crate::text_file::closest;
 
 /// `sun_path`, less its final zero.
 const MAX_SOCKET_PATH: usize = 107;
@@ -35,57 +34,6 @@ pub struct AccessRule {
 pub enum Principal {
     User(Uid),
     Group(Gid),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Limits {
-    pub request_bytes: usize,
-    pub nesting: usize,
-    pub batch_entries: usize,
-    pub clients: usize,
-    pub watches: usize,
-    pub published_keys: usize,
-    pub lsdb_bytes: usize,
-    pub originator_bytes: usize,
-    /// For each connection.
-    pub watch_buffer_bytes: usize,
-}
-
-/// Names for keys and prefixes. Letter case does not tell them apart.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct KeyNames(pub BTreeMap<String, Prefix>);
-
-impl KeyNames {
-    /// A key or a prefix in any of its forms, or a name for one.
-    pub fn resolve(&self, text: &str) -> Result<Prefix, KeyError> {
-        text.parse().or_else(|error| self.get(text).ok_or(error))
-    }
-
-    /// The name that `text` may be a misspelling of.
-    pub fn suggest(&self, text: &str) -> Option<&str> {
-        closest(text, self.0.keys().map(String::as_str))
-    }
-
-    fn get(&self, name: &str) -> Option<Prefix> {
-        self.0.iter().find(|(known, _)| known.eq_ignore_ascii_case(name.trim())).map(|(_, &prefix)| prefix)
-    }
-
-    pub(super) fn read(table: &Setting) -> Result<KeyNames> {
-        let mut names = KeyNames::default();
-        for (name, setting) in table.members()? {
-            let name = name.trim();
-            if !name.starts_with(|c: char| c.is_ascii_alphabetic())
-                || !name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
-            {
-                return Err(setting.error("a name is a letter, then letters, digits, '-', '_' or '.'"));
-            }
-            if let Ok(taken) = names.resolve(name) {
-                return Err(setting.error(format_args!("this name already means {taken}")));
-            }
-            names.0.insert(name.to_owned(), setting.text()?.parse().map_err(|error| setting.error(error))?);
-        }
-        Ok(names)
-    }
 }
 
 impl ApiConfig {
@@ -148,37 +96,5 @@ fn account<T: From<u32>>(
         Ok(Some(id)) => Ok(id),
         Ok(None) => Err(setting.error(format_args!("this system has no {kind} {name:?}"))),
         Err(error) => Err(setting.error(format_args!("cannot look up the {kind} {name:?}: {error}"))),
-    }
-}
-
-impl Limits {
-    pub(super) fn read(root: &Section) -> Result<Limits> {
-        const MIB: usize = 1 << 20;
-        let known = [
-            "request_bytes",
-            "nesting",
-            "batch_entries",
-            "clients",
-            "watches",
-            "published_keys",
-            "lsdb_bytes",
-            "originator_bytes",
-            "watch_buffer_bytes",
-        ];
-        let limits = root.section("limits", &known)?;
-        let count = |key, default| limits.or(key, default, |count| count.number(1..=u32::MAX as usize));
-        let bytes = |key, default| limits.or(key, default, |size| size.bytes(1024));
-        Ok(Limits {
-            request_bytes: bytes("request_bytes", 16 * MIB)?,
-            // `put_many` needs 4, and the JSON parser itself stops at 128.
-            nesting: limits.or("nesting", 32, |depth| depth.number(4..=127))?,
-            batch_entries: count("batch_entries", 100_000)?,
-            clients: count("clients", 2048)?,
-            watches: count("watches", 4096)?,
-            published_keys: count("published_keys", 2_000_000)?,
-            lsdb_bytes: bytes("lsdb_bytes", MIB.saturating_mul(4096))?,
-            originator_bytes: bytes("originator_bytes", 1024 * MIB)?,
-            watch_buffer_bytes: bytes("watch_buffer_bytes", 32 * MIB)?,
-        })
     }
 }

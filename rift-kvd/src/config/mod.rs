@@ -2,6 +2,8 @@
 
 mod api;
 mod auth;
+mod keys;
+mod limits;
 mod links;
 mod node;
 mod setting;
@@ -16,7 +18,9 @@ use anyhow::Result;
 use rift_proto::wire::Keyring;
 use tracing::level_filters::LevelFilter;
 
-pub use api::{AccessRule, ApiConfig, KeyNames, Limits, Principal};
+pub use api::{AccessRule, ApiConfig, Principal};
+pub use keys::KeyNames;
+pub use limits::Limits;
 pub use links::{InterfaceConfig, LinkSettings, UnicastConfig};
 pub use node::NodeSettings;
 pub use setting::UsageError;

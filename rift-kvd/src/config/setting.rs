@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use config::{Value, ValueKind};
 
-use crate::text_file::closest;
+use crate::spelling::closest;
 
 /// A flag's value is refused, which is wrong usage rather than a failure.
 #[derive(Debug, thiserror::Error)]

@@ -11,9 +11,11 @@ mod names;
 mod output;
 mod publish;
 mod read;
+#[path = "../../spelling.rs"]
+mod spelling;
 mod text;
 #[path = "../../text_file.rs"]
-#[expect(dead_code, reason = "the daemon shares this file, and uses the rest")]
+#[cfg_attr(not(test), expect(dead_code, reason = "the daemon shares this file, and uses the rest"))]
 mod text_file;
 mod topology;
 

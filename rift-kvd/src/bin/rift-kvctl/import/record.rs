@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value;
 
-use crate::text_file::closest;
+use crate::spelling::closest;
 
 /// `origin` and `transit` say where an exported entry was seen, and have no effect.
 const FIELDS: [&str; 7] = ["key", "direction", "value", "text", "mask", "origin", "transit"];

@@ -1,0 +1,51 @@
+//! `[limits]`.
+
+use anyhow::Result;
+
+use super::setting::Section;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limits {
+    pub request_bytes: usize,
+    pub nesting: usize,
+    pub batch_entries: usize,
+    pub clients: usize,
+    pub watches: usize,
+    pub published_keys: usize,
+    pub lsdb_bytes: usize,
+    pub originator_bytes: usize,
+    /// For each connection.
+    pub watch_buffer_bytes: usize,
+}
+
+impl Limits {
+    pub(super) fn read(root: &Section) -> Result<Limits> {
+        const MIB: usize = 1 << 20;
+        let known = [
+            "request_bytes",
+            "nesting",
+            "batch_entries",
+            "clients",
+            "watches",
+            "published_keys",
+            "lsdb_bytes",
+            "originator_bytes",
+            "watch_buffer_bytes",
+        ];
+        let limits = root.section("limits", &known)?;
+        let count = |key, default| limits.or(key, default, |count| count.number(1..=u32::MAX as usize));
+        let bytes = |key, default| limits.or(key, default, |size| size.bytes(1024));
+        Ok(Limits {
+            request_bytes: bytes("request_bytes", 16 * MIB)?,
+            // `put_many` needs 4, and the JSON parser itself stops at 128.
+            nesting: limits.or("nesting", 32, |depth| depth.number(4..=127))?,
+            batch_entries: count("batch_entries", 100_000)?,
+            clients: count("clients", 2048)?,
+            watches: count("watches", 4096)?,
+            published_keys: count("published_keys", 2_000_000)?,
+            lsdb_bytes: bytes("lsdb_bytes", MIB.saturating_mul(4096))?,
+            originator_bytes: bytes("originator_bytes", 1024 * MIB)?,
+            watch_buffer_bytes: bytes("watch_buffer_bytes", 32 * MIB)?,
+        })
+    }
+}
