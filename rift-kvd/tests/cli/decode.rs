@@ -70,6 +70,18 @@ fn every_frame_of_another_implementation_is_read() {
 }
 
 #[test]
+fn packets_that_segmentation_offload_shows_as_one_datagram_are_all_read() {
+    let lie = ipv4_lie();
+    let mut merged = [&lie[..], &lie[HEADERS_LEN..], &lie[HEADERS_LEN..]].concat();
+    // The lengths in the IP and UDP headers.
+    for (field, start) in [(16, 14), (38, 34)] {
+        let len = (merged.len() - start) as u16;
+        merged[field..][..2].copy_from_slice(&len.to_be_bytes());
+    }
+    assert_eq!(packets(&decode(&pcap([merged]))), packets(&decode(&pcap(vec![lie; 3]))));
+}
+
+#[test]
 fn vlan_tags_change_nothing() {
     let tags = [0x88, 0xa8, 0, 5, 0x81, 0, 0, 7];
     let tagged =

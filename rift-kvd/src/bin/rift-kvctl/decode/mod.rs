@@ -85,7 +85,7 @@ pub fn run(file: &Path, ports: &[u16], out: &mut Output) -> Result<()> {
 
 fn show(datagrams: impl Iterator<Item = Datagram>, ports: &[u16], out: &mut Output) -> Result<usize> {
     let mut shown = 0;
-    for report in datagrams.filter_map(|datagram| Report::of(datagram, ports)) {
+    for report in datagrams.flat_map(|datagram| Report::all_of(&datagram, ports)) {
         if out.wants_json {
             out.json(&report)?;
         } else {
@@ -98,30 +98,45 @@ fn show(datagrams: impl Iterator<Item = Datagram>, ports: &[u16], out: &mut Outp
 
 impl Report {
     /// Nothing for a datagram that has neither RIFT's port nor its magic number.
-    fn of(datagram: Datagram, ports: &[u16]) -> Option<Report> {
+    fn all_of(datagram: &Datagram, ports: &[u16]) -> Vec<Report> {
         let udp = UdpSlice::from_slice_lax(&datagram.bytes).ok();
         let payload = udp.as_ref().map_or(&[][..], UdpSlice::payload);
-        let envelope = Envelope::parse(payload);
-        let has_magic = payload.len() >= 2 && !matches!(envelope, Err(DecodeError::Magic(_)));
+        let has_magic = payload.len() >= 2 && !matches!(Envelope::parse(payload), Err(DecodeError::Magic(_)));
         let is_ours = |port| WELL_KNOWN_PORTS.contains(&port) || ports.contains(&port);
         if !has_magic && udp.as_ref().is_some_and(|udp| !is_ours(udp.destination_port())) {
-            return None;
+            return Vec::new();
         }
-        let packet = match datagram.fault {
-            Some(fault) => Err(fault),
+        let report = |payload| Report::of(datagram, udp.as_ref(), payload);
+        match segment_size(payload) {
+            Some(size) => payload.chunks(size).map(report).collect(),
+            None => vec![report(payload)],
+        }
+    }
+
+    fn of(datagram: &Datagram, udp: Option<&UdpSlice>, payload: &[u8]) -> Report {
+        let envelope = Envelope::parse(payload);
+        let packet = match &datagram.fault {
+            Some(fault) => Err(fault.clone()),
             None => envelope.and_then(|envelope| envelope.packet()).map_err(|error| error.to_string()),
         };
-        Some(Report {
+        Report {
             frame: datagram.frame,
             time: humantime::format_rfc3339_micros(UNIX_EPOCH + datagram.time.min(END_OF_9999)).to_string(),
-            source: endpoint(datagram.source, udp.as_ref().map(UdpSlice::source_port)),
-            destination: endpoint(datagram.destination, udp.as_ref().map(UdpSlice::destination_port)),
+            source: endpoint(datagram.source, udp.map(UdpSlice::source_port)),
+            destination: endpoint(datagram.destination, udp.map(UdpSlice::destination_port)),
             ttl: datagram.ttl,
             envelope: envelope.ok().map(EnvelopeFields::of),
             error: packet.as_ref().err().cloned(),
             packet: packet.ok(),
-        })
+        }
     }
+}
+
+/// With segmentation offload, a capture shows several packets of one size as one datagram. The first ends
+/// where the magic number comes again.
+fn segment_size(payload: &[u8]) -> Option<usize> {
+    let is_whole = |bytes| Envelope::parse(bytes).and_then(|envelope| envelope.packet()).is_ok();
+    memchr::memmem::find_iter(payload, payload.get(..2)?).find(|&end| is_whole(&payload[..end]))
 }
 
 /// The port is unknown if the first fragment is missing.
