@@ -19,9 +19,16 @@ pub(crate) fn excerpt(text: &str) -> String {
     text.chars().take(64).collect()
 }
 
+/// As `str::trim`, but quick where there is nothing to remove.
+#[inline]
+pub(crate) fn trim(text: &str) -> &str {
+    let is_plain = |end: Option<&u8>| end.is_some_and(u8::is_ascii_graphic);
+    if is_plain(text.as_bytes().first()) && is_plain(text.as_bytes().last()) { text } else { text.trim() }
+}
+
 /// A decimal number, or a hexadecimal one after `0x`.
 pub(crate) fn parse_number(text: &str) -> Option<u64> {
-    let text = text.trim();
+    let text = trim(text);
     let (digits, radix) = match text.as_bytes() {
         [b'0', b'x' | b'X', ..] => (&text[2..], 16),
         _ => (text, 10),

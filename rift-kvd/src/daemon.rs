@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use futures_util::FutureExt;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::task::{JoinSet, LocalSet};
+use tokio::task::JoinSet;
 use tracing::{debug, error, info, warn};
 
 use crate::config::{Config, Flags};
@@ -22,12 +22,11 @@ use crate::{api, identity, metrics, reload, systemd};
 pub fn run(flags: Flags, config: Config) -> Result<()> {
     let log_level = logging::init(config.log)?;
     raise_file_limit();
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let tasks = LocalSet::new();
-    let outcome = tasks.block_on(&runtime, serve(flags, config, log_level));
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
+    let outcome = runtime.block_on(serve(flags, config, log_level));
     // Freeing millions of keys one by one would only delay the exit.
-    std::mem::forget(tasks);
-    runtime.shutdown_background();
+    std::mem::forget(runtime);
     outcome
 }
 

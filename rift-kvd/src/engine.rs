@@ -5,17 +5,15 @@
 
 use std::cell::RefCell;
 use std::convert::Infallible;
-use std::future::poll_fn;
-use std::pin::pin;
 use std::rc::Rc;
-use std::task::{Poll, Waker};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::Result;
 use rift_proto::{Event, Node, NodeConfig, SystemId, Time};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use crate::alarm::Alarm;
 use crate::api;
 use crate::config::Config;
 use crate::links::Links;
@@ -23,9 +21,6 @@ use crate::logging::EventLog;
 use crate::publications::Publications;
 use crate::storage::StateDir;
 use crate::systemd::Watchdog;
-
-/// Keeps a deadline within what the runtime's clock can express.
-const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
 pub type Shared = Rc<RefCell<Engine>>;
 
@@ -38,11 +33,7 @@ pub struct Engine {
     pub name: String,
     pub started: Instant,
     pub log: EventLog,
-    /// When the engine task's timer fires. It is moved only to an earlier time: most deadlines recede
-    /// before they are due, and one needless wake-up is cheaper than following each.
-    alarm: Time,
-    /// Only while that task waits. Woken as it yields, it would run again before any socket is polled.
-    engine_task: Option<Waker>,
+    alarm: Alarm,
 }
 
 impl Engine {
@@ -50,17 +41,17 @@ impl Engine {
     pub fn new(config: Config, system_id: SystemId, state_dir: &StateDir) -> Result<Engine> {
         let mut node = Node::new(node_config(&config, system_id)?, Time::ZERO);
         let publications = Publications::open(state_dir, &mut node, Time::ZERO)?;
+        let alarm = Alarm::new()?;
         Ok(Engine {
             node,
-            links: Links::new()?,
+            links: Links::new(&alarm)?,
             watches: api::Watches::default(),
             publications,
             name: config.node.name.clone(),
             config,
             started: Instant::now(),
             log: EventLog::default(),
-            alarm: Time::NEVER,
-            engine_task: None,
+            alarm,
         })
     }
 
@@ -68,9 +59,15 @@ impl Engine {
         Time::ZERO + self.started.elapsed()
     }
 
-    /// Acts on whatever the node was given: sends, selects, tells the watchers, and logs.
+    /// Acts on whatever the node was given, and leaves any work that remains to the engine task.
     pub fn turn(&mut self) {
         let now = self.now();
+        self.work(now);
+        self.alarm.ring_by(self.deadline(), now);
+    }
+
+    /// Sends, selects, tells the watchers, and logs.
+    fn work(&mut self, now: Time) {
         self.node.handle_timeout(now);
         self.node.commit(now);
         // The next hop can work on a TIE while this node selects.
@@ -79,11 +76,6 @@ impl Engine {
         self.watches.deliver(&mut self.node);
         self.links.transmit(&mut self.node, now);
         self.log_events();
-        if self.deadline() < self.alarm
-            && let Some(task) = self.engine_task.take()
-        {
-            task.wake();
-        }
     }
 
     /// Counts by reason, the node's and the links' together.
@@ -151,43 +143,32 @@ pub async fn run(shared: Shared) -> Result<Infallible> {
     // SAFETY: the registration owns the descriptor, so it stays open and the same.
     let sockets = unsafe { AsyncFd::register_with_interest(readiness, Interest::READABLE) }?;
     let mut watchdog = Watchdog::from_environment();
-    let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
     loop {
-        let readable = poll_fn(|context| {
-            let mut engine = shared.borrow_mut();
-            if let Poll::Ready(readable) = sockets.poll_read_ready(context) {
-                return Poll::Ready(Some(readable));
-            }
-            let (now, deadline) = (engine.now(), engine.deadline().min(watchdog.poll_timeout()));
-            // The timer counts whole milliseconds, too coarse for work that is waiting already.
-            if deadline <= now {
-                return Poll::Ready(None);
-            }
-            if deadline < engine.alarm || timer.is_elapsed() {
-                engine.alarm = deadline.min(now + LONGEST_SLEEP);
-                timer.as_mut().reset((engine.started + (engine.alarm - Time::ZERO)).into());
-            }
-            engine.engine_task = Some(context.waker().clone());
-            timer.as_mut().poll(context).map(|()| None)
-        })
-        .await
-        .transpose()?;
-
-        let busy = {
+        let is_busy = {
             let engine = &mut *shared.borrow_mut();
-            engine.engine_task = None;
             let now = engine.now();
-            let more = readable.is_some() && engine.links.receive(&mut engine.node, now);
-            if let Some(mut readable) = readable.filter(|_| !more) {
-                readable.clear_ready();
-            }
+            let has_more = engine.links.receive(&mut engine.node, now);
             engine.links.handle_timeout(&mut engine.node, now);
-            engine.turn();
+            engine.work(now);
             watchdog.handle_timeout(now);
-            more || engine.deadline() <= engine.now()
+            let deadline = engine.deadline().min(watchdog.poll_timeout());
+            let is_busy = has_more || deadline <= now;
+            if !is_busy {
+                engine.alarm.rewind(deadline, now);
+            }
+            is_busy
         };
-        if busy {
-            tokio::task::yield_now().await;
+        if is_busy {
+            give_way().await;
+        } else {
+            sockets.readable().await?.clear_ready();
         }
     }
+}
+
+/// Between the steps of a long job. Other processes get their turn too: the kernel would make a client or a
+/// neighbour that shares the core wait for its next tick, up to 4 ms.
+pub async fn give_way() {
+    std::thread::yield_now();
+    tokio::task::yield_now().await;
 }

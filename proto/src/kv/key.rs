@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::text::{excerpt, parse_number, serde_as_text};
+use crate::text::{excerpt, parse_number, serde_as_text, trim};
 
 const EXPERIMENTAL: u8 = 1;
 const WELL_KNOWN: u8 = 2;
@@ -36,7 +36,11 @@ impl KeyPart {
     }
 
     fn parse(self, text: &str) -> Result<u32, KeyError> {
-        match parse_number(text) {
+        self.check(parse_number(text), text)
+    }
+
+    fn check(self, number: Option<u64>, text: &str) -> Result<u32, KeyError> {
+        match number {
             Some(0) => Err(KeyError::Zero(self)),
             Some(number) if number <= self.max().into() => Ok(number as u32),
             _ => Err(KeyError::OutOfRange(self, excerpt(text))),
@@ -140,7 +144,7 @@ impl FromStr for Prefix {
 
     fn from_str(text: &str) -> Result<Prefix, KeyError> {
         let malformed = || KeyError::Malformed(excerpt(text));
-        let mut parts = text.split('/').map(str::trim);
+        let mut parts = text.split(['/']).map(trim);
         let first = parts.next().unwrap_or_default();
         let rest = [parts.next(), parts.next(), parts.next()];
         let named = TYPE_NAMES.iter().find(|(_, name)| first.eq_ignore_ascii_case(name));
@@ -150,7 +154,7 @@ impl FromStr for Prefix {
                 bits if rest[0].is_none() && (bits > 0xff || first.len() == "0x00000000".len()) => {
                     return Key::new(bits.try_into().map_err(|_| malformed())?).map(Prefix::from);
                 }
-                _ => KeyPart::Type.parse(first)? as u8,
+                number => KeyPart::Type.check(Some(number), first)? as u8,
             },
         };
         let (low_bits, len) = match (key_type, rest) {
@@ -194,16 +198,17 @@ impl FromStr for Key {
 impl fmt::Display for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let [key_type, a, b, c] = self.bits.to_be_bytes();
-        match TYPE_NAMES.iter().find(|named| named.0 == key_type) {
-            Some((_, name)) => f.write_str(name)?,
-            None => write!(f, "{key_type}")?,
-        }
+        let mut digits = itoa::Buffer::new();
+        let name = TYPE_NAMES.iter().find(|named| named.0 == key_type).map(|named| named.1);
+        f.write_str(name.unwrap_or_else(|| digits.format(key_type)))?;
+        // Every event names its key, and `write!` takes several times as long.
+        let mut part = |number: u32| f.write_str("/").and_then(|()| f.write_str(digits.format(number)));
         match (self.len, key_type) {
             (1, _) => Ok(()),
-            (2, _) => write!(f, "/{a}"),
-            (_, EXPERIMENTAL | WELL_KNOWN) => write!(f, "/{a}/{}", self.bits & 0xffff),
+            (2, _) => part(a.into()),
+            (_, EXPERIMENTAL | WELL_KNOWN) => part(a.into()).and_then(|()| part(self.bits & 0xffff)),
             (_, OUI) => write!(f, "/{a:02x}-{b:02x}-{c:02x}"),
-            _ => write!(f, "/{}", self.bits & 0xff_ffff),
+            _ => part(self.bits & 0xff_ffff),
         }
     }
 }

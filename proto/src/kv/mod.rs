@@ -3,6 +3,7 @@
 mod bin;
 mod entry;
 mod explain;
+mod homes;
 mod key;
 mod north;
 mod packing;

@@ -2,7 +2,7 @@
 //!
 //! The exception is a value that outgrows its TIE; see [`Rank`].
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,6 +11,7 @@ use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::bin::{Bin, Measure};
+use super::homes::Homes;
 use super::key::Key;
 use super::rank::{LINGER, Rank};
 use crate::queues::Expiring;
@@ -27,7 +28,7 @@ const REST: Duration = Duration::from_secs(10);
 pub(super) struct Packer {
     direction: Direction,
     measure: Measure,
-    homes: BTreeMap<Key, u32>,
+    homes: Homes,
     most_keys: usize,
     bins: HashMap<u32, Bin>,
     /// Every bin but the open one, by target, rank and free bytes.
@@ -52,7 +53,7 @@ impl Packer {
         Packer {
             direction,
             measure,
-            homes: BTreeMap::new(),
+            homes: Homes::default(),
             most_keys: 0,
             bins: HashMap::default(),
             room: BTreeSet::new(),
@@ -72,12 +73,11 @@ impl Packer {
     }
 
     pub fn home(&self, key: Key) -> Option<u32> {
-        self.homes.get(&key).copied()
+        self.homes.get(key)
     }
 
     pub fn keys(&self, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
-        let from = self.homes.range(Key::unchecked(*bits.start())..).map(|(key, _)| *key);
-        from.take_while(move |key| key.bits() <= *bits.end())
+        self.homes.keys(bits)
     }
 
     /// What an entry takes in a rank, unless it is too large for the slots.
@@ -217,7 +217,7 @@ impl Packer {
     }
 
     pub fn delete(&mut self, key: Key) -> bool {
-        let Some(home) = self.homes.remove(&key) else { return false };
+        let Some(home) = self.homes.remove(key) else { return false };
         for nr in self.old_copies.remove(&key).unwrap_or_default() {
             self.erase(nr, key);
         }

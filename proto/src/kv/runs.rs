@@ -3,6 +3,7 @@
 //! The keys of a TIE are mostly neighbours. With short runs as the leaves of a persistent tree, a TIE
 //! costs one walk of the tree and not one for each key, and an entry takes little more than its 16 bytes.
 
+use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -52,6 +53,7 @@ struct OpenRun {
     /// It may hold these positions, and perhaps some lower ones.
     covers: RangeInclusive<Position>,
     entries: Vec<Entry>,
+    finger: usize,
 }
 
 impl Editor {
@@ -62,14 +64,24 @@ impl Editor {
         }
         let run = self.open.get_or_insert_with(|| {
             let last = self.closed.runs.get_next(&position).map_or(Position::MAX, |(last, _)| *last);
-            OpenRun { covers: position..=last, entries: std::mem::take(self.closed.run_mut(last)) }
+            OpenRun { covers: position..=last, entries: std::mem::take(self.closed.run_mut(last)), finger: 0 }
         });
-        let index = run.entries.binary_search_by(|entry| entry.compare_to(position));
+        let compare = |index: usize| run.entries.get(index).map(|entry| entry.compare_to(position));
+        // Most often it is the entry that was last found, or the next.
+        let next = run.finger + usize::from(compare(run.finger) == Some(Ordering::Less));
+        let index = match compare(next) {
+            Some(Ordering::Equal) => Ok(next),
+            None if run.entries.last().is_none_or(|last| last.compare_to(position).is_lt()) => {
+                Err(run.entries.len())
+            }
+            _ => run.entries.binary_search_by(|entry| entry.compare_to(position)),
+        };
+        run.finger = index.unwrap_or_else(|index| index);
         (&mut run.entries, index)
     }
 
     fn close(&mut self) {
-        let Some(OpenRun { covers, mut entries }) = self.open.take() else { return };
+        let Some(OpenRun { covers, mut entries, .. }) = self.open.take() else { return };
         if entries.is_empty() && *covers.end() != Position::MAX {
             self.closed.runs.remove(covers.end());
         } else {

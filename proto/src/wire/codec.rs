@@ -64,8 +64,27 @@ impl<'a> Reader<'a> {
     }
 
     /// The number and type of the struct's next field.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next_field(&mut self) -> Result<Option<(i16, TType)>, DecodeError> {
+        // The types that make up a TIE. The library's general way would double the time to decode one.
+        let (field, rest) = match *self.protocol.transport {
+            [0, ref rest @ ..] => (None, rest),
+            [code @ (8 | 10..=12), high, low, ref rest @ ..] => {
+                let found = match code {
+                    8 => TType::I32,
+                    10 => TType::I64,
+                    11 => TType::String,
+                    _ => TType::Struct,
+                };
+                (Some((i16::from_be_bytes([high, low]), found)), rest)
+            }
+            _ => return self.next_rare_field(),
+        };
+        self.protocol.transport = rest;
+        Ok(field)
+    }
+
+    fn next_rare_field(&mut self) -> Result<Option<(i16, TType)>, DecodeError> {
         let field = self.protocol.read_field_begin()?;
         Ok((field.field_type != TType::Stop).then_some((field.id.unwrap_or(0), field.field_type)))
     }

@@ -13,11 +13,13 @@ use super::outbox::Outbox;
 use super::readiness::Readiness;
 use super::session::Session;
 use super::watches::Client;
-use crate::engine::Shared;
+use crate::engine::{Shared, give_way};
 use crate::publications::SessionId;
 
 /// How long one client's requests are handled before the links and other clients get a turn.
 const TIME_SLICE: Duration = Duration::from_millis(1);
+/// Puts are counted instead, since most of their work comes later: this many take about as long.
+const KEYS_PER_SLICE: u64 = 1000;
 
 pub fn spawn(stream: UnixStream, id: SessionId, engine: &Shared) -> io::Result<()> {
     stream.set_nonblocking(true)?;
@@ -68,7 +70,7 @@ impl Connection {
                 return Ok(());
             }
             if is_busy || may_have_input {
-                tokio::task::yield_now().await;
+                give_way().await;
             }
             may_have_input = self.wait(pause == Pause::NoInput && !self.lines.has_ended(), is_busy).await?;
         }
@@ -77,15 +79,20 @@ impl Connection {
     fn handle_requests(&mut self) -> Pause {
         let engine = &mut *self.engine.borrow_mut();
         self.session.take_outcomes(engine);
-        let started = Instant::now();
+        let (started, keys_before) = (Instant::now(), self.session.keys_put());
         while self.session.is_ready() {
             let Some(line) = self.lines.peek(engine.config.limits.request_bytes) else {
                 return Pause::NoInput;
             };
+            let keys_so_far = self.session.keys_put();
             if self.session.handle(engine, line) {
                 self.lines.consume();
             }
-            if started.elapsed() > TIME_SLICE {
+            let is_over = match self.session.keys_put() {
+                keys if keys == keys_so_far => started.elapsed() > TIME_SLICE,
+                keys => keys - keys_before >= KEYS_PER_SLICE,
+            };
+            if is_over {
                 return Pause::OutOfTime;
             }
         }

@@ -39,6 +39,7 @@ pub struct Session {
     watches: Vec<Rc<Watch>>,
     last_watch: u64,
     batch: Batch,
+    keys_put: u64,
     replies: Vec<u8>,
     owed: VecDeque<Owed>,
     owed_bytes: usize,
@@ -58,6 +59,7 @@ impl Session {
             watches: Vec::new(),
             last_watch: 0,
             batch: Batch::default(),
+            keys_put: 0,
             replies: Vec::new(),
             owed: VecDeque::new(),
             owed_bytes: 0,
@@ -76,6 +78,10 @@ impl Session {
         let engine = &mut *engine.borrow_mut();
         engine.publications.end_session(self.id);
         engine.watches.disconnect();
+    }
+
+    pub fn keys_put(&self) -> u64 {
+        self.keys_put
     }
 
     /// Whether another request may be handled now.
@@ -119,8 +125,10 @@ impl Session {
             }
         };
         let call = match call {
-            Ok(Call::Put(put)) => self.writer(engine).put(put),
-            Ok(Call::PutMany(put)) => self.writer(engine).put_many(put),
+            Ok(Call::Put(put)) => self.writer(engine).put(put).inspect(|_| self.keys_put += 1),
+            Ok(Call::PutMany(put)) => {
+                self.writer(engine).put_many(put).inspect(|_| self.keys_put += self.batch.len() as u64)
+            }
             Ok(Call::Delete(delete)) => self.writer(engine).delete(&delete),
             other => return self.answer(engine, id, other),
         };

@@ -12,7 +12,7 @@ mod transmit;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -48,7 +48,7 @@ pub struct Links {
 
 impl Links {
     /// No link exists until [`configure`](Self::configure).
-    pub fn new() -> Result<Links> {
+    pub fn new(alarm: impl AsFd) -> Result<Links> {
         Ok(Links {
             interface_configs: Vec::new(),
             unicast_configs: BTreeMap::new(),
@@ -57,7 +57,7 @@ impl Links {
             retired: LinkMap::new(),
             earlier_flaps: BTreeMap::new(),
             retry_at: Time::NEVER,
-            receiver: Receiver::new()?,
+            receiver: Receiver::new(alarm)?,
             transmitter: Transmitter::new(),
         })
     }
@@ -107,7 +107,7 @@ impl Links {
         }
     }
 
-    /// Readable whenever [`receive`](Self::receive) has work.
+    /// Readable whenever [`receive`](Self::receive) has work, or the alarm rings.
     pub fn readiness(&self) -> std::io::Result<OwnedFd> {
         self.receiver.readiness()
     }

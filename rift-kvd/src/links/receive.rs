@@ -2,7 +2,7 @@
 
 use std::io::IoSliceMut;
 use std::net::SocketAddr;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use anyhow::Result;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
@@ -16,11 +16,13 @@ use super::sockets::Sockets;
 const BATCH: usize = 16;
 /// Holds any datagram. A page takes memory only once a datagram has reached it.
 const SLOT_BYTES: usize = 1 << 16;
-/// Flooding packets for each turn, shared among the sockets: enough to batch acknowledgements and watch
-/// events, and few enough that a small update waits about a millisecond behind them.
-const FLOOD_BUDGET: usize = 64;
+/// Flooding packets for each turn, shared among the sockets. It is a neighbour's whole window, so that a
+/// small update is read in the next turn, and then overtakes a bulk transfer in selection.
+const FLOOD_BUDGET: usize = 256;
 /// Epoll serves any more than this in rotation.
 const MAX_READY: usize = 128;
+/// The bits of no `Token`.
+const ALARM: u64 = u64::MAX;
 
 /// Names a socket to epoll.
 #[derive(Clone, Copy)]
@@ -47,29 +49,27 @@ impl Token {
 pub(super) struct Receiver {
     epoll: Epoll,
     ready: Vec<EpollEvent>,
-    buffers: Buffers,
+    slots: Slots,
     /// Datagrams on a unicast link from another sender than its `remote`.
     pub strangers: u64,
 }
 
-struct Buffers {
-    slots: Vec<u8>,
-    /// For IPv6 and IPv4. The kernel writes a family's address length into them, and nix keeps it.
-    headers: [MultiHeaders<SockaddrStorage>; 2],
-}
+/// One slot for each datagram of a batch.
+struct Slots(Vec<u8>);
 
 impl Receiver {
-    pub fn new() -> Result<Receiver> {
-        let headers = || MultiHeaders::preallocate(BATCH, Some(nix::cmsg_space!(i32)));
+    pub fn new(alarm: impl AsFd) -> Result<Receiver> {
+        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        epoll.add(alarm, EpollEvent::new(EpollFlags::EPOLLIN, ALARM))?;
         Ok(Receiver {
-            epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
+            epoll,
             ready: vec![EpollEvent::empty(); MAX_READY],
-            buffers: Buffers { slots: vec![0; BATCH * SLOT_BYTES], headers: [headers(), headers()] },
+            slots: Slots(vec![0; BATCH * SLOT_BYTES]),
             strangers: 0,
         })
     }
 
-    /// Readable whenever a socket is.
+    /// Readable whenever a socket or the alarm is.
     pub fn readiness(&self) -> std::io::Result<OwnedFd> {
         self.epoll.0.try_clone()
     }
@@ -85,7 +85,7 @@ impl Receiver {
     /// Hands over a bounded number of datagrams, LIEs first. Returns whether more may be waiting.
     pub fn receive(&mut self, links: &LinkMap, mut deliver: impl FnMut(Datagram)) -> bool {
         let Ok(count) = self.epoll.wait(&mut self.ready, EpollTimeout::ZERO) else { return true };
-        let ready = self.ready[..count].iter().map(Token::of);
+        let ready = self.ready[..count].iter().filter(|event| event.data() != ALARM).map(Token::of);
         let on = |channel| ready.clone().filter(move |token| token.channel == channel);
         let share = FLOOD_BUDGET.div_ceil(on(Channel::Flood).count().max(1)).max(BATCH / 4);
         let mut more = count == MAX_READY;
@@ -98,7 +98,7 @@ impl Receiver {
                 Channel::Lie => (&sockets.lie, BATCH),
                 Channel::Flood => (&sockets.flood, share),
             };
-            more |= self.buffers.read(socket, token.ipv4, quota, |source, ttl, bytes| {
+            more |= self.slots.read(socket, quota, |source, ttl, bytes| {
                 if is_stranger(sockets, token.channel, source) {
                     self.strangers += 1;
                 } else if link.is_up() {
@@ -123,39 +123,48 @@ fn is_stranger(sockets: &Sockets, channel: Channel, source: SocketAddr) -> bool 
         && (source.ip() != remote.ip() || channel == Channel::Lie && source.port() != remote.port())
 }
 
-impl Buffers {
+impl Slots {
     /// Returns whether it stopped before the socket was empty.
     fn read(
         &mut self,
         socket: &impl AsRawFd,
-        ipv4: bool,
         mut quota: usize,
         mut deliver: impl FnMut(SocketAddr, u8, &[u8]),
     ) -> bool {
         while quota > 0 {
             let wanted = quota.min(BATCH);
-            let mut slots = self.slots.chunks_exact_mut(SLOT_BYTES);
+            let mut slots = self.0.chunks_exact_mut(SLOT_BYTES);
             let mut slices: [_; BATCH] =
                 std::array::from_fn(|_| [IoSliceMut::new(slots.next().unwrap_or_default())]);
-            let headers = &mut self.headers[usize::from(ipv4)];
-            let messages =
-                match recvmmsg(socket.as_raw_fd(), headers, &mut slices[..wanted], MsgFlags::empty(), None) {
-                    Ok(messages) => messages,
-                    // Any other error is reported once, and may have datagrams behind it.
-                    Err(error) => return error != nix::Error::EAGAIN,
-                };
+            // The kernel shortens the lengths in these to what it used, and nix does not restore them.
+            let mut headers = MultiHeaders::preallocate(wanted, Some(nix::cmsg_space!(i32, i32)));
+            let messages = match recvmmsg(
+                socket.as_raw_fd(),
+                &mut headers,
+                &mut slices[..wanted],
+                MsgFlags::empty(),
+                None,
+            ) {
+                Ok(messages) => messages,
+                // Any other error is reported once, and may have datagrams behind it.
+                Err(error) => return error != nix::Error::EAGAIN,
+            };
             let mut count = 0;
             for message in messages {
                 count += 1;
-                if let Some(source) = source(&message) {
-                    deliver(source, ttl(&message).unwrap_or(0), message.iovs().next().unwrap_or_default());
-                }
+                let Some(source) = source(&message) else { continue };
+                let bytes = message.iovs().next().unwrap_or_default();
+                let (ttl, segment_size) = ttl_and_segment_size(&message);
+                let mut datagrams = bytes.chunks(segment_size);
+                // An empty datagram has no chunk, but is counted as malformed like any other.
+                deliver(source, ttl, datagrams.next().unwrap_or_default());
+                quota = quota.saturating_sub(1 + datagrams.len());
+                datagrams.for_each(|datagram| deliver(source, ttl, datagram));
             }
             // A short batch shows that the socket is empty, with no further call.
             if count < wanted {
                 return false;
             }
-            quota -= wanted;
         }
         true
     }
@@ -167,9 +176,15 @@ fn source(message: &RecvMsg<SockaddrStorage>) -> Option<SocketAddr> {
     ipv4.or_else(|| address.as_sockaddr_in6().map(|&address| address.into()))
 }
 
-fn ttl(message: &RecvMsg<SockaddrStorage>) -> Option<u8> {
-    message.cmsgs().ok()?.find_map(|control| match control {
-        ControlMessageOwned::Ipv4Ttl(ttl) | ControlMessageOwned::Ipv6HopLimit(ttl) => ttl.try_into().ok(),
-        _ => None,
-    })
+/// The kernel may hand over several datagrams of one size as one message.
+fn ttl_and_segment_size(message: &RecvMsg<SockaddrStorage>) -> (u8, usize) {
+    let (mut ttl, mut segment_size) = (0, SLOT_BYTES);
+    for control in message.cmsgs().into_iter().flatten() {
+        match control {
+            ControlMessageOwned::Ipv4Ttl(hops) | ControlMessageOwned::Ipv6HopLimit(hops) => ttl = hops as u8,
+            ControlMessageOwned::UdpGroSegments(size @ 1..) => segment_size = size as usize,
+            _ => {}
+        }
+    }
+    (ttl, segment_size)
 }

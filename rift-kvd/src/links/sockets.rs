@@ -44,6 +44,8 @@ impl Sockets {
         if setsockopt(&flood, sockopt::SndBufForce, &FLOOD_BUFFER_BYTES).is_err() {
             flood.set_send_buffer_size(FLOOD_BUFFER_BYTES)?;
         }
+        // Only an economy, which an old kernel lacks.
+        _ = setsockopt(&flood, sockopt::UdpGroSegment, &true);
         let flood_port = flood.local_addr()?.as_socket().context("not an IP socket")?.port();
         Ok(Sockets { path, lie, flood, flood_port })
     }

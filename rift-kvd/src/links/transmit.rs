@@ -22,6 +22,10 @@ use crate::logging::Throttle;
 
 /// Larger batches save little more, and delay the first datagram while the rest are encoded.
 const BATCH: usize = 32;
+/// So many datagrams of one size, as in a bulk transfer, cross the kernel as one and are cut up last.
+const MIN_SEGMENTS: usize = 8;
+/// What one UDP datagram holds, which also limits one that is to be cut up.
+const MAX_SEGMENTED_BYTES: usize = 65_000;
 
 pub(super) struct Transmitter {
     bytes: Vec<u8>,
@@ -68,15 +72,16 @@ impl Transmitter {
             );
             let Some(link) = links.get(&first.link) else { continue };
             for sockets in &link.sockets {
-                let sent = match first.destination {
-                    Destination::Lie => self.send_lies(sockets),
+                let mut sent = 0;
+                let outcome = match first.destination {
+                    Destination::Lie => self.send_lies(sockets, &mut sent),
                     Destination::Flood(to) if to.is_ipv4() == sockets.is_ipv4() => {
-                        self.send_flood(sockets, to)
+                        self.send_flood(sockets, to, &mut sent)
                     }
                     Destination::Flood(_) => continue,
                 };
-                self.failures += (self.run.len() - sent.unwrap_or(0)) as u64;
-                if let Err(error) = sent {
+                self.failures += (self.run.len() - sent) as u64;
+                if let Err(error) = outcome {
                     self.report(link, sockets, error);
                 }
             }
@@ -84,20 +89,21 @@ impl Transmitter {
         self.bytes.clear();
     }
 
-    fn send_lies(&self, sockets: &Sockets) -> nix::Result<usize> {
-        self.run.iter().try_for_each(|range| send_lie(sockets, &self.bytes[range.clone()]))?;
-        Ok(self.run.len())
+    fn send_lies(&self, sockets: &Sockets, sent: &mut usize) -> nix::Result<()> {
+        self.run
+            .iter()
+            .try_for_each(|range| send_lie(sockets, &self.bytes[range.clone()]).map(|()| *sent += 1))
     }
 
-    fn send_flood(&mut self, sockets: &Sockets, to: SocketAddr) -> nix::Result<usize> {
+    fn send_flood(&mut self, sockets: &Sockets, to: SocketAddr, sent: &mut usize) -> nix::Result<()> {
         let scope = match sockets.path.lie_remote {
             SocketAddr::V6(remote) => remote.scope_id(),
             SocketAddr::V4(_) => 0,
         };
-        let socket = sockets.flood.as_raw_fd();
+        let (socket, bytes, run) = (sockets.flood.as_raw_fd(), &self.bytes, &self.run);
         match scoped(to, scope) {
-            SocketAddr::V4(to) => send_run(socket, &mut self.ipv4_headers, to.into(), &self.bytes, &self.run),
-            SocketAddr::V6(to) => send_run(socket, &mut self.ipv6_headers, to.into(), &self.bytes, &self.run),
+            SocketAddr::V4(to) => send_run(socket, &mut self.ipv4_headers, to.into(), bytes, run, sent),
+            SocketAddr::V6(to) => send_run(socket, &mut self.ipv6_headers, to.into(), bytes, run, sent),
         }
     }
 
@@ -116,20 +122,43 @@ impl Transmitter {
     }
 }
 
-/// Returns how many were sent.
+/// Adds to `sent` as it goes.
 fn send_run<A: SockaddrLike + Copy>(
     socket: RawFd,
     headers: &mut MultiHeaders<A>,
     to: A,
     bytes: &[u8],
-    run: &[Range<usize>],
-) -> nix::Result<usize> {
+    mut run: &[Range<usize>],
+    sent: &mut usize,
+) -> nix::Result<()> {
     if let [only] = run {
-        return sendto(socket, &bytes[only.clone()], &to, MsgFlags::empty()).map(|_| 1);
+        return sendto(socket, &bytes[only.clone()], &to, MsgFlags::empty()).map(|_| *sent += 1);
     }
-    let datagram = |index| run.get(index).map_or(&[][..], |range: &Range<usize>| &bytes[range.clone()]);
-    let slices: [_; BATCH] = std::array::from_fn(|index| [IoSlice::new(datagram(index))]);
-    Ok(sendmmsg(socket, headers, &slices[..run.len()], [Some(to); BATCH], [], MsgFlags::empty())?.count())
+    while !run.is_empty() {
+        let is_segmentable = |part: &&[Range<usize>]| {
+            part.len() >= MIN_SEGMENTS && part.len() * part[0].len() <= MAX_SEGMENTED_BYTES
+        };
+        let mut parts = run.chunk_by(|a, b| a.len() == b.len());
+        let segments = parts.clone().next().filter(is_segmentable);
+        let mixed = || parts.by_ref().take_while(|part| !is_segmentable(part)).map(<[_]>::len).sum();
+        let part;
+        (part, run) = run.split_at(segments.map_or_else(mixed, <[_]>::len));
+
+        let datagram = |index| part.get(index).map_or(&[][..], |range: &Range<usize>| &bytes[range.clone()]);
+        let slices: [_; BATCH] = std::array::from_fn(|index| [IoSlice::new(datagram(index))]);
+        let slices = &slices[..part.len()];
+        let size = part[0].len() as u16;
+        let control = [ControlMessage::UdpGsoSegments(&size)];
+        // An old kernel, a device without checksum offload and a datagram above the MTU all refuse this.
+        if segments.is_some()
+            && sendmsg(socket, slices.as_flattened(), &control, MsgFlags::empty(), Some(&to)).is_ok()
+        {
+            *sent += part.len();
+        } else {
+            *sent += sendmmsg(socket, headers, slices, [Some(to); BATCH], [], MsgFlags::empty())?.count();
+        }
+    }
+    Ok(())
 }
 
 /// The socket is bound to the group, so each LIE names its source address.
