@@ -144,6 +144,21 @@ impl Flooder {
         }
     }
 
+    pub fn release_acks(&mut self, now: Time) {
+        for index in 0..self.peers.len() {
+            while let Some(&held) = self.peers[index].held_acks.last()
+                && !self.is_unacknowledged(held.id)
+            {
+                self.peers[index].held_acks.pop();
+                self.peers[index].tires.acknowledge(held, now);
+            }
+        }
+    }
+
+    fn is_unacknowledged(&self, id: TieId) -> bool {
+        self.peers.iter().any(|peer| peer.outbox.contains(id))
+    }
+
     /// Ends the exchanges that are complete. Gives a link whose neighbour may be listed from now on.
     pub fn next_settled(&mut self, now: Time) -> Option<LinkId> {
         for index in 0..self.peers.len() {
@@ -151,7 +166,7 @@ impl Flooder {
             peer.exchange.take_if(|exchange| exchange.is_complete(now));
             let is_exchanging = peer.exchange.is_some();
             let Some(mut settling) = peer.settling.take() else { continue };
-            let is_unacknowledged = |id| self.peers.iter().any(|peer| peer.outbox.contains(id));
+            let is_unacknowledged = |id| self.is_unacknowledged(id);
             if now >= settling.deadline || !is_exchanging && settling.is_settled(is_unacknowledged) {
                 return Some(self.peers[index].link);
             }

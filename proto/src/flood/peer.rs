@@ -33,6 +33,8 @@ pub(super) struct Peer {
     pub scope: Scope,
     pub outbox: Outbox,
     pub tires: TireQueue,
+    /// Acknowledgements that wait for those of this node's parents.
+    pub held_acks: Vec<Instance>,
     pub tides: TideSchedule,
     pub headers_per_packet: usize,
     pub exchange: Option<Exchange>,
@@ -54,6 +56,7 @@ impl Peer {
             scope,
             outbox: Outbox::default(),
             tires: TireQueue::default(),
+            held_acks: Vec::new(),
             tides: TideSchedule::default(),
             headers_per_packet: headers_per_packet(mtu),
             exchange: Some(Exchange::default()),

@@ -13,6 +13,9 @@ use crate::time::Time;
 use crate::topology::Topology;
 use crate::wire::{Direction, Level, LinkId, Tide, Tie, TieId, TieType, Tire};
 
+/// The largest window of a sender of ours.
+const MAX_HELD_ACKS: usize = 256;
+
 /// What became of a TIE.
 pub(crate) enum Receipt {
     Stored,
@@ -71,7 +74,7 @@ impl Reception<'_> {
         let ordering = old.as_ref().map_or(Ordering::Less, |old| old.compare(&received, now));
         let is_new = ordering.is_lt() || ordering.is_eq() && old.as_ref().is_some_and(Record::is_awaited);
         if is_new && id.originator != self.flooder.me {
-            self.peer().tires.acknowledge(received, now);
+            self.acknowledge_new(received);
             return self.store(Arc::new(tie), received, old, legality);
         }
         self.compare(received, old.as_ref(), true);
@@ -84,6 +87,25 @@ impl Reception<'_> {
         let held = self.flooder.lsdb.get(id).map_or(received, |record| record.instance(id, now));
         self.peer().tires.acknowledge(held, now);
         Receipt::NothingNew
+    }
+
+    /// The parent of a node that is coming back waits for this acknowledgement, and so for every level
+    /// above to say what it still holds. A retransmission is acknowledged at once.
+    fn acknowledge_new(&mut self, received: Instance) {
+        let (is_returning, now) = (self.is_returning(received.id), self.now);
+        let peer = self.peer();
+        if is_returning && peer.id() != received.id.originator && peer.held_acks.len() < MAX_HELD_ACKS {
+            peer.held_acks.push(received);
+        } else {
+            peer.tires.acknowledge(received, now);
+        }
+    }
+
+    /// Whether this is a Node TIE from below whose originator is not reachable yet.
+    fn is_returning(&mut self, id: TieId) -> bool {
+        (id.direction, id.tietype) == (Direction::North, TieType::NODE)
+            && self.peer().side() == Side::South
+            && !self.topology.is_reachable(id.originator)
     }
 
     fn store(
@@ -165,10 +187,7 @@ impl Reception<'_> {
     /// A node that is coming back may have restarted, and the child may know nothing of its old TIEs.
     /// Their headers go down ahead of the acknowledgement that the child is waiting for.
     fn describe_if_unreachable(&mut self, id: TieId) {
-        if (id.direction, id.tietype) == (Direction::North, TieType::NODE)
-            && self.peer().side() == Side::South
-            && !self.topology.is_reachable(id.originator)
-        {
+        if self.is_returning(id) {
             let keys = TieId::all_of_type(Direction::North, id.originator, TieType::KEY_VALUE);
             if self.flooder.lsdb.has_any(keys.clone()) {
                 self.peer()
@@ -296,6 +315,10 @@ impl Reception<'_> {
     /// The RFC does this only for TIEs that are held here, which strands those that only the top holds.
     fn adopt_header(&mut self, theirs: Instance, old: Option<&Record>) {
         let (id, now) = (theirs.id, self.now);
+        // The originator may find a longer lifetime equal to its own, and would then send the same again.
+        if old.is_some_and(|old| old.seq == theirs.seq) {
+            return;
+        }
         let mut children = self.flooder.peers.iter().filter(|peer| peer.side() == Side::South).peekable();
         let has_children = children.peek().is_some();
         let is_beneath = children.any(|child| child.id() == id.originator)

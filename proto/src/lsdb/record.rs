@@ -66,11 +66,12 @@ impl Record {
         Instance { id, seq: self.seq, lifetime: self.lifetime(now) }
     }
 
-    /// Figure 16, except that lifetime 0, which marks a request, is older than any other.
+    /// Figure 16, except that lifetime 0, which marks a request, is older than any other, and that any
+    /// other will do for an instance that is awaited.
     pub fn compare(&self, other: &Instance, now: Time) -> Ordering {
         let lifetime = self.lifetime(now);
         self.seq.compare(other.seq).then(match lifetime.abs_diff(other.lifetime) {
-            ..=LIFETIME_TOLERANCE if other.lifetime > 0 => Ordering::Equal,
+            gap if other.lifetime > 0 && (gap <= LIFETIME_TOLERANCE || self.is_awaited()) => Ordering::Equal,
             _ => lifetime.cmp(&other.lifetime),
         })
     }

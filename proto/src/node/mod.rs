@@ -152,6 +152,7 @@ impl Node {
 
     /// Seals what is staged into TIEs, and queues them.
     pub fn commit(&mut self, now: Time) {
+        self.flooder.release_acks(now);
         while let Some(id) = self.flooder.next_settled(now) {
             if let Some(neighbor) = self.links.get(&id).and_then(Link::adjacency) {
                 self.listing.add(id, neighbor);

@@ -1,6 +1,6 @@
 //! A deterministic fabric: real nodes exchange real datagrams on a virtual clock.
 //!
-//! [`Network`] is what hand-written tests drive. [`history`] builds a fabric and a schedule of faults
+//! [`Network`] is what scripted tests drive. [`history`] builds a fabric and a schedule of faults
 //! from a seed, and holds the outcome against the oracle. [`figures`] counts packets in a large fabric.
 
 mod cable;

@@ -31,7 +31,7 @@ pub struct Network {
 }
 
 impl Default for Network {
-    /// For hand-written tests: it logs packets, and prints them if `RIFT_SIM_TRACE` is set.
+    /// For scripted tests: it logs packets, and prints them if `RIFT_SIM_TRACE` is set.
     fn default() -> Network {
         let tracing = std::env::var_os("RIFT_SIM_TRACE").is_some();
         Network { log: Some(Vec::new()), ..Network::seeded(1, tracing) }

@@ -167,3 +167,23 @@ fn a_restarted_node_learns_its_old_sequence_numbers_from_tides() {
         net.settle();
     }
 }
+
+/// A suspended machine leaves copies whose ages differ. Where that is about `lifetime_diff2ignore`, the
+/// parent's copy counts as newer here and as equal at the originator, which so never supersedes it.
+#[test]
+fn a_parents_copy_that_merely_lives_longer_is_not_fetched_again_and_again() {
+    for is_header_first in [false, true] {
+        let mut net = spine_with_peer(0);
+        net.join_peer(PEER_2, 24, SPINE);
+        let tie = |lifetime| ScriptedTie::keys(North, PEER, 0).with(key(0), "value").lifetime(lifetime);
+        for is_header in [is_header_first, !is_header_first] {
+            if is_header {
+                net.send_tide(PEER_2, vec![tie(10_402).header()]);
+            } else {
+                net.send_tie(PEER, &tie(10_000));
+            }
+            net.run_for(millis(100));
+        }
+        assert_eq!(net.tie(SPINE, tie(0).id).unwrap().state, rift_proto::TieState::Current);
+    }
+}

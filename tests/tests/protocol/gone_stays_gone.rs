@@ -133,6 +133,28 @@ fn a_north_tie_that_only_the_top_still_holds_is_superseded_through_four_levels()
 }
 
 #[test]
+fn a_key_from_before_a_restart_does_not_reappear_at_a_top_that_alone_remembers_it() {
+    for depth in 3..=6 {
+        let mut net = lone(TOF, Role::TopOfFabric);
+        let between: Vec<_> = (2..depth).map(|step| SystemId(0x20 + step)).collect();
+        for pair in [&[TOF], &between[..], &[LEAF]].concat().windows(2) {
+            net.add_node(pair[1], Role::Auto);
+            net.connect(pair[1], pair[0]);
+        }
+        net.put_north(LEAF, key(0), "old");
+        net.settle();
+        net.wipe(LEAF);
+        between.iter().for_each(|&node| net.crash(node));
+        between.iter().for_each(|&node| net.start(node));
+        net.settle();
+        let watch = net.watch(TOF, Filter::default());
+        net.start(LEAF);
+        net.settle();
+        assert_eq!(story(&net, watch, key(0)), [""; 0], "{depth} levels");
+    }
+}
+
+#[test]
 fn a_north_tie_that_only_the_far_end_of_the_ring_holds_is_superseded() {
     let mut net = fabric(&[(LEAF, SPINE), (SPINE, TOF), (TOF, TOF_2)]);
     net.put_north(LEAF, key(0), "value");
