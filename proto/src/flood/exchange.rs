@@ -7,7 +7,7 @@ use std::time::Duration;
 use foldhash::HashSet;
 
 use crate::time::Time;
-use crate::wire::{SystemId, TieId, TieType};
+use crate::wire::{Direction, SystemId, TieId, TieType};
 
 /// A neighbour is listed after this long, whatever is outstanding.
 const MAX_SETTLING: Duration = Duration::from_secs(2);
@@ -95,12 +95,15 @@ impl Settling {
         }
     }
 
+    /// It may have come a moment ago on a parallel link, and still be on its way up.
     pub fn confirm(&mut self, id: TieId) {
-        self.doubted.remove(&id);
+        if self.doubted.remove(&id) || id.tietype == TieType::NODE {
+            self.pass_up(id);
+        }
     }
 
     pub fn pass_up(&mut self, id: TieId) {
-        if self.passed_up.len() < MAX_TRACKED {
+        if id.direction == Direction::North && self.passed_up.len() < MAX_TRACKED {
             self.passed_up.push(id);
         }
     }

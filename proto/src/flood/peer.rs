@@ -151,6 +151,11 @@ impl Peer {
         self.tires.request(instance, now);
     }
 
+    /// Whether it has a later instance of a South Node TIE. Out of scope, that one is in none of its TIDEs.
+    pub fn has_newer(&self, id: TieId, seq: SeqNr) -> bool {
+        self.requested_node_ties.get(&id).is_some_and(|theirs| theirs.compare(seq).is_gt())
+    }
+
     pub fn doubt(&mut self, id: TieId) {
         self.settling.iter_mut().for_each(|settling| settling.doubt(id));
     }

@@ -74,7 +74,7 @@ impl Reception<'_> {
         let ordering = old.as_ref().map_or(Ordering::Less, |old| old.compare(&received, now));
         let is_new = ordering.is_lt() || ordering.is_eq() && old.as_ref().is_some_and(Record::is_awaited);
         if is_new && id.originator != self.flooder.me {
-            self.acknowledge_new(received);
+            self.acknowledge(received);
             return self.store(Arc::new(tie), received, old, legality);
         }
         self.compare(received, old.as_ref(), true);
@@ -85,19 +85,23 @@ impl Reception<'_> {
         }
         // The database's header tells the sender of a newer instance, even one that cannot travel that way.
         let held = self.flooder.lsdb.get(id).map_or(received, |record| record.instance(id, now));
-        self.peer().tires.acknowledge(held, now);
+        self.acknowledge(held);
         Receipt::NothingNew
     }
 
     /// The parent of a node that is coming back waits for this acknowledgement, and so for every level
     /// above to say what it still holds. A retransmission is acknowledged at once.
-    fn acknowledge_new(&mut self, received: Instance) {
-        let (is_returning, now) = (self.is_returning(received.id), self.now);
+    fn acknowledge(&mut self, instance: Instance) {
+        let (is_returning, now) = (self.is_returning(instance.id), self.now);
         let peer = self.peer();
-        if is_returning && peer.id() != received.id.originator && peer.held_acks.len() < MAX_HELD_ACKS {
-            peer.held_acks.push(received);
+        if is_returning
+            && peer.id() != instance.id.originator
+            && peer.held_acks.len() < MAX_HELD_ACKS
+            && peer.held_acks.iter().all(|held| held.id != instance.id)
+        {
+            peer.held_acks.push(instance);
         } else {
-            peer.tires.acknowledge(received, now);
+            peer.tires.acknowledge(instance, now);
         }
     }
 
@@ -152,9 +156,7 @@ impl Reception<'_> {
                 peer.offer(id, record, lane);
             }
         }
-        if let (Direction::North, Some(settling)) = (id.direction, &mut self.peer().settling) {
-            settling.pass_up(id);
-        }
+        self.peer().settling.iter_mut().for_each(|settling| settling.pass_up(id));
     }
 
     /// The first copy came where this node is no repeater, and this one where it is.
@@ -259,6 +261,9 @@ impl Reception<'_> {
         let last = if skips_north { end.min(TieId::last_of(Direction::South)) } else { end };
         lsdb.for_each(start..=last, |id, record| {
             if id == start || id == end && !includes_end || record.lifetime(self.now) <= FLEETING_LIFETIME {
+                return;
+            }
+            if peer.has_newer(id, record.seq) {
                 return;
             }
             // A parent need not list its own North TIEs (Table 3), which are here if it was once below.

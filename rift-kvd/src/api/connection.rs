@@ -18,7 +18,7 @@ use crate::publications::SessionId;
 
 /// How long one client's requests are handled before the links and other clients get a turn.
 const TIME_SLICE: Duration = Duration::from_millis(1);
-/// Puts are counted instead, since most of their work comes later: this many take about as long.
+/// Puts are counted too, since most of their work comes later: this many take about as long.
 const KEYS_PER_SLICE: u64 = 1000;
 
 pub fn spawn(stream: UnixStream, id: SessionId, engine: &Shared) -> io::Result<()> {
@@ -88,11 +88,10 @@ impl Connection {
             if self.session.handle(engine, line) {
                 self.lines.consume();
             }
-            let is_over = match self.session.keys_put() {
-                keys if keys == keys_so_far => started.elapsed() > TIME_SLICE,
-                keys => keys - keys_before >= KEYS_PER_SLICE,
-            };
-            if is_over {
+            let keys = self.session.keys_put();
+            // Reading the clock would add a twentieth to each put.
+            let is_timed = keys == keys_so_far || keys.is_multiple_of(32);
+            if keys - keys_before >= KEYS_PER_SLICE || is_timed && started.elapsed() > TIME_SLICE {
                 return Pause::OutOfTime;
             }
         }

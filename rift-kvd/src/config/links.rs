@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Result;
-use rift_proto::wire::Keyring;
+use rift_proto::wire::{DEFAULT_FLOOD_PORT, Keyring};
 use wildmatch::WildMatch;
 
 use super::auth::Auth;
@@ -13,7 +13,6 @@ use super::setting::{Section, Setting};
 
 /// RFC 9692 7.2 and 10.1.
 const LIE_PORT: u16 = 914;
-const FLOOD_PORT: u16 = 915;
 const IPV4_GROUP: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 121);
 const IPV6_GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xa1f7);
 
@@ -123,7 +122,7 @@ impl InterfaceConfig {
             ipv4: section.or("ipv4", true, Setting::boolean)?,
             ipv6: section.or("ipv6", true, Setting::boolean)?,
             lie_port: section.or("lie_port", LIE_PORT, port)?,
-            flood_port: section.or("flood_port", FLOOD_PORT, port)?,
+            flood_port: section.or("flood_port", DEFAULT_FLOOD_PORT, port)?,
             ipv4_group: section.or("ipv4_group", IPV4_GROUP, |group| {
                 let address = group.text()?.parse().ok().filter(Ipv4Addr::is_multicast);
                 address.ok_or_else(|| group.expected("an IPv4 multicast address"))

@@ -134,12 +134,12 @@ fn a_north_tie_that_only_the_top_still_holds_is_superseded_through_four_levels()
 
 #[test]
 fn a_key_from_before_a_restart_does_not_reappear_at_a_top_that_alone_remembers_it() {
-    for depth in 3..=6 {
+    for (depth, cables) in (3..=6).flat_map(|depth| [(depth, 1), (depth, 2)]) {
         let mut net = lone(TOF, Role::TopOfFabric);
         let between: Vec<_> = (2..depth).map(|step| SystemId(0x20 + step)).collect();
         for pair in [&[TOF], &between[..], &[LEAF]].concat().windows(2) {
             net.add_node(pair[1], Role::Auto);
-            net.connect(pair[1], pair[0]);
+            (0..cables).for_each(|_| _ = net.connect(pair[1], pair[0]));
         }
         net.put_north(LEAF, key(0), "old");
         net.settle();
@@ -150,7 +150,7 @@ fn a_key_from_before_a_restart_does_not_reappear_at_a_top_that_alone_remembers_i
         let watch = net.watch(TOF, Filter::default());
         net.start(LEAF);
         net.settle();
-        assert_eq!(story(&net, watch, key(0)), [""; 0], "{depth} levels");
+        assert_eq!(story(&net, watch, key(0)), [""; 0], "{depth} levels, {cables} cables");
     }
 }
 

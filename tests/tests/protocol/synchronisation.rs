@@ -221,3 +221,18 @@ fn node_ties_give_the_link_ids_of_every_parallel_link() {
         parent.link_ids.as_ref().unwrap().0.iter().map(|ids| (ids.local_id, ids.remote_id)).collect();
     assert_eq!(pairs, cables.map(|cable| (net.link_id(cable, LEAF), net.link_id(cable, TOF))));
 }
+
+/// The originator's level has changed, so the parent neither lists the newer instance nor sends it.
+#[test]
+fn a_south_node_tie_is_not_reflected_again_to_a_parent_that_has_a_newer_one() {
+    let mut net = spine_with_peer(24);
+    net.join_peer(PEER_2, 24, SPINE);
+    let tie = |seq| ScriptedTie::node(South, PEER_2, 24, &[(SPINE, 23)]).seq(seq);
+    flood(&mut net, PEER_2, &tie(1000));
+    net.send_tire(PEER, vec![tie(1001).header()]);
+    net.run_for(millis(100));
+    net.clear_records();
+    net.send_tide(PEER, Vec::new());
+    net.run_for(millis(100));
+    assert_eq!(copies_sent(&net, SPINE, PEER, tie(0).id), 0);
+}
