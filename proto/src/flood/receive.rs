@@ -5,16 +5,13 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::peer::{Delivery, FLEETING_LIFETIME, Peer};
-use super::{Flooder, Lane, Withheld};
+use super::{Flooder, Lane, Withheld, window};
 use crate::adjacency::Side;
 use crate::lsdb::{Holding, Instance, Record};
 use crate::reason::DropReason;
 use crate::time::Time;
 use crate::topology::Topology;
 use crate::wire::{Direction, Level, LinkId, Tide, Tie, TieId, TieType, Tire};
-
-/// The largest window of a sender of ours.
-const MAX_HELD_ACKS: usize = 256;
 
 /// What became of a TIE.
 pub(crate) enum Receipt {
@@ -96,7 +93,7 @@ impl Reception<'_> {
         let peer = self.peer();
         if is_returning
             && peer.id() != instance.id.originator
-            && peer.held_acks.len() < MAX_HELD_ACKS
+            && peer.held_acks.len() < window::MAX_SIZE
             && peer.held_acks.iter().all(|held| held.id != instance.id)
         {
             peer.held_acks.push(instance);

@@ -5,7 +5,7 @@ use std::time::Duration;
 /// Twice the acknowledgements that a receiver holds back, so that a sender never waits for that timer.
 const MIN_SIZE: usize = 32;
 /// A small update waits behind this many TIEs at most in the receiver's socket: about a millisecond.
-const MAX_SIZE: usize = 256;
+pub(super) const MAX_SIZE: usize = 256;
 const FIRST_TIMEOUT: Duration = Duration::from_millis(50);
 /// A busy receiver loses the processor for a few scheduler ticks without having lost anything.
 const MIN_TIMEOUT: Duration = Duration::from_millis(20);

@@ -135,14 +135,9 @@ fn send_run<A: SockaddrLike + Copy>(
         return sendto(socket, &bytes[only.clone()], &to, MsgFlags::empty()).map(|_| *sent += 1);
     }
     while !run.is_empty() {
-        let is_segmentable = |part: &&[Range<usize>]| {
-            part.len() >= MIN_SEGMENTS && part.len() * part[0].len() <= MAX_SEGMENTED_BYTES
-        };
-        let mut parts = run.chunk_by(|a, b| a.len() == b.len());
-        let segments = parts.clone().next().filter(is_segmentable);
-        let mixed = || parts.by_ref().take_while(|part| !is_segmentable(part)).map(<[_]>::len).sum();
+        let (len, is_segmented) = next_part(run);
         let part;
-        (part, run) = run.split_at(segments.map_or_else(mixed, <[_]>::len));
+        (part, run) = run.split_at(len);
 
         let datagram = |index| part.get(index).map_or(&[][..], |range: &Range<usize>| &bytes[range.clone()]);
         let slices: [_; BATCH] = std::array::from_fn(|index| [IoSlice::new(datagram(index))]);
@@ -150,7 +145,7 @@ fn send_run<A: SockaddrLike + Copy>(
         let size = part[0].len() as u16;
         let control = [ControlMessage::UdpGsoSegments(&size)];
         // An old kernel, a device without checksum offload and a datagram above the MTU all refuse this.
-        if segments.is_some()
+        if is_segmented
             && sendmsg(socket, slices.as_flattened(), &control, MsgFlags::empty(), Some(&to)).is_ok()
         {
             *sent += part.len();
@@ -159,6 +154,18 @@ fn send_run<A: SockaddrLike + Copy>(
         }
     }
     Ok(())
+}
+
+/// How many of these datagrams go in the next system call, and whether as segments of one.
+fn next_part(run: &[Range<usize>]) -> (usize, bool) {
+    let mut mixed = 0;
+    for alike in run.chunk_by(|a, b| a.len() == b.len()) {
+        if alike.len() >= MIN_SEGMENTS && alike.len() * alike[0].len() <= MAX_SEGMENTED_BYTES {
+            return if mixed == 0 { (alike.len(), true) } else { (mixed, false) };
+        }
+        mixed += alike.len();
+    }
+    (mixed, false)
 }
 
 /// The socket is bound to the group, so each LIE names its source address.

@@ -36,15 +36,21 @@ fn a_node_that_has_converged_shows_all_that_its_neighbours_had() {
     }
 }
 
-#[test]
-fn a_node_has_not_converged_while_a_listed_tie_is_outstanding() {
+/// The ToF has just started, and the one TIE with a key is listed to it but never arrives.
+fn chain_with_an_outstanding_tie() -> Network {
     let mut net = chain();
     net.put_north(LEAF, key(0), "value");
     net.crash(TOF);
     net.settle();
-    let cable = net.cable(SPINE, TOF);
-    net.drop_if(cable, |packet| packet.carries(key(0)));
+    net.drop_if(net.cable(SPINE, TOF), |packet| packet.carries(key(0)));
     net.start(TOF);
+    net
+}
+
+#[test]
+fn a_node_has_not_converged_while_a_listed_tie_is_outstanding() {
+    let mut net = chain_with_an_outstanding_tie();
+    let cable = net.cable(SPINE, TOF);
     net.run_for(secs(10));
     assert!(!net.node(TOF).converged());
     net.drop_nothing(cable);
@@ -127,12 +133,7 @@ fn counters_agree_with_the_packets_on_the_wire() {
 
 #[test]
 fn a_tie_that_is_listed_but_never_sent_does_not_hold_up_convergence_for_ever() {
-    let mut net = chain();
-    net.put_north(LEAF, key(0), "value");
-    net.crash(TOF);
-    net.settle();
-    net.drop_if(net.cable(SPINE, TOF), |packet| packet.carries(key(0)));
-    net.start(TOF);
+    let mut net = chain_with_an_outstanding_tie();
     let took = net.run_until(|net| net.node(TOF).converged());
     assert!((secs(30)..secs(35)).contains(&took), "{took:?}");
 }
