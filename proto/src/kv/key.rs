@@ -201,7 +201,7 @@ impl fmt::Display for Prefix {
         let mut digits = itoa::Buffer::new();
         let name = TYPE_NAMES.iter().find(|named| named.0 == key_type).map(|named| named.1);
         f.write_str(name.unwrap_or_else(|| digits.format(key_type)))?;
-        // Every event names its key, and `write!` takes several times as long.
+        // Every event names its key, and `write!` is slower.
         let mut part = |number: u32| f.write_str("/").and_then(|()| f.write_str(digits.format(number)));
         match (self.len, key_type) {
             (1, _) => Ok(()),
