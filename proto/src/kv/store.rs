@@ -1,7 +1,9 @@
 //! Brings the view in line with the publications, the database and the topology, a little at a time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::bin::Measure;
 use super::entry::{Change, Removal};
@@ -30,7 +32,8 @@ pub(crate) struct Store {
     pub(super) south: SouthSelection,
     draft: Draft,
     /// The instances that the view is made from.
-    applied: BTreeMap<TieId, Arc<Tie>>,
+    applied_north: HashMap<TieId, Arc<Tie>>,
+    applied_south: HashMap<TieId, Arc<Tie>>,
     /// TIEs that may differ from what is applied. Own ones are never left for a later turn.
     own: BTreeSet<TieId>,
     express: WorkQueue<TieId>,
@@ -53,7 +56,8 @@ impl Store {
             north: NorthSelection::default(),
             south: SouthSelection::new(config.system_id, topology.standing().clone()),
             draft: Draft::default(),
-            applied: BTreeMap::new(),
+            applied_north: HashMap::default(),
+            applied_south: HashMap::default(),
             own: BTreeSet::new(),
             express: WorkQueue::default(),
             bulk: WorkQueue::default(),
@@ -121,7 +125,7 @@ impl Store {
         });
         if self.south.judge.standing != standing {
             let before = std::mem::replace(&mut self.south.judge.standing, standing);
-            let affected = south_ties(&self.applied).filter(|tie| self.south.needs_review(tie, &before));
+            let affected = self.applied_south.values().filter(|tie| self.south.needs_review(tie, &before));
             self.under_review.extend(affected.map(|tie| tie.id));
         }
     }
@@ -130,7 +134,7 @@ impl Store {
     pub fn start_relaying(&mut self) {
         if self.south.relayed.is_none() {
             self.south.relayed = Some(Packer::new(Direction::South, self.measure));
-            self.under_review.extend(south_ties(&self.applied).map(|tie| tie.id));
+            self.under_review.extend(self.applied_south.keys());
         }
     }
 
@@ -157,7 +161,7 @@ impl Store {
             work += 1 + if let Some(id) = self.express.pop() {
                 self.reconcile(id, lsdb, topology)
             } else if let Some(id) = self.under_review.pop_first() {
-                let tie = self.applied.get(&id);
+                let tie = self.applied_south.get(&id);
                 self.south.apply(id, [tie, tie], |_| Removal::Withdrawn, &mut self.draft)
             } else if let Some(id) = self.bulk.pop() {
                 self.reconcile(id, lsdb, topology)
@@ -205,9 +209,11 @@ impl Store {
     }
 
     fn apply(&mut self, id: TieId, new: Option<Arc<Tie>>, why: Removal) -> usize {
+        let applied =
+            if id.direction == Direction::North { &mut self.applied_north } else { &mut self.applied_south };
         let old = match &new {
-            Some(new) => self.applied.insert(id, new.clone()),
-            None => self.applied.remove(&id),
+            Some(new) => applied.insert(id, new.clone()),
+            None => applied.remove(&id),
         };
         let pair = old.as_ref().zip(new.as_ref());
         if pair.is_some_and(|(old, new)| Arc::ptr_eq(old, new)) {
@@ -243,8 +249,4 @@ impl Store {
         let soonest = packers.into_iter().flatten().map(Packer::deadline).fold(timers, Time::min);
         if self.has_backlog() { Time::ZERO } else { soonest }
     }
-}
-
-fn south_ties(applied: &BTreeMap<TieId, Arc<Tie>>) -> impl Iterator<Item = &Arc<Tie>> {
-    applied.values().take_while(|tie| tie.id.direction == Direction::South)
 }

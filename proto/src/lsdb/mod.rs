@@ -22,7 +22,8 @@ const RESERVE: usize = 16 << 20;
 const SHARD_FOOTPRINT: usize = 512;
 
 type ShardId = (Direction, SystemId);
-type Shard = BTreeMap<(TieType, u32), Record>;
+/// By type and number, joined into one integer that is quick to compare.
+type Shard = BTreeMap<u64, Record>;
 
 #[derive(Clone, Copy)]
 struct Summary {
@@ -48,12 +49,12 @@ pub(crate) struct Lsdb {
     max_originator_bytes: usize,
 }
 
-fn split(id: TieId) -> (ShardId, (TieType, u32)) {
-    ((id.direction, id.originator), (id.tietype, id.tie_nr))
+fn split(id: TieId) -> (ShardId, u64) {
+    ((id.direction, id.originator), u64::from(id.tietype.0) << 32 | u64::from(id.tie_nr))
 }
 
-fn join((direction, originator): ShardId, (tietype, tie_nr): (TieType, u32)) -> TieId {
-    TieId { direction, originator, tietype, tie_nr }
+fn join((direction, originator): ShardId, place: u64) -> TieId {
+    TieId { direction, originator, tietype: TieType((place >> 32) as u32), tie_nr: place as u32 }
 }
 
 impl Lsdb {
