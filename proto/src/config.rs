@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::kv::Key;
+use crate::types::Key;
 use crate::wire::{
     DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Hierarchy, Keyring, Level, NodeCapabilities, SystemId,
 };

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::adjacency::Neighbor;
-use crate::kv::Key;
+use crate::neighbor::Neighbor;
 use crate::reason::{DropReason, Rejection};
+use crate::types::Key;
 use crate::wire::{Level, LinkId, SystemId, TieId};
 
 /// Room for every link of a large switch to change in one turn.

@@ -1,32 +1,55 @@
 //! RIFT adjacencies, flooding (RFC 9692) and the key/value store (RFC 9992), without I/O or a clock.
 //!
-//! Start at [`Node`].
+//! Start at `Node`. Without the default feature `protocol`, only keys, IDs and targets are left.
 
+mod types;
+
+pub use types::{Direction, Key, KeyError, KeyPart, KeyTarget, Level, ParseError, Prefix, SystemId};
+
+#[cfg(feature = "protocol")]
 mod adjacency;
+#[cfg(feature = "protocol")]
 mod config;
+#[cfg(feature = "protocol")]
 mod event;
+#[cfg(feature = "protocol")]
 mod flood;
+#[cfg(feature = "protocol")]
 mod kv;
+#[cfg(feature = "protocol")]
 mod lsdb;
+#[cfg(feature = "protocol")]
+mod neighbor;
+#[cfg(feature = "protocol")]
 mod node;
+#[cfg(feature = "protocol")]
+mod problem;
+#[cfg(feature = "protocol")]
 mod queues;
+#[cfg(feature = "protocol")]
 mod reason;
-mod text;
+#[cfg(feature = "protocol")]
 mod time;
+#[cfg(feature = "protocol")]
 mod topology;
+#[cfg(feature = "protocol")]
 pub mod wire;
+#[cfg(feature = "protocol")]
 mod ztp;
 
-pub use adjacency::{LinkState, Neighbor, Side};
-pub use config::{LinkConfig, MAX_NAME_LEN, NodeConfig, Role, TIE_SIZES};
-pub use event::{Counters, Event, PacketCounts};
-pub use kv::{
-    Candidate, Change, Entry, Filter, Key, KeyError, KeyPart, Position, Prefix, PutError, Removal, Verdict,
-    View, ViewReader, WatchEvent,
+#[cfg(feature = "protocol")]
+pub use {
+    adjacency::LinkState,
+    config::{LinkConfig, MAX_NAME_LEN, NodeConfig, Role, TIE_SIZES},
+    event::{Counters, Event, PacketCounts},
+    kv::{
+        Candidate, Change, Entry, Filter, Position, PutError, Removal, Verdict, View, ViewReader, WatchEvent,
+    },
+    lsdb::LsdbSize,
+    neighbor::{Neighbor, Side},
+    node::{Channel, Datagram, Destination, KnownNode, LinkStatus, Node, TieState, TieStatus, Transmit},
+    problem::{Problem, ProblemKind},
+    reason::{DropReason, Rejection},
+    time::Time,
+    wire::LinkId,
 };
-pub use lsdb::LsdbSize;
-pub use node::{Channel, Datagram, Destination, KnownNode, LinkStatus, Node, TieState, TieStatus, Transmit};
-pub use reason::{DropReason, Rejection};
-pub use text::ParseError;
-pub use time::Time;
-pub use wire::{Direction, KeyTarget, Level, LinkId, SystemId};

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::kv::KeyError;
+use crate::types::KeyError;
 use crate::wire::{AuthError, DecodeError, Level, SystemId};
 
 /// Why a packet or a TIE was not used.

@@ -14,13 +14,14 @@ use tracing::{debug, error, info, warn};
 use crate::config::{Config, Flags};
 use crate::engine::{self, Engine, Shared};
 use crate::links::{Links, Netlink};
-use crate::logging::{self, LevelHandle, Throttle};
+use crate::observe::log::{self, LevelHandle, Throttle};
+use crate::observe::metrics;
 use crate::storage::StateDir;
-use crate::{api, identity, metrics, reload, systemd};
+use crate::{api, identity, reload, systemd};
 
 /// Returns after SIGTERM or SIGINT.
 pub fn run(flags: Flags, config: Config) -> Result<()> {
-    let log_level = logging::init(config.log)?;
+    let log_level = log::init(config.log)?;
     raise_file_limit();
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;

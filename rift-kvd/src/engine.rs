@@ -17,7 +17,7 @@ use crate::alarm::Alarm;
 use crate::api;
 use crate::config::Config;
 use crate::links::Links;
-use crate::logging::EventLog;
+use crate::observe::log::EventLog;
 use crate::publications::Publications;
 use crate::storage::StateDir;
 use crate::systemd::Watchdog;
@@ -116,7 +116,7 @@ impl Engine {
             if let Event::AdjacencyDown { link, reason, .. } = &mut event {
                 self.links.record_loss(*link, reason);
             }
-            self.log.record(&event, &self.links, &self.node);
+            self.log.record(&event, |link| self.links.name(link), &self.node);
         }
         self.links.forget_retired();
     }

@@ -8,8 +8,7 @@ mod demo;
 mod engine;
 mod identity;
 mod links;
-mod logging;
-mod metrics;
+mod observe;
 mod publications;
 mod reload;
 mod spelling;
@@ -79,7 +78,7 @@ fn main() -> ExitCode {
     if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;
     }
-    logging::fatal(&error);
+    observe::log::fatal(&error);
     ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })
 }
 

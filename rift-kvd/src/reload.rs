@@ -5,7 +5,7 @@ use tracing::{error, info, warn};
 use crate::api;
 use crate::config::{Config, Flags};
 use crate::engine::Shared;
-use crate::logging::LevelHandle;
+use crate::observe::log::LevelHandle;
 
 pub async fn reload(flags: &Flags, log_level: &LevelHandle, shared: &Shared) {
     // Files and user names may be on a slow disk or network, and LIEs cannot wait.

@@ -1,19 +1,19 @@
 //! The LIE state machine of one link (RFC 9692 6.2.1).
 
 mod acceptance;
-mod neighbor;
+mod accepted;
 mod nonce;
 
 use std::net::IpAddr;
 use std::time::Duration;
 
 pub(crate) use acceptance::{Local, check_identity};
-pub(crate) use neighbor::Accepted;
-pub use neighbor::{Neighbor, Side};
+pub(crate) use accepted::Accepted;
 use nonce::Nonces;
 
 use crate::config::{LinkConfig, NodeConfig};
 use crate::event::{Event, Journal, PacketType};
+use crate::neighbor::{Neighbor, Side};
 use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
 use crate::wire::{

@@ -24,9 +24,10 @@ use scope::{End, Scope};
 pub(crate) use send::Outgoing;
 use tide::Pace;
 
-use crate::adjacency::{Accepted, Side};
+use crate::adjacency::Accepted;
 use crate::config::NodeConfig;
 use crate::lsdb::{Lsdb, Record};
+use crate::neighbor::Side;
 use crate::queues::WorkQueue;
 use crate::time::Time;
 use crate::topology::Topology;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::peer::{Delivery, FLEETING_LIFETIME, Peer};
 use super::{Flooder, Lane, Withheld, window};
-use crate::adjacency::Side;
 use crate::lsdb::{Holding, Instance, Record};
+use crate::neighbor::Side;
 use crate::reason::DropReason;
 use crate::time::Time;
 use crate::topology::Topology;

@@ -1,6 +1,6 @@
 //! Flooding scopes (RFC 9692 Table 3, and 6.8.9 between leaves).
 
-use crate::adjacency::Side;
+use crate::neighbor::Side;
 use crate::wire::{Direction, Level, SystemId, TieId, TieType};
 
 #[derive(Clone, Copy, Debug)]

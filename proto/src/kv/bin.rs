@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::key::Key;
+use crate::types::Key;
 use crate::wire::{
     Binary, Content, Direction, Element, KeyTarget, KeyValueContent, KeyValueElement, Level, MAX_TIE_FRAMING,
     Map, Packet, SeqNr, SystemId, Tie, TieHeader, TieId, TiePacket, Wire,

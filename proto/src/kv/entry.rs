@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
-use super::key::{Key, Prefix};
+use crate::types::{Key, Prefix};
 use crate::wire::{Direction, KeyTarget, SystemId, Tie};
 
 /// A value of a key. It shares the bytes of the TIE that it came in.

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::entry::{Entry, Filter};
-use super::key::Key;
 use super::store::{Store, key_tie};
 use crate::flood::Flooder;
 use crate::topology::Topology;
+use crate::types::Key;
 use crate::wire::{Direction, Level, SystemId, TieId};
 
 /// One copy of a key that a node holds.

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 use smallvec::SmallVec;
 
-use super::key::Key;
+use crate::types::Key;
 
 const PAGE: u32 = u64::BITS;
 

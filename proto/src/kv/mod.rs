@@ -4,7 +4,6 @@ mod bin;
 mod entry;
 mod explain;
 mod homes;
-mod key;
 mod north;
 mod packing;
 mod publications;
@@ -17,7 +16,6 @@ mod view;
 
 pub use entry::{Change, Entry, Filter, Position, Removal, WatchEvent};
 pub use explain::{Candidate, Verdict};
-pub use key::{Key, KeyError, KeyPart, Prefix};
 pub(crate) use publications::Publications;
 pub use publications::PutError;
 pub(crate) use store::Store;

@@ -9,11 +9,11 @@ use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::entry::{Entry, Position, Removal};
-use super::key::Key;
 use super::rank::{LINGER, Rank};
 use super::view::Draft;
 use crate::queues::Expiring;
 use crate::time::Time;
+use crate::types::Key;
 use crate::wire::{SystemId, Tie, TieId};
 
 /// As long as an old copy may be on its way. The publisher remembers the deleted key for twice as long.

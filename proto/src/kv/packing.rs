@@ -12,10 +12,10 @@ use smallvec::SmallVec;
 
 use super::bin::{Bin, Measure};
 use super::homes::Homes;
-use super::key::Key;
 use super::rank::{LINGER, Rank};
 use crate::queues::Expiring;
 use crate::time::Time;
+use crate::types::Key;
 use crate::wire::{Direction, Element, KeyTarget, Tie};
 
 /// Outlasts the receivers' tombstones, which start later.

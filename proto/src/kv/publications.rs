@@ -6,9 +6,9 @@ use foldhash::HashSet;
 
 use super::bin::{Measure, VALUE_MARGIN};
 use super::entry::Removal;
-use super::key::Key;
 use super::packing::Packer;
 use crate::config::{NodeConfig, TIE_SIZES};
+use crate::types::Key;
 use crate::wire::{DecodeError, Direction, KeyTarget, Level, SystemIdentifierKv};
 
 /// Why a key cannot be published.

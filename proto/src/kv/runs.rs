@@ -137,8 +137,8 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::kv::Key;
     use crate::kv::store::key_tie;
+    use crate::types::Key;
     use crate::wire::{Direction, Element, SeqNr, SystemId, Tie};
 
     fn tie_from(origin: u64) -> Arc<Tie> {

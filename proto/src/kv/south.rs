@@ -7,11 +7,11 @@ use smallvec::SmallVec;
 
 use super::entry::{Entry, Position, Removal};
 use super::explain::Verdict;
-use super::key::Key;
 use super::packing::Packer;
 use super::split_brain::SplitBrain;
 use super::view::Draft;
 use crate::topology::{Source, Standing};
+use crate::types::Key;
 use crate::wire::{KeyTarget, Level, SystemId, Tie, TieId};
 
 pub(super) struct SouthSelection {

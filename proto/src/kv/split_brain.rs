@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::key::Key;
 use crate::event::Event;
 use crate::time::Time;
+use crate::types::Key;
 use crate::wire::SystemId;
 
 /// Two nodes that are given the same new value differ for a moment. That is not worth a report.

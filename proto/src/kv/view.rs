@@ -7,9 +7,9 @@ use arc_swap::ArcSwap;
 use itertools::Itertools;
 
 use super::entry::{Change, Entry, Filter, Position, Removal, Step};
-use super::key::Key;
 use super::runs::{Editor, Runs};
 use crate::queues::KEPT_CAPACITY;
+use crate::types::Key;
 use crate::wire::Direction;
 
 /// The entries of a node at one moment. It shares all that is unchanged with the views before and after.

@@ -4,9 +4,10 @@ use std::net::SocketAddr;
 use std::ops::ControlFlow;
 
 use super::Node;
-use crate::adjacency::{Accepted, LinkState, Neighbor};
+use crate::adjacency::{Accepted, LinkState};
 use crate::event::Counters;
 use crate::lsdb::{Holding, LsdbSize};
+use crate::neighbor::Neighbor;
 use crate::reason::Rejection;
 use crate::time::Time;
 use crate::wire::{Direction, Level, LinkId, SeqNr, SystemId, TieId};

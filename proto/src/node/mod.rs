@@ -3,6 +3,7 @@
 mod inspect;
 mod listing;
 mod packets;
+mod problems;
 mod publish;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,11 +12,12 @@ pub use inspect::{KnownNode, LinkStatus, TieState, TieStatus};
 use listing::Listing;
 pub use packets::{Channel, Datagram, Destination, Transmit};
 
-use crate::adjacency::{Link, Side, Signals};
+use crate::adjacency::{Link, Signals};
 use crate::config::{LinkConfig, NodeConfig, TIE_SIZES, short_name};
 use crate::event::{Event, Journal};
 use crate::flood::{Flooder, relieved_parents, shuffle_number};
 use crate::kv::Store;
+use crate::neighbor::Side;
 use crate::reason::Rejection;
 use crate::time::Time;
 use crate::topology::Topology;
@@ -38,6 +40,8 @@ pub struct Node {
     /// The links in ThreeWay.
     adjacencies: BTreeMap<LinkId, Adjacency>,
     ztp: Ztp,
+    /// When the level last changed, or the node started.
+    level_since: Time,
     flooder: Flooder,
     listing: Listing,
     topology: Topology,
@@ -67,6 +71,7 @@ impl Node {
             links: BTreeMap::new(),
             adjacencies: BTreeMap::new(),
             ztp: Ztp::new(config.role.level()),
+            level_since: now,
             flooder: Flooder::new(&config, listing::template(&config), rng.fork()),
             listing: Listing::new(&config),
             store: Store::new(&config, &topology),
@@ -243,6 +248,7 @@ impl Node {
         self.ztp.update(has_child, now);
         let (from, to) = (self.flooder.level(), self.ztp.level());
         if from != to {
+            self.level_since = now;
             self.journal.report(Event::LevelChanged { from, to });
             self.links.values_mut().for_each(|link| link.handle_level_change(now, &mut self.journal));
             self.drop_lost_adjacencies();

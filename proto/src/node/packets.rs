@@ -6,10 +6,10 @@ use super::Node;
 use crate::adjacency::{Link, Local, ReceivedLie, check_identity};
 use crate::event::{Event, PacketType};
 use crate::flood::{Outgoing, Receipt};
-use crate::kv::Key;
 use crate::lsdb::Instance;
 use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
+use crate::types::Key;
 use crate::wire::{
     Content, DecodeError, Direction, Envelope, Fingerprint, KeyTarget, LinkId, OuterHeader, Packet, Tie, Wire,
 };

@@ -4,8 +4,8 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::Node;
-use crate::kv::{Candidate, Change, Key, Publications, PutError, Removal, View, ViewReader};
-use crate::wire::{Direction, KeyTarget};
+use crate::kv::{Candidate, Change, Publications, PutError, Removal, View, ViewReader};
+use crate::types::{Direction, Key, KeyTarget};
 
 impl Node {
     pub fn max_value_size(&self) -> usize {

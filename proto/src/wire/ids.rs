@@ -1,57 +1,13 @@
-//! The schema's scalar types.
+//! The schema's scalar types, and how they are encoded.
 
 use std::cmp::Ordering;
 use std::fmt;
-use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
 use super::codec::{DecodeError, Reader, TType, Wire, Writer};
 use super::macros::wire_newtype;
-use crate::text::{ParseError, parse_number, serde_as_text};
-
-/// Names a node. Zero is illegal (RFC 9692 7.2), and refused as text.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct SystemId(pub u64);
-
-impl fmt::Display for SystemId {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{:#018x}", self.0)
-    }
-}
-
-impl fmt::Debug for SystemId {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{:#x}", self.0)
-    }
-}
-
-impl FromStr for SystemId {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        parse_number(text).filter(|&id| id != 0).map(SystemId).ok_or_else(|| {
-            ParseError::new(text, "a System ID: a non-zero 64-bit number, decimal or 0x and hex")
-        })
-    }
-}
-
-serde_as_text!(SystemId, "a System ID");
-
-/// Height in the fabric.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Level(pub u8);
-
-impl Level {
-    pub const LEAF: Level = Level(0);
-    pub const TOP_OF_FABRIC: Level = Level(24);
-}
-
-impl fmt::Display for Level {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
+use crate::types::{Direction, KeyTarget, Level, SystemId};
 
 /// Names a link within one node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
@@ -120,42 +76,8 @@ impl Hierarchy {
     pub const TOP_OF_FABRIC: Hierarchy = Hierarchy(2);
 }
 
-wire_newtype!(SystemId(u64), Level(u8), LinkId(u32), SeqNr(u64), TieType(u32), Hierarchy(u32));
-
-/// The way a TIE or a key travels.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Direction {
-    South = 1,
-    North = 2,
-}
-
-impl Direction {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Direction::South => "south",
-            Direction::North => "north",
-        }
-    }
-}
-
-impl fmt::Display for Direction {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(self.as_str())
-    }
-}
-
-impl FromStr for Direction {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        [Direction::North, Direction::South]
-            .into_iter()
-            .find(|direction| text.trim().eq_ignore_ascii_case(direction.as_str()))
-            .ok_or_else(|| ParseError::new(text, "a direction: \"north\" or \"south\""))
-    }
-}
-
-serde_as_text!(Direction, "\"north\" or \"south\"");
+wire_newtype!(SystemId(u64), Level(u8), KeyTarget(u64));
+wire_newtype!(LinkId(u32), SeqNr(u64), TieType(u32), Hierarchy(u32));
 
 impl Wire for Direction {
     const TYPE: TType = TType::I32;

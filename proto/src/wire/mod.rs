@@ -8,7 +8,6 @@ mod envelope;
 mod ids;
 mod macros;
 mod schema;
-mod target;
 mod tie;
 
 pub use auth::{Algorithm, AuthError, AuthKey, Fingerprint, Keyring};
@@ -16,7 +15,8 @@ pub(crate) use codec::Wire;
 pub use codec::{Binary, DecodeError, Map, Set};
 pub use envelope::{Envelope, OuterHeader};
 pub(crate) use envelope::{MAX_FRAMING, MAX_TIE_FRAMING};
-pub use ids::{Direction, Hierarchy, Level, LinkId, SeqNr, SystemId, TieType};
+pub use ids::{Hierarchy, LinkId, SeqNr, TieType};
 pub use schema::*;
-pub use target::KeyTarget;
 pub(crate) use tie::Tie;
+
+pub use crate::types::{Direction, KeyTarget, Level, SystemId};

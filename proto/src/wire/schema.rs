@@ -7,9 +7,9 @@ use super::codec::{
     Binary, DecodeError, Field, Map, Reader, Set, TType, Wire, Writer, end_struct, serialize_field,
     write_field,
 };
-use super::ids::{Direction, Hierarchy, Level, LinkId, SeqNr, SystemId, TieType};
+use super::ids::{Hierarchy, LinkId, SeqNr, TieType};
 use super::macros::{wire_struct, wire_union};
-use super::target::KeyTarget;
+use crate::types::{Direction, KeyTarget, Level, SystemId};
 
 pub(crate) const MAJOR_VERSION: u8 = 8;
 pub(crate) const MINOR_VERSION: u16 = 0;

@@ -7,9 +7,9 @@ use itertools::Itertools;
 use super::auth::AuthKey;
 use super::codec::{DecodeError, Reader, Wire};
 use super::envelope::{Envelope, origin_header_len, tie_payload};
-use super::ids::{Level, SeqNr, TieType};
+use super::ids::{SeqNr, TieType};
 use super::schema::{Content, Element, KeyValueElement, NodeElement, Packet, TieHeader, TieId, TiePacket};
-use super::target::KeyTarget;
+use crate::types::{KeyTarget, Level};
 
 /// One instance of a TIE. It never changes, so the database, the view and watchers share it.
 #[derive(Debug)]

@@ -19,7 +19,7 @@ use super::request::{NULL_ID, Reason};
 use super::{connection, encode};
 use crate::config::ApiConfig;
 use crate::engine::Shared;
-use crate::logging::Throttle;
+use crate::observe::log::Throttle;
 use crate::publications::SessionId;
 
 /// The kernel lowers it to `net.core.somaxconn`.

@@ -18,7 +18,7 @@ use super::LinkMap;
 use super::link::Link;
 use super::plan::scoped;
 use super::sockets::Sockets;
-use crate::logging::Throttle;
+use crate::observe::log::Throttle;
 
 /// Larger batches save little more, and delay the first datagram while the rest are encoded.
 const BATCH: usize = 32;

@@ -19,7 +19,7 @@ use rift_proto::{Direction, Key, Node, Prefix, Removal, Time};
 use tokio::sync::Notify;
 use tokio::sync::mpsc::UnboundedSender;
 
-use crate::logging::Throttle;
+use crate::observe::log::Throttle;
 use crate::storage::{self, Batch, Slot, StateDir, StorageError, Write, Writer};
 
 /// Keys that one step of a long job changes: a millisecond or two, after which others get a turn.

@@ -1,11 +1,10 @@
 //! What the node's events look like in the log.
 
 use rift_proto::wire::TieId;
-use rift_proto::{Event, Level, Neighbor, Node, Rejection, SystemId};
+use rift_proto::{Event, Level, LinkId, Neighbor, Node, Rejection, SystemId};
 use tracing::{debug, info, warn};
 
 use super::Throttle;
-use crate::links::Links;
 
 #[derive(Default)]
 pub struct EventLog {
@@ -29,22 +28,22 @@ macro_rules! about_link {
 }
 
 impl EventLog {
-    pub fn record(&mut self, event: &Event, links: &Links, node: &Node) {
+    pub fn record<'a>(&mut self, event: &Event, link_name: impl Fn(LinkId) -> &'a str, node: &Node) {
         match event {
             // Whoever is on a link can cause these with every other packet.
             Event::AdjacencyUp { link, .. } | Event::AdjacencyDown { link, .. }
                 if !self
                     .throttle
-                    .admit_burst(format_args!("adjacency up or down on {}", links.name(*link))) => {}
+                    .admit_burst(format_args!("adjacency up or down on {}", link_name(*link))) => {}
             Event::LevelChanged { .. } if !self.throttle.admit_burst("level changed") => {}
             Event::AdjacencyUp { link, neighbor } => {
-                about_link!(info, links.name(*link), Some(neighbor), "adjacency up")
+                about_link!(info, link_name(*link), Some(neighbor), "adjacency up")
             }
             Event::AdjacencyDown { link, neighbor, reason } => {
-                about_link!(warn, links.name(*link), Some(neighbor), %reason, "adjacency down");
+                about_link!(warn, link_name(*link), Some(neighbor), %reason, "adjacency down");
             }
             Event::NeighborRejected { link, neighbor, reason } => {
-                let interface = links.name(*link);
+                let interface = link_name(*link);
                 // The values in a reason are the sender's to choose, so each link gets only a few lines.
                 if !self.throttle.admit_variant(format_args!("neighbor rejected on {interface}"), reason) {
                     return;
@@ -58,13 +57,13 @@ impl EventLog {
             }
             Event::LevelChanged { from, to } => info!(from = level(*from), to = level(*to), "level changed"),
             Event::PacketDropped { link, reason } => {
-                let interface = links.name(*link);
+                let interface = link_name(*link);
                 if self.throttle.admit(format_args!("packet dropped on {interface} ({})", reason.label())) {
                     warn!(interface, %reason, "packet dropped");
                 }
             }
             Event::TieDiscarded { link, id, reason } => {
-                let interface = links.name(*link);
+                let interface = link_name(*link);
                 let topic = format_args!("TIE discarded on {interface} ({})", reason.label());
                 if self.throttle.admit_variant(topic, id.originator) {
                     let originator = describe(node, id.originator);

@@ -3,10 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::codec::{DecodeError, Reader, TType, Wire, Writer};
 use super::ids::SystemId;
-use super::macros::wire_newtype;
-use crate::text::{ParseError, parse_number, serde_as_text};
+use super::text::{ParseError, parse_number, serde_as_text};
 
 /// One for each of the three hashes of RFC 9992 Figure 9.
 const SEEDS: [u64; 3] = [67_438_371_571, 37_087_353_685, 88_675_895_388];
@@ -74,4 +72,3 @@ impl FromStr for KeyTarget {
 }
 
 serde_as_text!(KeyTarget, "a 64-bit mask");
-wire_newtype!(KeyTarget(u64));

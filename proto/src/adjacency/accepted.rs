@@ -1,61 +1,12 @@
-//! The node at the other end of a link.
+//! What a link knows of the neighbour that it has accepted.
 
-use std::cmp::Ordering;
 use std::net::{IpAddr, SocketAddr};
 
 use super::ReceivedLie;
-use crate::config::short_name;
+use crate::neighbor::Side;
 use crate::reason::Rejection;
 use crate::time::Time;
-use crate::wire::{Level, Lie, LinkId, PacketHeader, SystemId};
-
-/// Where a neighbour is, seen from this node.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Side {
-    North,
-    South,
-    EastWest,
-}
-
-impl Side {
-    pub(crate) fn of(there: Level, seen_from: Level) -> Side {
-        match there.cmp(&seen_from) {
-            Ordering::Greater => Side::North,
-            Ordering::Less => Side::South,
-            Ordering::Equal => Side::EastWest,
-        }
-    }
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Side::North => "north",
-            Side::South => "south",
-            Side::EastWest => "east-west",
-        }
-    }
-}
-
-/// The sender of a LIE, accepted or not.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Neighbor {
-    pub system_id: SystemId,
-    /// Text from the network: escape it before showing it.
-    pub name: Option<String>,
-    pub level: Option<Level>,
-    pub side: Option<Side>,
-}
-
-impl Neighbor {
-    pub(super) fn new(header: &PacketHeader, lie: &Lie, own_level: Option<Level>) -> Neighbor {
-        Neighbor {
-            system_id: header.sender,
-            name: lie.name.as_deref().map(|name| short_name(name).to_owned()),
-            level: header.level,
-            side: header.level.zip(own_level).map(|(there, here)| Side::of(there, here)),
-        }
-    }
-}
+use crate::wire::{Level, LinkId, SystemId};
 
 /// The "current neighbor" of RFC 9692 6.2.1.
 #[derive(Clone, Debug)]

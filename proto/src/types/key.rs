@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::text::{excerpt, parse_number, serde_as_text, trim};
+use super::text::{excerpt, parse_number, serde_as_text, trim};
 
 const EXPERIMENTAL: u8 = 1;
 const WELL_KNOWN: u8 = 2;
@@ -86,6 +86,7 @@ impl Key {
     }
 
     /// For bits that were checked on arrival, or that only bound a search.
+    #[cfg(feature = "protocol")]
     pub(crate) const fn unchecked(bits: u32) -> Key {
         Key(bits)
     }
@@ -96,7 +97,7 @@ impl Key {
         Key::new(u32::from_be_bytes([WELL_KNOWN, TIE_BREAK_SUB_TYPE, high, low]))
     }
 
-    /// Whether the value is a [`SystemIdentifierKv`](crate::wire::SystemIdentifierKv).
+    /// Whether the value is a `SystemIdentifierKV` (RFC 9992 3.1.1.1).
     pub fn is_tie_break(self) -> bool {
         matches!(self.0.to_be_bytes(), [WELL_KNOWN, TIE_BREAK_SUB_TYPE, ..])
     }

@@ -11,7 +11,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
 use crate::engine::Shared;
-use crate::logging::Throttle;
+use crate::observe::log::Throttle;
 
 /// Further clients wait in the kernel's backlog.
 const MAX_CLIENTS: usize = 16;

@@ -1,0 +1,40 @@
+//! What is wrong with a node now, as opposed to an [`Event`](crate::Event), which happens once.
+
+use crate::types::SystemId;
+use crate::wire::LinkId;
+
+/// The kinds of problem that the protocol can find.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum ProblemKind {
+    NoLevel,
+    FloodingStalled,
+    TiesRefused,
+    DuplicateSystemId,
+    SplitBrain,
+    RouterBeneath,
+}
+
+impl ProblemKind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            ProblemKind::NoLevel => "no-level",
+            ProblemKind::FloodingStalled => "flooding-stalled",
+            ProblemKind::TiesRefused => "ties-refused",
+            ProblemKind::DuplicateSystemId => "duplicate-system-id",
+            ProblemKind::SplitBrain => "split-brain",
+            ProblemKind::RouterBeneath => "router-beneath",
+        }
+    }
+}
+
+/// One problem. It stays the same one for as long as its kind, link and System ID do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Problem {
+    pub kind: ProblemKind,
+    pub link: Option<LinkId>,
+    pub system_id: Option<SystemId>,
+    /// Names the cause and the cure. It may hold text from the network: escape it before showing it.
+    pub message: String,
+}

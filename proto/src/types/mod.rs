@@ -1,0 +1,11 @@
+//! Keys, prefixes, IDs, levels and targets: all that a client of the daemon needs of this crate.
+
+mod ids;
+mod key;
+mod target;
+mod text;
+
+pub use ids::{Direction, Level, SystemId};
+pub use key::{Key, KeyError, KeyPart, Prefix};
+pub use target::KeyTarget;
+pub use text::ParseError;
