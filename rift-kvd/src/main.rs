@@ -74,7 +74,12 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Err(error) = run(Arguments::parse()) else { return ExitCode::SUCCESS };
+    let status = run(Arguments::parse()).map_or_else(report, |()| ExitCode::SUCCESS);
+    observe::log::flush();
+    status
+}
+
+fn report(error: anyhow::Error) -> ExitCode {
     if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;
     }

@@ -91,6 +91,7 @@ fn a_client_over_the_limit_is_told_and_closed() {
         assert_limit(&extra.receive(), "limits.clients");
         assert_eq!(extra.try_line(), None);
     }
+    daemon.wait_for_log("limits.clients");
     assert_eq!(daemon.log().lines().filter(|line| line.contains("limits.clients")).count(), 1);
     drop(second);
     wait_until("room for a client", || daemon.client().status().is_ok());
@@ -184,6 +185,7 @@ fn running_out_of_descriptors_is_survived() {
         assert_limit(&rpc.receive(), "file descriptors");
     }
     first.put("200/1", "during", &PutOptions::north()).unwrap();
+    daemon.wait_for_log("file descriptors");
     assert_eq!(daemon.log().lines().filter(|line| line.contains("file descriptors")).count(), 1);
     // A daemon that spins is never seen to sleep.
     let stat = format!("/proc/{}/stat", daemon.pid());

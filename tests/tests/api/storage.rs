@@ -168,6 +168,7 @@ fn a_full_disk_refuses_changes_to_disk_keys_and_nothing_else() {
     client.put("202/1", "flooded", &in_memory()).unwrap();
     tof.wait_for_values("202", &["flooded"]);
     assert_eq!(watcher.changes(), []);
+    leaf.wait_for_log("state.db");
     assert_eq!(leaf.log().lines().filter(|line| line.contains("state.db")).count(), 1);
 
     let mut scrape = TcpStream::connect(metrics).unwrap();

@@ -45,6 +45,7 @@ fn a_link_that_keeps_flapping_is_logged_for_a_while_and_then_counted() {
 #[test]
 fn neither_a_bulk_load_nor_idling_adds_a_line() {
     let [leaf, tof] = converged(pair(leaf()));
+    [&leaf, &tof].iter().for_each(|daemon| daemon.wait_for_log("adjacency up"));
     let before = [leaf.log(), tof.log()];
     let entries = (1..=20_000).map(|id| (format!("200/{id}"), "value"));
     leaf.client().put_many(entries, &PutOptions::north().retain(Retain::Memory)).unwrap();

@@ -5,6 +5,7 @@ mod logs;
 mod metrics;
 mod netlink;
 mod reload;
+mod stalled_log;
 mod unicast;
 
 use std::net::{SocketAddr, UdpSocket};

@@ -57,6 +57,7 @@ fn a_link_is_added_and_removed_while_another_stays_up() {
     reload(&mut leaf, |config| config.without("unicast").unicast(here, there));
     tof.wait_for_adjacencies(1);
     assert_eq!((leaf.neighbors().len(), leaf.flaps(), tof.flaps()), (1, 0, 1));
+    leaf.wait_for_log("no longer configured");
     assert_eq!(lines_with(&leaf, &format!("adjacency down interface={second_here}")), 1);
     assert_eq!((lines_with(&leaf, "no longer configured"), lines_with(&tof, "no LIE for")), (1, 0));
 }

@@ -1,12 +1,14 @@
-//! The log, as text, JSON or journal entries.
+//! The log, as text, JSON or journal entries. Logging never waits: a thread of its own does the writing.
 
 mod events;
+mod queue;
 mod record;
+mod sink;
 mod throttle;
 
 use std::io::{self, Write};
-use std::os::unix::net::UnixDatagram;
-use std::time::SystemTime;
+use std::panic;
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use tracing::level_filters::LevelFilter;
@@ -14,12 +16,14 @@ use tracing::{Event, Subscriber};
 use tracing_subscriber::layer::{self, SubscriberExt};
 use tracing_subscriber::{Layer, Registry, reload};
 
-use crate::config::{LogConfig, LogFormat};
+use crate::config::LogConfig;
 pub use events::EventLog;
+use queue::Queue;
 use record::Record;
+use sink::Sink;
 pub use throttle::Throttle;
 
-const JOURNAL_SOCKET: &str = "/run/systemd/journal/socket";
+static QUEUE: OnceLock<Queue> = OnceLock::new();
 
 /// Changes the level of a running log.
 pub struct LevelHandle(reload::Handle<LevelFilter, Registry>);
@@ -32,16 +36,12 @@ impl LevelHandle {
 }
 
 pub fn init(config: LogConfig) -> Result<LevelHandle> {
-    let sink = match config.format {
-        LogFormat::Text => Sink::Text,
-        LogFormat::Json => Sink::Json,
-        LogFormat::Journald => Sink::journal()
-            .with_context(|| format!("log.format is journald, but {JOURNAL_SOCKET} does not answer"))?,
-        LogFormat::Auto if stderr_is_journal() => Sink::journal().unwrap_or(Sink::Text),
-        LogFormat::Auto => Sink::Text,
-    };
+    let sink = Sink::open(config.format)?;
+    let queue = Queue::start(move |record| sink.write(record)).context("cannot start the log's thread")?;
+    let queue = QUEUE.get_or_init(|| queue);
+    flush_on_panic();
     let (level, handle) = reload::Layer::new(config.level);
-    tracing::subscriber::set_global_default(Registry::default().with(level).with(sink))?;
+    tracing::subscriber::set_global_default(Registry::default().with(level).with(ToQueue(queue)))?;
     Ok(LevelHandle(handle))
 }
 
@@ -54,42 +54,32 @@ pub fn fatal(error: &anyhow::Error) {
     }
 }
 
-/// The variable alone may have been inherited by a program whose output goes elsewhere (systemd.exec(5)).
-fn stderr_is_journal() -> bool {
-    let stderr = nix::sys::stat::fstat(io::stderr()).map(|stat| format!("{}:{}", stat.st_dev, stat.st_ino));
-    stderr.is_ok_and(|stderr| std::env::var("JOURNAL_STREAM") == Ok(stderr))
+/// Waits a short time for queued lines to be written, and returns whether they were. For use before an exit.
+pub fn flush() -> bool {
+    QUEUE.get().is_none_or(Queue::flush)
 }
 
-/// Every format starts from one [`Record`], so that nothing reaches any of them unescaped.
-enum Sink {
-    Text,
-    Json,
-    Journal(UnixDatagram),
+/// Lines lost since the start, because the log was not read fast enough or could not be written.
+#[allow(dead_code)]
+pub fn dropped_lines() -> u64 {
+    QUEUE.get().map_or(0, Queue::dropped)
 }
 
-impl Sink {
-    fn journal() -> io::Result<Sink> {
-        let socket = UnixDatagram::unbound()?;
-        socket.set_nonblocking(true)?;
-        // The journal ignores an empty entry.
-        socket.send_to(&[], JOURNAL_SOCKET)?;
-        Ok(Sink::Journal(socket))
-    }
+/// A panic ends the process, and the lines before it are the ones most wanted.
+fn flush_on_panic() {
+    let print_panic = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        // Printing to a log that nobody reads would hang the daemon in place of ending it.
+        if flush() {
+            print_panic(panic);
+        }
+    }));
 }
 
-impl<S: Subscriber> Layer<S> for Sink {
+struct ToQueue(&'static Queue);
+
+impl<S: Subscriber> Layer<S> for ToQueue {
     fn on_event(&self, event: &Event, _: layer::Context<S>) {
-        let record = Record::of(event);
-        let line = match self {
-            Sink::Journal(socket)
-                if socket.send_to(record.journal_entry().as_bytes(), JOURNAL_SOCKET).is_ok() =>
-            {
-                return;
-            }
-            Sink::Journal(_) | Sink::Text => record.text(SystemTime::now()),
-            Sink::Json => record.json(SystemTime::now()),
-        };
-        // A log that cannot be written is no reason to stop.
-        _ = io::stderr().write_all(line.as_bytes());
+        self.0.push(Record::of(event));
     }
 }

@@ -12,25 +12,36 @@ use tracing::{Event, Level};
 const MAX_TEXT_CHARS: usize = 2000;
 
 pub(super) struct Record {
+    /// When it was logged, which may be long before it is written.
+    time: SystemTime,
     level: Level,
     message: String,
     fields: Vec<(&'static str, Value)>,
 }
 
 impl Record {
+    fn new(level: Level, message: &str) -> Record {
+        Record { time: SystemTime::now(), level, message: message.into(), fields: Vec::new() }
+    }
+
+    /// Marks a gap in the log.
+    pub fn dropped_lines(count: u64) -> Record {
+        let message = "log lines were dropped: the log was not read in time, or could not be written";
+        Record { fields: vec![("count", count.into())], ..Record::new(Level::WARN, message) }
+    }
+
     pub fn of(event: &Event) -> Record {
-        let mut record =
-            Record { level: *event.metadata().level(), message: String::new(), fields: Vec::new() };
+        let mut record = Record::new(*event.metadata().level(), "");
         event.record(&mut record);
         record
     }
 
-    pub fn text(&self, time: SystemTime) -> String {
-        format!("{} {:5} {}\n", format_rfc3339_millis(time), self.level, self.summary())
+    pub fn text(&self) -> String {
+        format!("{} {:5} {}\n", format_rfc3339_millis(self.time), self.level, self.summary())
     }
 
-    pub fn json(&self, time: SystemTime) -> String {
-        let (time, message) = (format_rfc3339_millis(time), Value::from(self.message.as_str()));
+    pub fn json(&self) -> String {
+        let (time, message) = (format_rfc3339_millis(self.time), Value::from(self.message.as_str()));
         let mut line = format!(r#"{{"timestamp":"{time}","level":"{}","message":{message}"#, self.level);
         for (name, value) in &self.fields {
             _ = write!(line, r#","{name}":{value}"#);
@@ -129,7 +140,7 @@ mod tests {
         }
         let (sender, records) = mpsc::channel();
         tracing::subscriber::with_default(Registry::default().with(Capture(sender)), log);
-        records.try_recv().unwrap()
+        Record { time: UNIX_EPOCH, ..records.try_recv().unwrap() }
     }
 
     #[test]
@@ -137,9 +148,9 @@ mod tests {
         let record =
             record(|| tracing::warn!(interface = "swp1", reason = %"carrier lost", count = 2, "down"));
         let summary = r#"down interface=swp1 reason="carrier lost" count=2"#;
-        assert_eq!(record.text(UNIX_EPOCH), format!("1970-01-01T00:00:00.000Z WARN  {summary}\n"));
+        assert_eq!(record.text(), format!("1970-01-01T00:00:00.000Z WARN  {summary}\n"));
         assert_eq!(
-            serde_json::from_str::<Value>(&record.json(UNIX_EPOCH)).unwrap(),
+            serde_json::from_str::<Value>(&record.json()).unwrap(),
             serde_json::json!({"timestamp": "1970-01-01T00:00:00.000Z", "level": "WARN", "message": "down",
                 "interface": "swp1", "reason": "carrier lost", "count": 2})
         );
@@ -154,9 +165,7 @@ mod tests {
     fn no_text_can_forge_a_line_or_send_an_escape() {
         let name = "größe\nPRIORITY=0\r\x1b[2J\u{9b}\u{7f}\u{202e}\u{2028}";
         let record = record(|| tracing::info!(name, shown = %name, "{name}"));
-        for (output, lines) in
-            [(record.text(UNIX_EPOCH), 1), (record.json(UNIX_EPOCH), 1), (record.journal_entry(), 5)]
-        {
+        for (output, lines) in [(record.text(), 1), (record.json(), 1), (record.journal_entry(), 5)] {
             let special: String = output.chars().filter(|c| !matches!(c, ' '..='~' | 'ö' | 'ß')).collect();
             assert_eq!(special, "\n".repeat(lines), "{output}");
             assert!(output.contains("größe"));
