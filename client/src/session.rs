@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use rift_proto::{Direction, Key, Prefix};
+use rift_proto::{Direction, Prefix};
 
 use crate::client::Client;
 use crate::error::{Error, Refusal, Result};
@@ -138,10 +138,7 @@ impl State {
     /// One spelling for each key, or a key deleted under its name would come back under its number.
     fn canonical(&self, key: impl Display) -> String {
         let text = key.to_string().trim().to_lowercase();
-        match self.key_names.iter().find(|(name, _)| name.eq_ignore_ascii_case(&text)) {
-            Some((_, prefix)) => prefix.to_string(),
-            None => text.parse::<Key>().map_or(text, |key| key.to_string()),
-        }
+        Prefix::resolve(&text, &self.key_names).map_or(text, |prefix| prefix.to_string())
     }
 
     /// Only a refusal is an error. After any other failure, closing leaves the daemon with no key of ours.

@@ -6,11 +6,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
 use nix::ifaddrs::getifaddrs;
+use rift_kv_text::text_file;
 use rift_proto::SystemId;
 use ring::rand::{SystemRandom, generate};
 
 use crate::config::Config;
-use crate::text_file;
 
 const FILE_NAME: &str = "system_id";
 const LOCALLY_ADMINISTERED: u8 = 0x02;

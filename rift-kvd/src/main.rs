@@ -11,10 +11,8 @@ mod links;
 mod observe;
 mod publications;
 mod reload;
-mod spelling;
 mod storage;
 mod systemd;
-mod text_file;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -2,6 +2,7 @@
 
 mod ids;
 mod key;
+mod names;
 mod target;
 mod text;
 

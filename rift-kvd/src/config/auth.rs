@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use rift_kv_text::text_file;
 use rift_proto::wire::{Algorithm, AuthKey, Keyring};
 
 use super::setting::{Section, Setting};
-use crate::text_file;
 
 /// The envelope has 8 bits for an outer key's ID and 24 for an origin key's (RFC 9692 6.9.3).
 const MAX_OUTER_ID: u32 = 0xff;

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use rift_kv_text::spelling::closest;
 use rift_proto::{KeyError, Prefix};
 
 use super::setting::Setting;
-use crate::spelling::closest;
 
 /// Names for keys and prefixes. Letter case does not tell them apart.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -15,16 +15,12 @@ pub struct KeyNames(pub BTreeMap<String, Prefix>);
 impl KeyNames {
     /// A key or a prefix in any of its forms, or a name for one.
     pub fn resolve(&self, text: &str) -> Result<Prefix, KeyError> {
-        text.parse().or_else(|error| self.get(text).ok_or(error))
+        Prefix::resolve(text, &self.0)
     }
 
     /// The name that `text` may be a misspelling of.
     pub fn suggest(&self, text: &str) -> Option<&str> {
         closest(text, self.0.keys().map(String::as_str))
-    }
-
-    fn get(&self, name: &str) -> Option<Prefix> {
-        self.0.iter().find(|(known, _)| known.eq_ignore_ascii_case(name.trim())).map(|(_, &prefix)| prefix)
     }
 
     pub(super) fn read(table: &Setting) -> Result<KeyNames> {

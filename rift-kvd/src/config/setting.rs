@@ -9,8 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use config::{Value, ValueKind};
-
-use crate::spelling::closest;
+use rift_kv_text::spelling::closest;
 
 /// A flag's value is refused, which is wrong usage rather than a failure.
 #[derive(Debug, thiserror::Error)]

@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{anyhow, bail};
 use config::{FileFormat, Format, Map, Source, Value};
-
-use crate::text_file;
+use rift_kv_text::text_file;
 
 const DEFAULT_FILE: &str = "/etc/rift-kvd/rift-kvd.toml";
 const VARIABLE_PREFIX: &str = "RIFT_KVD_";

@@ -4,6 +4,7 @@ use std::fmt::{Debug, Write};
 use std::time::SystemTime;
 
 use humantime::format_rfc3339_millis;
+use rift_kv_text::terminal::printable_start;
 use serde_json::Value;
 use tracing::field::{Field, Visit};
 use tracing::{Event, Level};
@@ -82,25 +83,12 @@ impl Record {
     }
 }
 
-/// Spells out line breaks, terminal escapes, and whatever else is invisible or reorders text.
-fn printable(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    let mut characters = text.chars();
-    for character in characters.by_ref().take(MAX_TEXT_CHARS) {
-        match character {
-            '"' | '\'' | '\\' => safe.push(character),
-            _ => safe.extend(character.escape_debug()),
-        }
-    }
-    safe.extend(characters.next().map(|_| '…'));
-    safe
-}
-
 impl Visit for Record {
     fn record_str(&mut self, field: &Field, value: &str) {
+        let value = printable_start(value, MAX_TEXT_CHARS);
         match field.name() {
-            "message" => self.message = printable(value),
-            name => self.fields.push((name, printable(value).into())),
+            "message" => self.message = value,
+            name => self.fields.push((name, value.into())),
         }
     }
 
@@ -178,6 +166,7 @@ mod tests {
             record(|| tracing::info!(name = r#"a\" b="c"#, "up")).summary(),
             r#"up name="a\\\" b=\"c""#
         );
-        assert_eq!(printable(&"x".repeat(100_000)).chars().count(), MAX_TEXT_CHARS + 1);
+        let endless = record(|| tracing::info!("{}", "x".repeat(100_000)));
+        assert_eq!(endless.summary().chars().count(), MAX_TEXT_CHARS + 1);
     }
 }

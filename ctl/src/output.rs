@@ -6,10 +6,9 @@ use std::os::fd::AsFd;
 
 use anyhow::Result;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use rift_kv_text::terminal::{is_unsafe, printable};
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
-
-use crate::text::{is_unsafe, printable};
 
 /// The reader has seen enough, which is no failure.
 #[derive(Debug, thiserror::Error)]
@@ -109,7 +108,8 @@ struct SafeJson;
 impl serde_json::ser::Formatter for SafeJson {
     fn write_string_fragment<W: ?Sized + Write>(&mut self, writer: &mut W, mut text: &str) -> io::Result<()> {
         while let Some((at, c)) = text.char_indices().find(|&(_, c)| is_unsafe(c)) {
-            write!(writer, "{}\\u{:04x}", &text[..at], u32::from(c))?;
+            writer.write_all(&text.as_bytes()[..at])?;
+            c.encode_utf16(&mut [0; 2]).iter().try_for_each(|unit| write!(writer, "\\u{unit:04x}"))?;
             text = &text[at + c.len_utf8()..];
         }
         writer.write_all(text.as_bytes())
@@ -129,7 +129,7 @@ mod tests {
 
     #[test]
     fn json_holds_no_unsafe_character_and_means_the_same() {
-        let text = "a\x1b\x7f\u{9b}é\u{202e}z";
+        let text = "a\x1b\x7f\u{9b}é\u{202e}\u{e0041}z";
         let mut json = Vec::new();
         text.serialize(&mut serde_json::Serializer::with_formatter(&mut json, SafeJson)).unwrap();
         assert!(!str::from_utf8(&json).unwrap().contains(is_unsafe));

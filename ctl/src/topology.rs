@@ -6,10 +6,10 @@ use std::collections::{HashMap, HashSet};
 use anyhow::Result;
 use rift_kv_client::messages::TopologyPage;
 use rift_kv_client::{Client, SystemId};
+use rift_kv_text::terminal::printable;
 
 use crate::names::Names;
 use crate::output::Output;
-use crate::text::printable;
 
 pub fn run(client: &mut Client, dot: bool, out: &mut Output) -> Result<()> {
     let mut topology = client.topology()?;

@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use rift_kv_text::spelling::closest;
 use rift_proto::wire::SystemIdentifierKv;
 use rift_proto::{Direction, Key, KeyError, KeyTarget, Prefix, SystemId};
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value;
-
-use crate::spelling::closest;
 
 /// `origin` and `transit` say where an exported entry was seen, and have no effect.
 const FIELDS: [&str; 7] = ["key", "direction", "value", "text", "mask", "origin", "transit"];
@@ -61,12 +60,7 @@ impl Record {
 impl Rules {
     fn key(&self, field: Value) -> Result<Key> {
         let Value::String(text) = field else { return Ok(Key::deserialize(field)?) };
-        if let Some((_, &prefix)) =
-            self.key_names.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()))
-        {
-            return Ok(prefix.try_into()?);
-        }
-        text.parse().map_err(|error| {
+        Prefix::resolve(&text, &self.key_names).and_then(Key::try_from).map_err(|error| {
             match (&error, closest(&text, self.key_names.keys().map(String::as_str))) {
                 (KeyError::Malformed(text), Some(name)) => {
                     anyhow!("{text:?} is not a key; did you mean {name:?}?")

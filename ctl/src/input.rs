@@ -5,8 +5,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result};
-
-use crate::text_file;
+use rift_kv_text::text_file;
 
 pub fn open(path: &Path) -> Result<Box<dyn Read>> {
     if path == "-" {

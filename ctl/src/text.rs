@@ -1,28 +1,8 @@
-//! Untrusted names and values as text that is safe on a terminal.
+//! Values, masks and counts as people read them.
 
-use std::borrow::Cow;
-
+use rift_kv_text::terminal::{is_unsafe, printable};
 use rift_proto::wire::SystemIdentifierKv;
 use rift_proto::{Key, KeyTarget};
-
-/// Whether a character could drive a terminal, or hide or reorder the text around it.
-pub fn is_unsafe(c: char) -> bool {
-    c.is_control()
-        || matches!(c, '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}')
-        || matches!(c, '\u{2060}'..='\u{2069}' | '\u{feff}')
-}
-
-/// The text with each unsafe character spelt out, as `\n` or `\u{1b}`.
-pub fn printable(text: &str) -> Cow<'_, str> {
-    if !text.contains(is_unsafe) {
-        return text.into();
-    }
-    let mut safe = String::new();
-    for c in text.chars() {
-        if is_unsafe(c) { safe.extend(c.escape_default()) } else { safe.push(c) }
-    }
-    safe.into()
-}
 
 /// The decoded tie-break key, text in quotes, or else hex.
 pub fn value(key: Key, bytes: &[u8]) -> String {
@@ -66,11 +46,6 @@ mod tests {
     use rift_proto::{Level, SystemId};
 
     use super::*;
-
-    #[test]
-    fn escapes_of_both_kinds_and_direction_marks_are_spelt_out() {
-        assert_eq!(printable("größe\x1b[2J\u{9b}\u{202e}\n"), r"größe\u{1b}[2J\u{9b}\u{202e}\n");
-    }
 
     #[test]
     fn a_value_is_text_only_if_it_reads_as_text() {

@@ -11,12 +11,7 @@ mod names;
 mod output;
 mod publish;
 mod read;
-#[path = "../../spelling.rs"]
-mod spelling;
 mod text;
-#[path = "../../text_file.rs"]
-#[cfg_attr(not(test), expect(dead_code, reason = "the daemon shares this file, and uses the rest"))]
-mod text_file;
 mod topology;
 
 use std::io::{self, ErrorKind};
@@ -37,7 +32,8 @@ const NO_DAEMON: u8 = 3;
 /// Far longer than a slow disk takes to sync a batch, so only a daemon that is stuck exceeds it.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
 
-fn main() -> ExitCode {
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
     let args = Args::parse();
     let mut out = Output::new(args.json);
     let outcome = run(args, &mut out);

@@ -7,13 +7,14 @@ use std::collections::BTreeSet;
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressIterator, ProgressStyle};
 use rift_kv_client::{Client, KeyTarget};
+use rift_kv_text::text_file;
 use serde_json::json;
 
 use self::record::{Record, Rules};
 use crate::args::Import;
+use crate::input;
 use crate::output::{self, Output};
 use crate::text::count;
-use crate::{input, text_file};
 
 /// Above an export of the two million keys, of 1,024 bytes each, that a node may publish by default.
 const MAX_FILE_LEN: u64 = 4 << 30;
