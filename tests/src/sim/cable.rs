@@ -4,9 +4,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use fastrand::Rng;
-use rift_proto::{LinkConfig, LinkId, SystemId};
+use rift_proto::{Channel, LinkConfig, LinkId, SystemId};
 
 use super::capture::{Captured, Kind};
+use super::engine::{IPV6_AND_UDP_LEN, Parcel};
 
 /// One way across a quiet cable.
 const LATENCY: Duration = Duration::from_micros(100);
@@ -82,6 +83,25 @@ impl Noise {
     }
 }
 
+/// Swallows flooding packets, and lets LIEs pass. The default takes them all, both ways.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct BlackHole {
+    /// Only what this station sends.
+    pub from: Option<SystemId>,
+    /// Only IP packets of more than this many bytes.
+    pub above: usize,
+    pub spares_ipv6: bool,
+}
+
+impl BlackHole {
+    pub(super) fn swallows(self, sender: SystemId, parcel: &Parcel) -> bool {
+        parcel.channel == Channel::Flood
+            && self.from.is_none_or(|from| from == sender)
+            && parcel.bytes.len() + IPV6_AND_UDP_LEN > self.above
+            && !(self.spares_ipv6 && parcel.source.is_ipv6())
+    }
+}
+
 /// Says whether a packet may pass.
 pub(super) type PacketFilter = Box<dyn FnMut(&Captured) -> bool>;
 
@@ -99,6 +119,7 @@ pub(super) struct Cable {
     /// Carries nothing, and its ends are not told.
     pub cut: bool,
     pub noise: Noise,
+    pub black_hole: Option<BlackHole>,
     pub filter: Option<PacketFilter>,
 }
 

@@ -21,7 +21,7 @@ const PATIENCE: Duration = secs(300);
 /// The pause before the next turn of a node that has work left.
 const BUSY_TURN: Duration = Duration::from_micros(10);
 const MAX_RESTLESS_TURNS: u32 = 20_000;
-const IPV6_AND_UDP_LEN: usize = 48;
+pub(super) const IPV6_AND_UDP_LEN: usize = 48;
 /// What a packet holds besides a lone value, at most.
 const LONE_VALUE_OVERHEAD: usize = 376;
 
@@ -38,6 +38,7 @@ pub(super) enum Task {
     Deliver(Port, Parcel),
     Wake(SystemId),
     PeerTick(SystemId),
+    PeerAcks(SystemId),
 }
 
 struct Appointment {
@@ -135,6 +136,7 @@ impl Network {
             Task::Wake(id) if self.host(id).wake_at == at => self.turn(id),
             Task::Wake(_) => {}
             Task::PeerTick(id) => self.tick_peer(id),
+            Task::PeerAcks(id) => self.send_peer_acks(id),
         }
         true
     }
@@ -275,14 +277,20 @@ impl Network {
         parcel: Parcel,
         is_addressee: impl Fn(Port, u16) -> bool,
     ) {
-        let cable = &self.cables[from.cable.0];
-        for (plug, far) in cable.plugs.iter().enumerate() {
-            let to = Port { plug, ..from };
+        for plug in 0..self.cables[from.cable.0].plugs.len() {
+            let (cable, to) = (&self.cables[from.cable.0], Port { plug, ..from });
+            let (near, far) = (&cable.plugs[from.plug], &cable.plugs[plug]);
             if to == from || !cable.carries() || !is_addressee(to, far.config.flood_port) {
                 continue;
             }
+            let (noise, sender, receiver) = (cable.noise, near.station, far.station);
+            let is_swallowed = cable.black_hole.is_some_and(|hole| hole.swallows(sender, &parcel));
+            let Some(queueing) = self.squeeze(sender, receiver).filter(|_| !is_swallowed) else {
+                self.trace(format_args!("  is dropped"));
+                continue;
+            };
             let mut copies = 0;
-            for journey in cable.noise.journeys(kind, &mut self.rng) {
+            for journey in noise.journeys(kind, &mut self.rng).map(|journey| journey + queueing) {
                 copies += 1;
                 self.agenda.book(self.now + journey, Task::Deliver(to, parcel.clone()));
                 if journey > millis(1) {

@@ -3,6 +3,7 @@
 //! [`Network`] is what scripted tests drive. [`history`] builds a fabric and a schedule of faults
 //! from a seed, and holds the outcome against the oracle. [`figures`] counts packets in a large fabric.
 
+mod bottleneck;
 mod cable;
 mod capture;
 mod check;
@@ -22,7 +23,8 @@ mod watcher;
 
 use std::time::Duration;
 
-pub use cable::{CableId, Families, Noise};
+pub use bottleneck::{Limit, Tally, Way};
+pub use cable::{BlackHole, CableId, Families, Noise};
 pub use capture::{Captured, Kind, Traffic};
 pub use clos::Clos;
 pub use network::Network;

@@ -9,7 +9,8 @@ use rift_proto::{
     Direction, Key, KeyTarget, LinkConfig, Node, NodeConfig, PutError, Removal, Role, SystemId, Time,
 };
 
-use super::cable::{Cable, CableId, Families, Noise, Plug, Port};
+use super::bottleneck::{Bottleneck, Way};
+use super::cable::{BlackHole, Cable, CableId, Families, Noise, Plug, Port};
 use super::capture::{Captured, Traffic, brief};
 use super::engine::Agenda;
 use super::host::{Host, Publication};
@@ -23,6 +24,7 @@ pub struct Network {
     pub(super) hosts: BTreeMap<SystemId, Host>,
     pub(super) peers: BTreeMap<SystemId, Peer>,
     pub(super) cables: Vec<Cable>,
+    pub(super) bottlenecks: BTreeMap<(SystemId, Way), Bottleneck>,
     pub(super) traffic: Traffic,
     pub(super) log: Option<Vec<Captured>>,
     /// When something last happened other than a LIE or a TIDE.
@@ -48,6 +50,7 @@ impl Network {
             hosts: BTreeMap::new(),
             peers: BTreeMap::new(),
             cables: Vec::new(),
+            bottlenecks: BTreeMap::new(),
             traffic: Traffic::default(),
             log: None,
             last_activity: Time::ZERO,
@@ -217,6 +220,11 @@ impl Network {
     pub fn set_noise(&mut self, cable: CableId, noise: Noise) {
         self.trace(format_args!("! cable {} has {noise:?}", cable.0));
         self.cables[cable.0].noise = noise;
+    }
+
+    pub fn set_black_hole(&mut self, cable: CableId, black_hole: Option<BlackHole>) {
+        self.trace(format_args!("! cable {} has {black_hole:?}", cable.0));
+        self.cables[cable.0].black_hole = black_hole;
     }
 
     /// Of the packets that nodes send on this cable, loses those that `doomed` picks.

@@ -1,6 +1,7 @@
 //! A scripted speaker that stands in for another implementation. It shares only the codec with the node.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use bytes::Bytes;
 use rift_proto::wire::{
@@ -17,6 +18,7 @@ use super::engine::{Parcel, Task};
 use super::network::Network;
 use super::{WEEK, secs};
 
+const HEADERS_PER_TIRE: usize = 20;
 const CAPABILITIES: NodeCapabilities =
     NodeCapabilities { protocol_minor_version: 0, flood_reduction: true, hierarchy_indications: None };
 
@@ -38,6 +40,11 @@ pub struct Peer {
     /// Keeps `outer.nonce_remote` at the nonce that it last heard.
     pub reflects_nonce: bool,
     pub acknowledges: bool,
+    /// It acknowledges no TIE of this originator, as if it had another origin key.
+    pub refuses: Option<SystemId>,
+    /// Acknowledgements go out together, this long after the first.
+    pub ack_delay: Duration,
+    unacknowledged: Vec<HeaderWithLifetime>,
     /// Answers the next TIDE with an empty one.
     pub owes_tide: bool,
     port: Port,
@@ -176,6 +183,9 @@ impl Network {
             reflects_neighbor: true,
             reflects_nonce: true,
             acknowledges: true,
+            refuses: None,
+            ack_delay: Duration::ZERO,
+            unacknowledged: Vec::new(),
             owes_tide: true,
             port,
         };
@@ -249,6 +259,12 @@ impl Network {
         self.agenda.book(self.now + secs(1), Task::PeerTick(id));
     }
 
+    pub(super) fn send_peer_acks(&mut self, id: SystemId) {
+        for headers in std::mem::take(&mut self.peer(id).unacknowledged).chunks(HEADERS_PER_TIRE) {
+            self.send_tire(id, headers.to_vec());
+        }
+    }
+
     pub(super) fn deliver_to_peer(&mut self, id: SystemId, bytes: Bytes) {
         let (outer, packet) = (open(&bytes).header, decode(&bytes));
         let peer = self.peer(id);
@@ -266,7 +282,15 @@ impl Network {
                 }
             }
             (Content::Tie(tie), Some(remaining_lifetime)) if peer.acknowledges => {
-                self.send_tire(id, vec![HeaderWithLifetime { header: tie.header, remaining_lifetime }]);
+                if peer.refuses == Some(tie.header.tieid.originator) {
+                    return;
+                }
+                peer.unacknowledged.push(HeaderWithLifetime { header: tie.header, remaining_lifetime });
+                match (peer.ack_delay, peer.unacknowledged.len()) {
+                    (Duration::ZERO, _) => self.send_peer_acks(id),
+                    (delay, 1) => self.agenda.book(self.now + delay, Task::PeerAcks(id)),
+                    _ => {}
+                }
             }
             (Content::Tide(_), _) if peer.owes_tide => {
                 peer.owes_tide = false;
