@@ -43,13 +43,15 @@ pub use {
     config::{LinkConfig, MAX_NAME_LEN, NodeConfig, Role, TIE_SIZES},
     event::{Counters, Event, PacketCounts},
     kv::{
-        Candidate, Change, Entry, Filter, Position, PutError, Removal, Verdict, View, ViewReader, WatchEvent,
+        Candidate, Change, Entry, Explanation, Filter, Position, PutError, Removal, Verdict, View,
+        ViewReader, WatchEvent,
     },
-    lsdb::LsdbSize,
+    lsdb::{LsdbSize, TieState, TieStatus},
     neighbor::{Neighbor, Side},
-    node::{Channel, Datagram, Destination, KnownNode, LinkStatus, Node, TieState, TieStatus, Transmit},
+    node::{Channel, Datagram, Destination, LinkStatus, Node, NodeReader, Transmit},
     problem::{Problem, ProblemKind},
     reason::{DropReason, Rejection},
     time::Time,
+    topology::{Fabric, KnownNode},
     wire::LinkId,
 };

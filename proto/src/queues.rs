@@ -1,9 +1,9 @@
 //! Queues whose size is bounded by the number of distinct items in them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::hash::Hash;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 
 use crate::time::Time;
 
@@ -44,34 +44,35 @@ impl<T: Copy + Eq + Hash> WorkQueue<T> {
 pub(crate) const KEPT_CAPACITY: usize = 4096;
 
 /// A map whose entries all last equally long, so that they expire in the order of their insertion.
+///
+/// It is made of B-trees, since a hash table of a million entries stops the node for tens of milliseconds
+/// when it grows.
 pub(crate) struct Expiring<K, V> {
-    entries: HashMap<K, (V, u64)>,
-    /// An item whose ticket is not its entry's was replaced or removed.
-    order: VecDeque<(K, u64, Time)>,
+    /// Each value, with its ticket in `order`.
+    entries: BTreeMap<K, (V, u64)>,
+    order: BTreeMap<u64, (K, Time)>,
     tickets: u64,
 }
 
 impl<K, V> Default for Expiring<K, V> {
     fn default() -> Self {
-        Expiring { entries: HashMap::default(), order: VecDeque::new(), tickets: 0 }
+        Expiring { entries: BTreeMap::new(), order: BTreeMap::new(), tickets: 0 }
     }
 }
 
-impl<K: Copy + Eq + Hash, V> Expiring<K, V> {
+impl<K: Copy + Ord, V> Expiring<K, V> {
     /// The entry lasts until the deadline given to the next [`start_clocks`](Self::start_clocks).
     pub fn insert(&mut self, key: K, value: V) {
         self.tickets += 1;
-        self.entries.insert(key, (value, self.tickets));
-        self.order.push_back((key, self.tickets, Time::NEVER));
-        if self.order.len() > 2 * self.entries.len() + 64 {
-            let entries = &self.entries;
-            self.order.retain(|(key, ticket, _)| entries.get(key).is_some_and(|entry| entry.1 == *ticket));
+        self.order.insert(self.tickets, (key, Time::NEVER));
+        if let Some((_, replaced)) = self.entries.insert(key, (value, self.tickets)) {
+            self.order.remove(&replaced);
         }
     }
 
     pub fn start_clocks(&mut self, deadline: Time) {
-        for item in self.order.iter_mut().rev().take_while(|item| item.2 == Time::NEVER) {
-            item.2 = deadline;
+        for item in self.order.values_mut().rev().take_while(|item| item.1 == Time::NEVER) {
+            item.1 = deadline;
         }
     }
 
@@ -80,38 +81,27 @@ impl<K: Copy + Eq + Hash, V> Expiring<K, V> {
     }
 
     pub fn remove(&mut self, key: &K) -> Option<V> {
-        if self.entries.is_empty() { None } else { self.entries.remove(key).map(|entry| entry.0) }
+        let (value, ticket) = self.entries.remove(key)?;
+        self.order.remove(&ticket);
+        Some(value)
     }
 
     /// Takes the oldest entry if it is due by `now`.
     pub fn pop_due(&mut self, now: Time) -> Option<(K, V)> {
-        while let Some((key, ticket, _)) = self.order.pop_front_if(|item| item.2 <= now) {
-            if self.entries.get(&key).is_some_and(|entry| entry.1 == ticket) {
-                return self.remove(&key).map(|value| (key, value));
-            }
-        }
-        if self.order.is_empty() && self.order.capacity() > KEPT_CAPACITY {
-            *self = Expiring::default();
-        }
-        None
+        let (key, _) = self.order.first_entry().filter(|oldest| oldest.get().1 <= now)?.remove();
+        self.entries.remove(&key).map(|(value, _)| (key, value))
     }
 
     pub fn next_due(&self) -> Time {
-        self.order.front().map_or(Time::NEVER, |item| item.2)
+        self.order.first_key_value().map_or(Time::NEVER, |(_, item)| item.1)
     }
 
     pub fn len(&self) -> usize {
         self.entries.len()
     }
 
-    /// In the order of their insertion.
     pub fn keys_where(&self, is_wanted: impl Fn(&K) -> bool) -> Vec<K> {
-        let is_live = |key: &K, ticket: u64| self.entries.get(key).is_some_and(|entry| entry.1 == ticket);
-        self.order
-            .iter()
-            .filter(|item| is_wanted(&item.0) && is_live(&item.0, item.1))
-            .map(|item| item.0)
-            .collect()
+        self.entries.keys().copied().filter(is_wanted).collect()
     }
 }
 

@@ -1,13 +1,18 @@
 //! Why a node shows one copy of a key and not another.
 
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
 
-use super::entry::{Entry, Filter};
-use super::store::{Store, key_tie};
-use crate::flood::Flooder;
+use itertools::Itertools;
+
+use super::select::{CopyId, Verdict};
+use super::store::Store;
+use super::view::{Entry, Position, SortKey};
 use crate::topology::Topology;
-use crate::types::Key;
-use crate::wire::{Direction, Level, SystemId, TieId};
+use crate::types::{Direction, Key, Level, SystemId};
+use crate::wire::TieId;
+
+/// Each takes a microsecond or so, and more on a node with many links.
+const COPIES_PER_STEP: usize = 128;
 
 /// One copy of a key that a node holds.
 #[derive(Clone, Debug)]
@@ -21,90 +26,102 @@ pub struct Candidate {
     pub sent_to: Vec<SystemId>,
 }
 
-/// The rule by which a copy is selected, or is not.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Verdict {
-    PublishedHere,
-    Reachable,
-    OnlyCandidate,
-    HighestLevel,
-    HighestSystemId,
-    Unreachable,
-    NoAdjacency,
-    Untargeted,
-    LowerLevel,
-    LowerSystemId,
-    /// Its origin has the key in a TIE with a higher number.
-    Moved,
+/// The copies of one key, as [`Node::explain_more`](crate::Node::explain_more) finds them step by step.
+#[derive(Debug)]
+pub struct Explanation {
+    key: Key,
+    next: Option<(Direction, CopyId)>,
+    candidates: Vec<Candidate>,
 }
 
-impl Verdict {
-    pub fn is_selected(self) -> bool {
-        use Verdict::*;
-        matches!(self, PublishedHere | Reachable | OnlyCandidate | HighestLevel | HighestSystemId)
+impl Explanation {
+    pub fn of(key: Key) -> Explanation {
+        Explanation { key, next: Some((Direction::South, CopyId::first_of(key))), candidates: Vec::new() }
     }
 
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Verdict::PublishedHere => "published-here",
-            Verdict::Reachable => "reachable",
-            Verdict::OnlyCandidate => "only-candidate",
-            Verdict::HighestLevel => "highest-level",
-            Verdict::HighestSystemId => "highest-system-id",
-            Verdict::Unreachable => "unreachable",
-            Verdict::NoAdjacency => "no-adjacency",
-            Verdict::Untargeted => "untargeted",
-            Verdict::LowerLevel => "lower-level",
-            Verdict::LowerSystemId => "lower-system-id",
-            Verdict::Moved => "moved",
-        }
+    pub fn is_complete(&self) -> bool {
+        self.next.is_none()
     }
+
+    /// South copies come first, the winner before the others. North copies follow by origin.
+    pub fn into_candidates(mut self) -> Vec<Candidate> {
+        self.candidates.sort_by_key(|Candidate { entry, level, verdict, .. }| {
+            let is_south = entry.direction() == Direction::South;
+            let took_part = is_south && !matches!(verdict, Verdict::NoAdjacency | Verdict::Untargeted);
+            (Reverse(took_part.then_some((verdict.is_selected(), *level, entry.tie.id))), entry.tie.id)
+        });
+        self.candidates
+    }
+}
+
+/// What an explanation needs to know of flooding.
+pub(crate) struct Flooding<'a> {
+    pub level: Option<Level>,
+    pub recipients: &'a dyn Fn(TieId) -> Vec<SystemId>,
 }
 
 impl Store {
-    /// South copies come first, the winner before the others.
-    pub fn explain(&self, key: Key, flooder: &Flooder, topology: &Topology) -> Vec<Candidate> {
-        let candidate = |entry: Entry, verdict, flooded_in: Option<TieId>| Candidate {
-            level: match entry.origin() {
-                origin if origin == self.me => flooder.level(),
-                origin => topology.best_report(origin).map(|report| report.level).or(entry.tie.level),
-            },
-            sent_to: flooded_in.map_or_else(Vec::new, |id| flooder.recipients(id)),
-            entry,
-            verdict,
-        };
-        let view = self.reader().load();
-        let shown = |direction| {
-            let filter =
-                Filter { prefix: Some(key.into()), direction: Some(direction), origin: None, transit: true };
-            view.entries(filter, None)
-        };
-
-        let relayed_in = self.south.relayed.as_ref().and_then(|packer| packer.home(key));
-        let relayed_in = relayed_in.map(|tie_nr| key_tie(Direction::South, self.me, tie_nr));
-        let mut candidates: Vec<_> = (self.south.explain(key, shown(Direction::South).next()).into_iter())
-            .map(|(entry, verdict, is_relayed)| candidate(entry, verdict, relayed_in.filter(|_| is_relayed)))
-            .collect();
-
-        // The copies of unreachable nodes are in no index, so this reads every North TIE.
-        let mut copies = Vec::new();
-        flooder.lsdb().for_each(key_tie(Direction::North, SystemId(0), 0)..=TieId::MAX, |_, record| {
-            copies.extend(
-                record.content().and_then(|tie| Some(Entry::new(key, tie, tie.position(key.bits())?))),
-            );
-        });
-        let shown: BTreeSet<TieId> = shown(Direction::North).map(|entry| entry.tie.id).collect();
-        candidates.extend(copies.into_iter().map(|entry| {
-            let id = entry.tie.id;
-            let verdict = match id.originator {
-                origin if !topology.is_reachable(origin) => Verdict::Unreachable,
-                _ if !shown.contains(&id) => Verdict::Moved,
-                origin if origin == self.me => Verdict::PublishedHere,
-                _ => Verdict::Reachable,
+    pub fn explain_more(&self, explanation: &mut Explanation, flooding: &Flooding, topology: &Topology) {
+        let (key, mut room) = (explanation.key, COPIES_PER_STEP);
+        while let Some((direction, first)) = explanation.next.filter(|_| room > 0) {
+            let mut copies = self.copies_from(direction, first, room + 1);
+            explanation.next = match (copies.get(room), direction) {
+                (Some(next), _) => Some((direction, CopyId::of(next))),
+                (None, Direction::South) => Some((Direction::North, CopyId::first_of(key))),
+                (None, Direction::North) => None,
             };
-            candidate(entry, verdict, Some(id))
-        }));
-        candidates
+            copies.truncate(room);
+            room -= copies.len();
+            let judged = match direction {
+                Direction::South => self.judge_south(key, copies),
+                Direction::North => copies.into_iter().map(|copy| self.judge_north(copy, topology)).collect(),
+            };
+            explanation.candidates.extend(judged.into_iter().map(|(entry, verdict, flooded_in)| Candidate {
+                level: match entry.origin() {
+                    origin if origin == self.me => flooding.level,
+                    origin => topology.fabric().best_report(origin).map(|it| it.level).or(entry.tie.level),
+                },
+                sent_to: flooded_in.map_or_else(Vec::new, flooding.recipients),
+                entry,
+                verdict,
+            }));
+        }
+    }
+
+    /// The copies of a key, shown or not, from `first` on.
+    fn copies_from(&self, direction: Direction, first: CopyId, limit: usize) -> Vec<Entry> {
+        let is_north = direction == Direction::North;
+        let shown =
+            self.draft.iter_from(Position { key: first.key(), origin: is_north.then_some(first.origin) });
+        let shown = shown.take_while(|it| it.key() == first.key()).skip_while(|it| CopyId::of(it) < first);
+        let others = if is_north { self.north.hidden() } else { self.south.losers() }.starting_at(first);
+        let unreachable = self.unreachable.copies().starting_at(first).take_while(|_| is_north);
+        let in_order = |one: &&Entry, other: &&Entry| CopyId::of(one) < CopyId::of(other);
+        shown.merge_by(others, in_order).merge_by(unreachable, in_order).take(limit).cloned().collect()
+    }
+
+    fn shown(&self, position: Position) -> Option<&Entry> {
+        self.draft.iter_from(position).next().filter(|entry| entry.position() == position)
+    }
+
+    /// Each copy with its verdict, and the TIE in which this node passes it on.
+    fn judge_south(&self, key: Key, copies: Vec<Entry>) -> Vec<(Entry, Verdict, Option<TieId>)> {
+        let relayed_in = self.south.relayed.as_ref().and_then(|packer| packer.tie_nr(key));
+        let relayed_in = relayed_in.map(|tie_nr| TieId::of_keys(Direction::South, self.me, tie_nr));
+        let judged = self.south.explain(key, self.shown(Position { key, origin: None }), copies).into_iter();
+        judged
+            .map(|(entry, verdict, is_relayed)| (entry, verdict, relayed_in.filter(|_| is_relayed)))
+            .collect()
+    }
+
+    fn judge_north(&self, copy: Entry, topology: &Topology) -> (Entry, Verdict, Option<TieId>) {
+        let id = copy.tie.id;
+        let verdict = match id.originator {
+            origin if !topology.is_reachable(origin) => Verdict::Unreachable,
+            _ if self.shown(copy.position()).is_none_or(|shown| shown.tie.id != id) => Verdict::Moved,
+            origin if origin == self.me => Verdict::PublishedHere,
+            _ => Verdict::Reachable,
+        };
+        (copy, verdict, Some(id))
     }
 }

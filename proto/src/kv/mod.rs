@@ -1,22 +1,19 @@
 //! The key/value store (RFC 9992, RFC 9692 6.8.5).
+//!
+//! `publish` packs this node's keys into TIEs, `select` finds the winners among all TIEs, and `view` is
+//! what readers see of them. `store` drives the three.
 
-mod bin;
-mod entry;
 mod explain;
-mod homes;
-mod north;
-mod packing;
-mod publications;
-mod rank;
-mod runs;
-mod south;
-mod split_brain;
+mod publish;
+mod select;
+mod size_class;
 mod store;
 mod view;
 
-pub use entry::{Change, Entry, Filter, Position, Removal, WatchEvent};
-pub use explain::{Candidate, Verdict};
-pub(crate) use publications::Publications;
-pub use publications::PutError;
-pub(crate) use store::Store;
-pub use view::{View, ViewReader};
+pub(crate) use explain::Flooding;
+pub use explain::{Candidate, Explanation};
+pub(crate) use publish::Publications;
+pub use publish::PutError;
+pub use select::Verdict;
+pub(crate) use store::{Store, Urgency};
+pub use view::{Change, Entry, Filter, Position, Removal, View, ViewReader, WatchEvent};

@@ -1,83 +1,107 @@
 //! Brings the view in line with the publications, the database and the topology, a little at a time.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
-use super::bin::Measure;
-use super::entry::{Change, Removal};
-use super::north::NorthSelection;
-use super::packing::Packer;
-use super::publications::Publications;
-use super::south::SouthSelection;
-use super::view::{Draft, ViewReader};
+use super::publish::{EncodedSizes, Packer, Publications};
+use super::select::{NorthSelection, Reviews, SouthSelection, UnreachableCopies};
+use super::view::{Change, Draft, Removal, ViewReader};
 use crate::config::NodeConfig;
 use crate::event::Journal;
-use crate::flood::{Flooder, Lane};
 use crate::lsdb::Lsdb;
 use crate::queues::WorkQueue;
 use crate::time::Time;
 use crate::topology::Topology;
-use crate::wire::{Direction, Element, KeyValueElement, Map, SeqNr, SystemId, Tie, TieId, TieType};
+use crate::wire::{Direction, Element, KeyValueElement, Map, SeqNr, SystemId, Tie, TieId};
 
 /// About a millisecond of selection.
 const COPIES_PER_TURN: usize = 1024;
+/// So many TIEs of a node that has come or gone are queued at a time.
+const TIES_PER_RESCAN: usize = 256;
+
+/// How soon a changed TIE is selected.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Urgency {
+    /// A small update, which overtakes the others.
+    Express,
+    Bulk,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum BulkWork {
+    Tie(TieId),
+    /// Lets a new parent's keys take part in the tie-break.
+    Admit(SystemId),
+    /// Queues the next North TIEs of a node that has become reachable or unreachable.
+    Rescan(SystemId),
+}
 
 pub(crate) struct Store {
     pub(super) me: SystemId,
-    measure: Measure,
+    sizes: EncodedSizes,
     pub publications: Publications,
-    north: NorthSelection,
+    pub(super) north: NorthSelection,
     pub(super) south: SouthSelection,
-    draft: Draft,
+    pub(super) unreachable: UnreachableCopies,
+    pub(super) draft: Draft,
     /// The instances that the view is made from.
-    applied_north: HashMap<TieId, Arc<Tie>>,
-    applied_south: HashMap<TieId, Arc<Tie>>,
+    applied_north: BTreeMap<TieId, Arc<Tie>>,
+    applied_south: BTreeMap<TieId, Arc<Tie>>,
     /// TIEs that may differ from what is applied. Own ones are never left for a later turn.
     own: BTreeSet<TieId>,
     express: WorkQueue<TieId>,
-    bulk: WorkQueue<TieId>,
-    /// South TIEs whose keys are to be selected anew, changed or not.
-    under_review: BTreeSet<TieId>,
-}
-
-pub(super) fn key_tie(direction: Direction, originator: SystemId, tie_nr: u32) -> TieId {
-    TieId { direction, originator, tietype: TieType::KEY_VALUE, tie_nr }
+    bulk: WorkQueue<BulkWork>,
+    /// For each [`BulkWork::Rescan`], the TIE numbers that are left.
+    rescans: BTreeMap<SystemId, RangeInclusive<u32>>,
+    reviews: Reviews,
+    /// The puts that are staged are part of a batch that is not to show yet.
+    hides_staged: bool,
 }
 
 impl Store {
     pub fn new(config: &NodeConfig, topology: &Topology) -> Store {
-        let measure = Measure::new(config.max_tie_size);
+        let sizes = EncodedSizes::new(config.max_tie_size);
         Store {
             me: config.system_id,
-            measure,
-            publications: Publications::new(config, measure),
+            sizes,
+            publications: Publications::new(config, sizes),
             north: NorthSelection::default(),
-            south: SouthSelection::new(config.system_id, topology.standing().clone()),
+            south: SouthSelection::new(config.system_id, topology.surroundings().clone()),
+            unreachable: UnreachableCopies::default(),
             draft: Draft::default(),
-            applied_north: HashMap::default(),
-            applied_south: HashMap::default(),
+            applied_north: BTreeMap::new(),
+            applied_south: BTreeMap::new(),
             own: BTreeSet::new(),
             express: WorkQueue::default(),
             bulk: WorkQueue::default(),
-            under_review: BTreeSet::new(),
+            rescans: BTreeMap::new(),
+            reviews: Reviews::default(),
+            hides_staged: false,
         }
     }
 
     pub fn reader(&self) -> &ViewReader {
-        &self.draft.reader
+        self.draft.reader()
     }
 
     pub fn next_change(&mut self) -> Option<Change> {
         self.draft.next_change()
     }
 
-    pub fn note_change(&mut self, id: TieId, lane: Lane, lsdb: &Lsdb) {
-        match lane {
+    pub fn hide_staged(&mut self) {
+        self.hides_staged = true;
+    }
+
+    pub fn reveal(&mut self) {
+        self.draft.reveal();
+    }
+
+    pub fn note_change(&mut self, id: TieId, urgency: Urgency, lsdb: &Lsdb) {
+        match urgency {
             _ if id.originator == self.me => self.note_own_change(id, lsdb),
-            Lane::Bulk => self.bulk.push(id),
-            _ => self.express.push(id),
+            Urgency::Bulk => self.bulk.push(BulkWork::Tie(id)),
+            Urgency::Express => self.express.push(id),
         }
     }
 
@@ -95,83 +119,107 @@ impl Store {
     }
 
     /// `flipped` are the nodes that have become reachable or unreachable.
-    pub fn note_topology(&mut self, flipped: &[SystemId], topology: &Topology, lsdb: &Lsdb) {
+    pub fn note_topology(&mut self, flipped: &[SystemId], topology: &Topology) {
         for &origin in flipped {
-            let mut ids = Vec::new();
-            lsdb.for_each(TieId::all_of_type(Direction::North, origin, TieType::KEY_VALUE), |id, _| {
-                ids.push(id)
-            });
-            // Either way, the old copy of a moving key is never the only one.
-            if topology.is_reachable(origin) {
-                ids.reverse();
-            }
-            ids.into_iter().for_each(|id| self.bulk.push(id));
+            self.rescans.insert(origin, 0..=u32::MAX);
+            self.bulk.push(BulkWork::Rescan(origin));
         }
         let returned = flipped.iter().copied().filter(|&origin| topology.is_reachable(origin));
         self.north.lift_tombstones_of(returned, &mut self.draft);
-        self.follow_standing(None, topology);
+        self.follow_surroundings(None, topology);
     }
 
-    /// A lost source stops counting at once. A new one waits in the queue behind the changes to its TIEs,
-    /// under the ID of a Node TIE, or the instances that those replace would win for a moment.
-    fn follow_standing(&mut self, admitted: Option<SystemId>, topology: &Topology) {
-        let mut standing = topology.standing().clone();
-        standing.sources.retain(|&source, _| {
-            let counts = Some(source) == admitted || self.south.judge.standing.sources.contains_key(&source);
+    /// A node's TIEs are shown from the highest number down, and hidden from the lowest up. Either way, the
+    /// old copy of a moving key is never the only one that shows.
+    fn rescan(&mut self, origin: SystemId, lsdb: &Lsdb, topology: &Topology) -> usize {
+        let Some(numbers) = self.rescans.remove(&origin) else { return 0 };
+        let (id, descends) =
+            (|nr| TieId::of_keys(Direction::North, origin, nr), topology.is_reachable(origin));
+        let (lowest, highest) = numbers.into_inner();
+        let mut ids = lsdb.ids_of_one_originator(id(lowest)..=id(highest), descends, TIES_PER_RESCAN + 1);
+        let next = ids.get(TIES_PER_RESCAN).map(|next| next.tie_nr);
+        ids.truncate(TIES_PER_RESCAN);
+        ids.iter().for_each(|&id| self.bulk.push(BulkWork::Tie(id)));
+        if let Some(next) = next {
+            self.rescans.insert(origin, if descends { lowest..=next } else { next..=highest });
+            self.bulk.push(BulkWork::Rescan(origin));
+        }
+        ids.len()
+    }
+
+    /// A lost parent stops counting at once. A new one is admitted only after the changes to its TIEs that
+    /// are queued, or the instances that those replace would win for a moment.
+    fn follow_surroundings(&mut self, admitted: Option<SystemId>, topology: &Topology) {
+        let mut surroundings = topology.surroundings().clone();
+        surroundings.sources.retain(|&source, _| {
+            let counts = Some(source) == admitted || self.south.surroundings().sources.contains_key(&source);
             if !counts {
-                self.bulk.push(TieId { originator: source, ..TieId::MIN });
+                self.bulk.push(BulkWork::Admit(source));
             }
             counts
         });
-        if self.south.judge.standing != standing {
-            let before = std::mem::replace(&mut self.south.judge.standing, standing);
-            let affected = self.applied_south.values().filter(|tie| self.south.needs_review(tie, &before));
-            self.under_review.extend(affected.map(|tie| tie.id));
+        if *self.south.surroundings() != surroundings {
+            self.reviews.add(Some(self.south.replace_surroundings(surroundings)));
         }
     }
 
     /// For a node that has a neighbour to send south keys to.
     pub fn start_relaying(&mut self) {
         if self.south.relayed.is_none() {
-            self.south.relayed = Some(Packer::new(Direction::South, self.measure));
-            self.under_review.extend(self.applied_south.keys());
+            self.south.relayed = Some(Packer::new(Direction::South, self.sizes));
+            self.reviews.add(None);
         }
     }
 
-    /// Floods the north publications and the south winners that have changed.
-    pub fn commit(&mut self, flooder: &mut Flooder, now: Time) {
+    /// Calls `originate` for each TIE whose north publications or south winners have changed. Its last
+    /// argument says that this TIE must not overtake the earlier ones.
+    pub fn commit(&mut self, now: Time, mut originate: impl FnMut(TieId, Option<Element>, bool) -> Arc<Tie>) {
         let packers = [
             (Direction::North, Some(&mut self.publications.north)),
             (Direction::South, self.south.relayed.as_mut()),
         ];
         for (direction, packer) in packers {
-            packer.into_iter().for_each(|packer| {
-                packer.seal(now, |tie_nr, element, goes_last| {
-                    let id = key_tie(direction, self.me, tie_nr);
-                    flooder.originate(id, element, goes_last.then_some(Lane::Bulk), now)
-                });
+            let Some(packer) = packer else { continue };
+            packer.seal(now, |tie_nr, element, goes_last| {
+                originate(TieId::of_keys(direction, self.me, tie_nr), element, goes_last)
             });
         }
     }
 
     pub fn select(&mut self, lsdb: &Lsdb, topology: &Topology, journal: &mut Journal, now: Time) {
+        self.draft.is_hiding = std::mem::take(&mut self.hides_staged);
         self.select_own(lsdb, topology, now);
+        self.draft.is_hiding = false;
         let mut work = 0;
-        while work < COPIES_PER_TURN {
-            work += 1 + if let Some(id) = self.express.pop() {
-                self.reconcile(id, lsdb, topology)
-            } else if let Some(id) = self.under_review.pop_first() {
-                let tie = self.applied_south.get(&id);
-                self.south.apply(id, [tie, tie], |_| Removal::Withdrawn, &mut self.draft)
-            } else if let Some(id) = self.bulk.pop() {
-                self.reconcile(id, lsdb, topology)
-            } else {
-                break;
-            };
+        while work < COPIES_PER_TURN
+            && let Some(copies) = self.select_next(lsdb, topology)
+        {
+            work += 1 + copies;
         }
         self.north.handle_timeout(now, &mut self.draft);
         self.south.split_brain.poll(now).into_iter().for_each(|event| journal.report(event));
         self.draft.publish();
+    }
+
+    /// Does the most urgent piece of work, if there is any. Gives the number of copies that it looked at.
+    fn select_next(&mut self, lsdb: &Lsdb, topology: &Topology) -> Option<usize> {
+        if let Some(id) = self.express.pop() {
+            return Some(self.reconcile(id, lsdb, topology));
+        }
+        if !self.reviews.is_empty() {
+            let Some(tie) = self.reviews.step(&self.applied_south, self.south.surroundings()) else {
+                return Some(0);
+            };
+            return Some(self.south.apply(tie.id, [Some(tie); 2], |_| Removal::Withdrawn, &mut self.draft));
+        }
+        Some(match self.bulk.pop()? {
+            BulkWork::Tie(id) => self.reconcile(id, lsdb, topology),
+            BulkWork::Rescan(origin) => self.rescan(origin, lsdb, topology),
+            BulkWork::Admit(source) => {
+                self.follow_surroundings(Some(source), topology);
+                0
+            }
+        })
     }
 
     fn select_own(&mut self, lsdb: &Lsdb, topology: &Topology, now: Time) {
@@ -180,7 +228,7 @@ impl Store {
         }
         let mut candidates = Vec::new();
         self.publications.south.seal(now, |tie_nr, element, _| {
-            let id = key_tie(Direction::South, self.me, tie_nr);
+            let id = TieId::of_keys(Direction::South, self.me, tie_nr);
             let element =
                 element.unwrap_or(Element::Keyvalues(KeyValueElement { keyvalues: Map(Vec::new()) }));
             let tie = Arc::new(Tie::originate(id, SeqNr(0), None, element, None));
@@ -195,17 +243,13 @@ impl Store {
 
     /// Gives the number of copies that it looked at.
     fn reconcile(&mut self, id: TieId, lsdb: &Lsdb, topology: &Topology) -> usize {
-        match lsdb.get(id) {
-            _ if id.tietype == TieType::NODE => {
-                self.follow_standing(Some(id.originator), topology);
-                0
-            }
-            _ if id.direction == Direction::North && !topology.is_reachable(id.originator) => {
-                self.apply(id, None, Removal::Unreachable)
-            }
-            Some(record) => self.apply(id, record.content().cloned(), Removal::Withdrawn),
-            None => self.apply(id, None, Removal::Expired),
+        let record = lsdb.get(id);
+        let content = record.as_ref().and_then(|record| record.content());
+        if id.direction == Direction::North && !topology.is_reachable(id.originator) {
+            return self.apply(id, None, Removal::Unreachable) + self.unreachable.set(id, content);
         }
+        let why = if record.is_some() { Removal::Withdrawn } else { Removal::Expired };
+        self.unreachable.set(id, None) + self.apply(id, content.cloned(), why)
     }
 
     fn apply(&mut self, id: TieId, new: Option<Arc<Tie>>, why: Removal) -> usize {
@@ -236,10 +280,7 @@ impl Store {
     }
 
     pub fn has_backlog(&self) -> bool {
-        !(self.own.is_empty()
-            && self.express.is_empty()
-            && self.bulk.is_empty()
-            && self.under_review.is_empty())
+        !(self.own.is_empty() && self.express.is_empty() && self.bulk.is_empty() && self.reviews.is_empty())
     }
 
     pub fn deadline(&self) -> Time {

@@ -1,5 +1,6 @@
 //! The link-state database: every TIE that this node holds, sharded by direction and originator.
 
+mod reader;
 mod record;
 
 use std::collections::BTreeMap;
@@ -7,7 +8,11 @@ use std::ops::{Bound, ControlFlow, RangeInclusive};
 use std::sync::Arc;
 use std::time::Duration;
 
+use arc_swap::ArcSwap;
 use dashmap::DashMap;
+use imbl::OrdSet;
+pub(crate) use reader::LsdbReader;
+pub use reader::{TieState, TieStatus};
 pub(crate) use record::{DEFAULT_LIFETIME, Holding, Instance, PURGE_LIFETIME, Record};
 
 use crate::reason::DropReason;
@@ -39,8 +44,24 @@ pub struct LsdbSize {
     pub bytes: usize,
 }
 
+/// What the node shares with readers on other threads.
+struct Shards {
+    records: DashMap<ShardId, Shard, foldhash::fast::RandomState>,
+    /// The keys of `records`, which cannot list them in order.
+    order: ArcSwap<OrdSet<ShardId>>,
+}
+
+impl Shards {
+    /// Only the node writes, so no change can come between the load and the store.
+    fn reorder(&self, change: impl FnOnce(&mut OrdSet<ShardId>)) {
+        let mut order = OrdSet::clone(&self.order.load());
+        change(&mut order);
+        self.order.store(Arc::new(order));
+    }
+}
+
 pub(crate) struct Lsdb {
-    shards: DashMap<ShardId, Shard, foldhash::fast::RandomState>,
+    shards: Arc<Shards>,
     /// Also puts the shards in the order of a TIDE.
     summaries: BTreeMap<ShardId, Summary>,
     size: LsdbSize,
@@ -60,7 +81,10 @@ fn join((direction, originator): ShardId, place: u64) -> TieId {
 impl Lsdb {
     pub fn new(max_bytes: usize, max_originator_bytes: usize) -> Lsdb {
         Lsdb {
-            shards: DashMap::with_hasher_and_shard_amount(Default::default(), 8),
+            shards: Arc::new(Shards {
+                records: DashMap::with_hasher_and_shard_amount(Default::default(), 32),
+                order: ArcSwap::default(),
+            }),
             summaries: BTreeMap::new(),
             size: LsdbSize::default(),
             next_sweep: Time::NEVER,
@@ -69,13 +93,17 @@ impl Lsdb {
         }
     }
 
+    pub fn reader(&self) -> LsdbReader {
+        LsdbReader(self.shards.clone())
+    }
+
     pub fn size(&self) -> LsdbSize {
         self.size
     }
 
     pub fn get(&self, id: TieId) -> Option<Record> {
         let (shard, place) = split(id);
-        self.shards.get(&shard)?.get(&place).cloned()
+        self.shards.records.get(&shard)?.get(&place).cloned()
     }
 
     /// Whether `new` may take the place of `old`. What does not grow always may.
@@ -103,12 +131,13 @@ impl Lsdb {
         let (shard, place) = split(id);
         let summary = self.summaries.entry(shard).or_insert_with(|| {
             self.size.bytes += SHARD_FOOTPRINT;
+            self.shards.reorder(|order| _ = order.insert(shard));
             Summary { bytes: 0, next_sweep: Time::NEVER }
         });
         summary.next_sweep = summary.next_sweep.min(now + record.time_left(now).max(SWEEP_INTERVAL));
         self.next_sweep = self.next_sweep.min(summary.next_sweep);
         let added = record.footprint();
-        let old = self.shards.entry(shard).or_default().insert(place, record);
+        let old = self.shards.records.entry(shard).or_default().insert(place, record);
         let removed = old.as_ref().map_or(0, Record::footprint);
         summary.bytes = summary.bytes + added - removed;
         self.size.bytes = self.size.bytes + added - removed;
@@ -126,7 +155,7 @@ impl Lsdb {
         }
         let ((first_shard, first), (last_shard, last)) = (split(*range.start()), split(*range.end()));
         for (&shard_id, _) in self.summaries.range(first_shard..=last_shard) {
-            let Some(shard) = self.shards.get(&shard_id) else { continue };
+            let Some(shard) = self.shards.records.get(&shard_id) else { continue };
             let from = if shard_id == first_shard { Bound::Included(first) } else { Bound::Unbounded };
             let to = if shard_id == last_shard { Bound::Included(last) } else { Bound::Unbounded };
             for (&place, record) in shard.range((from, to)) {
@@ -142,6 +171,20 @@ impl Lsdb {
             visit(id, record);
             ControlFlow::Continue(())
         });
+    }
+
+    /// The first `limit` IDs of a range that lies within one direction of one originator, or the last ones,
+    /// highest first, if it `descends`.
+    pub fn ids_of_one_originator(
+        &self,
+        range: RangeInclusive<TieId>,
+        descends: bool,
+        limit: usize,
+    ) -> Vec<TieId> {
+        let ((shard_id, first), (_, last)) = (split(*range.start()), split(*range.end()));
+        let Some(shard) = self.shards.records.get(&shard_id) else { return Vec::new() };
+        let ids = shard.range(first..=last).map(|(&place, _)| join(shard_id, place));
+        if descends { ids.rev().take(limit).collect() } else { ids.take(limit).collect() }
     }
 
     pub fn has_any(&self, range: RangeInclusive<TieId>) -> bool {
@@ -197,7 +240,7 @@ impl Lsdb {
                 return true;
             }
             let mut soonest = Duration::MAX;
-            let emptied = shards.remove_if_mut(&shard_id, |_, shard| {
+            let emptied = shards.records.remove_if_mut(&shard_id, |_, shard| {
                 shard.retain(|&place, record| {
                     let is_kept = keep(join(shard_id, place), record);
                     if is_kept {
@@ -212,7 +255,10 @@ impl Lsdb {
                 shard.is_empty()
             });
             summary.next_sweep = now + soonest.max(SWEEP_INTERVAL);
-            size.bytes -= if emptied.is_some() { SHARD_FOOTPRINT } else { 0 };
+            if emptied.is_some() {
+                size.bytes -= SHARD_FOOTPRINT;
+                shards.reorder(|order| _ = order.remove(&shard_id));
+            }
             emptied.is_none()
         });
         self.next_sweep = summaries.values().map(|summary| summary.next_sweep).min().unwrap_or(Time::NEVER);

@@ -1,16 +1,20 @@
 //! A node's state, for people to look at.
 
 use std::net::SocketAddr;
-use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
 
 use super::Node;
 use crate::adjacency::{Accepted, LinkState};
 use crate::event::Counters;
-use crate::lsdb::{Holding, LsdbSize};
+use crate::kv::{View, ViewReader};
+use crate::lsdb::{LsdbReader, LsdbSize, TieStatus};
 use crate::neighbor::Neighbor;
 use crate::reason::Rejection;
 use crate::time::Time;
-use crate::wire::{Direction, Level, LinkId, SeqNr, SystemId, TieId};
+use crate::topology::{Fabric, KnownNode};
+use crate::wire::{Level, LinkId, SystemId, TieId};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -27,49 +31,26 @@ pub struct LinkStatus {
     pub queued_ties: usize,
 }
 
-/// A node whose Node TIE is held here.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct KnownNode<'a> {
-    pub system_id: SystemId,
-    /// Text from the network: escape it before showing it.
-    pub name: Option<&'a str>,
-    pub level: Level,
-    /// Its north keys are shown here.
-    pub reachable: bool,
-    pub is_leaf: bool,
-    /// Those that it lists, in ascending order.
-    pub neighbors: &'a [SystemId],
+/// Reads a node from any thread while it runs.
+#[derive(Clone)]
+pub struct NodeReader {
+    view: ViewReader,
+    lsdb: LsdbReader,
+    fabric: Arc<ArcSwap<Fabric>>,
 }
 
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct TieStatus {
-    pub id: TieId,
-    pub seq_nr: SeqNr,
-    pub remaining_lifetime: u32,
-    pub state: TieState,
-    pub bytes: usize,
-    pub keys: usize,
-}
+impl NodeReader {
+    pub fn view(&self) -> Arc<View> {
+        self.view.load()
+    }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum TieState {
-    Current,
-    /// Only the header of this instance is known.
-    Awaited,
-    /// The content was refused.
-    Discarded,
-}
+    pub fn fabric(&self) -> Arc<Fabric> {
+        self.fabric.load_full()
+    }
 
-impl TieState {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            TieState::Current => "current",
-            TieState::Awaited => "awaited",
-            TieState::Discarded => "discarded",
-        }
+    /// As [`Node::ties`]. The node may change the database between one TIE of the page and the next.
+    pub fn ties(&self, after: Option<TieId>, limit: usize, now: Time) -> Vec<TieStatus> {
+        self.lsdb.ties(after, limit, now)
     }
 }
 
@@ -101,43 +82,21 @@ impl Node {
 
     /// In ascending order, this node included.
     pub fn known_nodes(&self, after: Option<SystemId>) -> impl Iterator<Item = KnownNode<'_>> {
-        self.topology.nodes(after).filter_map(|id| self.known_node(id))
+        self.topology.fabric().known_nodes(after)
     }
 
     pub fn known_node(&self, id: SystemId) -> Option<KnownNode<'_>> {
-        self.topology.best_report(id).map(|report| KnownNode {
-            system_id: id,
-            name: report.name.as_deref(),
-            level: report.level,
-            reachable: self.topology.is_reachable(id),
-            is_leaf: report.is_leaf(),
-            neighbors: &report.neighbors,
-        })
+        self.topology.fabric().known_node(id)
     }
 
     /// A page of the database, in ascending order.
     pub fn ties(&self, after: Option<TieId>, limit: usize, now: Time) -> Vec<TieStatus> {
-        let last = TieId::last_of(Direction::North);
-        let mut page = Vec::new();
-        self.flooder.lsdb().scan(after.unwrap_or(TieId::MIN)..=last, |id, record| {
-            if page.len() >= limit {
-                return ControlFlow::Break(());
-            }
-            page.extend((Some(id) != after).then(|| TieStatus {
-                id,
-                seq_nr: record.seq,
-                remaining_lifetime: record.lifetime(now),
-                state: match record.holding {
-                    Holding::Content(_) | Holding::Maintained(_) => TieState::Current,
-                    Holding::Awaited(_) => TieState::Awaited,
-                    Holding::Discarded => TieState::Discarded,
-                },
-                bytes: record.content().map_or(0, |tie| tie.payload.len()),
-                keys: record.content().map_or(0, |tie| tie.keys().len()),
-            }));
-            ControlFlow::Continue(())
-        });
-        page
+        self.flooder.lsdb().reader().ties(after, limit, now)
+    }
+
+    pub fn reader(&self) -> NodeReader {
+        let (view, lsdb) = (self.view_reader(), self.flooder.lsdb().reader());
+        NodeReader { view, lsdb, fabric: self.topology.published() }
     }
 
     pub fn lsdb_size(&self) -> LsdbSize {

@@ -8,15 +8,15 @@ mod publish;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub use inspect::{KnownNode, LinkStatus, TieState, TieStatus};
+pub use inspect::{LinkStatus, NodeReader};
 use listing::Listing;
 pub use packets::{Channel, Datagram, Destination, Transmit};
 
 use crate::adjacency::{Link, Signals};
 use crate::config::{LinkConfig, NodeConfig, TIE_SIZES, short_name};
 use crate::event::{Event, Journal};
-use crate::flood::{Flooder, relieved_parents, shuffle_number};
-use crate::kv::Store;
+use crate::flood::{Flooder, Lane, relieved_parents, shuffle_number};
+use crate::kv::{Store, Urgency};
 use crate::neighbor::Side;
 use crate::reason::Rejection;
 use crate::time::Time;
@@ -164,8 +164,7 @@ impl Node {
             }
         }
         self.listing.commit(&mut self.flooder, now);
-        self.store.commit(&mut self.flooder, now);
-        self.take_lsdb_changes();
+        self.originate_keys(now);
     }
 
     /// Publishes a view with all of this node's publications, and about a millisecond's worth of the rest.
@@ -173,14 +172,13 @@ impl Node {
         self.commit(now);
         let mut has_news = false;
         if let Some(flipped) = self.topology.update(self.flooder.lsdb(), now) {
-            self.store.note_topology(&flipped, &self.topology, self.flooder.lsdb());
+            self.store.note_topology(&flipped, &self.topology);
             self.flooder.update_cones(&self.topology);
             self.elect_repeaters();
             has_news = true;
         }
         self.store.select(self.flooder.lsdb(), &self.topology, &mut self.journal, now);
-        self.store.commit(&mut self.flooder, now);
-        self.take_lsdb_changes();
+        self.originate_keys(now);
 
         if !self.flooder.overwhelming_links().eq(self.slowed.iter().copied()) {
             self.slowed = self.flooder.overwhelming_links().collect();
@@ -197,11 +195,21 @@ impl Node {
         }
     }
 
+    fn originate_keys(&mut self, now: Time) {
+        self.store.commit(now, |id, element, goes_last| {
+            self.flooder.originate(id, element, goes_last.then_some(Lane::Bulk), now)
+        });
+        self.take_lsdb_changes();
+    }
+
     fn take_lsdb_changes(&mut self) {
         while let Some((id, lane)) = self.flooder.next_change() {
             match id.tietype {
                 TieType::NODE => self.topology.note_change(id),
-                TieType::KEY_VALUE => self.store.note_change(id, lane, self.flooder.lsdb()),
+                TieType::KEY_VALUE => {
+                    let urgency = if lane == Lane::Bulk { Urgency::Bulk } else { Urgency::Express };
+                    self.store.note_change(id, urgency, self.flooder.lsdb());
+                }
                 _ => {}
             }
         }

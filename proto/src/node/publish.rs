@@ -4,7 +4,9 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::Node;
-use crate::kv::{Candidate, Change, Publications, PutError, Removal, View, ViewReader};
+use crate::kv::{
+    Candidate, Change, Explanation, Flooding, Publications, PutError, Removal, View, ViewReader,
+};
 use crate::types::{Direction, Key, KeyTarget};
 
 impl Node {
@@ -54,6 +56,17 @@ impl Node {
         self.store.publications.delete(direction, key, why)
     }
 
+    /// Keeps what is staged now out of the view until [`reveal`](Self::reveal). It is flooded as usual. So a
+    /// large batch can be put over many turns, and still show all at once.
+    pub fn hide_staged(&mut self) {
+        self.store.hide_staged();
+    }
+
+    /// Has the next [`select`](Self::select) show all that earlier ones have hidden.
+    pub fn reveal(&mut self) {
+        self.store.reveal();
+    }
+
     pub fn is_published(&self, direction: Direction, key: Key) -> bool {
         self.store.publications.contains(direction, key)
     }
@@ -83,6 +96,16 @@ impl Node {
 
     /// Every copy of `key` that this node holds.
     pub fn explain(&self, key: Key) -> Vec<Candidate> {
-        self.store.explain(key, &self.flooder, &self.topology)
+        let mut explanation = Explanation::of(key);
+        while !explanation.is_complete() {
+            self.explain_more(&mut explanation);
+        }
+        explanation.into_candidates()
+    }
+
+    /// One short step of [`explain`](Self::explain), for a caller that has other work in between.
+    pub fn explain_more(&self, explanation: &mut Explanation) {
+        let flooding = Flooding { level: self.level(), recipients: &|id| self.flooder.recipients(id) };
+        self.store.explain_more(explanation, &flooding, &self.topology);
     }
 }

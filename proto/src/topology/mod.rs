@@ -1,65 +1,26 @@
 //! The fabric as the Node TIEs describe it: bidirectional links, reachability and cones.
 
 mod cone;
+mod fabric;
+mod report;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Bound;
+use std::sync::Arc;
 use std::time::Duration;
 
+use arc_swap::ArcSwap;
 pub(crate) use cone::Cone;
+pub use fabric::{Fabric, KnownNode};
 use foldhash::HashSet;
+pub(crate) use report::Report;
 
-use crate::config::short_name;
 use crate::lsdb::Lsdb;
 use crate::time::Time;
-use crate::wire::{Direction, Level, SystemId, TieId, TieType};
+use crate::wire::{Direction, Level, SystemId, TieId};
 
 /// A computation takes well under a microsecond for each node. A pause of this much for each keeps a
 /// large fabric in flux from taking all the time, and is not felt in a small one.
 const PAUSE_PER_NODE: Duration = Duration::from_micros(20);
-
-/// What one node says of itself, in all its Node TIEs of one direction.
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Report {
-    pub level: Level,
-    pub name: Option<String>,
-    /// Sorted.
-    pub neighbors: Vec<SystemId>,
-    /// The level of each of `neighbors`.
-    levels: Vec<Level>,
-}
-
-impl Report {
-    fn read(lsdb: &Lsdb, direction: Direction, originator: SystemId) -> Option<Report> {
-        let ties = lsdb.contents(TieId::all_of_type(direction, originator, TieType::NODE));
-        let parts = || ties.iter().filter_map(|tie| tie.node());
-        let level = parts().find(|part| !part.neighbors.0.is_empty()).or(parts().next())?.level;
-        let listed: BTreeMap<SystemId, Level> = parts()
-            .filter(|part| part.level == level)
-            .flat_map(|part| part.neighbors.0.iter().map(|(id, neighbor)| (*id, neighbor.level)))
-            .collect();
-        let name = parts().find_map(|part| part.name.as_deref()).map(|name| short_name(name).to_owned());
-        let (neighbors, levels) = listed.into_iter().unzip();
-        Some(Report { level, name, neighbors, levels })
-    }
-
-    fn links(&self) -> impl Iterator<Item = (SystemId, Level)> {
-        self.neighbors.iter().copied().zip(self.levels.iter().copied())
-    }
-
-    fn lists(&self, node: SystemId, level: Level) -> bool {
-        self.neighbors.binary_search(&node).is_ok_and(|index| self.levels[index] == level)
-    }
-
-    pub fn parents(&self) -> impl Iterator<Item = SystemId> {
-        self.links().filter(|link| link.1 > self.level).map(|link| link.0)
-    }
-
-    /// RFC 9692 3.1: a leaf has no southbound adjacency, whatever its level.
-    pub fn is_leaf(&self) -> bool {
-        self.levels.iter().all(|&level| level >= self.level)
-    }
-}
 
 /// A neighbour whose south keys are candidates here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,9 +31,9 @@ pub(crate) struct Source {
     pub is_top: bool,
 }
 
-/// Where this node stands: all that the choice of a south winner depends on.
+/// What lies above, beside and beneath this node: all that the choice of a south winner depends on.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Standing {
+pub(crate) struct Surroundings {
     /// This node is among them.
     pub sources: BTreeMap<SystemId, Source>,
     pub cone: Cone,
@@ -81,24 +42,25 @@ pub(crate) struct Standing {
 
 pub(crate) struct Topology {
     me: SystemId,
-    reports: BTreeMap<(SystemId, Direction), Report>,
+    fabric: Fabric,
+    published: Arc<ArcSwap<Fabric>>,
     outdated: BTreeSet<(SystemId, Direction)>,
     pause_until: Time,
-    reachable: HashSet<SystemId>,
-    standing: Standing,
+    surroundings: Surroundings,
 }
 
 impl Topology {
     pub fn new(me: SystemId) -> Topology {
+        let fabric = Fabric { reports: imbl::OrdMap::new(), reachable: Arc::new(HashSet::from_iter([me])) };
         let mut topology = Topology {
             me,
-            reports: BTreeMap::new(),
+            published: Arc::new(ArcSwap::from_pointee(fabric.clone())),
+            fabric,
             outdated: BTreeSet::new(),
             pause_until: Time::ZERO,
-            reachable: HashSet::from_iter([me]),
-            standing: Standing { sources: BTreeMap::new(), cone: Cone::of([me]), is_leaf: true },
+            surroundings: Surroundings { sources: BTreeMap::new(), cone: Cone::of([me]), is_leaf: true },
         };
-        topology.standing = topology.compute_standing();
+        topology.surroundings = topology.compute_surroundings();
         topology
     }
 
@@ -123,21 +85,22 @@ impl Topology {
         let mut has_changed = false;
         for key @ (node, direction) in std::mem::take(&mut self.outdated) {
             let report = Report::read(lsdb, direction, node);
-            has_changed |= report.as_ref() != self.reports.get(&key);
+            has_changed |= report.as_ref() != self.report(node, direction);
             match report {
-                Some(report) => self.reports.insert(key, report),
-                None => self.reports.remove(&key),
+                Some(report) => self.fabric.reports.insert(key, Arc::new(report)),
+                None => self.fabric.reports.remove(&key),
             };
         }
         if !has_changed {
             return None;
         }
-        self.pause_until = now + PAUSE_PER_NODE * self.reports.len() as u32;
-        self.standing = self.compute_standing();
+        self.pause_until = now + PAUSE_PER_NODE * self.fabric.reports.len() as u32;
+        self.surroundings = self.compute_surroundings();
         let reachable = self.compute_reachable();
-        let mut flipped: Vec<_> = reachable.symmetric_difference(&self.reachable).copied().collect();
+        let mut flipped: Vec<_> = reachable.symmetric_difference(&self.fabric.reachable).copied().collect();
         flipped.sort_unstable();
-        self.reachable = reachable;
+        self.fabric.reachable = Arc::new(reachable);
+        self.published.store(Arc::new(self.fabric.clone()));
         Some(flipped)
     }
 
@@ -147,7 +110,7 @@ impl Topology {
         self.walk(self.me, |from, to| to < from || is_ring(from, to))
     }
 
-    fn compute_standing(&self) -> Standing {
+    fn compute_surroundings(&self) -> Surroundings {
         let own = self.report(self.me, Direction::North);
         let level = own.map_or(Level::LEAF, |own| own.level);
         let source = |report: &Report, is_east_west| Source {
@@ -161,7 +124,7 @@ impl Topology {
             let report = self.confirmation(id, Direction::South);
             sources.extend(report.map(|report| (id, source(report, report.level == level))));
         }
-        Standing { sources, cone: self.cone(self.me), is_leaf: own.is_none_or(Report::is_leaf) }
+        Surroundings { sources, cone: self.cone(self.me), is_leaf: own.is_none_or(Report::is_leaf) }
     }
 
     /// The nodes that bidirectional links lead to from `root`, over those that `follows` allows.
@@ -195,26 +158,23 @@ impl Topology {
     }
 
     pub fn report(&self, node: SystemId, direction: Direction) -> Option<&Report> {
-        self.reports.get(&(node, direction))
-    }
-
-    /// The report to go by: a node beneath this one keeps its North TIEs current, any other its South ones.
-    pub fn best_report(&self, node: SystemId) -> Option<&Report> {
-        let [north, south] = [Direction::North, Direction::South].map(|way| self.report(node, way));
-        if self.is_reachable(node) { north } else { south.or(north) }
-    }
-
-    /// Every node with a report, in ascending order.
-    pub fn nodes(&self, after: Option<SystemId>) -> impl Iterator<Item = SystemId> {
-        let from = after.map_or(Bound::Unbounded, |after| Bound::Excluded((after, Direction::North)));
-        itertools::Itertools::dedup(self.reports.range((from, Bound::Unbounded)).map(|(key, _)| key.0))
+        self.fabric.report(node, direction)
     }
 
     pub fn is_reachable(&self, node: SystemId) -> bool {
-        self.reachable.contains(&node)
+        self.fabric.reachable.contains(&node)
     }
 
-    pub fn standing(&self) -> &Standing {
-        &self.standing
+    pub fn fabric(&self) -> &Fabric {
+        &self.fabric
+    }
+
+    /// Where other threads find the latest [`fabric`](Self::fabric).
+    pub fn published(&self) -> Arc<ArcSwap<Fabric>> {
+        self.published.clone()
+    }
+
+    pub fn surroundings(&self) -> &Surroundings {
+        &self.surroundings
     }
 }

@@ -255,6 +255,10 @@ impl TieId {
         tie_nr: u32::MAX,
     };
 
+    pub(crate) fn of_keys(direction: Direction, originator: SystemId, tie_nr: u32) -> TieId {
+        TieId { direction, originator, tietype: TieType::KEY_VALUE, tie_nr }
+    }
+
     pub(crate) fn all_of_type(
         direction: Direction,
         originator: SystemId,

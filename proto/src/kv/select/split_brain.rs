@@ -14,7 +14,7 @@ const GRACE: Duration = Duration::from_secs(1);
 type Disputes = BTreeMap<Key, (SystemId, SystemId)>;
 
 #[derive(Default)]
-pub(super) struct SplitBrain {
+pub(in crate::kv) struct SplitBrain {
     /// Those that began in this period of grace.
     fresh: Disputes,
     /// Those that began in the one before, and are reported at the end of this one.

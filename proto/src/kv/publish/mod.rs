@@ -1,12 +1,18 @@
-//! What applications have published on this node.
+//! What applications have published on this node, packed into TIEs.
+
+mod packer;
+mod tie_contents;
+mod tie_of_key;
 
 use std::ops::RangeInclusive;
 
 use foldhash::HashSet;
 
-use super::bin::{Measure, VALUE_MARGIN};
-use super::entry::Removal;
-use super::packing::Packer;
+pub(super) use packer::Packer;
+pub(super) use tie_contents::EncodedSizes;
+use tie_contents::VALUE_MARGIN;
+
+use super::view::Removal;
 use crate::config::{NodeConfig, TIE_SIZES};
 use crate::types::Key;
 use crate::wire::{DecodeError, Direction, KeyTarget, Level, SystemIdentifierKv};
@@ -36,12 +42,12 @@ pub(crate) struct Publications {
 }
 
 impl Publications {
-    pub(super) fn new(config: &NodeConfig, measure: Measure) -> Publications {
+    pub(super) fn new(config: &NodeConfig, sizes: EncodedSizes) -> Publications {
         let level = config.role.level().filter(|&level| level == Level::TOP_OF_FABRIC);
         let identifier = SystemIdentifierKv { system_id: config.system_id, level };
         let mut publications = Publications {
-            north: Packer::new(Direction::North, measure),
-            south: Packer::new(Direction::South, measure),
+            north: Packer::new(Direction::North, sizes),
+            south: Packer::new(Direction::South, sizes),
             max_value_size: config.max_tie_size - VALUE_MARGIN,
             tie_break: level.and(config.tie_break_key).map(|key| (key, identifier.encode())),
             is_tie_break_replaced: false,
@@ -118,7 +124,7 @@ impl Publications {
     }
 
     pub fn contains(&self, direction: Direction, key: Key) -> bool {
-        self.packer(direction).home(key).is_some() && !self.is_automatic(direction, key)
+        self.packer(direction).tie_nr(key).is_some() && !self.is_automatic(direction, key)
     }
 
     pub fn keys(&self, direction: Direction, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {

@@ -12,7 +12,7 @@ use crate::types::Key;
 const PAGE: u32 = u64::BITS;
 
 #[derive(Default)]
-pub(super) struct Homes {
+pub(super) struct TieOfKey {
     pages: BTreeMap<u32, Page>,
     len: usize,
 }
@@ -36,7 +36,7 @@ fn bit(key: Key) -> u64 {
     1 << (key.bits() % PAGE)
 }
 
-impl Homes {
+impl TieOfKey {
     pub fn len(&self) -> usize {
         self.len
     }
@@ -93,19 +93,19 @@ mod tests {
     #[test]
     fn any_edits_give_what_a_sorted_map_gives() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut homes, mut model) = (Homes::default(), BTreeMap::new());
+        let (mut tie_of_key, mut model) = (TieOfKey::default(), BTreeMap::new());
         for nr in 0..20_000 {
             let key = Key::unchecked(u32::MAX - rng.u32(..300));
             // Now mostly puts and now deletes alone, so that pages fill up and empty.
             if nr / 2500 % 2 == 0 && rng.u8(..4) > 0 {
-                homes.insert(key, nr);
+                tie_of_key.insert(key, nr);
                 model.insert(key, nr);
             } else {
-                assert_eq!(homes.remove(key), model.remove(&key));
+                assert_eq!(tie_of_key.remove(key), model.remove(&key));
             }
-            assert_eq!((homes.get(key), homes.len()), (model.get(&key).copied(), model.len()));
+            assert_eq!((tie_of_key.get(key), tie_of_key.len()), (model.get(&key).copied(), model.len()));
             let last = Key::unchecked(key.bits().saturating_add(rng.u32(..100)));
-            assert!(homes.keys(key.bits()..=last.bits()).eq(model.range(key..=last).map(|it| *it.0)));
+            assert!(tie_of_key.keys(key.bits()..=last.bits()).eq(model.range(key..=last).map(|it| *it.0)));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The contents of one KV TIE of this node, and what they cost in bytes.
+//! The contents of one KV TIE of this node, and how many bytes they take.
 
 use std::sync::Arc;
 
@@ -10,20 +10,21 @@ use crate::wire::{
     Map, Packet, SeqNr, SystemId, Tie, TieHeader, TieId, TiePacket, Wire,
 };
 
-/// A value holds `max_tie_size` less this, which leaves room for fields that a later schema adds.
+/// The largest value is `max_tie_size` minus this many bytes: the headers, and room for fields that a later
+/// schema adds.
 pub(super) const VALUE_MARGIN: usize = 376;
 
 /// Sizes within a TIE, measured by encoding.
 #[derive(Clone, Copy)]
-pub(super) struct Measure {
+pub(in crate::kv) struct EncodedSizes {
     /// For all the entries together.
     pub capacity: usize,
     untargeted_entry: usize,
     targeted_entry: usize,
 }
 
-impl Measure {
-    pub fn new(max_tie_size: usize) -> Measure {
+impl EncodedSizes {
+    pub fn new(max_tie_size: usize) -> EncodedSizes {
         let len = |entries| {
             let id = TieId { direction: Direction::South, ..TieId::MAX };
             let tie = TiePacket { header: TieHeader::new(id, SeqNr(0)), element: element(entries) };
@@ -31,7 +32,7 @@ impl Measure {
         };
         let empty = len(Vec::new());
         let entry = |target| len(vec![(0, content(Bytes::new(), target))]) - empty;
-        Measure {
+        EncodedSizes {
             capacity: max_tie_size - MAX_TIE_FRAMING - empty,
             untargeted_entry: entry(KeyTarget::ALL),
             targeted_entry: entry(KeyTarget::LEAVES),
@@ -53,8 +54,8 @@ fn element(entries: Vec<(u32, KeyValueContent)>) -> Element {
     Element::Keyvalues(KeyValueElement { keyvalues: Map(entries) })
 }
 
-/// Between edits the values live in the TIE alone.
-pub(super) struct Bin {
+/// The keys of one TIE. Between edits their values are held only in the sealed TIE, not a second time.
+pub(super) struct TieContents {
     pub target: KeyTarget,
     /// Bytes that are taken or reserved.
     pub used: usize,
@@ -63,9 +64,9 @@ pub(super) struct Bin {
     draft: Option<Vec<(u32, Bytes)>>,
 }
 
-impl Bin {
-    pub fn new(target: KeyTarget) -> Bin {
-        Bin { target, used: 0, sealed: None, draft: None }
+impl TieContents {
+    pub fn new(target: KeyTarget) -> TieContents {
+        TieContents { target, used: 0, sealed: None, draft: None }
     }
 
     pub fn get(&self, key: Key) -> Option<&[u8]> {

@@ -1,0 +1,321 @@
+//! Which TIE each key is in: many keys to a TIE, one target to a TIE, and a key stays where it is.
+//!
+//! The exception is a value that outgrows its TIE; see [`SizeClass`].
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+use smallvec::SmallVec;
+
+use super::tie_contents::{EncodedSizes, TieContents};
+use super::tie_of_key::TieOfKey;
+use crate::kv::size_class::{OLD_COPY_LIFETIME, SizeClass};
+use crate::queues::Expiring;
+use crate::time::Time;
+use crate::types::Key;
+use crate::wire::{Direction, Element, KeyTarget, Tie};
+
+/// How long we remember which TIE a deleted key was in. It must outlast the receivers' tombstones, which
+/// start later.
+const DELETION_MEMORY: Duration = OLD_COPY_LIFETIME.saturating_mul(2);
+/// So many deletions are remembered, or as many as there were ever keys at once.
+const MIN_REMEMBERED_DELETIONS: usize = 1 << 16;
+/// How long an emptied TIE's number stays unused. By then the nodes that held it have seen it empty, so they
+/// are not sent the keys of its next target.
+const REST: Duration = Duration::from_secs(10);
+/// Of each kind of timer, so many are served at a time. Each may edit a TIE, which takes a few microseconds.
+const TIMERS_PER_STEP: usize = 128;
+
+pub(in crate::kv) struct Packer {
+    direction: Direction,
+    sizes: EncodedSizes,
+    tie_of_key: TieOfKey,
+    most_keys: usize,
+    ties: HashMap<u32, TieContents>,
+    /// Every TIE but the open one, by target, class and free bytes.
+    room: BTreeSet<(KeyTarget, SizeClass, usize, u32)>,
+    /// The TIE that was last filled or emptied.
+    open: Option<u32>,
+    /// The highest number given out in each class, and those that came back.
+    last_numbers: HashMap<SizeClass, u32>,
+    free_numbers: BTreeSet<u32>,
+    edited: Vec<u32>,
+    /// Edited TIEs that a key has left for another target.
+    retargeted: HashSet<u32>,
+    old_copies: Expiring<Key, SmallVec<[u32; 2]>>,
+    /// The TIE that each recently deleted north key was in. If it were put again in a lower one, its old value
+    /// could arrive later and win. Its slot stays reserved, if it is one that a key can start in.
+    deleted_from: Expiring<Key, u32>,
+    resting: Expiring<u32, ()>,
+}
+
+impl Packer {
+    pub fn new(direction: Direction, sizes: EncodedSizes) -> Packer {
+        Packer {
+            direction,
+            sizes,
+            tie_of_key: TieOfKey::default(),
+            most_keys: 0,
+            ties: HashMap::default(),
+            room: BTreeSet::new(),
+            open: None,
+            last_numbers: HashMap::default(),
+            free_numbers: BTreeSet::new(),
+            edited: Vec::new(),
+            retargeted: HashSet::default(),
+            old_copies: Expiring::default(),
+            deleted_from: Expiring::default(),
+            resting: Expiring::default(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.tie_of_key.len()
+    }
+
+    pub fn tie_nr(&self, key: Key) -> Option<u32> {
+        self.tie_of_key.get(key)
+    }
+
+    pub fn keys(&self, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
+        self.tie_of_key.keys(bits)
+    }
+
+    /// What an entry takes in a class, unless it is too large for the slots.
+    fn cost(&self, class: SizeClass, value_len: usize, target: KeyTarget) -> Option<usize> {
+        let size = self.sizes.entry(value_len, target);
+        Some(class.slot(self.sizes.capacity).unwrap_or(size)).filter(|&slot| size <= slot)
+    }
+
+    /// What the copy of `key` takes in a TIE.
+    fn cost_in(&self, nr: u32, key: Key) -> usize {
+        let tie = &self.ties[&nr];
+        tie.get(key).and_then(|value| self.cost(SizeClass::of(nr), value.len(), tie.target)).unwrap_or(0)
+    }
+
+    pub fn put(&mut self, key: Key, value: &[u8], target: KeyTarget) {
+        let Some(nr) = self.tie_nr(key) else { return self.add(key, value, target) };
+        let tie = &self.ties[&nr];
+        if tie.target != target {
+            return self.retarget(key, nr, value, target);
+        }
+        if tie.get(key) != Some(value) && !self.try_write(nr, key, value) {
+            let mut old_copies = self.old_copies.remove(&key).unwrap_or_default();
+            old_copies.push(nr);
+            self.old_copies.insert(key, old_copies);
+            self.place(key, value, target, SizeClass::of(nr).above(false));
+        }
+    }
+
+    fn add(&mut self, key: Key, value: &[u8], target: KeyTarget) {
+        match self.deleted_from.remove(&key) {
+            None => self.place(key, value, target, [SizeClass::FIRST]),
+            Some(last_nr) => {
+                self.release_reservation(last_nr);
+                let class = SizeClass::of(last_nr);
+                if class.can_start_here()
+                    && self.ties.contains_key(&last_nr)
+                    && self.try_write(last_nr, key, value)
+                {
+                    self.tie_of_key.insert(key, last_nr);
+                } else {
+                    self.place(key, value, target, class.above(true));
+                }
+            }
+        }
+        self.most_keys = self.most_keys.max(self.tie_of_key.len());
+    }
+
+    /// A key that is alone keeps its TIE, so that those whom both targets reach see one change.
+    fn retarget(&mut self, key: Key, nr: u32, value: &[u8], target: KeyTarget) {
+        let is_alone = self.ties[&nr].used == self.cost_in(nr, key);
+        self.delete(key);
+        if is_alone && self.cost(SizeClass::of(nr), value.len(), target).is_some() {
+            self.open_tie(nr).target = target;
+            self.try_write(nr, key, value);
+            self.tie_of_key.insert(key, nr);
+        } else {
+            self.retargeted.insert(nr);
+            self.place(key, value, target, [SizeClass::FIRST]);
+        }
+    }
+
+    /// Writes the value into a TIE, in place of any that is there, if it fits.
+    fn try_write(&mut self, nr: u32, key: Key, value: &[u8]) -> bool {
+        let TieContents { target, used, .. } = self.ties[&nr];
+        let cost = self.cost(SizeClass::of(nr), value.len(), target);
+        let used = cost.map(|cost| used - self.cost_in(nr, key) + cost);
+        let Some(used) = used.filter(|&used| used <= self.sizes.capacity) else { return false };
+        self.edit(nr, key, Some(value), used);
+        true
+    }
+
+    /// Puts the key in a TIE of the first of `classes` that it fits.
+    fn place(
+        &mut self,
+        key: Key,
+        value: &[u8],
+        target: KeyTarget,
+        classes: impl IntoIterator<Item = SizeClass>,
+    ) {
+        let (class, cost) = (classes.into_iter())
+            .find_map(|class| Some((class, self.cost(class, value.len(), target)?)))
+            .expect("any value fits the last classes, so no key has to leave them");
+        let suits = |nr: &u32| {
+            let tie = &self.ties[nr];
+            SizeClass::of(*nr) == class && tie.target == target && tie.used + cost <= self.sizes.capacity
+        };
+        let roomy = (target, class, cost, 0)..(target, class, usize::MAX, 0);
+        let tightest = || self.room.range(roomy).next().map(|tie| tie.3);
+        let nr = self.open.filter(suits).or_else(tightest).unwrap_or_else(|| self.new_tie(class, target));
+        self.edit(nr, key, Some(value), self.ties[&nr].used + cost);
+        self.tie_of_key.insert(key, nr);
+    }
+
+    fn new_tie(&mut self, class: SizeClass, target: KeyTarget) -> u32 {
+        let nr = self.free_numbers.range(class.numbers()).next().copied().unwrap_or_else(|| {
+            let last = self.last_numbers.entry(class).or_insert(class.numbers().start);
+            *last += 1;
+            *last
+        });
+        self.free_numbers.remove(&nr);
+        self.ties.insert(nr, TieContents::new(target));
+        nr
+    }
+
+    fn room_entry(&self, nr: u32) -> (KeyTarget, SizeClass, usize, u32) {
+        let tie = &self.ties[&nr];
+        (tie.target, SizeClass::of(nr), self.sizes.capacity - tie.used, nr)
+    }
+
+    /// Only the open TIE may change its size or target, since the others are indexed by them.
+    fn open_tie(&mut self, nr: u32) -> &mut TieContents {
+        if self.open != Some(nr) {
+            self.room.remove(&self.room_entry(nr));
+            if let Some(closed) = self.open.replace(nr) {
+                self.room.insert(self.room_entry(closed));
+            }
+        }
+        self.tie_mut(nr)
+    }
+
+    fn tie_mut(&mut self, nr: u32) -> &mut TieContents {
+        self.ties.get_mut(&nr).expect("a TIE lasts as long as anything is in it")
+    }
+
+    fn set_used(&mut self, nr: u32, used: usize) {
+        if self.ties[&nr].used != used {
+            self.open_tie(nr).used = used;
+            if used == 0 {
+                self.resting.insert(nr, ());
+            }
+        }
+    }
+
+    fn edit(&mut self, nr: u32, key: Key, value: Option<&[u8]>, used: usize) {
+        self.set_used(nr, used);
+        let tie = self.tie_mut(nr);
+        let was_edited = tie.is_edited();
+        tie.set(key, value);
+        if !was_edited {
+            self.edited.push(nr);
+        }
+    }
+
+    fn erase(&mut self, nr: u32, key: Key) {
+        self.edit(nr, key, None, self.ties[&nr].used - self.cost_in(nr, key));
+    }
+
+    pub fn delete(&mut self, key: Key) -> bool {
+        let Some(nr) = self.tie_of_key.remove(key) else { return false };
+        for nr in self.old_copies.remove(&key).unwrap_or_default() {
+            self.erase(nr, key);
+        }
+        if self.direction == Direction::South {
+            self.erase(nr, key);
+            return true;
+        }
+        let freed = self.cost_in(nr, key) - self.reservation(nr);
+        self.edit(nr, key, None, self.ties[&nr].used - freed);
+        self.deleted_from.insert(key, nr);
+        if self.deleted_from.len() > self.most_keys.max(MIN_REMEMBERED_DELETIONS)
+            && let Some((_, oldest)) = self.deleted_from.pop_due(Time::NEVER)
+        {
+            self.release_reservation(oldest);
+        }
+        true
+    }
+
+    /// The bytes that stay reserved in a TIE for a key that was deleted from it.
+    fn reservation(&self, nr: u32) -> usize {
+        SizeClass::of(nr)
+            .slot(self.sizes.capacity)
+            .filter(|_| SizeClass::of(nr).can_start_here())
+            .unwrap_or(0)
+    }
+
+    fn release_reservation(&mut self, nr: u32) {
+        if let reserved @ 1.. = self.reservation(nr) {
+            self.set_used(nr, self.ties[&nr].used - reserved);
+        }
+    }
+
+    /// Calls `issue` for each edited TIE. Its last argument says that this TIE must not overtake the earlier
+    /// ones, because they gain a key that it loses.
+    pub fn seal(&mut self, now: Time, mut issue: impl FnMut(u32, Option<Element>, bool) -> Arc<Tie>) {
+        self.tidy(now);
+        let mut edited = std::mem::take(&mut self.edited);
+        // Ascending, so that an old copy goes before the one that shadows it.
+        edited.sort_unstable_by_key(|nr| (self.retargeted.contains(nr), *nr));
+        for nr in edited.drain(..) {
+            let is_retargeted = self.retargeted.remove(&nr);
+            let tie = self.tie_mut(nr);
+            let element = tie.take_element();
+            if element.is_some() || tie.sealed.is_some() {
+                tie.sealed = Some(issue(nr, element, is_retargeted)).filter(|tie| tie.keys().len() > 0);
+            }
+        }
+        self.edited = edited;
+    }
+
+    fn tidy(&mut self, now: Time) {
+        self.old_copies.start_clocks(now + OLD_COPY_LIFETIME);
+        for _ in 0..TIMERS_PER_STEP {
+            let Some((key, old_copies)) = self.old_copies.pop_due(now) else { break };
+            old_copies.into_iter().for_each(|nr| self.erase(nr, key));
+        }
+        self.deleted_from.start_clocks(now + DELETION_MEMORY);
+        for _ in 0..TIMERS_PER_STEP {
+            let Some((_, nr)) = self.deleted_from.pop_due(now) else { break };
+            self.release_reservation(nr);
+        }
+        self.resting.start_clocks(now + REST);
+        for _ in 0..TIMERS_PER_STEP {
+            let Some((nr, ())) = self.resting.pop_due(now) else { break };
+            if self.ties.get(&nr).is_some_and(|tie| tie.used == 0 && !tie.is_edited()) {
+                self.open_tie(nr);
+                self.open = None;
+                self.ties.remove(&nr);
+                self.free_numbers.insert(nr);
+            }
+        }
+    }
+
+    /// Takes over a TIE that flooding has issued again with the same content, so that the old instance is freed.
+    pub fn adopt(&mut self, tie: &Arc<Tie>) {
+        if let Some(sealed) = self.ties.get_mut(&tie.id.tie_nr).and_then(|tie| tie.sealed.as_mut()) {
+            sealed.clone_from(tie);
+        }
+    }
+
+    pub fn deadline(&self) -> Time {
+        if self.edited.is_empty() {
+            self.old_copies.next_due().min(self.deleted_from.next_due()).min(self.resting.next_due())
+        } else {
+            Time::ZERO
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! North selection (RFC 9692 6.8.5.2): one entry for each key and origin.
+//!
+//! A key that is moving is in several TIEs of its origin, and the highest number wins: see [`SizeClass`].
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashSet;
+
+use super::copies::{Copies, CopyId};
+use crate::kv::size_class::{OLD_COPY_LIFETIME, SizeClass};
+use crate::kv::view::{Draft, Entry, Position, Removal};
+use crate::queues::Expiring;
+use crate::time::Time;
+use crate::types::{Key, SystemId};
+use crate::wire::{Tie, TieId};
+
+/// As long as an old copy may be on its way. The publisher remembers the deleted key for twice as long.
+const TOMBSTONE_LIFETIME: Duration = OLD_COPY_LIFETIME;
+/// Beyond this many, the oldest tombstones that hide nothing go early.
+const SPARE_TOMBSTONES: usize = 1 << 16;
+/// So many tombstones lapse in one turn at most.
+const LAPSES_PER_TURN: usize = 1024;
+
+/// A key and its origin.
+type Place = (Key, SystemId);
+
+#[derive(Default)]
+pub(in crate::kv) struct NorthSelection {
+    /// The copies that a higher TIE or a tombstone hides.
+    hidden: Copies,
+    /// For each key that was deleted lately, the highest TIE that it was deleted from.
+    tombstones: Expiring<Place, u32>,
+    /// Every origin that has a tombstone, and perhaps some that had.
+    origins_with_tombstones: HashSet<SystemId>,
+}
+
+impl NorthSelection {
+    /// Replaces one instance of a TIE by another. `may_overtake` says that other TIEs from before this
+    /// one can still arrive. Gives the number of keys that it looked at.
+    pub fn apply(
+        &mut self,
+        id: TieId,
+        [old, new]: [Option<&Arc<Tie>>; 2],
+        may_overtake: bool,
+        why: impl Fn(Key) -> Removal,
+        draft: &mut Draft,
+    ) -> usize {
+        let mut work = 0;
+        for aligned in Tie::align(old.map(Arc::as_ref), new.map(Arc::as_ref)) {
+            work += 1;
+            let key = Key::unchecked(aligned.key);
+            let place = (key, id.originator);
+            let copy = new.zip(aligned.new).map(|(tie, index)| Entry::new(key, tie, index));
+            self.hidden.set(CopyId::new(key, id), None);
+            let shown = draft.get(position(place)).filter(|shown| shown.tie.id != id).cloned();
+            // A shown copy is always higher than the hidden ones.
+            let best_other = shown.as_ref().or_else(|| self.best_hidden(place)).map(|other| other.tie.id);
+
+            let (nr, tombstone) = (id.tie_nr, self.tombstones.get(&place).copied());
+            if copy.is_some() && tombstone.is_some_and(|deleted_from| is_put_again(nr, deleted_from)) {
+                self.tombstones.remove(&place);
+            } else if copy.is_none() && may_overtake && best_other < Some(id) {
+                self.tombstones.insert(place, tombstone.map_or(nr, |earlier| earlier.max(nr)));
+                self.origins_with_tombstones.insert(id.originator);
+            }
+            if best_other.is_none() && tombstone.is_none() {
+                draft.set(position(place), copy, |_| why(key));
+            } else {
+                shown.into_iter().chain(copy).for_each(|copy| self.hidden.insert(copy));
+                self.show_best_hidden(place, why(key), draft);
+            }
+        }
+        work
+    }
+
+    pub fn hidden(&self) -> &Copies {
+        &self.hidden
+    }
+
+    fn best_hidden(&self, (key, origin): Place) -> Option<&Entry> {
+        self.hidden.of_origin(key, origin).next()
+    }
+
+    /// For a place whose copies are all among the hidden ones.
+    fn show_best_hidden(&mut self, place: Place, why: Removal, draft: &mut Draft) {
+        // This implementation never has a key in two TIEs of one class, so such a copy is another's.
+        let is_alive = |best: &&Entry| {
+            let class = SizeClass::of(best.tie.id.tie_nr);
+            self.tombstones.get(&place).is_none_or(|&deleted_from| SizeClass::of(deleted_from) == class)
+        };
+        let best = self.best_hidden(place).filter(is_alive).cloned();
+        best.iter().for_each(|best| self.hidden.remove(best));
+        draft.set(position(place), best, |_| why);
+    }
+
+    /// A copy that has outlasted its tombstone is meant to be there: other implementations move keys freely.
+    fn lift_tombstone(&mut self, place: Place, draft: &mut Draft) {
+        self.tombstones.remove(&place);
+        if self.best_hidden(place).is_some() && draft.get(position(place)).is_none() {
+            self.show_best_hidden(place, Removal::Withdrawn, draft);
+        }
+    }
+
+    /// For origins that may have restarted, and so forgotten where their keys were.
+    pub fn lift_tombstones_of(&mut self, origins: impl IntoIterator<Item = SystemId>, draft: &mut Draft) {
+        let origins: HashSet<_> =
+            origins.into_iter().filter(|origin| self.origins_with_tombstones.remove(origin)).collect();
+        if !origins.is_empty() {
+            for place in self.tombstones.keys_where(|place| origins.contains(&place.1)) {
+                self.lift_tombstone(place, draft);
+            }
+        }
+    }
+
+    pub fn handle_timeout(&mut self, now: Time, draft: &mut Draft) {
+        for _ in SPARE_TOMBSTONES + self.hidden.len()..self.tombstones.len() {
+            if let Some((place, deleted_from)) = self.tombstones.pop_due(Time::NEVER)
+                && self.best_hidden(place).is_some()
+            {
+                self.tombstones.insert(place, deleted_from);
+            }
+        }
+        self.tombstones.start_clocks(now + TOMBSTONE_LIFETIME);
+        for _ in 0..LAPSES_PER_TURN {
+            let Some((place, _)) = self.tombstones.pop_due(now) else { break };
+            self.lift_tombstone(place, draft);
+        }
+        if self.tombstones.len() == 0 {
+            self.origins_with_tombstones.clear();
+        }
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.tombstones.next_due()
+    }
+}
+
+/// Whether a copy in TIE `nr` was put after the key was deleted from TIE `deleted_from`.
+fn is_put_again(nr: u32, deleted_from: u32) -> bool {
+    nr == deleted_from
+        || SizeClass::of(nr).can_start_here() && SizeClass::of(nr) >= SizeClass::of(deleted_from)
+}
+
+fn position((key, origin): Place) -> Position {
+    Position { key, origin: Some(origin) }
+}

@@ -1,0 +1,71 @@
+//! Finds the South TIEs whose keys must be selected anew after a parent or a child has come or gone.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Bound;
+use std::sync::Arc;
+
+use crate::topology::Surroundings;
+use crate::types::KeyTarget;
+use crate::wire::{Tie, TieId};
+
+/// When more changes than this are waiting, one review of everything serves the latest of them.
+const MAX_REVIEWS: usize = 8;
+/// So many TIEs are passed over in the time that one key takes to select.
+const SKIPS_PER_STEP: usize = 8;
+
+/// Each review is one pass over the South TIEs, made a step at a time.
+#[derive(Default)]
+pub(in crate::kv) struct Reviews {
+    /// The surroundings before each change. `None` reviews every TIE.
+    waiting: VecDeque<Option<Surroundings>>,
+    /// How far the first review has come.
+    reached: Option<TieId>,
+}
+
+impl Reviews {
+    pub fn add(&mut self, before: Option<Surroundings>) {
+        if self.waiting.len() < MAX_REVIEWS {
+            self.waiting.push_back(before);
+        } else {
+            self.waiting[MAX_REVIEWS - 1] = None;
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
+    /// Looks at the next few TIEs, and stops at one that is affected.
+    pub fn step<'a>(
+        &mut self,
+        ties: &'a BTreeMap<TieId, Arc<Tie>>,
+        now: &Surroundings,
+    ) -> Option<&'a Arc<Tie>> {
+        let before = self.waiting.front()?;
+        let mut rest = ties.range((self.reached.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        for _ in 0..SKIPS_PER_STEP {
+            let Some((&id, tie)) = rest.next() else {
+                self.waiting.pop_front();
+                self.reached = None;
+                break;
+            };
+            self.reached = Some(id);
+            if before.as_ref().is_none_or(|before| is_affected(tie, before, now)) {
+                return Some(tie);
+            }
+        }
+        None
+    }
+}
+
+/// Whether the outcome for any key of `tie` may have changed.
+fn is_affected(tie: &Tie, before: &Surroundings, now: &Surroundings) -> bool {
+    let concerns_others = |&target: &KeyTarget| match target {
+        KeyTarget::LEAVES => before.is_leaf != now.is_leaf,
+        _ => before.cone.is_concerned_by(target) != now.cone.is_concerned_by(target),
+    };
+    let source_in = |surroundings: &Surroundings| {
+        surroundings.sources.get(&tie.id.originator).map(|source| (source.level, source.is_east_west))
+    };
+    source_in(before) != source_in(now) || tie.targets().iter().any(concerns_others)
+}

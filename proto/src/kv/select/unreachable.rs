@@ -1,0 +1,38 @@
+//! The north keys of nodes that are not reachable. They are not shown, but `explain` names them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::copies::{Copies, CopyId};
+use crate::kv::view::Entry;
+use crate::types::Key;
+use crate::wire::{Tie, TieId};
+
+#[derive(Default)]
+pub(in crate::kv) struct UnreachableCopies {
+    ties: BTreeMap<TieId, Arc<Tie>>,
+    copies: Copies,
+}
+
+impl UnreachableCopies {
+    /// Takes the present content of a TIE, or `None` if it is gone or reachable. Gives the number of copies
+    /// that it changed.
+    pub fn set(&mut self, id: TieId, new: Option<&Arc<Tie>>) -> usize {
+        let old = match new {
+            Some(new) => self.ties.insert(id, new.clone()),
+            None => self.ties.remove(&id),
+        };
+        let mut work = 0;
+        for aligned in Tie::align(old.as_deref(), new.map(Arc::as_ref)) {
+            let key = Key::unchecked(aligned.key);
+            let copy = new.zip(aligned.new).map(|(tie, index)| Entry::new(key, tie, index));
+            self.copies.set(CopyId::new(key, id), copy);
+            work += 1;
+        }
+        work
+    }
+
+    pub fn copies(&self) -> &Copies {
+        &self.copies
+    }
+}

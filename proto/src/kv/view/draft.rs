@@ -1,0 +1,143 @@
+//! The next view, which selection works on, and the changes that lead to it.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::keys_by_origin::KeysByOriginEditor;
+use super::{Change, Editor, Entry, Position, Removal, View, ViewReader};
+use crate::queues::KEPT_CAPACITY;
+
+#[derive(Default)]
+struct Entries {
+    north: Editor<Position>,
+    south: Editor<Position>,
+    by_origin: KeysByOriginEditor,
+}
+
+impl Entries {
+    fn editor(&mut self, position: Position) -> &mut Editor<Position> {
+        if position.origin.is_some() { &mut self.north } else { &mut self.south }
+    }
+
+    fn swap(&mut self, position: Position, new: Option<Entry>) -> Option<Entry> {
+        let is_present = new.is_some();
+        let old = self.editor(position).swap(position, new);
+        if let Some(origin) = position.origin.filter(|_| old.is_some() != is_present) {
+            self.by_origin.flip(origin, position.key);
+        }
+        old
+    }
+
+    fn fork(&mut self) -> Entries {
+        Entries { north: self.north.fork(), south: self.south.fork(), by_origin: self.by_origin.clone() }
+    }
+
+    fn view(&mut self, revision: u64) -> View {
+        let (north, south) = (self.north.snapshot(), self.south.snapshot());
+        View { revision, north, south, by_origin: self.by_origin.snapshot() }
+    }
+}
+
+/// A batch of puts that is applied over many turns, but must show all at once.
+struct HiddenBatch {
+    /// What readers see meanwhile: every change but the batch's.
+    shown: Entries,
+    changes: Vec<Change>,
+    /// Entries of the batch that something else has changed since, with the length of `changes` at that time.
+    overtaken: HashMap<Position, usize>,
+}
+
+pub(in crate::kv) struct Draft {
+    revision: u64,
+    entries: Entries,
+    is_edited: bool,
+    changes: VecDeque<Change>,
+    batch: Option<HiddenBatch>,
+    /// Edits belong to the hidden batch.
+    pub is_hiding: bool,
+    reader: ViewReader,
+}
+
+impl Default for Draft {
+    fn default() -> Draft {
+        Draft {
+            revision: 0,
+            entries: Entries::default(),
+            is_edited: false,
+            changes: VecDeque::new(),
+            batch: None,
+            is_hiding: false,
+            reader: ViewReader(Arc::default()),
+        }
+    }
+}
+
+impl Draft {
+    pub fn reader(&self) -> &ViewReader {
+        &self.reader
+    }
+
+    pub fn get(&mut self, position: Position) -> Option<&Entry> {
+        self.entries.editor(position).get(position)
+    }
+
+    /// The entries of the same direction as `first`, from there on.
+    pub fn iter_from(&self, first: Position) -> impl Iterator<Item = &Entry> {
+        if first.origin.is_some() { &self.entries.north } else { &self.entries.south }.iter_from(first)
+    }
+
+    /// Sets or removes an entry, and records the change if a watcher could see it.
+    pub fn set(&mut self, position: Position, new: Option<Entry>, why: impl FnOnce(&Entry) -> Removal) {
+        if self.is_hiding && self.batch.is_none() {
+            let shown = self.entries.fork();
+            self.batch = Some(HiddenBatch { shown, changes: Vec::new(), overtaken: HashMap::default() });
+        }
+        self.is_edited = true;
+        let mut old = self.entries.swap(position, new.clone());
+        match &mut self.batch {
+            None => {}
+            Some(batch) if self.is_hiding => return batch.changes.extend(Change::between(old, new, why)),
+            // Only the TIE around the entry is new, and the entry may be one of the batch.
+            Some(_) if Entry::look_alike(old.as_ref(), new.as_ref()) => return,
+            Some(batch) => {
+                let shown = batch.shown.swap(position, new.clone());
+                if !Entry::look_alike(shown.as_ref(), old.as_ref()) {
+                    batch.overtaken.insert(position, batch.changes.len());
+                }
+                old = shown;
+            }
+        }
+        if let Some(change) = Change::between(old, new, why) {
+            self.revision += 1;
+            self.changes.push_back(change);
+        }
+    }
+
+    /// Has the next view show the hidden batch.
+    pub fn reveal(&mut self) {
+        let Some(HiddenBatch { mut changes, overtaken, .. }) = self.batch.take() else { return };
+        if !overtaken.is_empty() {
+            let mut indexes = 0..;
+            changes.retain(|change| indexes.next() >= overtaken.get(&change.position()).copied());
+        }
+        self.revision += changes.len() as u64;
+        self.changes.extend(changes);
+        self.is_edited = true;
+    }
+
+    pub fn publish(&mut self) {
+        if std::mem::take(&mut self.is_edited) {
+            let entries = self.batch.as_mut().map_or(&mut self.entries, |batch| &mut batch.shown);
+            self.reader.0.store(Arc::new(entries.view(self.revision)));
+        }
+    }
+
+    pub fn next_change(&mut self) -> Option<Change> {
+        self.changes.pop_front().or_else(|| {
+            self.changes.shrink_to(KEPT_CAPACITY);
+            None
+        })
+    }
+}

@@ -1,0 +1,262 @@
+//! Sorted entries that are cheap to snapshot, and cheap to edit in order.
+//!
+//! Entries are kept in short *runs*, which are the leaves of a persistent tree. The keys of one TIE are mostly
+//! close together, so a TIE costs one walk of the tree and not one for each key, and an entry takes little
+//! more than its own 16 bytes.
+
+use std::cmp::Ordering;
+use std::ops::{Bound, RangeInclusive};
+use std::sync::Arc;
+
+use imbl::OrdMap;
+
+use super::entry::{Entry, Position};
+use crate::types::{Key, SystemId};
+
+/// A run is copied for its first edit after a snapshot. Longer ones would save little memory.
+const MAX_RUN: usize = 32;
+
+/// What entries are sorted by: their key first, and then whatever tells those of one key apart.
+pub(in crate::kv) trait SortKey: Copy + Ord {
+    const MAX: Self;
+
+    fn of(entry: &Entry) -> Self;
+
+    fn key(self) -> Key;
+}
+
+impl SortKey for Position {
+    const MAX: Position = Position { key: Key::unchecked(u32::MAX), origin: Some(SystemId(u64::MAX)) };
+
+    fn of(entry: &Entry) -> Position {
+        entry.position()
+    }
+
+    fn key(self) -> Key {
+        self.key
+    }
+}
+
+/// Looks into the entry's TIE, which is rarely in the processor's cache, only if the keys are equal.
+fn compare<P: SortKey>(entry: &Entry, position: P) -> Ordering {
+    entry.key().cmp(&position.key()).then_with(|| P::of(entry).cmp(&position))
+}
+
+fn from_position<P: SortKey>(run: &[Entry], first: P) -> &[Entry] {
+    &run[run.partition_point(|entry| compare(entry, first).is_lt())..]
+}
+
+#[derive(Clone)]
+pub(super) struct SortedEntries<P: SortKey> {
+    /// By the highest position that each may hold. There is always one for `P::MAX`.
+    runs: OrdMap<P, Arc<Vec<Entry>>>,
+    len: usize,
+}
+
+impl<P: SortKey> Default for SortedEntries<P> {
+    fn default() -> Self {
+        SortedEntries { runs: OrdMap::unit(P::MAX, Arc::default()), len: 0 }
+    }
+}
+
+impl<P: SortKey> SortedEntries<P> {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    fn run_mut(&mut self, last: P) -> &mut Vec<Entry> {
+        Arc::make_mut(self.runs.get_mut(&last).expect("only a run that is not open is removed"))
+    }
+
+    pub fn get(&self, position: P) -> Option<&Entry> {
+        let (_, run) = self.runs.get_next(&position)?;
+        from_position(run, position).first().filter(|entry| compare(entry, position).is_eq())
+    }
+
+    pub fn iter_from(&self, first: P) -> impl Iterator<Item = &Entry> {
+        self.runs.range(first..).flat_map(move |(_, run)| from_position(run, first))
+    }
+}
+
+/// Edits sorted entries. The run that was last used is *open*: it is kept out of the tree, so that the next
+/// edit nearby needs no walk of the tree.
+pub(in crate::kv) struct Editor<P: SortKey> {
+    closed: SortedEntries<P>,
+    open: Option<OpenRun<P>>,
+}
+
+struct OpenRun<P> {
+    /// It may hold these positions, and perhaps some lower ones.
+    covers: RangeInclusive<P>,
+    entries: Vec<Entry>,
+    last_found: usize,
+}
+
+impl<P: SortKey> Default for Editor<P> {
+    fn default() -> Self {
+        Editor { closed: SortedEntries::default(), open: None }
+    }
+}
+
+impl<P: SortKey> Editor<P> {
+    pub fn len(&self) -> usize {
+        self.closed.len
+    }
+
+    pub fn iter_from(&self, first: P) -> impl Iterator<Item = &Entry> {
+        let covering = self.open.as_ref().filter(|open| open.covers.contains(&first));
+        let rest = covering.map_or(Bound::Included(first), |open| Bound::Excluded(*open.covers.end()));
+        // Lazily, since most callers stop within the open run.
+        let rest = std::iter::once(rest).flat_map(|from| self.closed.runs.range((from, Bound::Unbounded)));
+        let rest = rest.map(|(last, run)| match &self.open {
+            Some(open) if open.covers.end() == last => &open.entries,
+            _ => &**run,
+        });
+        covering
+            .map(|open| &open.entries)
+            .into_iter()
+            .chain(rest)
+            .flat_map(move |run| from_position(run, first))
+    }
+
+    /// Gives the run for `position`, and the index at which its entry is or belongs.
+    fn find(&mut self, position: P) -> (&mut Vec<Entry>, Result<usize, usize>) {
+        if !self.open.as_ref().is_some_and(|run| run.covers.contains(&position)) {
+            self.close();
+        }
+        let run = self.open.get_or_insert_with(|| {
+            let last = self.closed.runs.get_next(&position).map_or(P::MAX, |(last, _)| *last);
+            OpenRun {
+                covers: position..=last,
+                entries: std::mem::take(self.closed.run_mut(last)),
+                last_found: 0,
+            }
+        });
+        let compare_at = |index: usize| run.entries.get(index).map(|entry| compare(entry, position));
+        // Most often it is the entry that was last found, or the next.
+        let next = run.last_found + usize::from(compare_at(run.last_found) == Some(Ordering::Less));
+        let index = match compare_at(next) {
+            Some(Ordering::Equal) => Ok(next),
+            None if run.entries.last().is_none_or(|last| compare(last, position).is_lt()) => {
+                Err(run.entries.len())
+            }
+            _ => run.entries.binary_search_by(|entry| compare(entry, position)),
+        };
+        run.last_found = index.unwrap_or_else(|index| index);
+        (&mut run.entries, index)
+    }
+
+    fn close(&mut self) {
+        let Some(OpenRun { covers, mut entries, .. }) = self.open.take() else { return };
+        if entries.is_empty() && *covers.end() != P::MAX {
+            self.closed.runs.remove(covers.end());
+        } else {
+            entries.shrink_to(2 * entries.len());
+            *self.closed.run_mut(*covers.end()) = entries;
+        }
+    }
+
+    pub fn get(&mut self, position: P) -> Option<&Entry> {
+        let (run, index) = self.find(position);
+        Some(&run[index.ok()?])
+    }
+
+    /// Sets or removes the entry at `position`, and gives the one before.
+    pub fn swap(&mut self, position: P, entry: Option<Entry>) -> Option<Entry> {
+        let (run, index) = self.find(position);
+        match (index, entry) {
+            (Ok(index), Some(entry)) => return Some(std::mem::replace(&mut run[index], entry)),
+            (Ok(index), None) => {
+                let removed = run.remove(index);
+                self.closed.len -= 1;
+                return Some(removed);
+            }
+            (Err(_), None) => return None,
+            (Err(index), Some(entry)) if run.len() < MAX_RUN => run.insert(index, entry),
+            (Err(index), Some(entry)) => {
+                // Ascending keys leave full runs behind.
+                let cut = if index == MAX_RUN { MAX_RUN } else { MAX_RUN / 2 };
+                let mut lower: Vec<_> = run.drain(..cut).collect();
+                match index.checked_sub(cut) {
+                    Some(index) => run.insert(index, entry),
+                    None => lower.insert(index, entry),
+                }
+                let last = P::of(&lower[lower.len() - 1]);
+                self.closed.runs.insert(last, Arc::new(lower));
+                if let Some(open) = &mut self.open {
+                    open.covers = P::of(&open.entries[0])..=*open.covers.end();
+                }
+            }
+        }
+        self.closed.len += 1;
+        None
+    }
+
+    pub(super) fn snapshot(&mut self) -> SortedEntries<P> {
+        self.close();
+        self.closed.clone()
+    }
+
+    /// A second editor with the same entries. The two share what neither changes.
+    pub fn fork(&mut self) -> Self {
+        Editor { closed: self.snapshot(), open: None }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::kv::store::key_tie;
+    use crate::types::Key;
+    use crate::wire::{Direction, Element, SeqNr, Tie, TieId};
+
+    fn tie_from(origin: u64) -> Arc<Tie> {
+        let id = TieId::of_keys(Direction::North, SystemId(origin), 1);
+        Arc::new(Tie::originate(id, SeqNr(0), None, Element::Unknown, None))
+    }
+
+    #[test]
+    fn runs_are_at_least_half_full_in_either_order() {
+        let (tie, mut editor) = (tie_from(1), Editor::default());
+        for key in (0..1024).chain((1024..2048).rev()) {
+            let entry = Entry::new(Key::unchecked(key), &tie, 0);
+            editor.swap(entry.position(), Some(entry));
+        }
+        assert!(editor.snapshot().runs.len() <= 1024 / MAX_RUN * 3);
+    }
+
+    #[test]
+    fn any_edits_give_what_a_sorted_set_gives_and_leave_earlier_snapshots_alone() {
+        let ties = [1, 2, 3].map(tie_from);
+        let mut rng = fastrand::Rng::with_seed(1);
+        let (mut editor, mut model, mut snapshots) = (Editor::default(), BTreeSet::new(), Vec::new());
+        for _ in 0..500 {
+            // Stretches of keys, so that runs fill up, split and empty.
+            let (first, stride, is_put) = (rng.u32(..400), rng.usize(1..4), rng.bool());
+            let mut keys: Vec<_> = (first..first + rng.u32(..200)).step_by(stride).collect();
+            if rng.bool() {
+                keys.reverse();
+            }
+            let origins = &ties[rng.usize(..3)..];
+            for (&key, tie) in itertools::iproduct!(&keys, origins) {
+                let entry = Entry::new(Key::unchecked(key), tie, 0);
+                let position = entry.position();
+                let was_there = if is_put { !model.insert(position) } else { model.remove(&position) };
+                assert_eq!(editor.swap(position, is_put.then_some(entry)).is_some(), was_there);
+                assert_eq!(editor.get(position).map(Entry::position), is_put.then_some(position));
+            }
+            let first = Position { key: Key::unchecked(rng.u32(..600)), origin: None };
+            assert!(editor.iter_from(first).map(Entry::position).eq(model.range(first..).copied()));
+            snapshots.push((editor.snapshot(), model.clone()));
+        }
+        for (runs, model) in snapshots {
+            assert_eq!(runs.len(), model.len());
+            let middle = Position { key: Key::unchecked(rng.u32(..600)), origin: Some(SystemId(2)) };
+            for first in [Position { key: Key::unchecked(0), origin: None }, middle] {
+                assert!(runs.iter_from(first).map(Entry::position).eq(model.range(first..).copied()));
+            }
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! The known nodes at one moment, for any thread to read.
+
+use std::ops::Bound;
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use imbl::OrdMap;
+use itertools::Itertools;
+
+use super::report::Report;
+use crate::types::{Direction, Level, SystemId};
+
+/// A node whose Node TIE is held here.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct KnownNode<'a> {
+    pub system_id: SystemId,
+    /// Text from the network: escape it before showing it.
+    pub name: Option<&'a str>,
+    pub level: Level,
+    /// Its north keys are shown here.
+    pub reachable: bool,
+    pub is_leaf: bool,
+    /// Those that it lists, in ascending order.
+    pub neighbors: &'a [SystemId],
+}
+
+/// The nodes that one node knows of. A clone is cheap, and never changes.
+#[derive(Clone)]
+pub struct Fabric {
+    pub(super) reports: OrdMap<(SystemId, Direction), Arc<Report>>,
+    pub(super) reachable: Arc<HashSet<SystemId>>,
+}
+
+impl Fabric {
+    /// In ascending order, the node itself included.
+    pub fn known_nodes(&self, after: Option<SystemId>) -> impl Iterator<Item = KnownNode<'_>> {
+        let from = after.map_or(Bound::Unbounded, |after| Bound::Excluded((after, Direction::North)));
+        let ids = self.reports.range((from, Bound::Unbounded)).map(|(key, _)| key.0).dedup();
+        ids.filter_map(|id| self.known_node(id))
+    }
+
+    pub fn known_node(&self, id: SystemId) -> Option<KnownNode<'_>> {
+        self.best_report(id).map(|report| KnownNode {
+            system_id: id,
+            name: report.name.as_deref(),
+            level: report.level,
+            reachable: self.reachable.contains(&id),
+            is_leaf: report.is_leaf(),
+            neighbors: &report.neighbors,
+        })
+    }
+
+    pub(super) fn report(&self, node: SystemId, direction: Direction) -> Option<&Report> {
+        self.reports.get(&(node, direction)).map(Arc::as_ref)
+    }
+
+    /// The report to go by: a node beneath this one keeps its North TIEs current, any other its South ones.
+    pub(crate) fn best_report(&self, node: SystemId) -> Option<&Report> {
+        let [north, south] = [Direction::North, Direction::South].map(|way| self.report(node, way));
+        if self.reachable.contains(&node) { north } else { south.or(north) }
+    }
+}
