@@ -12,10 +12,24 @@ fn every_measure_gives_a_figure() {
     let mut bench = Launcher::default().command(env!("CARGO_BIN_EXE_bench"));
     bench.args(["--keys=1000", "--rounds=1", "--only=north,south,floor,redis"]);
     let tables = output_of(bench.arg("--daemon").arg(binary("rift-kvd")).arg("--chart").arg(chart.path()));
-    for row in
-        ["| Latency of one update, p50 | north |", "| Latency with 5% loss, p99 | south |", "| Floor |"]
-    {
+    for row in [
+        "| Latency of one update, p50 | north |",
+        "| Latency with 5% loss, p99 | south |",
+        "| Floor |",
+        "| Small update to a ToF with 24 readers, p99 | north |",
+        "| One `delete` of all the keys | south |",
+    ] {
         assert!(tables.contains(row), "{tables}");
     }
     assert!(std::fs::read_to_string(chart).unwrap().contains("rift-kvd south"));
+}
+
+#[test]
+fn a_baseline_is_measured_beside_the_daemon() {
+    let Some(_lab) = Lab::or_skip() else { return };
+    let mut bench = Launcher::default().command(env!("CARGO_BIN_EXE_bench"));
+    bench.args(["large-batch", "--keys=1000", "--rounds=1", "--only=north"]);
+    let tables =
+        output_of(bench.arg("--daemon").arg(binary("rift-kvd")).arg("--baseline").arg(binary("rift-kvd")));
+    assert!(tables.contains("| One `put_many` of a tenth of the keys | rift-kvd north |"), "{tables}");
 }

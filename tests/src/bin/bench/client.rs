@@ -147,6 +147,13 @@ impl Writer {
         self.encode(keys, |dialect, keys, request| dialect.put_many(keys, &value(version), request))
     }
 
+    /// Keys from 1 to `keys`, all in one request.
+    pub fn encode_one_batch(&mut self, keys: u32, version: u32) -> Request {
+        let mut request = Request::default();
+        self.dialect.put_many(1..keys + 1, &value(version), &mut request);
+        request
+    }
+
     /// Keys from 1 to `keys`, each in a put of its own.
     pub fn encode_singles(&mut self, keys: u32, version: u32) -> Vec<Request> {
         let value = value(version);
@@ -203,6 +210,16 @@ impl Watcher {
     /// `connection` is already subscribed.
     pub fn new(connection: Connection, dialect: impl Dialect + 'static) -> Watcher {
         Watcher { connection, dialect: Box::new(dialect), versions: Vec::new() }
+    }
+
+    /// Reads and ignores events until some key is seen at `version`.
+    pub fn skip_to_version(&mut self, version: u32) -> Result<()> {
+        let mut seen = false;
+        while !seen {
+            let mut report = |_, stated| seen |= stated == Some(version);
+            self.connection.receive(|bytes| self.dialect.scan_events(bytes, &mut report))?;
+        }
+        Ok(())
     }
 
     /// Reads until every key from 1 to `keys` has been seen at `version`.

@@ -7,12 +7,14 @@
 mod chart;
 mod client;
 mod events;
+mod heavy;
 mod measures;
 mod report;
 mod results;
 mod systems;
+mod turns;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, fs};
 
@@ -44,6 +46,9 @@ struct Options {
     /// The rift-kvd to measure [default: a release build, made now]
     #[arg(long, value_name = "PATH")]
     daemon: Option<PathBuf>,
+    /// Another rift-kvd, such as the last release, to measure in turns with it and compare
+    #[arg(long, value_name = "PATH")]
+    baseline: Option<PathBuf>,
     /// Write an SVG chart here
     #[arg(long, value_name = "PATH")]
     chart: Option<PathBuf>,
@@ -60,35 +65,48 @@ fn main() -> Result<()> {
     let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
     setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
 
-    let bench = Bench {
-        lab: Lab::new().map_err(|why| anyhow!("cannot make network namespaces: {why}"))?,
-        daemon: options.daemon.map_or_else(build_daemon, Ok)?,
-        keys: options.keys,
-    };
-    ensure!(bench.daemon.is_file(), "there is no {}", bench.daemon.display());
+    let daemon = options.daemon.map_or_else(build_daemon, Ok)?;
+    for program in [&daemon].into_iter().chain(&options.baseline) {
+        ensure!(program.is_file(), "there is no {}", program.display());
+    }
+    Lab::new().map_err(|why| anyhow!("cannot make network namespaces: {why}"))?;
     let mut subjects = all_if_empty(options.only);
     subjects.retain(|subject| is_available(subject.program(), subject.name()));
     let mut measures = all_if_empty(options.measures);
     measures.retain(|&measure| is_available((measure == Measure::Loss).then_some("nft"), "Packet loss"));
 
-    let mut results = Results::default();
+    let (mut results, mut baseline) = (Results::default(), Results::default());
     let mut failures = 0;
     for measure in measures {
         // The subjects take turns within a round, so that a machine that drifts treats them alike.
         for round in 1..=options.rounds {
             for &subject in subjects.iter().filter(|&&subject| measure.applies_to(subject)) {
-                eprint!("{measure:?}, round {round}, {}: ", subject.name());
-                match bench.run(measure, subject) {
-                    Ok(figures) => eprintln!("{}", results.record(subject, figures)),
-                    Err(error) => {
-                        eprintln!("FAILED: {error:#}");
-                        failures += 1;
+                let mut run = |daemon: &Path, results: &mut Results, remark: &str| {
+                    eprint!("{measure:?}, round {round}, {}{remark}: ", subject.name());
+                    match Bench::run(daemon, options.keys, measure, subject) {
+                        Ok((figures, turns)) => {
+                            eprintln!("{}", results.record(subject, figures));
+                            if let Some(turns) = turns {
+                                results.record_turns(measure, subject, turns);
+                            }
+                        }
+                        Err(error) => {
+                            eprintln!("FAILED: {error:#}");
+                            failures += 1;
+                        }
                     }
+                };
+                run(&daemon, &mut results, "");
+                if let Some(other) = options.baseline.as_ref().filter(|_| subject.direction().is_some()) {
+                    run(other, &mut baseline, " (baseline)");
                 }
             }
         }
     }
     print!("{}", report::markdown(&results, options.keys, options.rounds));
+    if options.baseline.is_some() {
+        print!("\n{}", report::against_baseline(&results, &baseline));
+    }
     if let Some(path) = options.chart {
         fs::write(&path, chart::svg(&results)).with_context(|| format!("cannot write {}", path.display()))?;
     }

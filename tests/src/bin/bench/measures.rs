@@ -2,20 +2,20 @@
 
 use std::fs;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Sender};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use clap::ValueEnum;
 use nix::time::clock_getcpuclockid;
 use nix::unistd::Pid;
 use rift_kv_client::{Direction, Retain};
-use rift_kv_tests::daemon::{Config, Daemon};
+use rift_kv_tests::daemon::Config;
 use rift_kv_tests::netns::{Host, Lab};
 
 use crate::client::{BATCH, VALUE_LEN, time_transfer, time_update};
-use crate::events;
 use crate::results::{Figures, Metric, Subject, quantile};
 use crate::systems::System;
 use crate::systems::etcd::Etcd;
@@ -23,6 +23,8 @@ use crate::systems::floor::Floor;
 use crate::systems::nats::Nats;
 use crate::systems::redis::Redis;
 use crate::systems::rift::{Keys, Rift};
+use crate::turns::{METRICS_SETTING, MeasuredDaemon, Turns};
+use crate::{events, heavy};
 
 pub const FULL_SIZE: u32 = 1_000_000;
 /// NATS and etcd are given fewer keys by this factor, or they would take most of the run.
@@ -30,7 +32,7 @@ pub const CONSENSUS_SHARE: u32 = 10;
 const WATCHERS: usize = 1000;
 const LOSS_PERCENT: u8 = 5;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Measure {
     /// One update at a time
     Latency,
@@ -54,6 +56,12 @@ pub enum Measure {
     Watchers,
     /// Latency and bulk rate with 5% loss on every link
     Loss,
+    /// One update at a time while 24 clients read from the ToF, beside a ToF with no readers
+    Readers,
+    /// One `put_many` of a tenth of the keys
+    LargeBatch,
+    /// One `delete` of all the keys
+    PrefixDelete,
 }
 
 impl Measure {
@@ -63,7 +71,7 @@ impl Measure {
             Measure::Bulk => subject != Subject::Floor,
             Measure::Hot | Measure::Watchers => subject.direction().is_some() || subject == Subject::Redis,
             Measure::Failover => subject == Subject::South,
-            Measure::Idle => subject == Subject::North,
+            Measure::Idle | Measure::Readers => subject == Subject::North,
             _ => subject.direction().is_some(),
         }
     }
@@ -71,12 +79,28 @@ impl Measure {
 
 pub struct Bench {
     pub lab: Lab,
-    pub daemon: PathBuf,
     pub keys: u32,
+    daemon: PathBuf,
+    /// Each daemon reports here as it ends.
+    turns: Sender<Result<Option<Turns>>>,
 }
 
 impl Bench {
-    pub fn run(&self, measure: Measure, subject: Subject) -> Result<Figures> {
+    /// Returns the figures, and the turns of all the daemons that took part, if they count theirs.
+    pub fn run(
+        daemon: &Path,
+        keys: u32,
+        measure: Measure,
+        subject: Subject,
+    ) -> Result<(Figures, Option<Turns>)> {
+        let lab = Lab::new().map_err(|why| anyhow!("cannot make network namespaces: {why}"))?;
+        let (turns, reports) = mpsc::channel();
+        let figures = Bench { lab, keys, daemon: daemon.into(), turns }.measure(measure, subject)?;
+        let reports = reports.try_iter().collect::<Result<Vec<_>>>()?;
+        Ok((figures, reports.into_iter().flatten().reduce(Turns::and)))
+    }
+
+    fn measure(&self, measure: Measure, subject: Subject) -> Result<Figures> {
         let keys = Keys::new(subject.direction().unwrap_or(Direction::North));
         match measure {
             Measure::Latency => {
@@ -109,12 +133,19 @@ impl Bench {
                 Ok(vec![(Metric::WatchersP50, p50 * 1e3), (Metric::WatchersP99, p99 * 1e3)])
             }
             Measure::Loss => self.loss(keys),
+            Measure::Readers => heavy::readers(self, keys),
+            Measure::LargeBatch => heavy::large_batch(self, keys),
+            Measure::PrefixDelete => heavy::prefix_delete(self, keys),
         }
     }
 
     /// A daemon that runs on every cable of its host.
-    pub fn start_daemon(&self, host: &Host, config: Config) -> Daemon {
-        host.daemon(config.interface("up*").interface("down*")).built_at(&self.daemon).started()
+    pub fn start_daemon(&self, host: &Host, config: Config) -> MeasuredDaemon {
+        let config = config.interface("up*").interface("down*").with(METRICS_SETTING);
+        MeasuredDaemon {
+            daemon: host.daemon(config).built_at(&self.daemon).started(),
+            report: self.turns.clone(),
+        }
     }
 
     fn start(&self, subject: Subject) -> Result<Box<dyn System>> {
@@ -129,12 +160,12 @@ impl Bench {
     }
 
     /// A count or a time that shrinks with the number of keys, to a tenth at most.
-    fn scaled(&self, full: u32) -> u32 {
+    pub fn scaled(&self, full: u32) -> u32 {
         (f64::from(full) * (f64::from(self.keys) / f64::from(FULL_SIZE)).clamp(0.1, 1.0)) as u32
     }
 
     /// Time for the last acknowledgements, and for buffers to be freed.
-    fn settle(&self) {
+    pub fn settle(&self) {
         sleep(Duration::from_millis(self.scaled(3000).into()));
     }
 
@@ -236,7 +267,7 @@ fn latency(system: &dyn System, watchers: usize, updates: u32) -> Result<[f64; 2
     Ok([0.5, 0.99].map(|fraction| quantile(&samples[warm_up as usize..], fraction)))
 }
 
-fn bulk_rate(system: &dyn System, keys: u32) -> Result<f64> {
+pub fn bulk_rate(system: &dyn System, keys: u32) -> Result<f64> {
     let (mut writer, mut watcher) = (system.writer()?, system.watcher()?);
     let requests = writer.encode_batches(keys, 1);
     Ok(f64::from(keys) / time_transfer(&mut writer, &requests, &mut watcher, (keys, 1))?.as_secs_f64())

@@ -7,6 +7,7 @@ use clap::ValueEnum;
 use crate::client::{BATCH, VALUE_LEN};
 use crate::measures::{CONSENSUS_SHARE, FULL_SIZE};
 use crate::results::{Metric, Results, Subject, Target, grouped, rounded, with_unit};
+use crate::turns::{TURN_LIMIT, Turns};
 
 /// Those that more than rift-kvd is measured on.
 pub const COMPARED: [Metric; 6] =
@@ -16,13 +17,14 @@ pub fn markdown(results: &Results, keys: u32, rounds: u32) -> String {
     let scale =
         if keys < FULL_SIZE { " **Scaled down: the targets are set for a million keys.**" } else { "" };
     format!(
-        "{} keys of {VALUE_LEN} bytes in batches of {}; medians of {rounds} rounds on {}.{scale}\n\n{}\n{}\n\
+        "{} keys of {VALUE_LEN} bytes in batches of {}; medians of {rounds} rounds on {}.{scale}\n\n{}\n{}\n{}\n\
          Redis's events carry no value. NATS KV and etcd run consensus, so they promise more than the others: \
          an acknowledged write is on a majority. Their bulk transfers have 1/{CONSENSUS_SHARE} of the keys.\n",
         grouped(keys.into()),
         grouped(BATCH.into()),
         hardware(),
         targets(results),
+        turns(results),
         comparison(results),
     )
 }
@@ -74,6 +76,10 @@ fn judge(results: &Results, metric: Metric, subject: Subject, figure: f64) -> [S
             (format!("at least {:.0}% of unsigned", share * 100.0), own(other), share..=f64::MAX)
         }
         Target::WithinTimes(times, other) => (format!("grows at most {times} ×"), own(other), 0.0..=times),
+        Target::WithinTimesOrUnder(times, other, limit) => {
+            let words = format!("within {times} × its twin, or under {}", with_unit(limit, metric));
+            (words, own(other), 0.0..=if figure < limit { f64::MAX } else { times })
+        }
     };
     let Some(base) = base else { return [words, String::new(), String::new(), "not compared".into()] };
     let verdict = if allowed.contains(&(figure / base)) { "met" } else { "**missed**" };
@@ -82,6 +88,39 @@ fn judge(results: &Results, metric: Metric, subject: Subject, figure: f64) -> [S
         Some(words) => [format!("{words}{base}"), String::new(), ratio, verdict.into()],
         None => [words, base, ratio, verdict.into()],
     }
+}
+
+fn turns(results: &Results) -> String {
+    if results.turns.is_empty() {
+        return "The daemon's metrics have no histogram of its turns.\n".into();
+    }
+    let over = format!("Over {} ms", TURN_LIMIT * 1e3);
+    let mut table = row(["Case", "Way", "Turns", "Longest turn", &over, "Result"]) + &row(["---"; 6]);
+    for ((measure, subject), Turns { count, over_limit, longest: (lower, upper) }) in &results.turns {
+        let longest = match upper.is_finite() {
+            true => format!("{} to {} ms", rounded(lower * 1e3), rounded(upper * 1e3)),
+            false => format!("over {} ms", rounded(lower * 1e3)),
+        };
+        let case = measure.to_possible_value().expect("no case is hidden");
+        let way = subject.direction().map_or("", |direction| direction.as_str());
+        let verdict = if *over_limit == 0 { "met" } else { "**missed**" };
+        table += &row([case.get_name(), way, &grouped(*count), &longest, &grouped(*over_limit), verdict]);
+    }
+    table
+}
+
+/// Each figure beside that of the baseline's daemon.
+pub fn against_baseline(results: &Results, baseline: &Results) -> String {
+    let mut table = row(["Measure", "System", "Baseline", "Figure", "Ratio"]) + &row(["---"; 5]);
+    for &metric in Metric::ALL {
+        for (subject, before) in baseline.medians(metric) {
+            let Some(after) = results.median(metric, subject) else { continue };
+            let [before_text, after_text] = [before, after].map(|figure| with_unit(figure, metric));
+            table +=
+                &row([metric.title(), subject.name(), &before_text, &after_text, &rounded(after / before)]);
+        }
+    }
+    table
 }
 
 fn comparison(results: &Results) -> String {

@@ -5,6 +5,9 @@ use std::collections::BTreeMap;
 use clap::ValueEnum;
 use rift_kv_client::Direction;
 
+use crate::measures::Measure;
+use crate::turns::Turns;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Subject {
     /// rift-kvd, from the leaf to the ToF
@@ -58,9 +61,10 @@ pub enum Target {
     AtLeast(f64),
     NoMoreThanRedis,
     AtLeastTimesRedis(f64),
-    /// These two compare with another figure of the same subject.
+    /// These three compare with another figure of the same subject.
     AtLeastShareOf(f64, Metric),
     WithinTimes(f64, Metric),
+    WithinTimesOrUnder(f64, Metric, f64),
 }
 
 macro_rules! metrics {
@@ -111,26 +115,39 @@ metrics! {
     LossyBulk: "Bulk transfer with 5% loss, a tenth of the keys", "keys/s", Target::None;
     LossyP50: "Latency with 5% loss, p50", "µs", Target::None;
     LossyP99: "Latency with 5% loss, p99", "µs", Target::None;
+    UnderReaders: "Small update to a ToF with 24 readers, p99", "ms", Target::WithinTimesOrUnder(3.0, Metric::IdleTwin, 5.0);
+    IdleTwin: "Small update to its twin with no readers, p99", "ms", Target::None;
+    Reads: "Replies to those readers", "replies/s", Target::None;
+    LargeBatch: "One `put_many` of a tenth of the keys", "ms", Target::None;
+    PrefixDelete: "One `delete` of all the keys", "ms", Target::None;
 }
 
 pub type Figures = Vec<(Metric, f64)>;
 
 #[derive(Default)]
-pub struct Results(BTreeMap<(Metric, Subject), Vec<f64>>);
+pub struct Results {
+    rounds: BTreeMap<(Metric, Subject), Vec<f64>>,
+    /// Over all rounds.
+    pub turns: BTreeMap<(Measure, Subject), Turns>,
+}
 
 impl Results {
     /// Adds one round's figures, and returns them as text.
     pub fn record(&mut self, subject: Subject, figures: Figures) -> String {
         let mut shown = Vec::new();
         for (metric, figure) in figures {
-            self.0.entry((metric, subject)).or_default().push(figure);
+            self.rounds.entry((metric, subject)).or_default().push(figure);
             shown.push(format!("{metric:?} {}", with_unit(figure, metric)));
         }
         shown.join(", ")
     }
 
+    pub fn record_turns(&mut self, measure: Measure, subject: Subject, turns: Turns) {
+        self.turns.entry((measure, subject)).and_modify(|all| *all = all.and(turns)).or_insert(turns);
+    }
+
     pub fn median(&self, metric: Metric, subject: Subject) -> Option<f64> {
-        self.0.get(&(metric, subject)).map(|rounds| quantile(rounds, 0.5))
+        self.rounds.get(&(metric, subject)).map(|rounds| quantile(rounds, 0.5))
     }
 
     /// Those that have a figure for this metric.

@@ -16,6 +16,7 @@ use crate::client::{
     Connection, Dialect, Request, VERSION_DIGITS, Watcher, Writer, leading_number, whole_lines,
 };
 use crate::measures::Bench;
+use crate::turns::MeasuredDaemon;
 
 const BOTH_FINGERPRINTS: &str = "[auth]\nouter_key = 1\norigin_key = 1\n\
                                  key = [{ id = 1, algorithm = 'hmac-sha-256', secret = 'benchmark' }]";
@@ -52,7 +53,7 @@ impl Keys {
 pub struct Rift {
     pub keys: Keys,
     /// From the writer's end to the watcher's.
-    pub daemons: [Daemon; 3],
+    pub daemons: [MeasuredDaemon; 3],
     pub hosts: [Host; 3],
 }
 
