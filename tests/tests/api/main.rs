@@ -8,6 +8,7 @@ mod retain;
 mod rpc;
 mod socket;
 mod storage;
+mod stress;
 mod watches;
 
 use std::ops::Range;
