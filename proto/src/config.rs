@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use crate::types::Key;
 use crate::wire::{
-    DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Hierarchy, Keyring, Level, NodeCapabilities, SystemId,
+    DEFAULT_FABRIC_ID, DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Hierarchy, Keyring, Level,
+    NodeCapabilities, SystemId,
 };
 
 /// A node's name is cut to this many bytes, so that it leaves room in every Node TIE.
@@ -38,6 +39,18 @@ impl Role {
     }
 }
 
+/// What a node does about a router that takes it for a parent. It forwards nothing, so that harms routing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum RoutersBeneath {
+    /// Report a problem, and keep the adjacency.
+    #[default]
+    Warn,
+    /// Also be no parent and no ZTP offer to that router, until its link is removed.
+    Refuse,
+}
+
 /// The settings of a [`Node`](crate::Node).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -47,6 +60,9 @@ pub struct NodeConfig {
     pub role: Role,
     /// Tells routers not to send traffic through this node.
     pub overload: bool,
+    pub routers_beneath: RoutersBeneath,
+    /// Stated in LIEs and Node TIEs. RFC 9692 does not make an adjacency depend on it.
+    pub fabric_id: u16,
     /// The largest IP packet that a TIE of this node makes. It is clamped to [`TIE_SIZES`].
     pub max_tie_size: usize,
     /// What a top-of-fabric node publishes by itself (RFC 9992 3.1.1).
@@ -68,6 +84,8 @@ impl NodeConfig {
             name: name.to_owned(),
             role: Role::Auto,
             overload: true,
+            routers_beneath: RoutersBeneath::Warn,
+            fabric_id: DEFAULT_FABRIC_ID,
             max_tie_size: DEFAULT_MTU as usize,
             tie_break_key: Key::tie_break(1).ok(),
             flood_reduction: true,

@@ -40,15 +40,16 @@ mod ztp;
 #[cfg(feature = "protocol")]
 pub use {
     adjacency::LinkState,
-    config::{LinkConfig, MAX_NAME_LEN, NodeConfig, Role, TIE_SIZES},
+    config::{LinkConfig, MAX_NAME_LEN, NodeConfig, Role, RoutersBeneath, TIE_SIZES},
     event::{Counters, Event, PacketCounts},
+    flood::UsedTieNumbers,
     kv::{
         Candidate, Change, Entry, Explanation, Filter, Position, PutError, Removal, Verdict, View,
         ViewReader, WatchEvent,
     },
     lsdb::{LsdbSize, TieState, TieStatus},
     neighbor::{Neighbor, Side},
-    node::{Channel, Datagram, Destination, LinkStatus, Node, NodeReader, Transmit},
+    node::{Channel, Datagram, Destination, LinkStatus, Node, NodeReader, RefusedCopy, Transmit},
     problem::{Problem, ProblemKind},
     reason::{DropReason, Rejection},
     time::Time,

@@ -96,6 +96,8 @@ pub enum Rejection {
     Reconfigured,
     #[error("this node ended the adjacency")]
     Goodbye,
+    #[error("the neighbour is a router, and node.routers_beneath is \"refuse\"")]
+    RouterBeneath,
     /// The caller's words.
     #[error("{0}")]
     LinkRemoved(String),

@@ -11,6 +11,8 @@ pub(crate) struct Local<'a> {
     pub level: Option<Level>,
     /// HAT: the highest level with which the node has an adjacency.
     pub highest_adjacency: Option<Level>,
+    /// The sender of the LIE is a router that this node must not be a parent to.
+    pub refuses_as_child: bool,
 }
 
 /// Conditions 1 to 4. A LIE that meets them can be a ZTP offer, whatever the levels (6.7.1).
@@ -44,7 +46,7 @@ pub(super) fn check_levels(
     let both_leaf_to_leaf = local.config.role == Role::LeafToLeaf
         && lie.node_capabilities.hierarchy_indications == Some(Hierarchy::LEAF_TO_LEAF);
     match (here, there) {
-        _ if there > Level::TOP_OF_FABRIC => Err(Rejection::LevelGap { here, there }),
+        _ if local.refuses_as_child && there < here => Err(Rejection::RouterBeneath),
         (Level::LEAF, Level::LEAF) if !both_leaf_to_leaf => Err(Rejection::LeafToLeaf),
         (_, Level::LEAF) => Ok((here, there)),
         (Level::LEAF, _) => match local.highest_adjacency {

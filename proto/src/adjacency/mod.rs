@@ -17,8 +17,8 @@ use crate::neighbor::{Neighbor, Side};
 use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
 use crate::wire::{
-    DEFAULT_BANDWIDTH, DEFAULT_FABRIC_ID, Envelope, Lie, LinkCapabilities, LinkId, OuterHeader, PacketHeader,
-    Reflection, SystemId,
+    DEFAULT_BANDWIDTH, Envelope, Lie, LinkCapabilities, LinkId, OuterHeader, PacketHeader, Reflection,
+    SystemId,
 };
 
 /// `multiple_neighbors_lie_holdtime_multiplier` times `default_lie_holdtime`.
@@ -135,8 +135,14 @@ impl Link {
     }
 
     /// Each LIE comes once for each address family, and a later one may overtake the second copy.
-    pub fn is_overtaken(&self, sender: SystemId, nonce: u16) -> bool {
-        self.accepted.as_ref().is_some_and(|it| it.system_id == sender) && self.nonces.is_superseded(nonce)
+    pub fn is_overtaken(&self, sender: SystemId, nonce: u16, now: Time) -> bool {
+        self.accepted.as_ref().is_some_and(|it| it.system_id == sender)
+            && self.nonces.is_superseded(nonce, now)
+    }
+
+    /// Whether a LIE with this nonce is likely to have left through this link.
+    pub fn may_have_sent(&self, nonce: u16) -> bool {
+        self.nonces.check(nonce, true).is_ok()
     }
 
     pub fn has_expired(&self, now: Time) -> bool {
@@ -173,7 +179,7 @@ impl Link {
         let Some(accepted) = &mut self.accepted else {
             (self.accepted, self.heard) = (Some(latest), Some(sender));
             self.enter(LinkState::TwoWay, now);
-            self.nonces.reflect(*nonce);
+            self.nonces.reflect(*nonce, now);
             self.expires = expires;
             return;
         };
@@ -181,7 +187,7 @@ impl Link {
             return self.reset(reason, now, journal);
         }
         self.heard = Some(sender.clone());
-        self.nonces.reflect(*nonce);
+        self.nonces.reflect(*nonce, now);
         self.expires = expires;
 
         // CHECK_THREE_WAY.
@@ -317,7 +323,7 @@ impl Link {
             you_are_flood_repeater: self.signals.you_are_flood_repeater,
             you_are_sending_too_quickly: self.signals.you_are_sending_too_quickly,
             instance_name: None,
-            fabric_id: DEFAULT_FABRIC_ID,
+            fabric_id: node.fabric_id,
         };
         let (nonce_local, nonce_remote) = self.nonces.for_lie(now);
         (OuterHeader { nonce_local, nonce_remote, ..self.outer_header(PacketType::Lie) }, lie)

@@ -10,10 +10,14 @@ const UNDEFINED: u16 = 0;
 const WINDOW: u16 = 5;
 /// The RFC allows 300 s. A packet can be replayed for about `WINDOW` times this long.
 const REGENERATION: Duration = Duration::from_secs(60);
+/// How long after a neighbour's nonce has moved on a LIE with an earlier one is taken for a late copy.
+/// After that it comes from a neighbour that has restarted.
+const REORDERING: Duration = Duration::from_millis(200);
 
 pub(super) struct Nonces {
     local: u16,
     remote: u16,
+    remote_since: Time,
     /// Reflected in one more LIE after a neighbour is forgotten, so that it hears of that at once.
     parting: u16,
     regenerate_at: Time,
@@ -22,7 +26,13 @@ pub(super) struct Nonces {
 impl Nonces {
     pub fn new(random: u16, now: Time) -> Nonces {
         let regenerate_at = now + REGENERATION;
-        Nonces { local: random.max(1), remote: UNDEFINED, parting: UNDEFINED, regenerate_at }
+        Nonces {
+            local: random.max(1),
+            remote: UNDEFINED,
+            remote_since: now,
+            parting: UNDEFINED,
+            regenerate_at,
+        }
     }
 
     pub fn advance(&mut self, now: Time) {
@@ -30,13 +40,16 @@ impl Nonces {
         self.regenerate_at = now + REGENERATION;
     }
 
-    pub fn reflect(&mut self, remote: u16) {
-        self.remote = remote;
+    pub fn reflect(&mut self, remote: u16, now: Time) {
+        if std::mem::replace(&mut self.remote, remote) != remote {
+            self.remote_since = now;
+        }
     }
 
-    /// Whether the neighbour has gone on from `remote` to the nonce that is now reflected.
-    pub fn is_superseded(&self, remote: u16) -> bool {
-        self.remote != UNDEFINED
+    /// Whether the neighbour has only just gone on from `remote` to the nonce that is now reflected.
+    pub fn is_superseded(&self, remote: u16, now: Time) -> bool {
+        now - self.remote_since < REORDERING
+            && self.remote != UNDEFINED
             && remote != UNDEFINED
             && (1..=WINDOW).contains(&self.remote.wrapping_sub(remote))
     }

@@ -1,5 +1,6 @@
 //! Keeping the database in step with the neighbours' (RFC 9692 6.3).
 
+mod contest;
 mod exchange;
 mod origin;
 mod outbox;
@@ -8,12 +9,15 @@ mod receive;
 mod reduction;
 mod scope;
 mod send;
+mod shortage;
 mod tide;
 mod tire;
+mod used_numbers;
 mod window;
 
 use std::collections::VecDeque;
 
+use contest::Contests;
 use exchange::Exchange;
 use foldhash::HashMap;
 pub(crate) use outbox::Lane;
@@ -22,7 +26,10 @@ pub(crate) use receive::Receipt;
 pub(crate) use reduction::{relieved_parents, shuffle_number};
 use scope::{End, Scope};
 pub(crate) use send::Outgoing;
+pub(crate) use shortage::Shortage;
 use tide::Pace;
+use used_numbers::UsedNumbers;
+pub use used_numbers::UsedTieNumbers;
 
 use crate::adjacency::Accepted;
 use crate::config::NodeConfig;
@@ -51,6 +58,8 @@ pub(crate) struct Flooder {
     origin_key: Option<AuthKey>,
     to_reissue: WorkQueue<TieId>,
     retired: HashMap<TieId, SeqNr>,
+    used_numbers: UsedNumbers,
+    contests: Contests,
     rng: fastrand::Rng,
 }
 
@@ -70,6 +79,8 @@ impl Flooder {
             origin_key: config.origin_keys.signing.clone(),
             to_reissue: WorkQueue::default(),
             retired: HashMap::default(),
+            used_numbers: UsedNumbers::new(config.system_id),
+            contests: Contests::new(config.system_id),
             rng,
         }
     }
@@ -232,6 +243,9 @@ impl Flooder {
             let control = peer.tires.deadline().min(peer.tides.deadline(&self.periodic_tides));
             settled.min(control).min(peer.outbox.deadline())
         };
-        self.peers.iter().map(of_peer).fold(self.lsdb.next_sweep(), Time::min)
+        self.peers
+            .iter()
+            .map(of_peer)
+            .fold(self.lsdb.next_sweep().min(self.used_numbers.deadline()), Time::min)
     }
 }

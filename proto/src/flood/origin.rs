@@ -1,13 +1,14 @@
 //! Issuing this node's own TIEs: new content, refreshes, purges and superseding (RFC 9692 6.3.7).
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::{Flooder, Lane};
+use super::{Flooder, Lane, UsedTieNumbers};
 use crate::lsdb::{DEFAULT_LIFETIME, Holding, Instance, PURGE_LIFETIME, Record};
 use crate::time::Time;
 use crate::wire::{
-    AuthKey, Direction, Element, KeyValueElement, Level, Map, NodeElement, PrefixElement, SeqNr, Tie, TieId,
-    TieType,
+    AuthKey, Direction, Element, KeyValueElement, Level, LinkId, Map, NodeElement, PrefixElement, SeqNr,
+    SystemId, Tie, TieId, TieType,
 };
 
 /// A first sequence number is below this.
@@ -35,6 +36,10 @@ impl Flooder {
 
     /// `bump_own_tie`. The leap is random, so that it does not land on another forgotten instance.
     pub(super) fn supersede(&mut self, seen: Instance, old: Option<&Record>, now: Time) {
+        if old.is_some_and(|old| self.contests.is_pausing(seen.id, age(old, now), now)) {
+            return;
+        }
+        self.contests.note_leap(seen.id, now);
         let leap = self.rng.u64(SeqNr::LEAP..SeqNr::LEAP << 8);
         self.retired.remove(&seen.id);
         self.issue(seen.id, seen.seq.plus(leap), old.and_then(maintained_element), old, None, now);
@@ -57,8 +62,14 @@ impl Flooder {
         } else {
             Record::new(seq, DEFAULT_LIFETIME, Holding::Maintained(tie.clone()), now)
         };
-        let lane =
-            lane.unwrap_or_else(|| Lane::of_update(old.and_then(Record::content).map(Arc::as_ref), &tie));
+        if !is_purge {
+            self.used_numbers.note_content(id);
+        } else if old.is_some_and(Record::is_maintained) {
+            self.used_numbers.note_purge(id, now);
+        }
+        let earlier = old.and_then(Record::content).map(Arc::as_ref);
+        self.contests.note_listing(earlier, &tie);
+        let lane = lane.unwrap_or_else(|| Lane::of_update(earlier, &tie));
         self.peers.iter_mut().for_each(|peer| peer.offer(id, &record, lane));
         self.install(id, record, lane, now);
         tie
@@ -70,12 +81,12 @@ impl Flooder {
             TieType::NODE => Element::Node(self.bare_node_element()),
             TieType::KEY_VALUE => Element::Keyvalues(KeyValueElement { keyvalues: Map(Vec::new()) }),
             // This System ID may have belonged to a router.
-            TieType::PREFIX => Element::Prefixes(prefixes),
             TieType(4) => Element::PositiveDisaggregationPrefixes(prefixes),
             TieType(5) => Element::NegativeDisaggregationPrefixes(prefixes),
-            TieType(8) => Element::ExternalPrefixes(prefixes),
+            TieType::EXTERNAL_PREFIX => Element::ExternalPrefixes(prefixes),
             TieType(9) => Element::PositiveExternalDisaggregationPrefixes(prefixes),
-            _ => Element::Unknown,
+            // A union must have a member, and types that have none of their own flood as prefixes do.
+            _ => Element::Prefixes(prefixes),
         }
     }
 
@@ -107,12 +118,61 @@ impl Flooder {
 
     pub(super) fn reissue_some(&mut self, now: Time) {
         for _ in 0..REISSUES_PER_TURN {
-            let Some(id) = self.to_reissue.pop() else { return };
-            if let Some(record) = self.lsdb.get(id) {
-                self.originate(id, maintained_element(&record), None, now);
+            if let Some(id) = self.to_reissue.pop() {
+                if let Some(record) = self.lsdb.get(id) {
+                    self.originate(id, maintained_element(&record), None, now);
+                }
+            } else if let Some(id) = self.used_numbers.next_due(&self.lsdb, now) {
+                self.purge_again(id, now);
+            } else {
+                return;
             }
         }
     }
+
+    /// Does nothing if the TIE is in use, or if its purge has time left to reach the top.
+    fn purge_again(&mut self, id: TieId, now: Time) {
+        let is_fading = |held: Record| !held.is_maintained() && held.lifetime(now) < PURGE_LIFETIME / 2;
+        if self.lsdb.get(id).is_none_or(is_fading) {
+            self.used_numbers.count_purge();
+            self.originate(id, None, None, now);
+        }
+    }
+
+    /// For when North TIEs can reach a node that they could not reach before.
+    pub fn repeat_purges(&mut self) {
+        self.used_numbers.hurry();
+    }
+
+    pub fn used_numbers(&self) -> UsedTieNumbers {
+        self.used_numbers.to_keep()
+    }
+
+    pub fn restore_used_numbers(&mut self, numbers: &UsedTieNumbers, now: Time) {
+        self.used_numbers.restore(numbers, now);
+    }
+
+    /// Whether the neighbour on `link` has yet to acknowledge one of this node's Node TIEs.
+    pub fn owes_node_ties(&self, link: LinkId) -> bool {
+        let mut owes = false;
+        for direction in [Direction::South, Direction::North] {
+            self.lsdb.for_each(TieId::all_of_type(direction, self.me, TieType::NODE), |id, _| {
+                owes |= self.peer(link).is_some_and(|peer| peer.outbox.contains(id));
+            });
+        }
+        owes
+    }
+
+    /// The System IDs whose Node TIEs two nodes keep taking from each other.
+    pub fn contested_ids(&self, now: Time) -> impl Iterator<Item = SystemId> {
+        self.contests.duplicates(now)
+    }
+}
+
+/// How long ago this node issued an instance of its own.
+fn age(own: &Record, now: Time) -> Duration {
+    let issued_with = if own.is_maintained() { DEFAULT_LIFETIME } else { PURGE_LIFETIME };
+    Duration::from_secs(issued_with.saturating_sub(own.lifetime(now)).into())
 }
 
 fn maintained_element(record: &Record) -> Option<Element> {

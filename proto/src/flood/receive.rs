@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use super::peer::{Delivery, FLEETING_LIFETIME, Peer};
 use super::{Flooder, Lane, Withheld, window};
-use crate::lsdb::{Holding, Instance, Record};
+use crate::lsdb::{Holding, Instance, Lsdb, Record};
 use crate::neighbor::Side;
 use crate::reason::DropReason;
 use crate::time::Time;
 use crate::topology::Topology;
-use crate::wire::{Direction, Level, LinkId, Tide, Tie, TieId, TieType, Tire};
+use crate::wire::{Direction, Level, LinkId, SeqNr, Tide, Tie, TieId, TieType, Tire};
 
 /// What became of a TIE.
 pub(crate) enum Receipt {
@@ -62,7 +62,7 @@ impl Reception<'_> {
     }
 
     /// `legality` says whether the content may be stored.
-    pub fn tie(mut self, tie: Tie, lifetime: u32, legality: Result<(), DropReason>) -> Receipt {
+    pub fn tie(mut self, tie: Arc<Tie>, lifetime: u32, legality: Result<(), DropReason>) -> Receipt {
         let (id, now) = (tie.id, self.now);
         let received = Instance { id, seq: tie.seq, lifetime };
         self.peer().exchange.iter_mut().for_each(|exchange| exchange.arrived(id, now));
@@ -72,17 +72,29 @@ impl Reception<'_> {
         let is_new = ordering.is_lt() || ordering.is_eq() && old.as_ref().is_some_and(Record::is_awaited);
         if is_new && id.originator != self.flooder.me {
             self.acknowledge(received);
-            return self.store(Arc::new(tie), received, old, legality);
+            return self.store(tie, received, old, legality);
         }
-        self.compare(received, old.as_ref(), true);
+        if id.originator == self.flooder.me && old.as_ref().is_some_and(|own| is_impostor(&tie, own)) {
+            self.supersede(received, old.as_ref());
+        } else {
+            self.compare(received, old.as_ref(), true);
+        }
         match old {
             Some(_) if ordering.is_eq() => self.repeat_if_withheld(id),
             Some(old) if legality.is_ok() => self.show_while_awaiting(tie, old),
             _ => {}
         }
         // The database's header tells the sender of a newer instance, even one that cannot travel that way.
-        let held = self.flooder.lsdb.get(id).map_or(received, |record| record.instance(id, now));
+        let held = self.flooder.lsdb.get(id).map(|record| record.instance(id, now));
+        let held = held.filter(|held| held.seq.compare(received.seq).is_ge()).unwrap_or(received);
         self.acknowledge(held);
+        if id.direction == Direction::North
+            && self.peer().side() == Side::South
+            && !held.seq.continues(received.seq)
+        {
+            // The originator has restarted. By the RFC's rules only a TIDE carries that news down.
+            self.peer().tides.describe(id..=id);
+        }
         Receipt::NothingNew
     }
 
@@ -119,12 +131,22 @@ impl Reception<'_> {
         let (old, now) = (old.as_ref(), self.now);
         self.peer().confirm(id);
         self.peer().outbox.cancel(id);
-        let lane = Lane::of_update(old.and_then(Record::content).map(Arc::as_ref), &tie);
+        let earlier = old.and_then(Record::content).map(Arc::as_ref);
+        let lane = Lane::of_update(earlier, &tie);
+        self.flooder.contests.note_listing(earlier, &tie);
+        self.watch_for_twins(id, seq, old);
         let record = Record::new(seq, lifetime, Holding::Content(tie), now);
-        if let Err(reason) = legality.and_then(|()| self.flooder.lsdb.admit(id, old, &record)) {
+        let is_legal = legality.is_ok();
+        let admit = |lsdb: &Lsdb| lsdb.admit(id, old, &record);
+        if let Err(reason) =
+            legality.and_then(|()| self.flooder.make_room(id.originator, self.topology, now, admit))
+        {
             let marker = Record::new(seq, lifetime, Holding::Discarded, now);
             if self.flooder.lsdb.admit(id, old, &marker).is_ok() {
                 self.flooder.install(id, marker, lane, now);
+                if is_legal {
+                    self.flooder.lsdb.note_missing(id, record.footprint());
+                }
             }
             return Receipt::Discarded(reason);
         }
@@ -132,6 +154,37 @@ impl Reception<'_> {
         self.reflood(id, &record, lane);
         self.flooder.install(id, record, lane, now);
         Receipt::Stored
+    }
+
+    /// Counts a leap in a Node TIE, and shows its header wherever a twin of its originator could be.
+    /// The twin then answers at once, and not after a round of TIDEs at each level.
+    fn watch_for_twins(&mut self, id: TieId, seq: SeqNr, old: Option<&Record>) {
+        let Some(old) = old.filter(|old| id.tietype == TieType::NODE && old.seq != seq) else { return };
+        let Flooder { contests, peers, .. } = &mut *self.flooder;
+        if !seq.continues(old.seq) {
+            contests.note_leap(id, self.now);
+        }
+        if contests.is_worth_hurrying(id, self.now) {
+            let sender = peers[self.from].link;
+            for peer in peers.iter_mut().filter(|peer| peer.link != sender) {
+                if peer.id() == id.originator || id.direction == Direction::North && may_have_children(peer) {
+                    peer.tides.describe(id..=id);
+                }
+            }
+        }
+    }
+
+    /// A child that lists this node's own North Node TIE may have it from a twin beneath, which would
+    /// never hear of this node: no TIDE that goes south lists its sender's North TIEs.
+    fn challenge_twin_beneath(&mut self, theirs: Instance) {
+        let (id, now) = (theirs.id, self.now);
+        if (id.direction, id.originator, id.tietype) == (Direction::North, self.flooder.me, TieType::NODE)
+            && self.peer().side() == Side::South
+            && let Some(own) = self.flooder.lsdb.get(id).filter(|own| own.seq.compare(theirs.seq).is_gt())
+            && self.flooder.contests.take_challenge(id, now)
+        {
+            self.peer().tires.acknowledge(own.instance(id, now), now);
+        }
     }
 
     /// A child that elected other repeaters leaves the way north to them (RFC 9692 6.3.9). While it
@@ -168,7 +221,7 @@ impl Reception<'_> {
     }
 
     /// Under steady updates over a faster path, the awaited instance could stay ahead for ever.
-    fn show_while_awaiting(&mut self, tie: Tie, old: Record) {
+    fn show_while_awaiting(&mut self, tie: Arc<Tie>, old: Record) {
         let id = tie.id;
         if let Holding::Awaited(shown) = &old.holding
             && old.seq.continues(tie.seq)
@@ -176,7 +229,7 @@ impl Reception<'_> {
         {
             let lane = Lane::of_update(shown.as_deref(), &tie);
             let mut record = old.clone();
-            record.holding = Holding::Awaited(Some(Arc::new(tie)));
+            record.holding = Holding::Awaited(Some(tie));
             if self.flooder.lsdb.admit(id, Some(&old), &record).is_ok() {
                 self.flooder.install(id, record, lane, self.now);
             }
@@ -242,6 +295,7 @@ impl Reception<'_> {
             // A parent lists a North TIE even if it has only the header.
             let has_content = last.direction == Direction::South || self.peer().side() != Side::North;
             self.compare(instance, record.as_ref(), has_content);
+            self.challenge_twin_beneath(instance);
         }
         self.fill_gap(last..=end, true);
         self.pass_news_down();
@@ -339,6 +393,9 @@ impl Reception<'_> {
             .for_each(|peer| peer.doubt(id));
         // An update that merely took a faster path is on its way here already.
         if old.is_none_or(|old| !theirs.seq.continues(old.seq)) {
+            if old.is_some() {
+                self.flooder.contests.note_leap(id, now);
+            }
             match self.news_for_below.last_mut() {
                 Some(range) if range.end().originator == id.originator && *range.end() < id => {
                     *range = *range.start()..=id;
@@ -352,12 +409,22 @@ impl Reception<'_> {
         for range in self.news_for_below.drain(..) {
             let originator = range.start().originator;
             for child in self.flooder.peers.iter_mut().filter(|peer| peer.side() == Side::South) {
-                if child.id() == originator || child.scope.to.level != Level::LEAF {
+                if child.id() == originator || may_have_children(child) {
                     child.tides.describe(range.clone());
                 }
             }
         }
     }
+}
+
+fn may_have_children(peer: &Peer) -> bool {
+    peer.side() == Side::South && peer.scope.to.level != Level::LEAF
+}
+
+/// Whether `tie` has the sequence number of this node's `own` instance, but other content.
+fn is_impostor(tie: &Tie, own: &Record) -> bool {
+    let differs = |own: &Arc<Tie>| own.payload != tie.payload && own.element() != tie.element();
+    own.seq == tie.seq && own.content().is_some_and(differs)
 }
 
 /// Sends a TIE that the neighbour lacks, unless it is on its way or is left to a repeater. That holds for

@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::lsdb::Instance;
+use crate::lsdb::{Instance, LIFETIME_TOLERANCE};
 use crate::time::Time;
-use crate::wire::{Set, TieType, Tire};
+use crate::wire::{SeqNr, Set, TieType, Tire};
 
 /// Acknowledgements wait for company, which keeps them off the path of a single update...
 const ACK_DELAY: Duration = Duration::from_millis(2);
@@ -32,8 +32,12 @@ impl TireQueue {
         self.push(Instance { lifetime: instance.lifetime.max(1), ..instance }, now + delay);
     }
 
+    /// Lifetime 0 is meant to make a request older than the TIE. Near the end of a TIE's life it does not
+    /// (RFC 9692 Figure 16), and would pass for an acknowledgement, so the sequence number is lowered too.
     pub fn request(&mut self, instance: Instance, now: Time) {
-        self.push(Instance { lifetime: 0, ..instance }, now);
+        let is_near_end = instance.lifetime <= 2 * LIFETIME_TOLERANCE;
+        let seq = SeqNr(instance.seq.0.wrapping_sub(is_near_end.into()));
+        self.push(Instance { seq, lifetime: 0, ..instance }, now);
     }
 
     fn push(&mut self, header: Instance, due: Time) {

@@ -12,7 +12,7 @@
 //! - A key that is put again soon after a delete starts in an even class, no lower than it was. That tells
 //!   the receiver that it is a new value, and lifts the tombstone.
 //!
-//! Other implementations may number their TIEs in any way. At worst a key waits for a tombstone to lapse.
+//! Other implementations may number their TIEs in any way, so their keys get no tombstones.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -32,6 +32,11 @@ impl SizeClass {
 
     pub fn of(tie_nr: u32) -> SizeClass {
         SizeClass((tie_nr >> SHIFT) as u8)
+    }
+
+    /// Whether this implementation could have given out such a number.
+    pub fn is_known(tie_nr: u32) -> bool {
+        SizeClass::of(tie_nr) <= SizeClass::LAST
     }
 
     pub fn numbers(self) -> Range<u32> {

@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::publish::{EncodedSizes, Packer, Publications};
-use super::select::{NorthSelection, Reviews, SouthSelection, UnreachableCopies};
+use super::select::{Dispute, NorthSelection, Reviews, SouthSelection, UnreachableCopies};
+use super::size_class::SizeClass;
 use super::view::{Change, Draft, Removal, ViewReader};
 use crate::config::NodeConfig;
 use crate::event::Journal;
@@ -236,7 +237,7 @@ impl Store {
             tie
         });
         for tie in candidates {
-            self.apply(tie.id, Some(tie), Removal::Withdrawn);
+            self.apply(tie.id, Some(tie), Removal::Withdrawn, topology);
         }
         self.publications.expired.clear();
     }
@@ -246,13 +247,13 @@ impl Store {
         let record = lsdb.get(id);
         let content = record.as_ref().and_then(|record| record.content());
         if id.direction == Direction::North && !topology.is_reachable(id.originator) {
-            return self.apply(id, None, Removal::Unreachable) + self.unreachable.set(id, content);
+            return self.apply(id, None, Removal::Unreachable, topology) + self.unreachable.set(id, content);
         }
         let why = if record.is_some() { Removal::Withdrawn } else { Removal::Expired };
-        self.unreachable.set(id, None) + self.apply(id, content.cloned(), why)
+        self.unreachable.set(id, None) + self.apply(id, content.cloned(), why, topology)
     }
 
-    fn apply(&mut self, id: TieId, new: Option<Arc<Tie>>, why: Removal) -> usize {
+    fn apply(&mut self, id: TieId, new: Option<Arc<Tie>>, why: Removal, topology: &Topology) -> usize {
         let applied =
             if id.direction == Direction::North { &mut self.applied_north } else { &mut self.applied_south };
         let old = match &new {
@@ -271,12 +272,22 @@ impl Store {
             return self.south.apply(id, instances, why, &mut self.draft);
         }
         let is_same_run = pair.map(|(old, new)| new.seq.continues(old.seq));
-        let work =
-            self.north.apply(id, instances, !is_own && is_same_run == Some(true), why, &mut self.draft);
+        // Only rift-kvd gives its TIE numbers a meaning. Any copy that another implementation has is live.
+        let is_numbered_by_class = || {
+            SizeClass::is_known(id.tie_nr)
+                && topology.report(id.originator, Direction::North).is_some_and(|report| report.is_rift_kvd)
+        };
+        let may_overtake = !is_own && is_same_run == Some(true) && is_numbered_by_class();
+        let work = self.north.apply(id, instances, may_overtake, why, &mut self.draft);
         if is_same_run == Some(false) {
             self.north.lift_tombstones_of([id.originator], &mut self.draft);
         }
         work
+    }
+
+    /// A key on which nodes at the top have disagreed for a while.
+    pub fn split_brain(&self) -> Option<Dispute> {
+        self.south.split_brain.lasting()
     }
 
     pub fn has_backlog(&self) -> bool {

@@ -1,5 +1,6 @@
 //! The link-state database: every TIE that this node holds, sharded by direction and originator.
 
+mod limits;
 mod reader;
 mod record;
 
@@ -11,18 +12,16 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use dashmap::DashMap;
 use imbl::OrdSet;
+use limits::Usage;
 pub(crate) use reader::LsdbReader;
 pub use reader::{TieState, TieStatus};
-pub(crate) use record::{DEFAULT_LIFETIME, Holding, Instance, PURGE_LIFETIME, Record};
+pub(crate) use record::{DEFAULT_LIFETIME, Holding, Instance, LIFETIME_TOLERANCE, PURGE_LIFETIME, Record};
 
-use crate::reason::DropReason;
 use crate::time::Time;
 use crate::wire::{Direction, SystemId, Tie, TieId, TieType};
 
 /// A shard is searched for old TIEs no more often than lifetimes can tell apart.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
-/// What Node TIEs and bare headers may take beyond a limit, so that a full database keeps its topology.
-const RESERVE: usize = 16 << 20;
 /// What a shard takes before it holds anything.
 const SHARD_FOOTPRINT: usize = 512;
 
@@ -32,7 +31,8 @@ type Shard = BTreeMap<u64, Record>;
 
 #[derive(Clone, Copy)]
 struct Summary {
-    bytes: usize,
+    usage: Usage,
+    written: Time,
     next_sweep: Time,
 }
 
@@ -64,7 +64,11 @@ pub(crate) struct Lsdb {
     shards: Arc<Shards>,
     /// Also puts the shards in the order of a TIDE.
     summaries: BTreeMap<ShardId, Summary>,
-    size: LsdbSize,
+    ties: usize,
+    usage: Usage,
+    /// The TIEs whose content was refused or given up for want of room, and the bytes that it takes.
+    missing: BTreeMap<TieId, usize>,
+    last_given_up: TieId,
     next_sweep: Time,
     max_bytes: usize,
     max_originator_bytes: usize,
@@ -86,7 +90,10 @@ impl Lsdb {
                 order: ArcSwap::default(),
             }),
             summaries: BTreeMap::new(),
-            size: LsdbSize::default(),
+            ties: 0,
+            usage: Usage::default(),
+            missing: BTreeMap::new(),
+            last_given_up: TieId::MIN,
             next_sweep: Time::NEVER,
             max_bytes,
             max_originator_bytes,
@@ -98,7 +105,7 @@ impl Lsdb {
     }
 
     pub fn size(&self) -> LsdbSize {
-        self.size
+        LsdbSize { ties: self.ties, bytes: self.usage.all }
     }
 
     pub fn get(&self, id: TieId) -> Option<Record> {
@@ -106,42 +113,23 @@ impl Lsdb {
         self.shards.records.get(&shard)?.get(&place).cloned()
     }
 
-    /// Whether `new` may take the place of `old`. What does not grow always may.
-    pub fn admit(&self, id: TieId, old: Option<&Record>, new: &Record) -> Result<(), DropReason> {
-        let growth = new.footprint().saturating_sub(old.map_or(0, Record::footprint));
-        let reserve = if id.tietype == TieType::NODE || new.content().is_none() { RESERVE } else { 0 };
-        let exceeds = |used: usize, limit: usize| growth > 0 && used + growth > limit.saturating_add(reserve);
-        let bytes_of =
-            |direction| self.summaries.get(&(direction, id.originator)).map_or(0, |shard| shard.bytes);
-        if exceeds(self.size.bytes, self.max_bytes) {
-            Err(DropReason::LsdbLimit(self.max_bytes))
-        } else if exceeds(bytes_of(Direction::North) + bytes_of(Direction::South), self.max_originator_bytes)
-        {
-            Err(DropReason::OriginatorLimit(self.max_originator_bytes))
-        } else {
-            Ok(())
-        }
-    }
-
-    pub fn is_full(&self) -> bool {
-        self.size.bytes >= self.max_bytes.saturating_add(RESERVE)
-    }
-
     pub fn insert(&mut self, id: TieId, record: Record, now: Time) {
         let (shard, place) = split(id);
         let summary = self.summaries.entry(shard).or_insert_with(|| {
-            self.size.bytes += SHARD_FOOTPRINT;
+            self.usage.all += SHARD_FOOTPRINT;
             self.shards.reorder(|order| _ = order.insert(shard));
-            Summary { bytes: 0, next_sweep: Time::NEVER }
+            Summary { usage: Usage::default(), written: now, next_sweep: Time::NEVER }
         });
         summary.next_sweep = summary.next_sweep.min(now + record.time_left(now).max(SWEEP_INTERVAL));
         self.next_sweep = self.next_sweep.min(summary.next_sweep);
-        let added = record.footprint();
+        let added = Usage::of(&record);
         let old = self.shards.records.entry(shard).or_default().insert(place, record);
-        let removed = old.as_ref().map_or(0, Record::footprint);
-        summary.bytes = summary.bytes + added - removed;
-        self.size.bytes = self.size.bytes + added - removed;
-        self.size.ties += usize::from(old.is_none());
+        let removed = old.as_ref().map(Usage::of).unwrap_or_default();
+        summary.usage.replace(removed, added);
+        summary.written = now;
+        self.usage.replace(removed, added);
+        self.ties += usize::from(old.is_none());
+        self.missing.remove(&id);
     }
 
     /// Visits the records of a range in ascending order, until `visit` breaks.
@@ -234,7 +222,7 @@ impl Lsdb {
         is_searched: impl Fn(ShardId, &Summary) -> bool,
         mut keep: impl FnMut(TieId, &Record) -> bool,
     ) {
-        let Lsdb { shards, summaries, size, .. } = self;
+        let Lsdb { shards, summaries, ties, usage, missing, .. } = self;
         summaries.retain(|&shard_id, summary| {
             if !is_searched(shard_id, summary) {
                 return true;
@@ -246,9 +234,10 @@ impl Lsdb {
                     if is_kept {
                         soonest = soonest.min(record.time_left(now));
                     } else {
-                        summary.bytes -= record.footprint();
-                        size.bytes -= record.footprint();
-                        size.ties -= 1;
+                        summary.usage.replace(Usage::of(record), Usage::default());
+                        usage.replace(Usage::of(record), Usage::default());
+                        *ties -= 1;
+                        missing.remove(&join(shard_id, place));
                     }
                     is_kept
                 });
@@ -256,7 +245,7 @@ impl Lsdb {
             });
             summary.next_sweep = now + soonest.max(SWEEP_INTERVAL);
             if emptied.is_some() {
-                size.bytes -= SHARD_FOOTPRINT;
+                usage.all -= SHARD_FOOTPRINT;
                 shards.reorder(|order| _ = order.remove(&shard_id));
             }
             emptied.is_none()

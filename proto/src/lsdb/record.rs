@@ -12,7 +12,7 @@ pub(crate) const DEFAULT_LIFETIME: u32 = 604_800;
 /// `purge_lifetime`.
 pub(crate) const PURGE_LIFETIME: u32 = 300;
 /// `lifetime_diff2ignore`.
-const LIFETIME_TOLERANCE: u32 = 400;
+pub(crate) const LIFETIME_TOLERANCE: u32 = 400;
 
 /// The ID, sequence number and remaining lifetime of a TIE, which is all that flooding compares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +41,7 @@ pub(crate) enum Holding {
     Maintained(Arc<Tie>),
     /// Only the header of this instance is known. Earlier content still counts, but is not flooded.
     Awaited(Option<Arc<Tie>>),
-    /// This instance was refused. Its header is kept, so that it is neither requested nor sent again.
+    /// This instance was refused, or given up to make room. Its header is kept, so that it is not sent again.
     Discarded,
 }
 
@@ -111,7 +111,7 @@ impl Record {
         (self.expires - now).saturating_sub(Duration::from_secs(margin.into()))
     }
 
-    pub(super) fn footprint(&self) -> usize {
+    pub fn footprint(&self) -> usize {
         // A B-tree filled in order is half empty.
         2 * size_of::<(TieId, Record)>() + self.content().map_or(0, |tie| tie.footprint())
     }

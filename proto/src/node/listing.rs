@@ -1,37 +1,51 @@
 //! This node's Node TIEs: which links they list, and in which TIE (RFC 9692 6.3.2).
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::iter::repeat_n;
 
 use crate::adjacency::Accepted;
 use crate::config::{NodeConfig, Role};
 use crate::flood::Flooder;
 use crate::time::Time;
 use crate::wire::{
-    Content, DEFAULT_BANDWIDTH, DEFAULT_DISTANCE, DEFAULT_FABRIC_ID, Direction, Element, Level, LinkId,
-    LinkIdPair, MAX_TIE_FRAMING, Map, NodeElement, NodeFlags, NodeNeighbor, Packet, SeqNr, Set, SystemId,
-    TieHeader, TieId, TiePacket, TieType, Wire,
+    Content, DEFAULT_BANDWIDTH, DEFAULT_DISTANCE, Direction, Element, Level, LinkId, LinkIdPair,
+    MAX_TIE_FRAMING, Map, NodeElement, NodeFlags, NodeNeighbor, Packet, SeqNr, Set, SystemId, TieHeader,
+    TieId, TiePacket, TieType, Wire,
 };
 
 /// Always issued, even with no neighbour: it carries the node's name and level.
 const FIRST_TIE: u32 = 1;
+/// A TIE takes no more neighbours than leave each of them room for the IDs of so many parallel links.
+const LINKS_PER_NEIGHBOR: usize = 4;
 
 #[derive(Clone, Copy)]
 struct Listed {
-    /// A link never moves, since it would be in neither TIE for a moment.
+    /// The same for all the links to one neighbour (RFC 9692 7.3). A neighbour never moves, since it would
+    /// be in neither TIE for a moment.
     tie_nr: u32,
     neighbor: SystemId,
     level: Level,
     remote_id: LinkId,
 }
 
+/// In bytes.
+struct Sizes {
+    /// What a TIE has left for its neighbours.
+    room: usize,
+    /// A neighbour with one link.
+    neighbor: usize,
+    further_link: usize,
+}
+
 pub(super) struct Listing {
     me: SystemId,
     links: BTreeMap<LinkId, Listed>,
-    links_per_tie: usize,
+    sizes: Sizes,
     outdated: BTreeSet<u32>,
 }
 
-/// A Node TIE's content but for the level and the neighbours.
+/// A Node TIE's content but for the level and the neighbours. Other nodes know rift-kvd by which of the
+/// optional fields it has: see `Report::is_rift_kvd`.
 pub(super) fn template(config: &NodeConfig) -> NodeElement {
     NodeElement {
         level: Level::LEAF,
@@ -44,11 +58,15 @@ pub(super) fn template(config: &NodeConfig) -> NodeElement {
         startup_time: None,
         miscabled_links: None,
         same_plane_tofs: None,
-        fabric_id: DEFAULT_FABRIC_ID,
+        fabric_id: config.fabric_id,
     }
 }
 
-fn neighbors(links: impl Iterator<Item = (LinkId, Listed)>) -> Map<SystemId, NodeNeighbor> {
+/// Beyond `further_links` in all, a parallel link adds to the bandwidth but its IDs are left out.
+fn neighbors(
+    links: impl Iterator<Item = (LinkId, Listed)>,
+    mut further_links: usize,
+) -> Map<SystemId, NodeNeighbor> {
     let mut neighbors = BTreeMap::new();
     for (local_id, link) in links {
         let neighbor = neighbors.entry(link.neighbor).or_insert(NodeNeighbor {
@@ -58,15 +76,11 @@ fn neighbors(links: impl Iterator<Item = (LinkId, Listed)>) -> Map<SystemId, Nod
             bandwidth: 0,
         });
         neighbor.bandwidth += DEFAULT_BANDWIDTH;
-        neighbor.link_ids.get_or_insert(Set(Vec::new())).0.push(LinkIdPair {
-            local_id,
-            remote_id: link.remote_id,
-            platform_interface_index: None,
-            platform_interface_name: None,
-            trusted_outer_security_key: None,
-            bfd_up: None,
-            address_families: None,
-        });
+        if neighbor.link_ids.is_some() {
+            let Some(left) = further_links.checked_sub(1) else { continue };
+            further_links = left;
+        }
+        neighbor.link_ids.get_or_insert(Set(Vec::new())).0.push(LinkIdPair::new(local_id, link.remote_id));
     }
     Map(neighbors.into_iter().collect())
 }
@@ -74,21 +88,45 @@ fn neighbors(links: impl Iterator<Item = (LinkId, Listed)>) -> Map<SystemId, Nod
 impl Listing {
     pub fn new(config: &NodeConfig) -> Listing {
         let me = config.system_id;
-        let len = |links: Option<(LinkId, Listed)>| {
-            let element =
-                Element::Node(NodeElement { neighbors: neighbors(links.into_iter()), ..template(config) });
+        let any_link = Listed { tie_nr: FIRST_TIE, neighbor: me, level: Level::LEAF, remote_id: LinkId(0) };
+        let len = |links: usize| {
+            let element = Element::Node(NodeElement {
+                neighbors: neighbors(repeat_n((LinkId(0), any_link), links), links),
+                ..template(config)
+            });
             let tie = TiePacket { header: TieHeader::new(TieId::MIN, SeqNr(0)), element };
             Packet::new(me, Some(Level::LEAF), Content::Tie(tie)).encoded_len()
         };
-        let any_link = Listed { tie_nr: FIRST_TIE, neighbor: me, level: Level::LEAF, remote_id: LinkId(0) };
-        let (empty, with_one) = (len(None), len(Some((LinkId(0), any_link))));
-        let links_per_tie = (config.max_tie_size - MAX_TIE_FRAMING - empty) / (with_one - empty);
-        Listing { me, links: BTreeMap::new(), links_per_tie, outdated: BTreeSet::from([FIRST_TIE]) }
+        let sizes = Sizes {
+            room: config.max_tie_size - MAX_TIE_FRAMING - len(0),
+            neighbor: len(1) - len(0),
+            further_link: len(2) - len(1),
+        };
+        Listing { me, links: BTreeMap::new(), sizes, outdated: BTreeSet::from([FIRST_TIE]) }
+    }
+
+    fn neighbors_in(&self, tie_nr: u32) -> usize {
+        self.links
+            .values()
+            .filter(|it| it.tie_nr == tie_nr)
+            .map(|it| it.neighbor)
+            .collect::<BTreeSet<_>>()
+            .len()
+    }
+
+    /// The TIE that lists `neighbor` already, or else the first with room for it.
+    fn tie_for(&self, neighbor: SystemId) -> u32 {
+        let capacity =
+            self.sizes.room / (self.sizes.neighbor + (LINKS_PER_NEIGHBOR - 1) * self.sizes.further_link);
+        let known =
+            self.links.values().find(|listed| listed.neighbor == neighbor).map(|listed| listed.tie_nr);
+        known
+            .or_else(|| (FIRST_TIE..).find(|&tie_nr| self.neighbors_in(tie_nr) < capacity))
+            .unwrap_or(FIRST_TIE)
     }
 
     pub fn add(&mut self, link: LinkId, neighbor: &Accepted) {
-        let taken = |tie_nr| self.links.values().filter(|listed| listed.tie_nr == tie_nr).count();
-        let tie_nr = (FIRST_TIE..).find(|&tie_nr| taken(tie_nr) < self.links_per_tie).unwrap_or(FIRST_TIE);
+        let tie_nr = self.tie_for(neighbor.system_id);
         let Accepted { system_id, level, link_id: remote_id, .. } = *neighbor;
         self.links.insert(link, Listed { tie_nr, neighbor: system_id, level, remote_id });
         self.outdated.insert(tie_nr);
@@ -114,7 +152,9 @@ impl Listing {
     pub fn commit(&mut self, flooder: &mut Flooder, now: Time) {
         while let Some(tie_nr) = self.outdated.pop_first() {
             let links = self.links.iter().map(|(id, listed)| (*id, *listed));
-            let neighbors = neighbors(links.filter(|(_, listed)| listed.tie_nr == tie_nr));
+            let spare = self.sizes.room - self.neighbors_in(tie_nr) * self.sizes.neighbor;
+            let links = links.filter(|(_, listed)| listed.tie_nr == tie_nr);
+            let neighbors = neighbors(links, spare / self.sizes.further_link);
             let is_needed = tie_nr == FIRST_TIE || !neighbors.0.is_empty();
             let element =
                 is_needed.then(|| Element::Node(NodeElement { neighbors, ..flooder.bare_node_element() }));

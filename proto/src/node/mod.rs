@@ -1,21 +1,30 @@
 //! One RIFT node: ties links, ZTP, flooding, topology and the store together.
 
+mod departure;
 mod inspect;
 mod listing;
 mod packets;
 mod problems;
 mod publish;
+mod refusals;
+mod routers;
+mod twins;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use departure::Departure;
 pub use inspect::{LinkStatus, NodeReader};
 use listing::Listing;
 pub use packets::{Channel, Datagram, Destination, Transmit};
+use refusals::Refusals;
+pub use refusals::RefusedCopy;
+use routers::Routers;
+use twins::TwinLies;
 
 use crate::adjacency::{Link, Signals};
 use crate::config::{LinkConfig, NodeConfig, TIE_SIZES, short_name};
 use crate::event::{Event, Journal};
-use crate::flood::{Flooder, Lane, relieved_parents, shuffle_number};
+use crate::flood::{Flooder, Lane, Shortage, UsedTieNumbers, relieved_parents, shuffle_number};
 use crate::kv::{Store, Urgency};
 use crate::neighbor::Side;
 use crate::reason::Rejection;
@@ -43,6 +52,7 @@ pub struct Node {
     /// When the level last changed, or the node started.
     level_since: Time,
     flooder: Flooder,
+    shortage: Shortage,
     listing: Listing,
     topology: Topology,
     store: Store,
@@ -51,6 +61,14 @@ pub struct Node {
     relieved: BTreeSet<SystemId>,
     /// The children that are asked to slow down.
     slowed: Vec<LinkId>,
+    /// Each parent with each of its own parents.
+    ways_north: BTreeSet<(SystemId, SystemId)>,
+    /// The links that are out of the Node TIEs, and about to lose their adjacency.
+    departures: BTreeMap<LinkId, Departure>,
+    is_stopping: bool,
+    routers: Routers,
+    refusals: Refusals,
+    twin_lies: BTreeMap<LinkId, TwinLies>,
     journal: Journal,
 }
 
@@ -73,12 +91,19 @@ impl Node {
             ztp: Ztp::new(config.role.level()),
             level_since: now,
             flooder: Flooder::new(&config, listing::template(&config), rng.fork()),
+            shortage: Shortage::default(),
             listing: Listing::new(&config),
             store: Store::new(&config, &topology),
             topology,
             shuffle: shuffle_number(config.system_id, rng.u64(..)),
             relieved: BTreeSet::new(),
             slowed: Vec::new(),
+            ways_north: BTreeSet::new(),
+            departures: BTreeMap::new(),
+            is_stopping: false,
+            routers: Routers::default(),
+            refusals: Refusals::default(),
+            twin_lies: BTreeMap::new(),
             journal: Journal::default(),
             rng,
             config,
@@ -115,6 +140,8 @@ impl Node {
         if let Some(mut link) = self.links.remove(&id) {
             link.reset(Rejection::LinkRemoved(why.to_owned()), now, &mut self.journal);
             self.ztp.remove_offer(id);
+            self.routers.note_far_end(id, None);
+            self.twin_lies.remove(&id);
             self.follow_links(now);
         }
     }
@@ -134,6 +161,17 @@ impl Node {
         self.flooder.handle_timeout(now);
     }
 
+    /// What to keep for [`restore_tie_numbers`](Self::restore_tie_numbers). It is small, and seldom changes.
+    pub fn used_tie_numbers(&self) -> UsedTieNumbers {
+        self.flooder.used_numbers()
+    }
+
+    /// Has the TIEs of an earlier run issued empty, unless they come into use again (RFC 9692 6.3.7).
+    /// Without this, a key that was deleted while a router above was down can come back.
+    pub fn restore_tie_numbers(&mut self, numbers: &UsedTieNumbers, now: Time) {
+        self.flooder.restore_used_numbers(numbers, now);
+    }
+
     /// Cheap when nothing is due.
     pub fn handle_timeout(&mut self, now: Time) {
         if self.ztp.deadline() <= now || self.links.values().any(|link| link.has_expired(now)) {
@@ -145,8 +183,11 @@ impl Node {
 
     /// The time of the next turn, if no input comes first. It may be in the past.
     pub fn poll_timeout(&self) -> Time {
-        let parts =
-            [self.ztp.deadline(), self.flooder.deadline(), self.topology.deadline(), self.store.deadline()];
+        let selection =
+            [self.topology.deadline(), self.store.deadline(), self.shortage.deadline(self.flooder.lsdb())];
+        let selection = selection.into_iter().filter(|_| !self.is_stopping);
+        let departures = self.departures.values().map(|departure| departure.deadline);
+        let parts = departures.chain(selection).chain([self.ztp.deadline(), self.flooder.deadline()]);
         self.links.values().map(Link::deadline).chain(parts).min().unwrap_or(Time::NEVER)
     }
 
@@ -157,26 +198,37 @@ impl Node {
 
     /// Seals what is staged into TIEs, and queues them.
     pub fn commit(&mut self, now: Time) {
+        self.follow_routers(now);
         self.flooder.release_acks(now);
         while let Some(id) = self.flooder.next_settled(now) {
-            if let Some(neighbor) = self.links.get(&id).and_then(Link::adjacency) {
+            if let Some(neighbor) = self.links.get(&id).and_then(Link::adjacency)
+                && !self.departures.contains_key(&id)
+            {
                 self.listing.add(id, neighbor);
             }
         }
         self.listing.commit(&mut self.flooder, now);
+        self.finish_departures(now);
         self.originate_keys(now);
     }
 
     /// Publishes a view with all of this node's publications, and about a millisecond's worth of the rest.
     pub fn select(&mut self, now: Time) {
         self.commit(now);
+        if self.is_stopping {
+            return;
+        }
         let mut has_news = false;
         if let Some(flipped) = self.topology.update(self.flooder.lsdb(), now) {
             self.store.note_topology(&flipped, &self.topology);
             self.flooder.update_cones(&self.topology);
-            self.elect_repeaters();
+            self.follow_parents();
+            self.shortage.hurry();
+            self.routers.note_topology();
+            self.commit(now);
             has_news = true;
         }
+        self.shortage.fetch_some(&mut self.flooder, &self.topology, now);
         self.store.select(self.flooder.lsdb(), &self.topology, &mut self.journal, now);
         self.originate_keys(now);
 
@@ -224,6 +276,9 @@ impl Node {
             self.flooder.serve(link.id, link.config.mtu, neighbor, &self.topology, now);
             self.listing.update(link.id, neighbor);
             let is_ring = neighbor.side == Side::EastWest && neighbor.level == Level::TOP_OF_FABRIC;
+            if (is_ring || neighbor.side == Side::North) && !self.adjacencies.contains_key(&link.id) {
+                self.flooder.repeat_purges();
+            }
             self.adjacencies.entry(link.id).or_insert(Adjacency {
                 neighbor: neighbor.system_id,
                 reports: if is_ring || neighbor.side == Side::South {
@@ -246,6 +301,8 @@ impl Node {
             if !is_up {
                 self.flooder.abandon(*id);
                 self.listing.remove(*id);
+                self.routers.forget_adjacency(*id);
+                self.refusals.forget_adjacency(*id);
             }
             is_up
         });
@@ -261,25 +318,36 @@ impl Node {
             self.links.values_mut().for_each(|link| link.handle_level_change(now, &mut self.journal));
             self.drop_lost_adjacencies();
             self.flooder.set_level(to, now);
+            self.refusals = Refusals::default();
             self.listing.note_level_change();
             self.listing.commit(&mut self.flooder, now);
         }
     }
 
-    fn elect_repeaters(&mut self) {
+    /// Elects the flood repeaters, and repeats old purges if a parent has gained a parent.
+    fn follow_parents(&mut self) {
         let own = self.topology.report(self.config.system_id, Direction::North);
-        let parents = own.filter(|_| self.config.flood_reduction).into_iter().flat_map(|own| own.parents());
-        let with_their_parents = parents.filter_map(|id| {
-            Some((id, self.topology.confirmation(id, Direction::South)?.parents().collect()))
-        });
-        self.relieved = relieved_parents(with_their_parents.collect(), self.shuffle);
+        let with_their_parents = || {
+            let parents = own.into_iter().flat_map(|own| own.parents());
+            parents.filter_map(|id| Some((id, self.topology.confirmation(id, Direction::South)?.parents())))
+        };
+        if self.config.flood_reduction {
+            let candidates = with_their_parents().map(|(id, above)| (id, above.collect()));
+            self.relieved = relieved_parents(candidates.collect(), self.shuffle);
+        }
+        let ways = with_their_parents().flat_map(|(id, above)| above.map(move |above| (id, above)));
+        let before = std::mem::replace(&mut self.ways_north, ways.collect());
+        if !self.ways_north.is_subset(&before) {
+            self.flooder.repeat_purges();
+        }
     }
 
     fn signal_neighbors(&mut self, now: Time) {
         for link in self.links.values_mut() {
             let neighbor = link.heard().map(|neighbor| neighbor.system_id);
             let signals = Signals {
-                not_a_ztp_offer: neighbor.is_some_and(|id| self.ztp.derives_from(id)),
+                not_a_ztp_offer: neighbor
+                    .is_some_and(|id| self.ztp.derives_from(id) || self.routers.refuses(id)),
                 you_are_flood_repeater: neighbor.is_none_or(|id| !self.relieved.contains(&id)),
                 you_are_sending_too_quickly: self.slowed.contains(&link.id),
             };

@@ -1,12 +1,13 @@
 //! Datagrams in and out: the checks on the way in, and the envelope on the way out.
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 
 use super::Node;
 use crate::adjacency::{Link, Local, ReceivedLie, check_identity};
 use crate::event::{Event, PacketType};
 use crate::flood::{Outgoing, Receipt};
-use crate::lsdb::Instance;
+use crate::lsdb::{Instance, PURGE_LIFETIME};
 use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
 use crate::types::Key;
@@ -106,7 +107,7 @@ impl Node {
         self.journal.counters.received.count(PacketType::Lie);
         let highest_adjacency = self.links.values().filter_map(Link::adjacency).map(|peer| peer.level).max();
         let nonce = envelope.header.nonce_local;
-        let is_heeded = |link: &&Link| link.takes_lies() && !link.is_overtaken(header.sender, nonce);
+        let is_heeded = |link: &&Link| link.takes_lies() && !link.is_overtaken(header.sender, nonce, now);
         let Some(link) = self.links.get(&datagram.link).filter(is_heeded) else { return Ok(()) };
         match check_identity(&self.config, link.config.mtu, &header, &lie) {
             Ok(()) => self.ztp.handle_offer(link.id, &header, &lie, now),
@@ -116,7 +117,14 @@ impl Node {
             // The offer may give this node the level at which it can accept the same LIE.
             self.follow_ztp(now);
         }
-        let local = Local { config: &self.config, level: self.flooder.level(), highest_adjacency };
+        if header.sender == self.config.system_id {
+            self.note_lie_in_own_name(datagram.link, &lie, nonce, now);
+        }
+        self.routers.note_far_end(datagram.link, Some(header.sender));
+        let refuses_as_child =
+            self.routers.refuses(header.sender) && !self.departures.contains_key(&datagram.link);
+        let local =
+            Local { config: &self.config, level: self.flooder.level(), highest_adjacency, refuses_as_child };
         let received = ReceivedLie { header, lie: &lie, nonce, source: datagram.source };
         if let Some(link) = self.links.get_mut(&datagram.link) {
             link.handle_lie(local, &received, now, &mut self.journal);
@@ -129,6 +137,9 @@ impl Node {
         let Packet { header, content } = envelope.packet()?;
         if self.links[&link].adjacency().is_none_or(|neighbor| neighbor.system_id != header.sender) {
             return Err(DropReason::WrongSender(header.sender));
+        }
+        if let Content::Tide(tide) = &content {
+            tide.headers.iter().for_each(|listed| self.look_for_router(link, listed.into(), false));
         }
         let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
         match content {
@@ -153,9 +164,16 @@ impl Node {
         origin: &Fingerprint,
         now: Time,
     ) -> Result<(), DropReason> {
-        let tie = Tie::receive(envelope)?;
+        let lifetime = envelope.header.remaining_lifetime.unwrap_or(0);
+        let tie = Tie::receive(envelope).map(Arc::new).map_err(DropReason::from).inspect_err(|reason| {
+            if let Some(header) = envelope.tie_header().filter(|header| header.tieid.originator.0 != 0) {
+                let instance = Instance { id: header.tieid, seq: header.seq_nr, lifetime };
+                self.note_refusal(link, instance, None, reason, now);
+            }
+        })?;
         self.journal.counters.received.count(PacketType::Tie);
-        let (id, lifetime) = (tie.id, envelope.header.remaining_lifetime.unwrap_or(0));
+        let (id, instance) = (tie.id, Instance { id: tie.id, seq: tie.seq, lifetime });
+        self.look_for_router(link, instance, lifetime <= PURGE_LIFETIME && tie.has_prefixes());
         let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
         let trust = self.config.origin_keys.verify(origin).map_err(DropReason::OriginFingerprint);
         let has_north_target =
@@ -165,17 +183,25 @@ impl Node {
                 let check =
                     |bits| Key::new(bits).map(drop).map_err(|error| DropReason::IllegalKey(bits, error));
                 let legality = tie.keys().try_for_each(check);
-                reception.tie(tie, lifetime, legality)
+                reception.tie(tie.clone(), lifetime, legality)
             }
             Err(reason) => {
-                reception.ignore_tie(Instance { id, seq: tie.seq, lifetime });
+                reception.ignore_tie(instance);
                 Receipt::Discarded(reason)
             }
         };
         match receipt {
-            Receipt::Stored if has_north_target => self.journal.report(Event::NorthTargetIgnored { id }),
-            Receipt::Discarded(reason) => self.journal.report(Event::TieDiscarded { link, id, reason }),
-            Receipt::Stored | Receipt::NothingNew => {}
+            Receipt::Stored => {
+                self.refusals.note_accepted(id);
+                if has_north_target {
+                    self.journal.report(Event::NorthTargetIgnored { id });
+                }
+            }
+            Receipt::Discarded(reason) => {
+                self.note_refusal(link, instance, Some(&tie), &reason, now);
+                self.journal.report(Event::TieDiscarded { link, id, reason });
+            }
+            Receipt::NothingNew => {}
         }
         Ok(())
     }

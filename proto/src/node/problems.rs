@@ -14,7 +14,25 @@ impl Node {
     pub fn problems(&self, now: Time) -> Vec<Problem> {
         let mut problems = Vec::new();
         problems.extend(self.missing_level(now));
+        problems.extend(self.refused_originators(now));
+        problems.extend(self.duplicate_ids(now));
+        problems.extend(self.routers_beneath());
+        problems.extend(self.split_brain());
         problems
+    }
+
+    fn split_brain(&self) -> Option<Problem> {
+        let dispute = self.store.split_brain()?;
+        let others = match dispute.keys - 1 {
+            0 => String::new(),
+            more => format!(" and {more} more"),
+        };
+        let message = format!(
+            "{} and {} give {}{others} different values, so what a node shows depends on which of them it \
+             reaches: publish the same values on every node at the top",
+            dispute.winner, dispute.loser, dispute.key
+        );
+        Some(Problem { kind: ProblemKind::SplitBrain, link: None, system_id: None, message })
     }
 
     fn missing_level(&self, now: Time) -> Option<Problem> {

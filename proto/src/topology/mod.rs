@@ -2,6 +2,7 @@
 
 mod cone;
 mod fabric;
+mod mentions;
 mod report;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -12,6 +13,7 @@ use arc_swap::ArcSwap;
 pub(crate) use cone::Cone;
 pub use fabric::{Fabric, KnownNode};
 use foldhash::HashSet;
+use mentions::Mentions;
 pub(crate) use report::Report;
 
 use crate::lsdb::Lsdb;
@@ -47,6 +49,7 @@ pub(crate) struct Topology {
     outdated: BTreeSet<(SystemId, Direction)>,
     pause_until: Time,
     surroundings: Surroundings,
+    mentions: Mentions,
 }
 
 impl Topology {
@@ -58,6 +61,7 @@ impl Topology {
             fabric,
             outdated: BTreeSet::new(),
             pause_until: Time::ZERO,
+            mentions: Mentions::default(),
             surroundings: Surroundings { sources: BTreeMap::new(), cone: Cone::of([me]), is_leaf: true },
         };
         topology.surroundings = topology.compute_surroundings();
@@ -100,6 +104,9 @@ impl Topology {
         let mut flipped: Vec<_> = reachable.symmetric_difference(&self.fabric.reachable).copied().collect();
         flipped.sort_unstable();
         self.fabric.reachable = Arc::new(reachable);
+        let beneath = self.fabric.reachable.iter().filter_map(|&id| self.report(id, Direction::North));
+        let beside = self.surroundings.sources.keys().filter_map(|&id| self.report(id, Direction::South));
+        self.mentions = self.mentions.following(beneath.chain(beside), now);
         self.published.store(Arc::new(self.fabric.clone()));
         Some(flipped)
     }
@@ -121,7 +128,7 @@ impl Topology {
         let alone = Source { level, is_east_west: false, is_top: true };
         let mut sources = BTreeMap::from([(self.me, own.map_or(alone, |own| source(own, false)))]);
         for (id, _) in own.iter().flat_map(|own| own.links()).filter(|link| link.1 >= level) {
-            let report = self.confirmation(id, Direction::South);
+            let report = self.confirmation(id, Direction::South).filter(|report| report.may_use(self.me));
             sources.extend(report.map(|report| (id, source(report, report.level == level))));
         }
         Surroundings { sources, cone: self.cone(self.me), is_leaf: own.is_none_or(Report::is_leaf) }
@@ -137,6 +144,8 @@ impl Topology {
                     && let Some(next) = self.report(to, Direction::North)
                     && next.level == level
                     && next.lists(from, report.level)
+                    && report.may_use(to)
+                    && next.may_use(from)
                 {
                     reached.insert(to);
                     frontier.push((to, next));
@@ -147,7 +156,22 @@ impl Topology {
     }
 
     pub fn cone(&self, root: SystemId) -> Cone {
-        Cone::of(self.walk(root, |from, to| to < from))
+        Cone::of(self.beneath(root))
+    }
+
+    /// `root` is among them.
+    pub fn beneath(&self, root: SystemId) -> HashSet<SystemId> {
+        self.walk(root, |from, to| to < from)
+    }
+
+    /// Whether a reachable node or a parent lists `node` as a neighbour, whatever `node` says itself.
+    pub fn is_in_fabric(&self, node: SystemId) -> bool {
+        self.mentions.contains(node)
+    }
+
+    /// The System IDs that have long been in use at two levels. Such twins may never see each other's TIEs.
+    pub fn at_two_levels(&self, now: Time) -> impl Iterator<Item = SystemId> {
+        self.mentions.at_two_levels(now)
     }
 
     /// The report of a neighbour, if it and this node list each other at their true levels.

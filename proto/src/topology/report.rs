@@ -1,10 +1,10 @@
 //! What one node says of itself in its Node TIEs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::config::short_name;
 use crate::lsdb::Lsdb;
-use crate::wire::{Direction, Level, SystemId, TieId, TieType};
+use crate::wire::{Direction, Level, LinkIdPair, NodeElement, NodeNeighbor, SystemId, TieId, TieType};
 
 /// What one node says of itself, in all its Node TIEs of one direction.
 #[derive(Debug, PartialEq, Eq)]
@@ -15,6 +15,26 @@ pub(crate) struct Report {
     pub neighbors: Vec<SystemId>,
     /// The level of each of `neighbors`.
     levels: Vec<Level>,
+    /// Those of `neighbors` whose cost says that the link is not to be used (RFC 9692 6.4).
+    unusable: BTreeSet<SystemId>,
+    pub is_overloaded: bool,
+    /// Its Node TIEs have exactly the optional fields that every version of rift-kvd sends.
+    pub is_rift_kvd: bool,
+}
+
+/// `infinite_distance`. The schema has a link of this cost ignored, like any above it.
+const INFINITE_DISTANCE: u32 = 0x7fff_ffff;
+
+fn has_our_fields(node: &NodeElement) -> bool {
+    let is_bare = |link: &LinkIdPair| *link == LinkIdPair::new(link.local_id, link.remote_id);
+    let has_bare_links =
+        |neighbor: &NodeNeighbor| neighbor.link_ids.as_ref().is_some_and(|ids| ids.0.iter().all(is_bare));
+    node.flags.is_some()
+        && node.name.is_some()
+        && (node.pod, node.startup_time) == (None, None)
+        && node.miscabled_links.is_none()
+        && node.same_plane_tofs.is_none()
+        && node.neighbors.0.iter().all(|(_, neighbor)| has_bare_links(neighbor))
 }
 
 impl Report {
@@ -22,13 +42,24 @@ impl Report {
         let ties = lsdb.contents(TieId::all_of_type(direction, originator, TieType::NODE));
         let parts = || ties.iter().filter_map(|tie| tie.node());
         let level = parts().find(|part| !part.neighbors.0.is_empty()).or(parts().next())?.level;
-        let listed: BTreeMap<SystemId, Level> = parts()
-            .filter(|part| part.level == level)
-            .flat_map(|part| part.neighbors.0.iter().map(|(id, neighbor)| (*id, neighbor.level)))
+        let links = || parts().filter(|part| part.level == level).flat_map(|part| &part.neighbors.0);
+        let listed: BTreeMap<SystemId, Level> = links().map(|(id, neighbor)| (*id, neighbor.level)).collect();
+        let unusable = links()
+            .filter(|link| !(1..INFINITE_DISTANCE).contains(&link.1.cost))
+            .map(|link| link.0)
             .collect();
+        let is_overloaded = parts().any(|part| part.flags.as_ref().is_some_and(|flags| flags.overload));
         let name = parts().find_map(|part| part.name.as_deref()).map(|name| short_name(name).to_owned());
         let (neighbors, levels) = listed.into_iter().unzip();
-        Some(Report { level, name, neighbors, levels })
+        Some(Report {
+            level,
+            name,
+            neighbors,
+            levels,
+            unusable,
+            is_overloaded,
+            is_rift_kvd: parts().all(has_our_fields),
+        })
     }
 
     pub(super) fn links(&self) -> impl Iterator<Item = (SystemId, Level)> {
@@ -37,6 +68,10 @@ impl Report {
 
     pub(super) fn lists(&self, node: SystemId, level: Level) -> bool {
         self.neighbors.binary_search(&node).is_ok_and(|index| self.levels[index] == level)
+    }
+
+    pub(super) fn may_use(&self, neighbor: SystemId) -> bool {
+        !self.unusable.contains(&neighbor)
     }
 
     pub fn parents(&self) -> impl Iterator<Item = SystemId> {

@@ -7,6 +7,7 @@ mod codec;
 mod envelope;
 mod ids;
 mod macros;
+mod outline;
 mod schema;
 mod tie;
 

@@ -285,6 +285,20 @@ impl fmt::Display for TieId {
     }
 }
 
+impl LinkIdPair {
+    pub(crate) fn new(local_id: LinkId, remote_id: LinkId) -> LinkIdPair {
+        LinkIdPair {
+            local_id,
+            remote_id,
+            platform_interface_index: None,
+            platform_interface_name: None,
+            trusted_outer_security_key: None,
+            bfd_up: None,
+            address_families: None,
+        }
+    }
+}
+
 impl TieHeader {
     pub fn new(tieid: TieId, seq_nr: SeqNr) -> TieHeader {
         TieHeader { tieid, seq_nr, origination_time: None, origination_lifetime: None }

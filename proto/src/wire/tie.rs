@@ -112,6 +112,27 @@ impl Tie {
         }
     }
 
+    /// Whether it is neither a Node TIE nor a KV TIE that has been emptied.
+    pub fn is_bulk(&self) -> bool {
+        match self.id.tietype {
+            TieType::NODE => false,
+            TieType::KEY_VALUE => !matches!(&self.body, Body::Keys { spans, .. } if spans.is_empty()),
+            _ => true,
+        }
+    }
+
+    pub fn has_prefixes(&self) -> bool {
+        matches!(self.body, Body::Opaque)
+            && match self.element() {
+                Element::Prefixes(element)
+                | Element::PositiveDisaggregationPrefixes(element)
+                | Element::NegativeDisaggregationPrefixes(element)
+                | Element::ExternalPrefixes(element)
+                | Element::PositiveExternalDisaggregationPrefixes(element) => !element.prefixes.0.is_empty(),
+                _ => false,
+            }
+    }
+
     pub fn node(&self) -> Option<&NodeElement> {
         match &self.body {
             Body::Node(node) => Some(node),

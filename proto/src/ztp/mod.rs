@@ -1,6 +1,6 @@
 //! Deriving a level from the neighbours' offers (RFC 9692 6.7.4, 6.7.5).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use crate::time::Time;
@@ -21,12 +21,20 @@ pub(crate) struct Ztp {
     offers: BTreeMap<LinkId, Offer>,
     /// HAL. It outlasts its last offer by the hold-down.
     highest: Option<Level>,
+    /// HALS: those that offer HAL or, during the hold-down, did so last.
+    sources: BTreeSet<SystemId>,
     holding_until: Option<Time>,
 }
 
 impl Ztp {
     pub fn new(configured: Option<Level>) -> Ztp {
-        Ztp { configured, offers: BTreeMap::new(), highest: None, holding_until: None }
+        Ztp {
+            configured,
+            offers: BTreeMap::new(),
+            highest: None,
+            sources: BTreeSet::new(),
+            holding_until: None,
+        }
     }
 
     pub fn level(&self) -> Option<Level> {
@@ -39,8 +47,7 @@ impl Ztp {
             return;
         }
         let from = header.sender;
-        let is_valid =
-            |level: &Level| (1..=Level::TOP_OF_FABRIC.0).contains(&level.0) && !lie.not_a_ztp_offer;
+        let is_valid = |level: &Level| *level > Level::LEAF && !lie.not_a_ztp_offer;
         match header.level.filter(is_valid) {
             Some(level) => {
                 let expires = now + Duration::from_secs(lie.holdtime.into());
@@ -71,11 +78,16 @@ impl Ztp {
             self.offers.clear();
             self.highest = None;
         }
+        if self.holding_until.is_none() {
+            self.sources.clear();
+        }
+        let highest_offers = self.offers.values().filter(|offer| Some(offer.level) >= self.highest);
+        self.sources.extend(highest_offers.map(|offer| offer.from));
     }
 
     /// Whether this node's level comes from `neighbor`, which must then not derive its own from it.
     pub fn derives_from(&self, neighbor: SystemId) -> bool {
-        self.offers.values().any(|offer| offer.from == neighbor && Some(offer.level) == self.highest)
+        self.sources.contains(&neighbor)
     }
 
     pub fn deadline(&self) -> Time {

@@ -170,9 +170,9 @@ impl Network {
         node.commit(now);
         self.drain_transmits(&mut node);
         node.select(now);
-        self.drain_changes(&mut node);
+        self.drain_changes(id, &mut node);
         self.drain_transmits(&mut node);
-        self.drain_events(&mut node);
+        self.drain_events(id, &mut node);
 
         let deadline = node.poll_timeout();
         let host = self.host(id);
@@ -183,8 +183,8 @@ impl Network {
         self.wake(id, if deadline <= now { now + BUSY_TURN } else { deadline });
     }
 
-    fn drain_changes(&mut self, node: &mut Node) {
-        let (id, now) = (node.system_id(), self.now);
+    fn drain_changes(&mut self, id: SystemId, node: &mut Node) {
+        let now = self.now;
         while let Some(change) = node.poll_change() {
             self.last_activity = now;
             self.host(id).watchers.iter_mut().for_each(|watcher| watcher.apply(&change, now));
@@ -199,15 +199,15 @@ impl Network {
         }
     }
 
-    fn drain_events(&mut self, node: &mut Node) {
+    fn drain_events(&mut self, id: SystemId, node: &mut Node) {
         while let Some(event) = node.poll_event() {
             if let Event::AdjacencyUp { .. } | Event::AdjacencyDown { .. } | Event::LevelChanged { .. } =
                 event
             {
                 self.last_activity = self.now;
             }
-            self.trace(format_args!("{:?} reports {event:?}", node.system_id()));
-            self.host(node.system_id()).events.push(event);
+            self.trace(format_args!("{id:?} reports {event:?}"));
+            self.host(id).events.push(event);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use rift_proto::{Direction, Event, Key, KeyTarget, Node, NodeConfig, Time};
+use rift_proto::{Direction, Event, Key, KeyTarget, Node, NodeConfig, Time, UsedTieNumbers};
 
 use super::cable::Port;
 use super::watcher::Watcher;
@@ -19,6 +19,8 @@ pub(super) struct Host {
     pub node: Option<Box<Node>>,
     /// What applications have published. A restart publishes it again.
     pub published: BTreeMap<(Direction, Key), Publication>,
+    /// As of the end of the last process.
+    pub tie_numbers: UsedTieNumbers,
     pub ports: Vec<Port>,
     pub watchers: Vec<Watcher>,
     pub events: Vec<Event>,
@@ -34,6 +36,7 @@ impl Host {
             config,
             node: None,
             published: BTreeMap::new(),
+            tie_numbers: UsedTieNumbers::default(),
             ports: Vec::new(),
             watchers: Vec::new(),
             events: Vec::new(),
@@ -45,6 +48,7 @@ impl Host {
     pub fn boot(&mut self, seed: u64, now: Time) {
         self.config.seed = seed;
         let mut node = Node::new(self.config.clone(), now);
+        node.restore_tie_numbers(&self.tie_numbers, now);
         for (&(direction, key), Publication { value, target }) in &self.published {
             node.restore(direction, key, value, *target).expect("it was accepted before");
         }
@@ -52,7 +56,9 @@ impl Host {
     }
 
     pub fn halt(&mut self) {
-        self.node = None;
+        if let Some(node) = self.node.take() {
+            self.tie_numbers = node.used_tie_numbers();
+        }
         self.wake_at = Time::NEVER;
         self.watchers.iter_mut().for_each(Watcher::reset);
     }

@@ -89,6 +89,15 @@ impl Network {
         self.start(id);
     }
 
+    /// Adds a node with the settings and the System ID of `original`. Tests know it as `station`.
+    pub fn add_clone(&mut self, station: SystemId, original: SystemId, role: Role) {
+        let config = self.host(original).config.clone();
+        self.add_node_with(station, role, |clone| {
+            *clone = config;
+            clone.role = role;
+        });
+    }
+
     /// Ends the process without a word. Its publications stay stored, unless deleted meanwhile.
     pub fn crash(&mut self, id: SystemId) {
         self.trace(format_args!("! crash {id:?}"));
@@ -97,10 +106,8 @@ impl Network {
 
     /// Tells the neighbours, then ends the process.
     pub fn shut_down(&mut self, id: SystemId) {
-        for port in self.host(id).ports.clone() {
-            if !self.cables[port.cable.0].unplugged {
-                self.drive(id, |node, now| node.say_goodbye(port.link_id(), now));
-            }
+        if self.drive(id, |node, now| node.stop(now)).is_some() {
+            self.run_until(|net| net.node(id).has_stopped());
         }
         self.turn(id);
         self.crash(id);
@@ -129,6 +136,7 @@ impl Network {
     pub fn wipe(&mut self, id: SystemId) {
         self.crash(id);
         self.host(id).published.clear();
+        self.host(id).tie_numbers = Default::default();
     }
 
     pub fn set_origin_keys(&mut self, id: SystemId, keys: Keyring) {

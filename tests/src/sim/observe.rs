@@ -2,7 +2,8 @@
 
 use rift_proto::wire::TieId;
 use rift_proto::{
-    Entry, Event, Filter, Key, LinkId, LinkState, LinkStatus, Node, Position, SystemId, TieStatus, Time,
+    Entry, Event, Filter, Key, LinkId, LinkState, LinkStatus, Node, Position, Problem, ProblemKind, SystemId,
+    TieStatus, Time,
 };
 
 use super::cable::CableId;
@@ -88,6 +89,11 @@ impl Network {
 
     pub fn tie(&self, at: SystemId, id: TieId) -> Option<TieStatus> {
         self.ties(at).into_iter().find(|tie| tie.id == id)
+    }
+
+    /// The problems of one kind that a node has now.
+    pub fn problems_of(&self, at: SystemId, kind: ProblemKind) -> Vec<Problem> {
+        self.node(at).problems(self.now).into_iter().filter(|problem| problem.kind == kind).collect()
     }
 
     /// How many packets or TIEs the node has dropped for the reason with this label.

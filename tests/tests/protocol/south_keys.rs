@@ -156,6 +156,27 @@ fn tofs_that_disagree_are_reported_once_as_a_split_brain() {
 }
 
 #[test]
+fn a_split_brain_is_a_problem_until_the_last_key_agrees_or_a_tof_goes() {
+    let mut net = two_tofs();
+    let problems = |net: &Network| net.problems_of(SPINE, rift_proto::ProblemKind::SplitBrain);
+    let cures: [fn(&mut Network); 2] = [|net| net.put_south(TOF_2, key(1), "one"), |net| net.crash(TOF)];
+    for cure in cures {
+        for number in 0..2 {
+            net.put_south(TOF, key(number), "one");
+            net.put_south(TOF_2, key(number), "other");
+            net.run_for(secs(30));
+        }
+        assert!(problems(&net)[0].message.contains("and 1 more"));
+        net.delete(TOF_2, South, key(0));
+        net.run_for(secs(1));
+        assert!(problems(&net)[0].message.contains(&key(1).to_string()));
+        cure(&mut net);
+        net.run_for(secs(4));
+        assert_eq!(problems(&net), []);
+    }
+}
+
+#[test]
 fn the_tie_break_key_and_an_update_that_both_tofs_make_are_no_split_brain() {
     let mut net = two_tofs();
     net.start(SPINE);

@@ -13,5 +13,6 @@ pub(super) use copies::CopyId;
 pub(super) use north::NorthSelection;
 pub(super) use review::Reviews;
 pub(super) use south::SouthSelection;
+pub(super) use split_brain::Dispute;
 pub(super) use unreachable::UnreachableCopies;
 pub use verdict::Verdict;

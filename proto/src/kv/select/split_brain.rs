@@ -10,36 +10,66 @@ use crate::wire::SystemId;
 
 /// Two nodes that are given the same new value differ for a moment. That is not worth a report.
 const GRACE: Duration = Duration::from_secs(1);
+/// So many disputes join an earlier batch within a millisecond.
+const SMALL_BATCH: usize = 8192;
 
+/// The winner and a loser, for each key.
 type Disputes = BTreeMap<Key, (SystemId, SystemId)>;
 
+/// One of the keys that have different values.
+pub(crate) struct Dispute {
+    pub key: Key,
+    pub winner: SystemId,
+    pub loser: SystemId,
+    /// How many such keys there are.
+    pub keys: usize,
+}
+
 #[derive(Default)]
-pub(in crate::kv) struct SplitBrain {
+pub(crate) struct SplitBrain {
     /// Those that began in this period of grace.
     fresh: Disputes,
     /// Those that began in the one before, and are reported at the end of this one.
-    lasting: Disputes,
+    due: Disputes,
+    /// Those that have been reported, in the batches in which they were: joining large ones would take long.
+    reported: Vec<Disputes>,
     period_end: Option<Time>,
+}
+
+fn first_of(disputes: &Disputes, keys: usize) -> Option<Dispute> {
+    disputes.first_key_value().map(|(&key, &(winner, loser))| Dispute { key, winner, loser, keys })
 }
 
 impl SplitBrain {
     /// `dispute` is the winner and the loser, if they differ.
     pub fn note(&mut self, key: Key, dispute: Option<(SystemId, SystemId)>) {
-        match (dispute, self.lasting.get_mut(&key)) {
-            (Some(dispute), Some(known)) => *known = dispute,
-            (Some(dispute), None) => drop(self.fresh.insert(key, dispute)),
-            (None, _) => drop((self.fresh.remove(&key), self.lasting.remove(&key))),
-        }
+        let older = std::iter::once(&mut self.due).chain(&mut self.reported).find(|it| it.contains_key(&key));
+        let batch = older.unwrap_or(&mut self.fresh);
+        match dispute {
+            Some(dispute) => batch.insert(key, dispute),
+            None => batch.remove(&key),
+        };
     }
 
     pub fn poll(&mut self, now: Time) -> Option<Event> {
         if self.period_end.is_some_and(|end| end > now) {
             return None;
         }
-        let due = std::mem::replace(&mut self.lasting, std::mem::take(&mut self.fresh));
-        self.period_end = (!self.lasting.is_empty()).then(|| now + GRACE);
-        let (&key, &(winner, loser)) = due.first_key_value()?;
-        Some(Event::SplitBrain { key, winner, loser, keys: due.len() })
+        self.reported.retain(|batch| !batch.is_empty());
+        let due = std::mem::replace(&mut self.due, std::mem::take(&mut self.fresh));
+        self.period_end = (!self.due.is_empty()).then(|| now + GRACE);
+        let Dispute { key, winner, loser, keys } = first_of(&due, due.len())?;
+        match self.reported.iter_mut().find(|_| keys <= SMALL_BATCH) {
+            Some(batch) => batch.extend(due),
+            None => self.reported.push(due),
+        }
+        Some(Event::SplitBrain { key, winner, loser, keys })
+    }
+
+    /// What has been reported, and still holds.
+    pub fn lasting(&self) -> Option<Dispute> {
+        let keys = self.reported.iter().map(Disputes::len).sum();
+        self.reported.iter().find_map(|batch| first_of(batch, keys))
     }
 
     pub fn deadline(&self) -> Time {

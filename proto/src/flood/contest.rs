@@ -1,0 +1,126 @@
+//! Telling two live nodes with one System ID from one node that has restarted.
+//!
+//! A node supersedes any newer TIE that bears its ID, with a leap in the sequence number. After a restart
+//! that happens once or twice. Twins answer each other without end, so leaps in a Node TIE are counted.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
+
+use crate::time::Time;
+use crate::wire::{Direction, SystemId, Tie, TieId, TieType};
+
+/// So many leaps of one TIE within so long.
+struct Rate(usize, Duration);
+
+/// For an own TIE. Parents may take a round of TIDEs to show each answer.
+const OWN_PROOF: Rate = Rate(4, Duration::from_secs(30));
+/// For another node's TIE. It is more than restarts can cause, even ones that keep their adjacencies.
+const OBSERVED_PROOF: Rate = Rate(6, Duration::from_secs(4));
+/// At this rate a node stops answering, or twins would flood as fast as their links allow...
+const OWN_LIMIT: Rate = Rate(4, PAUSE);
+/// ...and at this one it stops hurrying the news to twins that know no such limit.
+const RELAY_LIMIT: Rate = Rate(10, PAUSE);
+pub(super) const PAUSE: Duration = Duration::from_secs(2);
+/// After a pause, the next round of TIDEs starts the contest again. This allows for two lost rounds.
+const PROOF_LIFETIME: Duration = Duration::from_secs(16);
+/// A child that is not rift-kvd takes no notice of a challenge, so it is not repeated in every round.
+const CHALLENGE_INTERVAL: Duration = Duration::from_secs(30);
+/// Enough for every node of a large fabric to restart at once.
+const MAX_CONTESTS: usize = 4096;
+
+#[derive(Default)]
+struct Contest {
+    /// Newest first.
+    leaps: VecDeque<Time>,
+    proven_until: Time,
+}
+
+impl Contest {
+    fn reaches(&self, Rate(count, period): Rate, now: Time) -> bool {
+        self.leaps.get(count - 1).is_some_and(|&leap| now - leap < period)
+    }
+
+    fn is_recent(&self, now: Time) -> bool {
+        self.reaches(Rate(1, OWN_PROOF.1), now)
+    }
+}
+
+pub(super) struct Contests {
+    me: SystemId,
+    by_tie: BTreeMap<TieId, Contest>,
+    next_challenge: Time,
+}
+
+fn node_ties_of(node: SystemId) -> [std::ops::RangeInclusive<TieId>; 2] {
+    [Direction::South, Direction::North].map(|way| TieId::all_of_type(way, node, TieType::NODE))
+}
+
+impl Contests {
+    pub fn new(me: SystemId) -> Contests {
+        Contests { me, by_tie: BTreeMap::new(), next_challenge: Time::ZERO }
+    }
+
+    pub fn note_leap(&mut self, id: TieId, now: Time) {
+        if id.tietype != TieType::NODE {
+            return;
+        }
+        if self.by_tie.len() >= MAX_CONTESTS {
+            self.by_tie.retain(|_, contest| contest.proven_until > now);
+            if self.by_tie.len() >= MAX_CONTESTS {
+                self.by_tie.clear();
+            }
+        }
+        let contest = self.by_tie.entry(id).or_default();
+        contest.leaps.truncate(RELAY_LIMIT.0 - 1);
+        contest.leaps.push_front(now);
+        if contest.reaches(if id.originator == self.me { OWN_PROOF } else { OBSERVED_PROOF }, now) {
+            contest.proven_until = now + PROOF_LIFETIME;
+        }
+    }
+
+    /// A node that enters or leaves a neighbour's Node TIE may have restarted, which explains its leaps.
+    pub fn note_listing(&mut self, old: Option<&Tie>, new: &Tie) {
+        if new.id.tietype != TieType::NODE || self.by_tie.is_empty() {
+            return;
+        }
+        let listed = |tie: Option<&Tie>| -> BTreeSet<SystemId> {
+            tie.and_then(Tie::node).into_iter().flat_map(|node| &node.neighbors.0).map(|it| it.0).collect()
+        };
+        for &node in listed(old).symmetric_difference(&listed(Some(new))).filter(|&&node| node != self.me) {
+            for range in node_ties_of(node) {
+                self.by_tie.range_mut(range).for_each(|(_, contest)| contest.leaps.clear());
+            }
+        }
+    }
+
+    /// Whether a twin, if there is one, should hear of this TIE's new instance at once.
+    pub fn is_worth_hurrying(&self, id: TieId, now: Time) -> bool {
+        self.by_tie
+            .get(&id)
+            .is_some_and(|it| it.reaches(Rate(1, PAUSE), now) && !it.reaches(RELAY_LIMIT, now))
+    }
+
+    /// Whether this node should leave a newer copy of its own TIE unanswered for now. `age` is that of
+    /// the instance that it issued last.
+    pub fn is_pausing(&self, id: TieId, age: Duration, now: Time) -> bool {
+        if id.tietype == TieType::NODE {
+            return self.by_tie.get(&id).is_some_and(|contest| contest.reaches(OWN_LIMIT, now));
+        }
+        let mut own = node_ties_of(self.me).into_iter().flat_map(|range| self.by_tie.range(range));
+        age < PAUSE && own.any(|(_, contest)| contest.proven_until > now)
+    }
+
+    /// Whether to tell a child that this node's own North Node TIE is newer than the one that it lists.
+    pub fn take_challenge(&mut self, id: TieId, now: Time) -> bool {
+        let is_due = self.next_challenge <= now;
+        if is_due {
+            self.next_challenge = now + CHALLENGE_INTERVAL;
+        }
+        is_due || self.by_tie.get(&id).is_some_and(|contest| contest.is_recent(now))
+    }
+
+    /// The System IDs that more than one node is using, some perhaps twice.
+    pub fn duplicates(&self, now: Time) -> impl Iterator<Item = SystemId> {
+        self.by_tie.iter().filter(move |(_, contest)| contest.proven_until > now).map(|(id, _)| id.originator)
+    }
+}

@@ -1,0 +1,143 @@
+//! What to do when the database is full: give up the content of unreachable nodes, and fetch what is
+//! missing once it counts and there is room.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::{Flooder, Lane};
+use crate::lsdb::{Holding, Lsdb};
+use crate::reason::DropReason;
+use crate::time::Time;
+use crate::topology::Topology;
+use crate::wire::{Direction, KeyTarget, SystemId, TieId};
+
+/// What one round has asked for should have arrived before the next one looks for room.
+const ROUND_INTERVAL: Duration = Duration::from_secs(1);
+const STEPS_PER_TURN: usize = 128;
+
+/// Goes through the missing TIEs in rounds.
+#[derive(Default)]
+pub(crate) struct Shortage {
+    round: Option<Round>,
+    next_round: Time,
+    /// The originators in the fabric for whose TIEs the last round found no room.
+    starved: BTreeMap<SystemId, DropReason>,
+}
+
+struct Round {
+    next: TieId,
+    /// The bytes asked for so far, in all and from the originator at hand.
+    requested: usize,
+    requested_of: (SystemId, usize),
+    starved: BTreeMap<SystemId, DropReason>,
+}
+
+impl Shortage {
+    pub fn starved(&self) -> &BTreeMap<SystemId, DropReason> {
+        &self.starved
+    }
+
+    /// For when a node may have come back.
+    pub fn hurry(&mut self) {
+        self.next_round = Time::ZERO;
+    }
+
+    pub fn deadline(&self, lsdb: &Lsdb) -> Time {
+        match self.round {
+            Some(_) => Time::ZERO,
+            None if self.starved.is_empty() && lsdb.next_missing(TieId::MIN).is_none() => Time::NEVER,
+            None => self.next_round,
+        }
+    }
+
+    pub fn fetch_some(&mut self, flooder: &mut Flooder, topology: &Topology, now: Time) {
+        if self.deadline(&flooder.lsdb) > now {
+            return;
+        }
+        let mut round = self.round.take().unwrap_or_else(|| {
+            self.next_round = now + ROUND_INTERVAL;
+            Round { next: TieId::MIN, requested: 0, requested_of: (flooder.me, 0), starved: BTreeMap::new() }
+        });
+        if (0..STEPS_PER_TURN).all(|_| round.step(flooder, topology, now)) {
+            self.round = Some(round);
+        } else {
+            self.starved = round.starved;
+        }
+    }
+}
+
+impl Round {
+    /// Asks for one TIE, or passes over one originator. Returns whether there is more to do.
+    fn step(&mut self, flooder: &mut Flooder, topology: &Topology, now: Time) -> bool {
+        let Some((id, bytes)) = flooder.lsdb.next_missing(self.next) else { return false };
+        let origin = id.originator;
+        if counts(flooder.peers.iter().map(|peer| peer.id()), topology, (id.direction, origin)) {
+            let its_share = bytes + if self.requested_of.0 == origin { self.requested_of.1 } else { 0 };
+            let in_all = self.requested + bytes;
+            match flooder
+                .make_room(origin, topology, now, |lsdb| lsdb.admit_content(origin, in_all, its_share))
+            {
+                Ok(()) => {
+                    flooder.fetch_again(id, now);
+                    (self.next, self.requested, self.requested_of) = (id, in_all, (origin, its_share));
+                    return true;
+                }
+                Err(reason) => drop(self.starved.insert(origin, reason)),
+            }
+        }
+        self.next = *TieId::all_from(id.direction, origin).end();
+        self.next != id
+    }
+}
+
+/// Whether the TIEs that an originator sends this way are of use here.
+fn counts(
+    mut neighbors: impl Iterator<Item = SystemId>,
+    topology: &Topology,
+    (direction, origin): (Direction, SystemId),
+) -> bool {
+    direction == Direction::North && topology.is_reachable(origin) || neighbors.any(|id| id == origin)
+}
+
+impl Flooder {
+    /// Gives up content that does not count, other than that of `beneficiary`, until `admit` is content.
+    pub(super) fn make_room(
+        &mut self,
+        beneficiary: SystemId,
+        topology: &Topology,
+        now: Time,
+        admit: impl Fn(&Lsdb) -> Result<(), DropReason>,
+    ) -> Result<(), DropReason> {
+        loop {
+            let verdict = admit(&self.lsdb);
+            if !matches!(verdict, Err(DropReason::LsdbLimit(_))) {
+                return verdict;
+            }
+            let neighbors = || self.peers.iter().map(|peer| peer.id());
+            let is_spare = |shard: (Direction, SystemId)| {
+                shard.1 != self.me && shard.1 != beneficiary && !counts(neighbors(), topology, shard)
+            };
+            let given_up = self.lsdb.give_up_some(is_spare, now);
+            if given_up.is_empty() {
+                return verdict;
+            }
+            self.changes.extend(given_up.into_iter().map(|id| (id, Lane::Bulk)));
+        }
+    }
+
+    /// If the request is lost, or goes to the wrong neighbour, the next round of TIDEs repeats it.
+    fn fetch_again(&mut self, id: TieId, now: Time) {
+        let Some(mut record) = self.lsdb.get(id) else { return };
+        record.holding = Holding::Awaited(None);
+        let mask = KeyTarget::of(id.originator);
+        let source = match self.peers.iter().position(|peer| peer.id() == id.originator) {
+            Some(index) => self.peers.get_mut(index),
+            None => self
+                .peers
+                .iter_mut()
+                .find(|peer| peer.scope.receives(id, None) && peer.cone.is_concerned_by(mask)),
+        };
+        source.into_iter().for_each(|peer| peer.request(record.instance(id, now), now));
+        self.lsdb.insert(id, record, now);
+    }
+}

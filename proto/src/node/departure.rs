@@ -1,0 +1,59 @@
+//! Ending adjacencies so that routers forget this node.
+//!
+//! A neighbour keeps this node's Node TIEs for a week and shows them to the routers at this node's level,
+//! which disaggregate prefixes by what they say (RFC 9692 6.5). So a link first leaves the Node TIEs, and
+//! its adjacency ends once the neighbour has acknowledged that.
+
+use std::time::Duration;
+
+use super::Node;
+use crate::reason::Rejection;
+use crate::time::Time;
+use crate::wire::LinkId;
+
+/// The longest wait for the acknowledgement. It allows for a retransmission, and for a slow router.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+pub(super) struct Departure {
+    reason: Rejection,
+    pub deadline: Time,
+}
+
+impl Node {
+    /// Begins a clean stop: issues Node TIEs with no neighbours, then says goodbye on each link.
+    /// The view stays as it is. Go on taking turns until [`has_stopped`](Self::has_stopped).
+    pub fn stop(&mut self, now: Time) {
+        self.is_stopping = true;
+        for link in Vec::from_iter(self.links.keys().copied()) {
+            self.departures.remove(&link);
+            self.depart(link, Rejection::Goodbye, now);
+        }
+    }
+
+    /// Whether the last LIEs are queued. That is at most a second after [`stop`](Self::stop).
+    pub fn has_stopped(&self) -> bool {
+        self.is_stopping && self.departures.is_empty()
+    }
+
+    pub(super) fn depart(&mut self, link: LinkId, reason: Rejection, now: Time) {
+        self.listing.remove(link);
+        self.departures.entry(link).or_insert(Departure { reason, deadline: now + PATIENCE });
+    }
+
+    /// The Node TIEs must be up to date.
+    pub(super) fn finish_departures(&mut self, now: Time) {
+        let is_due =
+            |&link: &LinkId, it: &mut Departure| it.deadline <= now || !self.flooder.owes_node_ties(link);
+        let due: Vec<_> = self.departures.extract_if(.., is_due).collect();
+        for (id, Departure { reason, .. }) in &due {
+            match (self.links.get_mut(id), reason) {
+                (Some(link), Rejection::Goodbye) => link.say_goodbye(now, &mut self.journal),
+                (Some(link), _) => link.reset(reason.clone(), now, &mut self.journal),
+                (None, _) => {}
+            }
+        }
+        if !due.is_empty() {
+            self.follow_links(now);
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! Noticing a router beneath this node, and refusing to be its parent.
+//!
+//! This node forwards nothing. A router that has it as a parent no longer counts as the top of the fabric
+//! (RFC 9692 6.3.8), and may leave its real parents for it (6.2, 6.7.4). The overload flag prevents neither.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Node;
+use crate::config::RoutersBeneath;
+use crate::lsdb::{Instance, PURGE_LIFETIME};
+use crate::neighbor::Side;
+use crate::problem::{Problem, ProblemKind};
+use crate::reason::Rejection;
+use crate::time::Time;
+use crate::wire::{Direction, LinkId, SystemId, TieId, TieType};
+
+/// One is proof enough. The others count once it is purged.
+const MAX_NOTED_TIES: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Routers {
+    /// The prefix TIEs of its own that each child has shown during its present adjacency. The database
+    /// would not do: it lacks those that were refused, and keeps those of an earlier owner of the ID.
+    own_prefixes: BTreeMap<LinkId, BTreeSet<TieId>>,
+    /// The children that carry the traffic of routers further down, and may have no prefix themselves.
+    in_transit: BTreeSet<LinkId>,
+    is_outdated: bool,
+    refused: BTreeMap<LinkId, SystemId>,
+}
+
+impl Routers {
+    pub fn refuses(&self, neighbor: SystemId) -> bool {
+        self.refused.values().any(|&refused| refused == neighbor)
+    }
+
+    pub fn note_topology(&mut self) {
+        self.is_outdated = true;
+    }
+
+    pub fn forget_adjacency(&mut self, link: LinkId) {
+        self.own_prefixes.remove(&link);
+        self.in_transit.remove(&link);
+    }
+
+    /// A refusal ends when its link goes down, or leads to another node.
+    pub fn note_far_end(&mut self, link: LinkId, neighbor: Option<SystemId>) {
+        if self.refused.get(&link).copied() != neighbor {
+            self.refused.remove(&link);
+        }
+    }
+
+    fn is_found(&self, link: LinkId) -> bool {
+        self.own_prefixes.get(&link).is_some_and(|ties| !ties.is_empty()) || self.in_transit.contains(&link)
+    }
+}
+
+impl Node {
+    /// For each TIE that a neighbour sends or lists. `has_prefixes` is false if only the header is known.
+    pub(super) fn look_for_router(&mut self, link: LinkId, tie: Instance, has_prefixes: bool) {
+        if !tie.id.tietype.is_for_prefixes() {
+            return;
+        }
+        let Some(child) = self.links[&link].adjacency().filter(|it| it.side == Side::South) else { return };
+        if tie.id.originator != child.system_id {
+            self.routers.is_outdated |= !self.routers.is_found(link)
+                && self.flooder.lsdb().get(tie.id).is_none_or(|held| held.seq != tie.seq);
+            return;
+        }
+        let noted = self.routers.own_prefixes.entry(link).or_default();
+        // rift-kvd itself purges the prefixes of a router whose System ID it has taken over.
+        if !has_prefixes && tie.lifetime <= PURGE_LIFETIME {
+            noted.remove(&tie.id);
+        } else if noted.len() < MAX_NOTED_TIES {
+            noted.insert(tie.id);
+        }
+    }
+
+    pub(super) fn follow_routers(&mut self, now: Time) {
+        if std::mem::take(&mut self.routers.is_outdated) {
+            let in_transit = self.children().filter(|&(_, child)| self.carries_traffic(child, now));
+            self.routers.in_transit = in_transit.map(|(link, _)| link).collect();
+        }
+        let is_any_found = !(self.routers.own_prefixes.is_empty() && self.routers.in_transit.is_empty());
+        if self.config.routers_beneath != RoutersBeneath::Refuse || !is_any_found {
+            return;
+        }
+        let routers: Vec<_> =
+            self.children().filter(|it| self.routers.is_found(it.0)).map(|it| it.1).collect();
+        for (link, child) in Vec::from_iter(self.children().filter(|it| routers.contains(&it.1))) {
+            self.routers.refused.insert(link, child);
+            self.depart(link, Rejection::RouterBeneath, now);
+        }
+        self.signal_neighbors(now);
+    }
+
+    fn children(&self) -> impl Iterator<Item = (LinkId, SystemId)> {
+        let adjacencies = self.links.values().filter_map(|link| Some((link.id, link.adjacency()?)));
+        adjacencies.filter(|(_, it)| it.side == Side::South).map(|(link, it)| (link, it.system_id))
+    }
+
+    /// Whether `child` offers to forward, and a node beneath it has prefixes.
+    fn carries_traffic(&self, child: SystemId, now: Time) -> bool {
+        let has_prefixes = |node| {
+            let mut is_found = false;
+            for tietype in [TieType::PREFIX, TieType::EXTERNAL_PREFIX] {
+                self.flooder.lsdb().for_each(
+                    TieId::all_of_type(Direction::North, node, tietype),
+                    |_, record| {
+                        is_found |= record.lifetime(now) > PURGE_LIFETIME;
+                    },
+                );
+            }
+            is_found
+        };
+        self.topology.report(child, Direction::North).is_some_and(|report| !report.is_overloaded)
+            && self.topology.beneath(child).into_iter().any(|node| node != child && has_prefixes(node))
+    }
+
+    pub(super) fn routers_beneath(&self) -> impl Iterator<Item = Problem> {
+        self.links.values().filter_map(|link| {
+            let neighbor = link.heard().filter(|it| it.side.is_none_or(|side| side == Side::South))?;
+            let id = neighbor.system_id;
+            let message = if self.routers.refuses(id) {
+                format!(
+                    "{id} is a router, so this node refuses to be its parent until the link goes down: set \
+                     node.level = \"leaf\", or take the link out of this node's configuration"
+                )
+            } else if self.routers.is_found(link.id) {
+                format!(
+                    "{id} is a router and has this node as a parent, which forwards nothing, so routing may \
+                     break: set node.level = \"leaf\", or node.routers_beneath = \"refuse\""
+                )
+            } else {
+                return None;
+            };
+            Some(Problem {
+                kind: ProblemKind::RouterBeneath,
+                link: Some(link.id),
+                system_id: Some(id),
+                message,
+            })
+        })
+    }
+}

@@ -1,0 +1,51 @@
+//! Naming System IDs that two nodes share.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Node;
+use crate::problem::{Problem, ProblemKind};
+use crate::time::Time;
+use crate::wire::{Lie, LinkId, SystemId};
+
+/// Over a looped cable, this node's own LIEs from before a restart may arrive for a moment.
+const LIE_PATIENCE: Duration = Duration::from_secs(2);
+
+/// LIEs on one link that bear this node's ID and are not its own.
+pub(super) struct TwinLies {
+    first: Time,
+    last: Time,
+    expires: Time,
+}
+
+impl Node {
+    /// For a LIE whose sender is this node's own ID.
+    pub(super) fn note_lie_in_own_name(&mut self, link: LinkId, lie: &Lie, nonce: u16, now: Time) {
+        if self.links.get(&lie.local_id).is_some_and(|own| own.may_have_sent(nonce)) {
+            return;
+        }
+        let first = self.twin_lies.get(&link).filter(|it| it.expires > now).map_or(now, |it| it.first);
+        let expires = now + Duration::from_secs(lie.holdtime.into());
+        self.twin_lies.insert(link, TwinLies { first, last: now, expires });
+    }
+
+    pub(super) fn duplicate_ids(&self, now: Time) -> impl Iterator<Item = Problem> {
+        let me = self.config.system_id;
+        let far_away = self.flooder.contested_ids(now).chain(self.topology.at_two_levels(now));
+        let mut duplicates: BTreeMap<SystemId, Option<LinkId>> = far_away.map(|id| (id, None)).collect();
+        let mut heard =
+            self.twin_lies.iter().filter(|(_, it)| it.expires > now && it.last - it.first >= LIE_PATIENCE);
+        duplicates.extend(heard.next().map(|(&link, _)| (me, Some(link))));
+        duplicates.into_iter().map(move |(id, link)| {
+            let cause = match link {
+                Some(_) => format!("the neighbour has this node's System ID, {id}, so they form no adjacency"),
+                None if id == me => format!("another node has this node's System ID, {id}, so they replace each other's keys"),
+                None => format!("two nodes have the System ID {id}, so they replace each other's keys"),
+            };
+            let message = format!(
+                "{cause}: give one of them another node.system_id; a cloned host also has the ID in its state directory"
+            );
+            Problem { kind: ProblemKind::DuplicateSystemId, link, system_id: Some(id), message }
+        })
+    }
+}
