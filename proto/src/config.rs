@@ -40,8 +40,7 @@ impl Role {
 }
 
 /// What a node does about a router that takes it for a parent. It forwards nothing, so that harms routing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum RoutersBeneath {
     /// Report a problem, and keep the adjacency.

@@ -23,8 +23,6 @@ const RELAY_LIMIT: Rate = Rate(10, PAUSE);
 pub(super) const PAUSE: Duration = Duration::from_secs(2);
 /// After a pause, the next round of TIDEs starts the contest again. This allows for two lost rounds.
 const PROOF_LIFETIME: Duration = Duration::from_secs(16);
-/// A child that is not rift-kvd takes no notice of a challenge, so it is not repeated in every round.
-const CHALLENGE_INTERVAL: Duration = Duration::from_secs(30);
 /// Enough for every node of a large fabric to restart at once.
 const MAX_CONTESTS: usize = 4096;
 
@@ -39,16 +37,11 @@ impl Contest {
     fn reaches(&self, Rate(count, period): Rate, now: Time) -> bool {
         self.leaps.get(count - 1).is_some_and(|&leap| now - leap < period)
     }
-
-    fn is_recent(&self, now: Time) -> bool {
-        self.reaches(Rate(1, OWN_PROOF.1), now)
-    }
 }
 
 pub(super) struct Contests {
     me: SystemId,
     by_tie: BTreeMap<TieId, Contest>,
-    next_challenge: Time,
 }
 
 fn node_ties_of(node: SystemId) -> [std::ops::RangeInclusive<TieId>; 2] {
@@ -57,7 +50,7 @@ fn node_ties_of(node: SystemId) -> [std::ops::RangeInclusive<TieId>; 2] {
 
 impl Contests {
     pub fn new(me: SystemId) -> Contests {
-        Contests { me, by_tie: BTreeMap::new(), next_challenge: Time::ZERO }
+        Contests { me, by_tie: BTreeMap::new() }
     }
 
     pub fn note_leap(&mut self, id: TieId, now: Time) {
@@ -108,15 +101,6 @@ impl Contests {
         }
         let mut own = node_ties_of(self.me).into_iter().flat_map(|range| self.by_tie.range(range));
         age < PAUSE && own.any(|(_, contest)| contest.proven_until > now)
-    }
-
-    /// Whether to tell a child that this node's own North Node TIE is newer than the one that it lists.
-    pub fn take_challenge(&mut self, id: TieId, now: Time) -> bool {
-        let is_due = self.next_challenge <= now;
-        if is_due {
-            self.next_challenge = now + CHALLENGE_INTERVAL;
-        }
-        is_due || self.by_tie.get(&id).is_some_and(|contest| contest.is_recent(now))
     }
 
     /// The System IDs that more than one node is using, some perhaps twice.

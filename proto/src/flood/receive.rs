@@ -88,13 +88,7 @@ impl Reception<'_> {
         let held = self.flooder.lsdb.get(id).map(|record| record.instance(id, now));
         let held = held.filter(|held| held.seq.compare(received.seq).is_ge()).unwrap_or(received);
         self.acknowledge(held);
-        if id.direction == Direction::North
-            && self.peer().side() == Side::South
-            && !held.seq.continues(received.seq)
-        {
-            // The originator has restarted. By the RFC's rules only a TIDE carries that news down.
-            self.peer().tides.describe(id..=id);
-        }
+        self.correct_child(received, held.seq);
         Receipt::NothingNew
     }
 
@@ -174,16 +168,17 @@ impl Reception<'_> {
         }
     }
 
-    /// A child that lists this node's own North Node TIE may have it from a twin beneath, which would
-    /// never hear of this node: no TIDE that goes south lists its sender's North TIEs.
-    fn challenge_twin_beneath(&mut self, theirs: Instance) {
-        let (id, now) = (theirs.id, self.now);
-        if (id.direction, id.originator, id.tietype) == (Direction::North, self.flooder.me, TieType::NODE)
-            && self.peer().side() == Side::South
-            && let Some(own) = self.flooder.lsdb.get(id).filter(|own| own.seq.compare(theirs.seq).is_gt())
-            && self.flooder.contests.take_challenge(id, now)
+    /// Shows a child the header of a North TIE of which it has an outdated instance, if nothing else would
+    /// soon. By the RFC's rules only a TIDE carries that news down. The instance is from before its
+    /// originator restarted, or bears this node's own ID: from a twin, or from when the child was above.
+    fn correct_child(&mut self, theirs: Instance, held: SeqNr) {
+        let id = theirs.id;
+        let is_news = id.originator == self.flooder.me || !held.continues(theirs.seq);
+        if is_news
+            && held.compare(theirs.seq).is_gt()
+            && (id.direction, self.peer().side()) == (Direction::North, Side::South)
         {
-            self.peer().tires.acknowledge(own.instance(id, now), now);
+            self.peer().tides.describe(id..=id);
         }
     }
 
@@ -295,7 +290,11 @@ impl Reception<'_> {
             // A parent lists a North TIE even if it has only the header.
             let has_content = last.direction == Direction::South || self.peer().side() != Side::North;
             self.compare(instance, record.as_ref(), has_content);
-            self.challenge_twin_beneath(instance);
+            if (last.originator, last.tietype) == (self.flooder.me, TieType::NODE)
+                && let Some(own) = self.flooder.lsdb.get(last)
+            {
+                self.correct_child(instance, own.seq);
+            }
         }
         self.fill_gap(last..=end, true);
         self.pass_news_down();
@@ -319,6 +318,13 @@ impl Reception<'_> {
             }
             // A parent need not list its own North TIEs (Table 3), which are here if it was once below.
             if (id.direction, id.originator, peer.side()) == (Direction::North, peer.id(), Side::North) {
+                return;
+            }
+            // Nor need it list the South Node TIEs of another level, which it has no use for.
+            if (id.direction, id.tietype, peer.side()) == (Direction::South, TieType::NODE, Side::North)
+                && id.originator != peer.id()
+                && record.originator_level() != Some(peer.scope.to.level)
+            {
                 return;
             }
             if !peer.outbox.contains(id) {

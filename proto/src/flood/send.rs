@@ -8,7 +8,7 @@ use super::tide::{self, Pace};
 use crate::event::PacketType;
 use crate::lsdb::Lsdb;
 use crate::time::Time;
-use crate::wire::{Level, LinkId, Tide, Tie, Tire};
+use crate::wire::{Direction, Level, LinkId, Tide, Tie, TieId, Tire};
 
 pub(crate) enum Outgoing {
     Tie { tie: Arc<Tie>, lifetime: u32, is_retransmission: bool },
@@ -66,7 +66,13 @@ fn next_tie(peer: &mut Peer, lsdb: &Lsdb, level: Option<Level>, now: Time) -> Op
 
 fn next_tide(peer: &mut Peer, lsdb: &Lsdb, periodic: &mut Pace, now: Time) -> Option<Tide> {
     let assignment = peer.tides.assign(periodic, now)?;
-    let is_listed = |id, record: &_| peer.lists(id, record);
+    // An own North TIE is listed to a child only when it is singled out.
+    let is_listed = |id: TieId, record: &_| {
+        peer.lists(id, record)
+            || id.originator == peer.scope.from.id
+                && id.direction == Direction::North
+                && assignment.range == (id..=id)
+    };
     let tide = tide::describe(lsdb, assignment.range.clone(), peer.headers_per_packet, is_listed, now);
     peer.tides.complete(assignment, &tide, now);
     Some(tide)

@@ -18,7 +18,7 @@ pub struct CableId(pub(super) usize);
 
 /// One end of a cable. Its link ID and addresses are unique in the network, so that mistaking the
 /// local one for the remote one shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Port {
     pub cable: CableId,
     pub plug: usize,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, bail, ensure};
-use rift_proto::{LinkState, Node, Position, SystemId};
+use rift_proto::{Direction, Key, LinkState, Node, Position, Role, SystemId};
 
 use super::cable::Port;
 use super::capture::brief;
@@ -45,20 +45,59 @@ impl Network {
         self.hosts.iter().filter_map(|(&id, host)| Some((id, host, host.node.as_deref()?)))
     }
 
+    pub(super) fn is_running(&self, station: SystemId) -> bool {
+        self.hosts
+            .get(&station)
+            .map_or_else(|| self.relays[&station].is_running(), |host| host.node.is_some())
+    }
+
     /// The other running node that this port leads to, if its LIEs arrive and state the same MTU.
     fn heard_on(&self, port: Port) -> Option<SystemId> {
         let cable = &self.cables[port.cable.0];
         let (near, far) = (&cable.plugs[port.plug], &cable.plugs[1 - port.plug]);
         let works = cable.carries() && near.station != far.station && near.config.mtu == far.config.mtu;
-        (works && self.hosts[&far.station].node.is_some()).then_some(far.station)
+        (works && self.is_running(far.station)).then_some(far.station)
     }
 
     fn oracle(&self) -> Oracle<'_> {
-        let members = self.running().map(|(id, Host { config, published, ports, .. }, _)| {
-            let cabled_to = ports.iter().filter_map(|&port| self.heard_on(port)).collect();
-            (id, Member { role: config.role, tie_break_key: config.tie_break_key, published, cabled_to })
+        static NOTHING: BTreeMap<(Direction, Key), Publication> = BTreeMap::new();
+        let cabled_to = |id| self.ports_of(id).into_iter().filter_map(|port| self.heard_on(port)).collect();
+        let nodes = self.running().map(|(id, Host { config, published, .. }, _)| {
+            let (role, tie_break_key) = (config.role, config.tie_break_key);
+            (
+                id,
+                Member {
+                    role,
+                    tie_break_key,
+                    passes_south_keys_on: true,
+                    published,
+                    cabled_to: cabled_to(id),
+                },
+            )
         });
-        Oracle::new(members.collect())
+        let relays = self.relays.iter().filter(|(_, relay)| relay.is_running()).map(|(&id, relay)| {
+            let (role, cabled_to) = (Role::Fixed(relay.level), cabled_to(id));
+            (
+                id,
+                Member {
+                    role,
+                    tie_break_key: None,
+                    passes_south_keys_on: false,
+                    published: &NOTHING,
+                    cabled_to,
+                },
+            )
+        });
+        Oracle::new(nodes.chain(relays).collect())
+    }
+
+    /// Whether North TIEs go on, up or round the ring, from a parent of a relay.
+    pub(super) fn has_nodes_beyond_grandparents(&self) -> bool {
+        let oracle = self.oracle();
+        let mut relays = self.relays.iter().filter(|(_, relay)| relay.is_running());
+        relays.any(|(&relay, _)| {
+            oracle.next_north(relay).any(|parent| oracle.next_north(parent).next().is_some())
+        })
     }
 
     fn check_links(&self, node: &Node, oracle: &Oracle) -> Result<()> {

@@ -16,6 +16,8 @@ use super::{millis, secs};
 
 /// Longer than MultipleNeighborsWait, and than TIDEs take to carry a header down four levels.
 const QUIET: Duration = secs(20);
+/// Longer than a node waits for a TIE of which its neighbour has only the header.
+const QUIET_WITH_RELAYS: Duration = secs(35);
 /// ZTP counting down from level 24 in an island with no ToF is the slowest thing that ends.
 const PATIENCE: Duration = secs(300);
 /// The pause before the next turn of a node that has work left.
@@ -39,6 +41,7 @@ pub(super) enum Task {
     Wake(SystemId),
     PeerTick(SystemId),
     PeerAcks(SystemId),
+    RelayTick(SystemId),
 }
 
 struct Appointment {
@@ -111,7 +114,8 @@ impl Network {
         let deadline = self.now + PATIENCE;
         self.last_activity = self.now;
         while self.last_activity < deadline {
-            if !self.step(self.last_activity + QUIET) {
+            if !self.step(self.last_activity + if self.relays.is_empty() { QUIET } else { QUIET_WITH_RELAYS })
+            {
                 return true;
             }
         }
@@ -136,6 +140,7 @@ impl Network {
             Task::Wake(id) if self.host(id).wake_at == at => self.turn(id),
             Task::Wake(_) => {}
             Task::PeerTick(id) => self.tick_peer(id),
+            Task::RelayTick(id) => self.tick_relay(id),
             Task::PeerAcks(id) => self.send_peer_acks(id),
         }
         true
@@ -157,6 +162,9 @@ impl Network {
         }
         if self.peers.contains_key(&station) {
             return self.deliver_to_peer(station, bytes);
+        }
+        if self.relays.contains_key(&station) {
+            return self.deliver_to_relay(station, port, &bytes);
         }
         let datagram = Datagram { link: port.link_id(), channel, source, ttl, bytes: &bytes };
         self.drive(station, |node, now| node.handle_datagram(datagram, now));
@@ -226,7 +234,7 @@ impl Network {
             Destination::Flood(_) => flooding_kind(&bytes),
         };
         self.traffic.count(kind);
-        if let Kind::Tie | Kind::Tire = kind {
+        if kind == Kind::Tie || kind == Kind::Tire && !self.only_requests_of_a_relay(port, &bytes) {
             self.last_activity = self.now;
         }
         if !self.inspect(port, &bytes) {

@@ -28,6 +28,8 @@ pub(super) struct Fabric {
     /// Leaves first.
     pub tiers: Vec<Vec<SystemId>>,
     pub nodes: Vec<SystemId>,
+    /// Spines that do only what the RFC says. They are in neither list above.
+    pub relays: Vec<SystemId>,
     pub cables: Vec<CableId>,
 }
 
@@ -60,6 +62,7 @@ impl Fabric {
             fabric: Fabric {
                 tiers: vec![Vec::new(); rng.pick(&[2, 3, 3, 3, 4])],
                 nodes: vec![],
+                relays: vec![],
                 cables: vec![],
             },
             has_tofs: rng.chance(0.75),
@@ -87,14 +90,18 @@ impl Builder<'_> {
         let super_spines = if top == 3 { self.add_nodes(2, 3) } else { Vec::new() };
         self.join(&super_spines, &tops, planes);
         for _pod in 0..self.rng.usize(1..=2) {
-            let spines = if top == 1 { tops.clone() } else { self.add_nodes(1, 4) };
+            let mut spines = if top == 1 { tops.clone() } else { self.add_nodes(1, 4) };
+            let relay = (top > 1 && self.rng.chance(0.2)).then(|| self.add_relay(1));
+            spines.extend(relay);
             match top {
                 2 => self.join(&spines, &tops, planes),
                 3 => self.join(&spines, &super_spines, 1),
                 _ => {}
             }
             let leaves = self.add_nodes(0, 3);
-            self.join(&leaves, &spines, 1);
+            // With no rift-kvd beside it, nothing can make up for what the relay does not do.
+            let only_relay = relay.filter(|_| self.rng.bool()).map(|relay| vec![relay]);
+            self.join(&leaves, &only_relay.unwrap_or(spines), 1);
         }
     }
 
@@ -121,9 +128,22 @@ impl Builder<'_> {
         id
     }
 
+    fn add_relay(&mut self, tier: usize) -> SystemId {
+        let id =
+            SystemId(self.rng.u64(1..=0xff) << 8 | (tier << 4 | (0xe + self.fabric.relays.len())) as u64);
+        self.net.add_relay(id, self.planned_level(tier), self.origin_keys.signing.clone());
+        self.fabric.relays.push(id);
+        id
+    }
+
+    fn planned_level(&self, tier: usize) -> Level {
+        let depth = self.fabric.tiers.len() - 1 - tier;
+        Level(if self.has_tofs { 24 - depth } else { tier } as u8)
+    }
+
     fn role(&mut self, tier: usize) -> Role {
         let depth = self.fabric.tiers.len() - 1 - tier;
-        let planned = Role::Fixed(Level(if self.has_tofs { 24 - depth } else { tier } as u8));
+        let planned = Role::Fixed(self.planned_level(tier));
         if depth == 0 {
             if self.has_tofs && self.rng.chance(0.8) { Role::TopOfFabric } else { planned }
         } else if tier == 0 && self.rng.chance(self.leaf_to_leaf_share) {

@@ -85,6 +85,7 @@ impl Schedule {
         match self.rng.u32(..10) {
             ..3 => self.harm_only_flooding().context("with faults to flooding only")?,
             3 => self.restart_on_clean_links().context("with restarts on clean links")?,
+            4 => self.run_a_clone().context("with a clone")?,
             _ => self.harm_everything().context("with faults of every kind")?,
         }
         self.stay_settled().context("after it had settled")?;
@@ -128,9 +129,20 @@ impl Schedule {
             self.end_noise();
             let repaired = self.rng.pick(&[0.5, 1.0, 1.0]);
             self.repair(repaired);
-            self.net.try_settle()?;
+            self.settle_after_faults()?;
         }
         Ok(())
+    }
+
+    /// A leaf cannot see a stale TIE return further up than its parents' parents. With a literal relay in
+    /// between, that TIE goes only when the leaf next repeats its purges.
+    fn settle_after_faults(&mut self) -> Result<()> {
+        let outcome = self.net.try_settle();
+        if outcome.is_ok() || self.fabric.relays.is_empty() || !self.net.has_nodes_beyond_grandparents() {
+            return outcome;
+        }
+        self.net.run_for(secs(600));
+        self.net.try_settle()
     }
 
     fn harm_only_flooding(&mut self) -> Result<()> {
@@ -162,7 +174,10 @@ impl Schedule {
             self.net.start(node);
             self.publish();
             self.net.try_settle()?;
-            self.check_watchers(|notices| self.ledger.check_stays_gone(notices, node, restart))?;
+            // A literal relay lists a neighbour at once, so its old TIEs count until they are superseded.
+            if self.fabric.relays.is_empty() {
+                self.check_watchers(|notices| self.ledger.check_stays_gone(notices, node, restart))?;
+            }
         }
         Ok(())
     }

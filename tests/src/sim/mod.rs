@@ -14,11 +14,13 @@ pub mod figures;
 pub mod history;
 mod host;
 mod ledger;
+mod literal;
 mod network;
 mod observe;
 mod oracle;
 mod peer;
 mod schedule;
+mod twins;
 mod watcher;
 
 use std::time::Duration;

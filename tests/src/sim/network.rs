@@ -14,6 +14,7 @@ use super::cable::{BlackHole, Cable, CableId, Families, Noise, Plug, Port};
 use super::capture::{Captured, Traffic, brief};
 use super::engine::Agenda;
 use super::host::{Host, Publication};
+use super::literal::Relay;
 use super::peer::Peer;
 
 /// Stations are named by their System IDs. Nothing happens until one of the `run` methods is called.
@@ -23,6 +24,7 @@ pub struct Network {
     pub(super) agenda: Agenda,
     pub(super) hosts: BTreeMap<SystemId, Host>,
     pub(super) peers: BTreeMap<SystemId, Peer>,
+    pub(super) relays: BTreeMap<SystemId, Relay>,
     pub(super) cables: Vec<Cable>,
     pub(super) bottlenecks: BTreeMap<(SystemId, Way), Bottleneck>,
     pub(super) traffic: Traffic,
@@ -49,6 +51,7 @@ impl Network {
             agenda: Agenda::default(),
             hosts: BTreeMap::new(),
             peers: BTreeMap::new(),
+            relays: BTreeMap::new(),
             cables: Vec::new(),
             bottlenecks: BTreeMap::new(),
             traffic: Traffic::default(),
@@ -179,6 +182,17 @@ impl Network {
     pub(super) fn port(&self, cable: CableId, station: SystemId) -> Port {
         let plug = self.cables[cable.0].plugs.iter().position(|plug| plug.station == station);
         Port { cable, plug: plug.unwrap_or_else(|| panic!("{station:?} is not on {cable:?}")) }
+    }
+
+    pub(super) fn ports_of(&self, station: SystemId) -> Vec<Port> {
+        let plugs = self.cables.iter().enumerate().flat_map(|(number, cable)| {
+            cable
+                .plugs
+                .iter()
+                .enumerate()
+                .map(move |(plug, it)| (it.station, Port { cable: CableId(number), plug }))
+        });
+        plugs.filter(|plug| plug.0 == station).map(|plug| plug.1).collect()
     }
 
     /// Changes the settings of one end.

@@ -17,6 +17,7 @@ const TOF: u8 = 24;
 pub(super) struct Member<'a> {
     pub role: Role,
     pub tie_break_key: Option<Key>,
+    pub passes_south_keys_on: bool,
     pub published: &'a BTreeMap<(Direction, Key), Publication>,
     /// The running nodes at the far end of its working cables.
     pub cabled_to: BTreeSet<SystemId>,
@@ -58,7 +59,8 @@ impl<'a> Oracle<'a> {
         for id in top_down {
             // What comes from the same level is never passed on.
             let winners = oracle.tie_break(id, |other| oracle.level(other) > oracle.level(id));
-            oracle.passed_on.insert(id, winners.into_iter().map(|(key, won)| (key, won.1)).collect());
+            let winners = winners.into_iter().filter(|_| oracle.members[&id].passes_south_keys_on);
+            oracle.passed_on.insert(id, winners.map(|(key, won)| (key, won.1)).collect());
         }
         oracle
     }
@@ -100,6 +102,13 @@ impl<'a> Oracle<'a> {
 
     pub fn adjacent(&self, id: SystemId, other: SystemId) -> bool {
         self.neighbors[&id].contains(&other)
+    }
+
+    /// The neighbours to which `id` floods North TIEs.
+    pub fn next_north(&self, id: SystemId) -> impl Iterator<Item = SystemId> {
+        let is_north =
+            move |other: &SystemId| self.level(*other) > self.level(id) || self.level(*other) == Some(TOF);
+        self.neighbors[&id].iter().copied().filter(is_north)
     }
 
     /// `id`, and all that can be reached from it by steps to a neighbour that `may_step` allows.

@@ -147,33 +147,37 @@ impl ScriptedTie {
     }
 }
 
+/// A LIE that reflects no one, with the defaults of the schema.
+pub(super) fn plain_lie(port: Port) -> Lie {
+    Lie {
+        name: Some("peer".into()),
+        local_id: port.link_id(),
+        flood_port: DEFAULT_FLOOD_PORT,
+        link_mtu_size: DEFAULT_MTU,
+        link_bandwidth: 100,
+        neighbor: None,
+        pod: 0,
+        node_capabilities: CAPABILITIES,
+        link_capabilities: None,
+        holdtime: DEFAULT_HOLD_TIME,
+        label: None,
+        not_a_ztp_offer: false,
+        you_are_flood_repeater: true,
+        you_are_sending_too_quickly: false,
+        instance_name: None,
+        fabric_id: 1,
+    }
+}
+
 impl Network {
     /// Cables a new peer to `node`. It sends its first LIE once the network runs.
     pub fn add_peer(&mut self, id: SystemId, level: Option<u8>, node: SystemId) -> CableId {
         let cable = self.connect(node, id);
         let port = self.port(cable, id);
-        let lie = Lie {
-            name: Some("peer".into()),
-            local_id: port.link_id(),
-            flood_port: DEFAULT_FLOOD_PORT,
-            link_mtu_size: DEFAULT_MTU,
-            link_bandwidth: 100,
-            neighbor: None,
-            pod: 0,
-            node_capabilities: CAPABILITIES,
-            link_capabilities: None,
-            holdtime: DEFAULT_HOLD_TIME,
-            label: None,
-            not_a_ztp_offer: false,
-            you_are_flood_repeater: true,
-            you_are_sending_too_quickly: false,
-            instance_name: None,
-            fabric_id: 1,
-        };
         let peer = Peer {
             system_id: id,
             level: level.map(Level),
-            lie,
+            lie: plain_lie(port),
             outer: OuterHeader { nonce_local: 1000, ..OuterHeader::default() },
             outer_key: None,
             origin_key: None,

@@ -45,15 +45,12 @@ impl Schedule {
     pub fn pause(&mut self) {
         let longest = self.rng.pick(&[0, 200, 200, 5_000, 100_000, 100_000, 1_000_000, 5_000_000]);
         self.net.run_for(Duration::from_micros(self.rng.u64(..=longest)));
+        assert_eq!(self.net.duplicate_ids(), [], "there are no twins");
     }
 
     pub fn some_node(&mut self) -> SystemId {
         let among = if self.rng.chance(0.6) { &self.busy_nodes[..] } else { &self.fabric.nodes };
         self.rng.pick(among)
-    }
-
-    fn is_running(&self, node: SystemId) -> bool {
-        self.net.hosts[&node].node.is_some()
     }
 
     fn published(&self, node: SystemId) -> Vec<(Direction, Key)> {
@@ -63,7 +60,7 @@ impl Schedule {
     /// An application on some node puts, rewrites or deletes.
     pub fn publish(&mut self) {
         let node = self.some_node();
-        if !self.is_running(node) {
+        if !self.net.is_running(node) {
             return;
         }
         let north_share = if self.fabric.tiers[0].contains(&node) { 0.8 } else { 0.3 };
@@ -161,6 +158,9 @@ impl Schedule {
             27..35 => self.net.set_carrier(cable, false),
             35..42 => self.net.cut(cable),
             42..50 => self.partition(),
+            50..58 if !self.fabric.relays.is_empty() => {
+                self.net.crash_relay(self.rng.pick(&self.fabric.relays))
+            }
             50..75 => {
                 self.stop(node);
                 if self.rng.bool() {
@@ -187,7 +187,8 @@ impl Schedule {
 
     fn partition(&mut self) {
         let share = self.rng.pick(&[0.15, 0.5]);
-        let island: Vec<_> = self.fabric.nodes.iter().filter(|_| self.rng.chance(share)).collect();
+        let island: Vec<_> =
+            self.fabric.nodes.iter().chain(&self.fabric.relays).filter(|_| self.rng.chance(share)).collect();
         for &cable in &self.fabric.cables {
             let plugs = &self.net.cables[cable.0].plugs;
             if island.contains(&&plugs[0].station) != island.contains(&&plugs[1].station) {
@@ -215,8 +216,13 @@ impl Schedule {
                 self.net.set_carrier(cable, true);
             }
         }
+        for &relay in &self.fabric.relays {
+            if !self.net.is_running(relay) && self.rng.chance(share) {
+                self.net.start_relay(relay);
+            }
+        }
         for &node in &self.fabric.nodes {
-            if !self.is_running(node) && self.rng.chance(share) {
+            if !self.net.is_running(node) && self.rng.chance(share) {
                 self.net.start(node);
             }
         }
