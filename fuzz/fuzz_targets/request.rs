@@ -9,16 +9,16 @@ mod request;
 use std::collections::BTreeMap;
 
 use libfuzzer_sys::fuzz_target;
-use request::Reason;
+use request::{Bounds, Reason};
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
-const MAX_NESTING: usize = 32;
+const BOUNDS: Bounds = Bounds { nesting: 32, batch_entries: 4 };
 /// 512 characters at their longest escape.
 const MAX_MESSAGE_LEN: usize = 4096;
 
 fuzz_target!(|line: &[u8]| {
-    let request = request::parse(line, MAX_NESTING);
+    let request = request::parse(line, BOUNDS);
     if let Some(id) = request.id {
         serde_json::from_str::<IgnoredAny>(id).expect("the ID goes into the reply as it is, so it is JSON");
     }

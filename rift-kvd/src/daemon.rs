@@ -1,10 +1,9 @@
 //! The daemon's life from start to stop.
 
-use std::cell::RefCell;
-use std::rc::Rc;
-use std::time::Duration;
+use std::net::TcpListener;
+use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use futures_util::FutureExt;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -12,10 +11,11 @@ use tokio::task::JoinSet;
 use tracing::{debug, error, info, warn};
 
 use crate::config::{Config, Flags};
-use crate::engine::{self, Engine, Shared};
-use crate::links::{Links, Netlink};
-use crate::observe::log::{self, LevelHandle, Throttle};
+use crate::engine::{Engine, Handle};
+use crate::links::Links;
+use crate::observe::log::{self, LevelHandle};
 use crate::observe::metrics;
+use crate::observe::turns::measured;
 use crate::storage::StateDir;
 use crate::{api, identity, reload, systemd};
 
@@ -42,17 +42,17 @@ async fn serve(flags: Flags, config: Config, log_level: LevelHandle) -> Result<(
     let listener = api::Listener::bind(&config.api)?;
     let metrics = config.metrics_listen.map(metrics::bind).transpose()?;
     let system_id = identity::system_id(&config, state_dir.path())?;
-    let shared = Rc::new(RefCell::new(Engine::new(config, system_id, &state_dir)?));
+    let (engine, inboxes) = Engine::new(config, system_id, &state_dir)?;
 
-    announce(&shared.borrow());
-    shared.borrow_mut().apply_config();
+    announce(&engine);
+    engine.configure(engine.handle().config());
     let mut tasks = JoinSet::new();
-    let following = follow_interfaces(&shared).await?;
-    tasks.spawn_local(engine::run(shared.clone()));
-    tasks.spawn_local(api::serve(listener, shared.clone()).map(|()| bail!("the API server ended")));
-    tokio::task::spawn_local(reload_on(hangup, flags, log_level, following, shared.clone()));
+    let following = engine.follow_interfaces().await?;
+    engine.spawn(inboxes, &mut tasks);
+    tasks.spawn_local(measured(api::serve(listener, engine.clone())).map(|()| bail!("the API server ended")));
+    tokio::task::spawn_local(measured(reload_on(hangup, flags, log_level, following, engine.clone())));
     if let Some(listener) = metrics {
-        tokio::task::spawn_local(metrics::serve(listener, shared.clone()));
+        serve_metrics(listener, engine.handle()).context("cannot start a thread")?;
     }
     systemd::ready();
 
@@ -65,18 +65,18 @@ async fn serve(flags: Flags, config: Config, log_level: LevelHandle) -> Result<(
     systemd::stopping();
     // This removes the socket. No task runs after it, so no client sees the node lose its links.
     tasks.shutdown().await;
-    shared.borrow_mut().shut_down();
+    engine.shut_down();
     outcome.map(|signal| info!(signal, "stopped"))
 }
 
 fn announce(engine: &Engine) {
-    let config = &engine.config;
+    let (config, status) = (engine.handle().config(), engine.ask(|report| report.status()));
     info!(
         version = env!("CARGO_PKG_VERSION"),
-        name = engine.name,
-        system_id = %engine.node.system_id(),
+        name = status.name,
+        system_id = %status.system_id,
         socket = %config.api.socket.display(),
-        stored_keys = engine.node.published_count(),
+        stored_keys = status.published_keys,
         "started"
     );
     if config.interfaces.is_empty() && config.unicast.is_empty() {
@@ -85,6 +85,15 @@ fn announce(engine: &Engine) {
     if let Some(exposure) = config.exposure() {
         warn!("{exposure}");
     }
+}
+
+fn serve_metrics(listener: TcpListener, engine: &Arc<Handle>) -> std::io::Result<()> {
+    let handle = engine.clone();
+    let render = move || {
+        let handle = handle.clone();
+        async move { metrics::render(handle.ask(|report| report.sample()).await) }
+    };
+    engine.workers.any().run(|| _ = tokio::task::spawn_local(metrics::serve(listener, render)))
 }
 
 /// Each link takes four descriptors and each client one, and the usual soft limit is 1,024.
@@ -101,51 +110,17 @@ async fn reload_on(
     flags: Flags,
     log_level: LevelHandle,
     mut following: bool,
-    shared: Shared,
+    engine: Engine,
 ) {
     while hangup.recv().await.is_some() {
         systemd::reloading();
-        reload::reload(&flags, &log_level, &shared).await;
+        reload::reload(&flags, &log_level, &engine).await;
         if !following {
-            following = follow_interfaces(&shared).await.unwrap_or_else(|error| {
+            following = engine.follow_interfaces().await.unwrap_or_else(|error| {
                 error!(error = format!("{error:#}"), "interfaces stay down until the next reload");
                 false
             });
         }
         systemd::ready();
     }
-}
-
-/// Reads the interfaces and starts a task that follows them, unless none is configured: unicast links
-/// work even where netlink is forbidden. Returns whether it did.
-async fn follow_interfaces(shared: &Shared) -> Result<bool> {
-    if shared.borrow().config.interfaces.is_empty() {
-        return Ok(false);
-    }
-    let mut netlink = synchronize(shared).await?;
-    let (shared, throttle) = (shared.clone(), Throttle::default());
-    tokio::task::spawn_local(async move {
-        loop {
-            while let Some(update) = netlink.next().await {
-                shared.borrow_mut().with_links(|links, node, now| links.update_interface(update, node, now));
-                tokio::task::coop::consume_budget().await;
-            }
-            debug!("netlink lost a notification; reading all interfaces again");
-            netlink = loop {
-                match synchronize(&shared).await {
-                    Ok(netlink) => break netlink,
-                    Err(error) if throttle.admit(&error) => warn!("{error:#}"),
-                    Err(_) => {}
-                }
-                tokio::time::sleep(Duration::from_secs(1)).await;
-            };
-        }
-    });
-    Ok(true)
-}
-
-async fn synchronize(shared: &Shared) -> Result<Netlink> {
-    let (netlink, interfaces) = Netlink::open().await?;
-    shared.borrow_mut().with_links(|links, node, now| links.replace_interfaces(interfaces, node, now));
-    Ok(netlink)
 }

@@ -1,6 +1,5 @@
 //! The daemon: a [`rift_proto::Node`] joined to sockets, storage and local clients.
 
-mod alarm;
 mod api;
 mod config;
 mod daemon;
@@ -9,10 +8,10 @@ mod engine;
 mod identity;
 mod links;
 mod observe;
-mod publications;
 mod reload;
 mod storage;
 mod systemd;
+mod workers;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -2,12 +2,11 @@
 
 use tracing::{error, info, warn};
 
-use crate::api;
 use crate::config::{Config, Flags};
-use crate::engine::Shared;
+use crate::engine::Engine;
 use crate::observe::log::LevelHandle;
 
-pub async fn reload(flags: &Flags, log_level: &LevelHandle, shared: &Shared) {
+pub async fn reload(flags: &Flags, log_level: &LevelHandle, engine: &Engine) {
     // Files and user names may be on a slow disk or network, and LIEs cannot wait.
     let flags = flags.clone();
     let loaded = tokio::task::spawn_blocking(move || Config::load(&flags)).await;
@@ -17,17 +16,15 @@ pub async fn reload(flags: &Flags, log_level: &LevelHandle, shared: &Shared) {
             return error!(error = format!("{error:#}"), "reload failed; the running configuration is kept");
         }
     };
-    let engine = &mut *shared.borrow_mut();
+    let running = engine.handle().config();
     log_level.set(config.log.level);
-    for setting in keep_fixed_settings(&mut config, &engine.config) {
+    for setting in keep_fixed_settings(&mut config, &running) {
         warn!(setting, "this change needs a restart; the running value is kept");
     }
-    if let Some(exposure) = config.exposure().filter(|&new| Some(new) != engine.config.exposure()) {
+    if let Some(exposure) = config.exposure().filter(|&new| Some(new) != running.exposure()) {
         warn!("{exposure}");
     }
-    engine.config = config;
-    api::reload(engine);
-    engine.apply_config();
+    engine.configure(config.into());
     info!("configuration reloaded");
 }
 

@@ -8,12 +8,13 @@ use arc_swap::ArcSwap;
 use super::Node;
 use crate::adjacency::{Accepted, LinkState};
 use crate::event::Counters;
-use crate::kv::{View, ViewReader};
+use crate::kv::{Publications, PutError, View, ViewReader};
 use crate::lsdb::{LsdbReader, LsdbSize, TieStatus};
 use crate::neighbor::Neighbor;
 use crate::reason::Rejection;
 use crate::time::Time;
 use crate::topology::{Fabric, KnownNode};
+use crate::types::{Direction, Key, KeyTarget};
 use crate::wire::{Level, LinkId, SystemId, TieId};
 
 #[derive(Clone, Debug)]
@@ -37,6 +38,7 @@ pub struct NodeReader {
     view: ViewReader,
     lsdb: LsdbReader,
     fabric: Arc<ArcSwap<Fabric>>,
+    max_value_size: usize,
 }
 
 impl NodeReader {
@@ -46,6 +48,17 @@ impl NodeReader {
 
     pub fn fabric(&self) -> Arc<Fabric> {
         self.fabric.load_full()
+    }
+
+    /// As [`Node::check_put`].
+    pub fn check_put(
+        &self,
+        direction: Direction,
+        key: Key,
+        value: &[u8],
+        target: KeyTarget,
+    ) -> Result<(), PutError> {
+        Publications::check(direction, key, value, target, self.max_value_size)
     }
 
     /// As [`Node::ties`]. The node may change the database between one TIE of the page and the next.
@@ -96,7 +109,7 @@ impl Node {
 
     pub fn reader(&self) -> NodeReader {
         let (view, lsdb) = (self.view_reader(), self.flooder.lsdb().reader());
-        NodeReader { view, lsdb, fabric: self.topology.published() }
+        NodeReader { view, lsdb, fabric: self.topology.published(), max_value_size: self.max_value_size() }
     }
 
     pub fn lsdb_size(&self) -> LsdbSize {

@@ -3,6 +3,8 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use itertools::Itertools;
+
 use super::Node;
 use crate::kv::{
     Candidate, Change, Explanation, Flooding, Publications, PutError, Removal, View, ViewReader,
@@ -54,6 +56,16 @@ impl Node {
     /// Stages a withdrawal, and returns whether the key was published. Local watchers are told `why`.
     pub fn delete(&mut self, direction: Direction, key: Key, why: Removal) -> bool {
         self.store.publications.delete(direction, key, why)
+    }
+
+    /// How many TIEs the staged changes touch, which is what they will cost to commit and select.
+    pub fn staged_ties(&self) -> usize {
+        self.store.publications.edited_ties()
+    }
+
+    /// About how many TIEs hold those of `keys` that are published. The keys should be in order.
+    pub fn ties_holding(&self, direction: Direction, keys: impl Iterator<Item = Key>) -> usize {
+        keys.filter_map(|key| self.store.publications.tie_nr(direction, key)).dedup().count()
     }
 
     /// Keeps what is staged now out of the view until [`reveal`](Self::reveal). It is flooded as usual. So a

@@ -1,50 +1,77 @@
-//! The task that serves one client.
+//! The task that serves one client, for as long as it stays in one lane.
 
 use std::io::{self, ErrorKind};
 use std::os::unix::net::UnixStream;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::io::Interest;
 
 use super::access::Credentials;
+use super::client::Client;
+use super::lane::{Lane, LaneKind};
 use super::lines::Lines;
 use super::outbox::Outbox;
 use super::readiness::Readiness;
-use super::session::Session;
-use super::watches::Client;
-use crate::engine::{Shared, give_way};
-use crate::publications::SessionId;
+use super::routing::MAX_FAST_LINE;
+use super::session::{Handling, MovingSession, Session};
+use crate::engine::{Engine, SessionId};
+use crate::observe::count::Counted;
+use crate::observe::turns::measured;
 
 /// How long one client's requests are handled before the links and other clients get a turn.
 const TIME_SLICE: Duration = Duration::from_millis(1);
 /// Puts are counted too, since most of their work comes later: this many take about as long.
 const KEYS_PER_SLICE: u64 = 1000;
 
-pub fn spawn(stream: UnixStream, id: SessionId, engine: &Shared) -> io::Result<()> {
+pub(super) fn spawn(stream: UnixStream, id: SessionId, counted: Counted, lane: Rc<Lane>) -> io::Result<()> {
     stream.set_nonblocking(true)?;
-    let stream = Rc::new(stream);
-    let client = Rc::new(Client::new(Credentials::of(&stream)?, Outbox::new(stream.clone())));
-    let mut connection = Connection {
-        session: Session::open(id, client.clone(), &mut engine.borrow_mut()),
-        readiness: Readiness::new(stream),
-        lines: Lines::default(),
-        engine: engine.clone(),
-        client,
-    };
-    tokio::task::spawn_local(async move {
-        if let Err(error) = connection.run().await {
-            tracing::debug!(%error, "lost a client");
-        }
-        let Connection { session, engine, .. } = connection;
-        session.close(&engine).await;
-    });
+    let stream = Arc::new(stream);
+    let client = Client::new(Credentials::of(&stream)?, Outbox::new(stream.clone()));
+    MovingConnection { stream, lines: Lines::default(), session: MovingSession::new(id, client, counted) }
+        .enter(lane);
     Ok(())
 }
 
+/// A connection between two lanes.
+struct MovingConnection {
+    stream: Arc<UnixStream>,
+    lines: Lines,
+    session: MovingSession,
+}
+
+impl MovingConnection {
+    fn enter(self, lane: Rc<Lane>) {
+        if self.session.is_too_late_for(&lane) {
+            return self.send(&lane, LaneKind::FanOut);
+        }
+        let MovingConnection { stream, lines, session } = self;
+        let is_fast = lane.kind == LaneKind::Fast;
+        let connection = Connection {
+            readiness: Readiness::new(stream.clone()),
+            stream,
+            lines,
+            session: session.enter(lane),
+        };
+        if is_fast {
+            tokio::task::spawn_local(measured(connection.serve()));
+        } else {
+            tokio::task::spawn_local(connection.serve());
+        }
+    }
+
+    fn send(self, from: &Lane, to: LaneKind) {
+        let abandoned = self.session.abandonment();
+        if let Err(error) = from.send(to, Box::new(|lane| self.enter(lane))) {
+            tracing::warn!(%error, "dropped a client, because no thread can serve it");
+            from.handle().submit(abandoned);
+        }
+    }
+}
+
 struct Connection {
-    engine: Shared,
-    client: Rc<Client>,
+    stream: Arc<UnixStream>,
     readiness: Readiness<UnixStream>,
     lines: Lines,
     session: Session,
@@ -54,44 +81,76 @@ struct Connection {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Pause {
     NoInput,
-    /// For the disk, or for the client to read its replies.
+    /// For the engine, or for the client to read its replies.
     Waiting,
     OutOfTime,
+    WrongLane(LaneKind),
 }
 
 impl Connection {
-    async fn run(&mut self) -> io::Result<()> {
+    async fn serve(mut self) {
+        let next_lane = self.run().await.unwrap_or_else(|error| {
+            tracing::debug!(%error, "lost a client");
+            None
+        });
+        let Connection { stream, readiness, lines, session } = self;
+        drop(readiness);
+        let lane = session.lane.clone();
+        match next_lane {
+            Some(next) => MovingConnection { stream, lines, session: session.leave() }.send(&lane, next),
+            None => session.close().await,
+        }
+    }
+
+    /// Gives the lane to move to, or `None` when the client is done.
+    async fn run(&mut self) -> io::Result<Option<LaneKind>> {
         let mut may_have_input = false;
         loop {
-            let pause = self.handle_requests();
-            let is_streaming = self.session.send(&mut self.engine.borrow_mut());
-            let is_busy = is_streaming || (pause != Pause::NoInput && self.session.is_ready());
+            let pause = self.handle_requests().await;
+            self.session.send_replies();
+            let is_streaming = self.session.send_snapshots();
             if pause == Pause::NoInput && self.lines.has_ended() && self.session.is_finished() {
-                return Ok(());
+                return Ok(None);
+            }
+            let is_busy = is_streaming || (pause != Pause::NoInput && self.session.is_ready());
+            let is_idle = pause == Pause::NoInput && !may_have_input && self.lines.partial_len() == 0;
+            let next_lane = if let Pause::WrongLane(lane) = pause {
+                Some(lane)
+            } else {
+                self.session.lane_for_watches(is_idle)
+            };
+            if next_lane.is_some() {
+                return Ok(next_lane);
             }
             if is_busy || may_have_input {
-                give_way().await;
+                self.session.lane.give_way().await;
             }
             may_have_input = self.wait(pause == Pause::NoInput && !self.lines.has_ended(), is_busy).await?;
         }
     }
 
-    fn handle_requests(&mut self) -> Pause {
-        let engine = &mut *self.engine.borrow_mut();
-        self.session.take_outcomes(engine);
+    async fn handle_requests(&mut self) -> Pause {
+        let config = self.session.lane.handle().config();
         let (started, keys_before) = (Instant::now(), self.session.keys_put());
         while self.session.is_ready() {
-            let Some(line) = self.lines.peek(engine.config.limits.request_bytes) else {
-                return Pause::NoInput;
+            let Some(line) = self.lines.peek(config.limits.request_bytes) else {
+                let lane =
+                    self.session.lane_for_long_line().filter(|_| self.lines.partial_len() > MAX_FAST_LINE);
+                return lane.map_or(Pause::NoInput, Pause::WrongLane);
             };
             let keys_so_far = self.session.keys_put();
-            if self.session.handle(engine, line) {
-                self.lines.consume();
+            match self.session.handle(&config, line).await {
+                Handling::Done => self.lines.consume(),
+                Handling::Later => {}
+                Handling::Elsewhere(lane) => return Pause::WrongLane(lane),
             }
             let keys = self.session.keys_put();
             // Reading the clock would add a twentieth to each put.
-            let is_timed = keys == keys_so_far || keys.is_multiple_of(32);
-            if keys - keys_before >= KEYS_PER_SLICE || is_timed && started.elapsed() > TIME_SLICE {
+            let is_timed = keys != keys_so_far + 1 || keys.is_multiple_of(32);
+            let is_stage_full = || self.session.lane.engine.as_ref().is_some_and(Engine::is_stage_full);
+            if keys - keys_before >= KEYS_PER_SLICE
+                || is_timed && (started.elapsed() > TIME_SLICE || is_stage_full())
+            {
                 return Pause::OutOfTime;
             }
         }
@@ -100,8 +159,9 @@ impl Connection {
 
     /// Waits until there is something to do. Returns whether a read left input in the socket.
     async fn wait(&mut self, wants_input: bool, is_busy: bool) -> io::Result<bool> {
+        let client = self.session.client.clone();
         let wants_output = {
-            let outbox = self.client.outbox.borrow();
+            let outbox = client.outbox.borrow();
             // A client that has only shut down its writing side is seen to close on the other.
             outbox.is_blocked() || (self.lines.has_ended() && !outbox.is_closed())
         };
@@ -111,7 +171,7 @@ impl Connection {
         tokio::select! {
             biased;
             ready = socket.writable(), if wants_output => {
-                let (mut ready, mut outbox) = (ready?, self.client.outbox.borrow_mut());
+                let (mut ready, mut outbox) = (ready?, client.outbox.borrow_mut());
                 if ready.ready().is_write_closed() {
                     outbox.close();
                 }
@@ -128,8 +188,8 @@ impl Connection {
                 }
             }
             () = std::future::ready(()), if is_busy => {}
-            () = self.session.outcome() => {}
-            () = self.client.wake.notified() => {}
+            () = self.session.next_outcome() => {}
+            () = client.wake.notified() => {}
         }
         Ok(false)
     }

@@ -10,18 +10,30 @@ use serde::Serialize;
 
 use super::request::Refusal;
 
-/// Appends a reply, whose result `write` appends. If that fails, the refusal takes its place.
-pub fn reply(out: &mut Vec<u8>, id: Option<&str>, write: impl FnOnce(&mut Vec<u8>) -> Result<(), Refusal>) {
-    let start = out.len();
-    begin_reply(out, id.unwrap_or_default());
-    out.extend_from_slice(br#","result":"#);
-    match (write(out), id) {
-        (Ok(()), Some(_)) => out.extend_from_slice(b"}\n"),
-        (Err(why), Some(id)) => {
-            out.truncate(start);
-            refusal(out, id, &why);
+/// A reply whose result is being appended.
+pub struct Reply<'a> {
+    start: usize,
+    id: Option<&'a str>,
+}
+
+impl<'a> Reply<'a> {
+    pub fn begin(out: &mut Vec<u8>, id: Option<&'a str>) -> Reply<'a> {
+        let start = out.len();
+        begin_reply(out, id.unwrap_or_default());
+        out.extend_from_slice(br#","result":"#);
+        Reply { start, id }
+    }
+
+    /// A refusal takes the place of the result. A request with no ID gets neither.
+    pub fn end(self, out: &mut Vec<u8>, result: Result<(), Refusal>) {
+        match (result, self.id) {
+            (Ok(()), Some(_)) => out.extend_from_slice(b"}\n"),
+            (Err(why), Some(id)) => {
+                out.truncate(self.start);
+                refusal(out, id, &why);
+            }
+            (_, None) => out.truncate(self.start),
         }
-        (_, None) => out.truncate(start),
     }
 }
 

@@ -77,6 +77,11 @@ impl Lines {
         }
     }
 
+    /// How much of a line has come, when `peek` has none to give.
+    pub fn partial_len(&self) -> usize {
+        self.end - self.start
+    }
+
     /// Drops the line that `peek` gave.
     pub fn consume(&mut self) {
         let is_complete = self.scanned < self.end;

@@ -6,6 +6,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
@@ -14,13 +15,13 @@ use nix::sys::stat::{Mode, umask};
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::io::Interest;
 
+use super::lane::Lane;
 use super::readiness::Readiness;
 use super::request::{NULL_ID, Reason};
 use super::{connection, encode};
 use crate::config::ApiConfig;
-use crate::engine::Shared;
+use crate::engine::SessionId;
 use crate::observe::log::Throttle;
-use crate::publications::SessionId;
 
 /// The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 4096;
@@ -30,7 +31,7 @@ const IN_USE: &str = "another daemon is listening there: stop it, or change api.
 
 /// The listening socket. Its file is removed when it is dropped.
 pub struct Listener {
-    socket: Rc<UnixListener>,
+    socket: Arc<UnixListener>,
     _file: OwnedFile,
     /// Keeps two daemons that start together from both taking the socket for stale.
     _lock: (OwnedFile, File),
@@ -63,23 +64,23 @@ impl Listener {
             })?;
         }
         socket.listen(BACKLOG)?;
-        Ok(Listener { socket: Rc::new(socket.into()), _file: file, _lock: lock })
+        Ok(Listener { socket: Arc::new(socket.into()), _file: file, _lock: lock })
     }
 
-    pub(super) async fn accept_clients(&self, engine: &Shared) {
-        let mut door = Door { engine, spare: None, last_session: 0, throttle: Throttle::default() };
+    pub(super) async fn accept_clients(&self, lane: &Rc<Lane>) {
+        let mut admission = Admission { lane, spare: None, last_session: 0, throttle: Throttle::default() };
         let mut readiness = Readiness::new(self.socket.clone());
         loop {
             // Without a spare, clients wait in the backlog until a descriptor is free.
-            door.spare = door.spare.take().or_else(|| self.socket.try_clone().ok());
+            admission.spare = admission.spare.take().or_else(|| self.socket.try_clone().ok());
             let accepted = async {
                 let mut ready = readiness.of(Interest::READABLE)?.readable().await?;
-                ready.try_io(|_| door.accept(&self.socket)).unwrap_or(Ok(()))
+                ready.try_io(|_| admission.accept(&self.socket)).unwrap_or(Ok(()))
             };
             match accepted.await {
                 Ok(()) => tokio::task::yield_now().await,
                 Err(error) => {
-                    door.warn("cannot accept a client", &error);
+                    admission.warn("cannot accept a client", &error);
                     tokio::time::sleep(RETRY_AFTER).await;
                 }
             }
@@ -87,15 +88,15 @@ impl Listener {
     }
 }
 
-struct Door<'a> {
-    engine: &'a Shared,
+struct Admission<'a> {
+    lane: &'a Rc<Lane>,
     /// A descriptor to give up when there is no other, so that the client can be told.
     spare: Option<UnixListener>,
     last_session: u64,
     throttle: Throttle,
 }
 
-impl Door<'_> {
+impl Admission<'_> {
     fn accept(&mut self, socket: &UnixListener) -> io::Result<()> {
         match socket.accept() {
             Ok((stream, _)) => self.admit(stream),
@@ -107,12 +108,13 @@ impl Door<'_> {
     }
 
     fn admit(&mut self, stream: UnixStream) -> io::Result<()> {
-        let max = self.engine.borrow().config.limits.clients;
-        if self.engine.borrow().watches.clients() >= max {
+        let engine = self.lane.handle();
+        let max = engine.config().limits.clients;
+        let Some(counted) = engine.clients.try_add(1, max) else {
             return self.turn_away(stream, &format!("the daemon already has {max} clients (limits.clients)"));
-        }
+        };
         self.last_session += 1;
-        connection::spawn(stream, SessionId(self.last_session), self.engine)
+        connection::spawn(stream, SessionId(self.last_session), counted, self.lane.clone())
     }
 
     fn turn_away(&self, mut stream: UnixStream, why: &str) -> io::Result<()> {

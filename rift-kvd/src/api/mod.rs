@@ -1,12 +1,15 @@
 //! The socket API: JSON-RPC 2.0 on a Unix socket, one message to a line.
 //!
 //! Each client has a task (`connection`) that cuts its input into `lines`, and a `session` that answers
-//! them. Events reach a client's `outbox` from `watches`, in the engine's own turn.
+//! them. Events reach a client's `outbox` from the `watches` of the `lane`, or thread, that it is in.
 
 mod access;
+mod changes;
+mod client;
 mod connection;
 mod encode;
 mod inspect;
+mod lane;
 mod lines;
 mod listener;
 mod names;
@@ -15,43 +18,26 @@ mod page;
 mod readiness;
 mod reads;
 mod request;
+mod routing;
 mod selection;
 mod session;
+mod watch;
 mod watches;
 mod writes;
 
-use std::time::Duration;
-
+use lane::Lane;
 pub use listener::Listener;
-use rift_proto::Time;
-pub use watches::Watches;
 
-use crate::engine::{Engine, Shared};
+use crate::engine::Engine;
 
-/// Serves clients, and carries out what publications have left for later. Never returns.
-pub async fn serve(listener: Listener, engine: Shared) {
-    tokio::join!(listener.accept_clients(&engine), advance_publications(&engine));
-}
-
-/// Applies a changed configuration to the open connections.
-pub fn reload(engine: &mut Engine) {
-    engine.watches.reconfigure(&engine.config);
-}
-
-async fn advance_publications(engine: &Shared) {
-    let wake = engine.borrow().publications.wake();
-    loop {
-        let pause = {
-            let engine = &mut *engine.borrow_mut();
-            let now = engine.now();
-            let next = engine.publications.advance(&mut engine.node, now);
-            engine.turn();
-            (next != Time::NEVER).then(|| next - now)
-        };
-        match pause {
-            Some(Duration::ZERO) => tokio::task::yield_now().await,
-            Some(pause) => _ = tokio::time::timeout(pause, wake.notified()).await,
-            None => wake.notified().await,
+/// Admits clients, and takes them back from the workers. Never returns.
+pub async fn serve(listener: Listener, engine: Engine) {
+    let (lane, mut arrivals) = Lane::fast(engine);
+    let take_back = async {
+        while let Some(arrival) = arrivals.recv().await {
+            arrival(lane.clone());
+            tokio::task::yield_now().await;
         }
-    }
+    };
+    tokio::join!(listener.accept_clients(&lane), take_back);
 }

@@ -1,7 +1,7 @@
 //! From what a client wrote to keys, prefixes and System IDs.
 
 use foldhash::HashMap;
-use rift_proto::{Key, KeyError, Node, Prefix, SystemId};
+use rift_proto::{Fabric, Key, KeyError, Prefix, SystemId};
 
 use super::request::params::Word;
 use super::request::{Reason, Refusal};
@@ -26,19 +26,24 @@ pub fn key(names: &KeyNames, word: &Word) -> Result<Key, Refusal> {
     prefix(names, word)?.try_into().map_err(|error| Reason::IllegalKey.because(error))
 }
 
-pub fn node(local: &Node, word: &Word) -> Result<SystemId, Refusal> {
-    Ok(nodes(local, std::slice::from_ref(word))?[0])
+pub fn node(fabric: &Fabric, word: &Word) -> Result<SystemId, Refusal> {
+    Ok(nodes(fabric, std::slice::from_ref(word))?[0])
+}
+
+/// Looking up a name takes a walk over all known nodes.
+pub fn is_node_name(Word(text): &Word) -> bool {
+    text.parse::<SystemId>().is_err()
 }
 
 /// Each word is a System ID, known or not, or the name of exactly one known node.
-pub fn nodes(local: &Node, words: &[Word]) -> Result<Vec<SystemId>, Refusal> {
+pub fn nodes(fabric: &Fabric, words: &[Word]) -> Result<Vec<SystemId>, Refusal> {
     let folded = |name: &str| name.trim().to_ascii_lowercase();
-    let names = words.iter().filter(|Word(text)| text.parse::<SystemId>().is_err());
+    let names = words.iter().filter(|word| is_node_name(word));
     let mut bearers: HashMap<String, Vec<SystemId>> =
         names.map(|Word(name)| (folded(name), Vec::new())).collect();
     // One walk for all names, since there may be thousands of them and of nodes.
     if !bearers.is_empty() {
-        for known in local.known_nodes(None) {
+        for known in fabric.known_nodes(None) {
             if let Some(ids) = known.name.and_then(|name| bearers.get_mut(&folded(name))) {
                 ids.push(known.system_id);
             }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{ErrorKind, IoSlice, Write};
 use std::os::unix::net::UnixStream;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 
@@ -36,7 +36,7 @@ enum Flow {
 }
 
 pub struct Outbox {
-    stream: Rc<UnixStream>,
+    stream: Arc<UnixStream>,
     pieces: VecDeque<Piece>,
     bytes: usize,
     droppable_bytes: usize,
@@ -44,7 +44,7 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(stream: Rc<UnixStream>) -> Outbox {
+    pub fn new(stream: Arc<UnixStream>) -> Outbox {
         Outbox { stream, pieces: VecDeque::new(), bytes: 0, droppable_bytes: 0, flow: Flow::Open }
     }
 

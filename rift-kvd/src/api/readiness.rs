@@ -5,24 +5,24 @@
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
-use std::rc::Rc;
+use std::sync::Arc;
 
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 pub struct Readiness<S: AsRawFd> {
-    socket: Rc<S>,
-    registration: Option<(Interest, AsyncFd<Rc<S>>)>,
+    socket: Arc<S>,
+    registration: Option<(Interest, AsyncFd<Arc<S>>)>,
 }
 
 impl<S: AsFd + AsRawFd> Readiness<S> {
-    pub fn new(socket: Rc<S>) -> Self {
+    pub fn new(socket: Arc<S>) -> Self {
         Readiness { socket, registration: None }
     }
 
     /// Registers the socket anew if the interest has changed. What is ready already is then reported.
     #[expect(unsafe_code, reason = "tokio has no safe way to choose what a socket is polled for")]
-    pub fn of(&mut self, interest: Interest) -> io::Result<&AsyncFd<Rc<S>>> {
+    pub fn of(&mut self, interest: Interest) -> io::Result<&AsyncFd<Arc<S>>> {
         let kept = self.registration.take().filter(|(registered, _)| *registered == interest);
         let registration = match kept {
             Some(kept) => kept,

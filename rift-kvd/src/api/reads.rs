@@ -1,6 +1,6 @@
 //! `get` and `list`, and the filter that they share with `watch`.
 
-use rift_proto::{Direction, Filter, Position, Prefix};
+use rift_proto::{Direction, Filter, NodeReader, Position, Prefix, View};
 
 use super::access::Rights;
 use super::page::{self, Cursor};
@@ -8,57 +8,72 @@ use super::request::Refusal;
 use super::request::params::{Get, List, Watch, Word};
 use super::selection::Selection;
 use super::{encode, names};
-use crate::engine::Engine;
+use crate::config::KeyNames;
 
-pub fn get(engine: &Engine, rights: Rights, get: &Get, out: &mut Vec<u8>) -> Result<(), Refusal> {
-    let key = names::key(&engine.config.keys, &get.key)?;
-    let filter = filter(engine, Some(key.into()), get.direction, get.origin.as_ref(), get.transit)?;
-    write_page(engine, &Selection::new(filter, rights)?, None, |_, _| false, out);
-    Ok(())
+/// Turns the words of a request into what it selects.
+#[derive(Clone, Copy)]
+pub struct Reader<'a> {
+    pub node: &'a NodeReader,
+    pub key_names: &'a KeyNames,
+    pub rights: Rights<'a>,
 }
 
-pub fn list(engine: &Engine, rights: Rights, list: &List, out: &mut Vec<u8>) -> Result<(), Refusal> {
-    let prefix = prefix(engine, list.prefix.as_ref())?;
-    let filter = filter(engine, prefix, list.direction, list.origin.as_ref(), list.transit)?;
-    let (limit, after) = (page::limit(list.limit)?, Position::from_after(list.after.as_ref())?);
-    let is_full = |items, bytes| items >= limit || bytes >= page::MAX_BYTES;
-    write_page(engine, &Selection::new(filter, rights)?, after, is_full, out);
-    Ok(())
-}
+impl Reader<'_> {
+    pub fn get(self, get: &Get, view: &View, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        write_page(view, &self.get_selection(get)?, None, |_, _| false, out);
+        Ok(())
+    }
 
-pub fn watch_filter(engine: &Engine, watch: &Watch) -> Result<Filter, Refusal> {
-    let prefix = prefix(engine, watch.prefix.as_ref())?;
-    filter(engine, prefix, watch.direction, watch.origin.as_ref(), watch.transit)
-}
+    pub fn get_selection(self, get: &Get) -> Result<Selection, Refusal> {
+        let key = names::key(self.key_names, &get.key)?;
+        self.selection(Some(key.into()), get.direction, get.origin.as_ref(), get.transit)
+    }
 
-fn prefix(engine: &Engine, word: Option<&Word>) -> Result<Option<Prefix>, Refusal> {
-    word.map(|word| names::prefix(&engine.config.keys, word)).transpose()
-}
+    pub fn list(self, list: &List, view: &View, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        let prefix = self.prefix(list.prefix.as_ref())?;
+        let selection = self.selection(prefix, list.direction, list.origin.as_ref(), list.transit)?;
+        let (limit, after) = (page::limit(list.limit)?, Position::from_after(list.after.as_ref())?);
+        write_page(view, &selection, after, |items, bytes| items >= limit || bytes >= page::MAX_BYTES, out);
+        Ok(())
+    }
 
-fn filter(
-    engine: &Engine,
-    prefix: Option<Prefix>,
-    direction: Option<Direction>,
-    origin: Option<&Word>,
-    transit: Option<bool>,
-) -> Result<Filter, Refusal> {
-    let origin = origin.map(|word| names::node(&engine.node, word)).transpose()?;
-    Ok(Filter { prefix, direction, origin, transit: transit.unwrap_or(false) })
+    pub fn watch_selection(self, watch: &Watch) -> Result<Selection, Refusal> {
+        self.selection(
+            self.prefix(watch.prefix.as_ref())?,
+            watch.direction,
+            watch.origin.as_ref(),
+            watch.transit,
+        )
+    }
+
+    fn prefix(self, word: Option<&Word>) -> Result<Option<Prefix>, Refusal> {
+        word.map(|word| names::prefix(self.key_names, word)).transpose()
+    }
+
+    fn selection(
+        self,
+        prefix: Option<Prefix>,
+        direction: Option<Direction>,
+        origin: Option<&Word>,
+        transit: Option<bool>,
+    ) -> Result<Selection, Refusal> {
+        let origin = origin.map(|word| names::node(&self.node.fabric(), word)).transpose()?;
+        Selection::new(Filter { prefix, direction, origin, transit: transit.unwrap_or(false) }, self.rights)
+    }
 }
 
 /// `is_full` is given the entries and the bytes so far.
 fn write_page(
-    engine: &Engine,
+    view: &View,
     selection: &Selection,
     after: Option<Position>,
     is_full: impl Fn(usize, usize) -> bool,
     out: &mut Vec<u8>,
 ) {
-    let view = engine.node.view();
     let start = out.len();
     let (mut last, mut next) = (None, None);
     out.extend_from_slice(br#"{"entries":["#);
-    for (written, entry) in selection.entries(&view, after).enumerate() {
+    for (written, entry) in selection.entries(view, after).enumerate() {
         if is_full(written, out.len() - start) {
             next = last;
             break;

@@ -1,256 +1,316 @@
 //! One client's requests, answered in order.
-//!
-//! Changes are only staged as they are read. One turn of the engine then seals them all, before their
-//! replies and before any request that reads.
 
-use std::collections::VecDeque;
 use std::rc::Rc;
 
-use rift_proto::Filter;
-use smallvec::SmallVec;
-use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use rift_proto::Explanation;
 
+use super::access::Access;
+use super::changes::Changes;
+use super::client::Client;
+use super::lane::{Lane, LaneKind};
 use super::lines::Line;
-use super::request::{self, Call, NULL_ID, Reason, Refusal, Request};
+use super::reads::Reader;
+use super::request::{self, Bounds, Call, NULL_ID, Reason, Refusal, Request};
+use super::routing::{MAX_FAST_LINE, Weight};
 use super::selection::Selection;
-use super::watches::{Client, Watch};
-use super::writes::Writer;
-use super::{encode, inspect, reads};
-use crate::engine::{Engine, Shared};
-use crate::publications::{Applied, Outcome, Requester, SessionId};
-use crate::storage::Batch;
+use super::watch::{Watch, WatchState};
+use super::writes::Checker;
+use super::{encode, inspect, names};
+use crate::config::Config;
+use crate::engine::{Change, Cursor, SessionId, Submission};
+use crate::observe::count::Counted;
 
-/// Bytes of requests that may wait for the disk: enough for tens of thousands of keys in one commit.
-const MAX_QUEUED_BYTES: usize = 4 << 20;
-/// And their number, since a small one takes several times its length in memory.
-const MAX_QUEUED_CHANGES: usize = 4096;
-/// The largest buffer for values that a connection keeps between reads.
-const IDLE_BATCH_BYTES: usize = 2048;
-
-/// A change that has not been answered.
-struct Owed {
-    id: Option<SmallVec<[u8; 24]>>,
-    request_bytes: usize,
+/// What became of a line. Unless it was handled, it must be given again.
+pub(super) enum Handling {
+    Done,
+    /// It must wait until the session [is ready](Session::is_ready).
+    Later,
+    Elsewhere(LaneKind),
 }
 
-pub struct Session {
-    id: SessionId,
-    client: Rc<Client>,
-    watches: Vec<Rc<Watch>>,
+/// A session between two lanes.
+pub(super) struct MovingSession {
+    client: Client,
+    watches: Vec<WatchState>,
+    /// How far the watches have been told.
+    cursor: Option<Cursor>,
+    state: State,
+}
+
+/// What moves between lanes as it is.
+struct State {
+    changes: Changes,
     last_watch: u64,
-    batch: Batch,
-    keys_put: u64,
+    /// Its watches' room in the fast lane.
+    fast_watches: Option<Counted>,
+    _counted: Counted,
+}
+
+pub(super) struct Session {
+    pub lane: Rc<Lane>,
+    pub client: Rc<Client>,
+    watches: Vec<Rc<Watch>>,
+    state: State,
     replies: Vec<u8>,
-    owed: VecDeque<Owed>,
-    owed_bytes: usize,
-    /// The outcomes of the first of `owed`. The others are queued.
-    outcomes: Vec<Outcome>,
-    queue: (UnboundedSender<Outcome>, UnboundedReceiver<Outcome>),
-    /// The next request must wait until the queued changes are done.
+    /// The next request must wait until the changes that are under way are done.
     is_held: bool,
 }
 
+impl MovingSession {
+    pub fn new(id: SessionId, client: Client, counted: Counted) -> MovingSession {
+        let state = State { changes: Changes::new(id), last_watch: 0, fast_watches: None, _counted: counted };
+        MovingSession { client, watches: Vec::new(), cursor: None, state }
+    }
+
+    /// What to submit if the session is lost on its way.
+    pub fn abandonment(&self) -> Submission {
+        self.state.changes.submission(Change::EndSession)
+    }
+
+    /// Whether the watches have missed more changes on their way than `lane` should send.
+    pub fn is_too_late_for(&self, lane: &Lane) -> bool {
+        let backlog = |cursor| lane.handle().feed.backlog(cursor).max(lane.watches.borrow().backlog());
+        self.cursor.as_ref().is_some_and(|cursor| lane.is_too_much(backlog(cursor)))
+    }
+
+    pub fn enter(self, lane: Rc<Lane>) -> Session {
+        let MovingSession { client, watches, cursor, mut state } = self;
+        state.fast_watches.take_if(|_| lane.kind != LaneKind::Fast);
+        let client = Rc::new(client);
+        let watches: Vec<_> =
+            watches.into_iter().map(|state| Rc::new(Watch { client: client.clone(), state })).collect();
+        if let Some(cursor) = cursor {
+            lane.watches.borrow_mut().join(&watches, cursor);
+            lane.note_new_watches();
+        }
+        Session { lane, client, watches, state, replies: Vec::new(), is_held: false }
+    }
+}
+
 impl Session {
-    pub fn open(id: SessionId, client: Rc<Client>, engine: &mut Engine) -> Session {
-        engine.watches.connect(&engine.config);
-        Session {
-            id,
-            client,
-            watches: Vec::new(),
-            last_watch: 0,
-            batch: Batch::default(),
-            keys_put: 0,
-            replies: Vec::new(),
-            owed: VecDeque::new(),
-            owed_bytes: 0,
-            outcomes: Vec::new(),
-            queue: mpsc::unbounded_channel(),
-            is_held: false,
+    /// The replies so far must have been [sent](Self::send_replies).
+    pub fn leave(self) -> MovingSession {
+        let mut lane_watches = self.lane.watches.borrow_mut();
+        let cursor = lane_watches.cursor().filter(|_| !self.watches.is_empty()).cloned();
+        let unshared = "only the lane and the session hold a watch, and only watches share the client";
+        let watches = self.watches.into_iter().map(|watch| {
+            lane_watches.remove(&watch);
+            Rc::into_inner(watch).expect(unshared).state
+        });
+        let watches = watches.collect();
+        MovingSession {
+            client: Rc::into_inner(self.client).expect(unshared),
+            watches,
+            cursor,
+            state: self.state,
         }
     }
 
-    pub async fn close(mut self, engine: &Shared) {
-        self.watches.iter().for_each(|watch| engine.borrow_mut().watches.remove(watch));
-        // A queued put may yet add a key to the session.
-        while self.has_queued() {
-            self.outcome().await;
+    /// The session counts as a client until its changes are done, so that their number stays bounded.
+    pub async fn close(self) {
+        let lane = self.lane.clone();
+        let mut state = self.leave().state;
+        state.fast_watches = None;
+        while state.changes.are_under_way() {
+            state.changes.next_outcome().await;
         }
-        let engine = &mut *engine.borrow_mut();
-        engine.publications.end_session(self.id);
-        engine.watches.disconnect();
+        state.changes.end_session(lane.handle());
     }
 
     pub fn keys_put(&self) -> u64 {
-        self.keys_put
+        self.state.changes.keys_put
     }
 
     /// Whether another request may be handled now.
     pub fn is_ready(&self) -> bool {
-        let is_full = self.owed_bytes >= MAX_QUEUED_BYTES || self.owed.len() >= MAX_QUEUED_CHANGES;
-        let is_waiting = self.has_queued() && (self.is_held || is_full);
+        let changes = &self.state.changes;
+        let is_waiting = changes.are_too_many() || self.is_held && changes.are_under_way();
         !is_waiting && self.client.outbox.borrow().has_room(self.replies.len())
     }
 
     /// Whether the client will be sent nothing more, unless it asks.
     pub fn is_finished(&self) -> bool {
         let outbox = self.client.outbox.borrow();
-        outbox.is_closed() || (outbox.is_drained() && self.owed.is_empty() && self.watches.is_empty())
+        outbox.is_closed()
+            || (outbox.is_drained() && self.state.changes.are_answered() && self.watches.is_empty())
     }
 
-    /// Waits for a queued change to be done.
-    pub async fn outcome(&mut self) {
-        self.outcomes.extend(self.queue.1.recv().await);
+    pub async fn next_outcome(&mut self) {
+        self.state.changes.next_outcome().await;
     }
 
-    /// Answers the queued changes that are done.
-    pub fn take_outcomes(&mut self, engine: &Engine) {
-        while self.has_queued()
-            && let Ok(outcome) = self.queue.1.try_recv()
-        {
-            self.outcomes.push(outcome);
+    /// Where a line goes that is too long for the fast lane, whatever it holds.
+    pub fn lane_for_long_line(&self) -> Option<LaneKind> {
+        (self.lane.kind == LaneKind::Fast)
+            .then(|| Weight::Heavy.lane(self.lane.kind, !self.watches.is_empty()))
+    }
+
+    /// Where the watches are better served than here, if anywhere. Only an idle session goes to the fast lane.
+    pub fn lane_for_watches(&mut self, is_idle: bool) -> Option<LaneKind> {
+        let are_live = self.watches.iter().all(|watch| watch.is_live());
+        match self.lane.kind {
+            _ if self.watches.is_empty() => None,
+            LaneKind::Fast => {
+                let must_leave = !are_live || self.lane.is_too_much(self.lane.watches.borrow().backlog());
+                must_leave.then_some(LaneKind::FanOut)
+            }
+            _ if is_idle && are_live && self.client.outbox.borrow().is_drained() => {
+                self.state.fast_watches = Some(self.lane.reserve_fast_watches(self.watches.len())?);
+                Some(LaneKind::Fast)
+            }
+            _ => None,
         }
-        self.answer_changes(engine);
     }
 
-    /// Returns false if the line must be given again when the session [is ready](Self::is_ready).
-    pub fn handle(&mut self, engine: &mut Engine, line: Line) -> bool {
-        let limits = &engine.config.limits;
-        let (Request { id, call }, request_bytes) = match line {
-            Line::Complete(line) if line.trim_ascii().is_empty() => return true,
-            Line::Complete(line) => (request::parse(line, limits.nesting), line.len()),
+    pub async fn handle(&mut self, config: &Config, line: Line<'_>) -> Handling {
+        let limits = &config.limits;
+        let line = match line {
+            Line::Complete(line) => line,
             Line::TooLong => {
                 let max = limits.request_bytes;
                 let message = format_args!("the request is longer than {max} bytes (limits.request_bytes)");
-                (Request { id: Some(NULL_ID), call: Err(Reason::Limit.because(message)) }, 0)
+                return self.refuse(config, Some(NULL_ID), Reason::Limit.because(message)).await;
             }
         };
-        let call = match call {
-            Ok(Call::Put(put)) => self.writer(engine).put(put).inspect(|_| self.keys_put += 1),
-            Ok(Call::PutMany(put)) => {
-                self.writer(engine).put_many(put).inspect(|_| self.keys_put += self.batch.len() as u64)
-            }
-            Ok(Call::Delete(delete)) => self.writer(engine).delete(&delete),
-            other => return self.answer(engine, id, other),
-        };
-        match call {
-            Ok(applied) => {
-                self.owed.push_back(Owed { id: id.map(|id| id.as_bytes().into()), request_bytes });
-                self.owed_bytes += request_bytes;
-                self.outcomes.extend(applied.map(Ok));
-                self.is_held = false;
-                true
-            }
-            Err(refusal) => self.answer(engine, id, Err(refusal)),
+        if let Some(lane) = self.lane_for_long_line().filter(|_| line.len() > MAX_FAST_LINE) {
+            return Handling::Elsewhere(lane);
         }
+        if line.trim_ascii().is_empty() {
+            return Handling::Done;
+        }
+        let Request { id, call } =
+            request::parse(line, Bounds { nesting: limits.nesting, batch_entries: limits.batch_entries });
+        let node = &self.lane.handle().reader;
+        let reader = Reader { node, key_names: &config.keys, rights: self.client.rights(config) };
+        let weight =
+            call.as_ref().map_or(Weight::Light, |call| Weight::of(call, line.len(), reader, || node.view()));
+        let lane = weight.lane(self.lane.kind, !self.watches.is_empty());
+        if lane != self.lane.kind {
+            return Handling::Elsewhere(lane);
+        }
+
+        let Changes { session, batch, .. } = &mut self.state.changes;
+        let checker =
+            Checker { node, key_names: reader.key_names, rights: reader.rights, session: *session, batch };
+        let checked = match call {
+            Ok(Call::Put(put)) => checker.put(put),
+            Ok(Call::PutMany(put)) => checker.put_many(put),
+            Ok(Call::Delete(delete)) => checker.delete(&delete),
+            // Boxed, so that the future of a put stays small.
+            other => return Box::pin(self.answer(config, id, other)).await,
+        };
+        match checked {
+            Ok(checked) => {
+                self.state.changes.carry_out(checked, id, line.len(), &self.lane, limits.published_keys)
+            }
+            Err(refusal) => return self.refuse(config, id, refusal).await,
+        }
+        self.is_held = false;
+        Handling::Done
     }
 
-    /// Sends the replies so far, then a line of a snapshot. Returns whether it sent such a line.
-    pub fn send(&mut self, engine: &mut Engine) -> bool {
-        self.settle(engine);
+    /// Answers the changes that are done, and sends the replies so far.
+    pub fn send_replies(&mut self) {
+        self.state.changes.answer(&self.lane, &mut self.replies);
         if !self.replies.is_empty() {
             let mut outbox = self.client.outbox.borrow_mut();
             outbox.push(std::mem::take(&mut self.replies).into_boxed_slice().into());
             outbox.flush();
         }
-        self.batch.shrink_to(IDLE_BATCH_BYTES);
-        if self.owed.is_empty() {
-            self.owed.shrink_to(4);
-            self.outcomes.shrink_to(4);
-        }
-        engine.watches.send_snapshots(&self.client, &self.watches, &engine.node)
+        self.state.changes.shrink();
     }
 
-    fn has_queued(&self) -> bool {
-        self.owed.len() > self.outcomes.len()
+    /// Sends a line of a snapshot, if one is due. Returns whether it did.
+    pub fn send_snapshots(&mut self) -> bool {
+        self.lane.kind != LaneKind::Fast && self.lane.watches.borrow_mut().send_snapshots(&self.watches)
     }
 
-    fn writer<'a>(&'a mut self, engine: &'a mut Engine) -> Writer<'a> {
-        let requester = Requester { outcomes: &self.queue.0, is_waiting: self.has_queued() };
-        Writer { engine, client: &self.client, session: self.id, batch: &mut self.batch, requester }
-    }
-
-    /// Seals the staged changes, and answers them.
-    fn settle(&mut self, engine: &mut Engine) {
-        if !self.outcomes.is_empty() {
-            engine.turn();
-            self.answer_changes(engine);
-        }
-    }
-
-    fn answer_changes(&mut self, engine: &Engine) {
-        if self.outcomes.is_empty() {
-            return;
-        }
-        let revision = engine.node.view().revision();
-        for (owed, outcome) in self.owed.drain(..self.outcomes.len()).zip(self.outcomes.drain(..)) {
-            self.owed_bytes -= owed.request_bytes;
-            let id = owed.id.as_deref().and_then(|id| str::from_utf8(id).ok());
-            encode::reply(&mut self.replies, id, |out| {
-                match outcome.map_err(|error| Reason::Storage.because(error))? {
-                    Applied::Put => encode::count(out, "revision", revision),
-                    Applied::Deleted(count) => encode::count(out, "deleted", count as u64),
-                }
-                Ok(())
-            });
-        }
-    }
-
-    /// Answers a request that changes no key, if all before it are done. A refusal waits as well,
-    /// since what they do may lift it.
-    fn answer(&mut self, engine: &mut Engine, id: Option<&str>, call: Result<Call, Refusal>) -> bool {
-        self.is_held = self.has_queued();
+    /// Answers a request that changes no key, once all before it are done. A refusal waits as well, so that
+    /// the replies keep their order.
+    async fn answer(
+        &mut self,
+        config: &Config,
+        id: Option<&str>,
+        call: Result<Call<'_>, Refusal>,
+    ) -> Handling {
+        self.state.changes.answer(&self.lane, &mut self.replies);
+        self.is_held = self.state.changes.are_under_way();
         if self.is_held {
-            return false;
+            return Handling::Later;
         }
-        self.settle(engine);
         let mut replies = std::mem::take(&mut self.replies);
-        encode::reply(&mut replies, id, |out| self.call(engine, call?, out));
+        let reply = encode::Reply::begin(&mut replies, id);
+        let result = match call {
+            Ok(call) => self.call(config, call, &mut replies).await,
+            Err(refusal) => Err(refusal),
+        };
+        reply.end(&mut replies, result);
         self.replies = replies;
-        true
+        Handling::Done
     }
 
-    fn call(&mut self, engine: &mut Engine, call: Call, out: &mut Vec<u8>) -> Result<(), Refusal> {
-        let rights = self.client.rights(&engine.config);
+    async fn refuse(&mut self, config: &Config, id: Option<&str>, refusal: Refusal) -> Handling {
+        Box::pin(self.answer(config, id, Err(refusal))).await
+    }
+
+    async fn call(&mut self, config: &Config, call: Call<'_>, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        let (lane, client) = (self.lane.clone(), self.client.clone());
+        let (node, rights) = (&lane.handle().reader, client.rights(config));
         rights.check_known()?;
+        let reader = Reader { node, key_names: &config.keys, rights };
         match call {
-            Call::Get(get) => reads::get(engine, rights, &get, out)?,
-            Call::List(list) => reads::list(engine, rights, &list, out)?,
+            Call::Get(get) => reader.get(&get, &lane.latest_view(), out)?,
+            Call::List(list) => reader.list(&list, &lane.latest_view(), out)?,
             Call::Watch(watch) => {
-                let filter = reads::watch_filter(engine, &watch)?;
-                encode::count(out, "watch", self.watch(engine, filter)?);
+                encode::count(out, "watch", self.watch(reader.watch_selection(&watch)?, config)?)
             }
             Call::Unwatch(unwatch) => {
-                self.unwatch(engine, unwatch.watch)?;
+                self.unwatch(unwatch.watch)?;
                 out.extend_from_slice(b"{}");
             }
-            Call::Explain(explain) => encode::json(out, &inspect::explain(engine, rights, &explain)?),
-            Call::Target(reach) => encode::json(out, &inspect::target(engine, &reach)?),
-            Call::Status(_) => encode::json(out, &inspect::status(engine)),
-            Call::Neighbors(_) => encode::json(out, &inspect::neighbors(engine)),
-            Call::Lsdb(page) => encode::json(out, &inspect::lsdb(engine, &page)?),
-            Call::Topology(page) => encode::json(out, &inspect::topology(engine, &page)?),
-            Call::Put(_) | Call::PutMany(_) | Call::Delete(_) => unreachable!("`handle` stages changes"),
+            Call::Explain(explain) => {
+                let key = names::key(&config.keys, &explain.key)?;
+                rights.check(Access::Read, key.into())?;
+                let mut found = Explanation::of(key);
+                while !found.is_complete() {
+                    found = lane.ask(|report| report.explain_more(found)).await;
+                }
+                encode::json(out, &inspect::explanation(key, found.into_candidates(), &node.fabric()));
+            }
+            Call::Target(reach) => encode::json(out, &inspect::target(&node.fabric(), &reach)?),
+            Call::Status(_) => encode::json(out, &lane.ask(|report| report.status()).await),
+            Call::Neighbors(_) => {
+                encode::json(
+                    out,
+                    &inspect::Neighbors { neighbors: lane.ask(|report| report.neighbors()).await },
+                );
+            }
+            Call::Lsdb(page) => encode::json(out, &inspect::lsdb(node, &page, lane.handle().now())?),
+            Call::Topology(page) => encode::json(out, &inspect::topology(&node.fabric(), &page)?),
+            Call::Put(_) | Call::PutMany(_) | Call::Delete(_) => unreachable!("`handle` carries out changes"),
         }
         Ok(())
     }
 
-    fn watch(&mut self, engine: &mut Engine, filter: Filter) -> Result<u64, Refusal> {
-        let selection = Selection::new(filter, self.client.rights(&engine.config))?;
-        let max = engine.config.limits.watches;
-        if engine.watches.len() >= max {
-            return Err(
-                Reason::Limit.because(format_args!("the daemon already has {max} watches (limits.watches)"))
-            );
-        }
-        self.last_watch += 1;
-        self.watches.push(engine.watches.add(&self.client, self.last_watch, selection));
-        Ok(self.last_watch)
+    fn watch(&mut self, selection: Selection, config: &Config) -> Result<u64, Refusal> {
+        let (engine, max) = (self.lane.handle(), config.limits.watches);
+        let too_many =
+            || Reason::Limit.because(format_args!("the daemon already has {max} watches (limits.watches)"));
+        let counted = engine.watches.try_add(1, max).ok_or_else(too_many)?;
+        self.state.last_watch += 1;
+        let state = WatchState::new(self.state.last_watch, selection, counted);
+        let watch = Rc::new(Watch { client: self.client.clone(), state });
+        self.lane.watches.borrow_mut().join(std::slice::from_ref(&watch), engine.feed.end());
+        self.lane.note_new_watches();
+        self.watches.push(watch);
+        Ok(self.state.last_watch)
     }
 
-    fn unwatch(&mut self, engine: &mut Engine, id: u64) -> Result<(), Refusal> {
+    fn unwatch(&mut self, id: u64) -> Result<(), Refusal> {
         let unknown = || Reason::BadParameters.because(format_args!("this connection has no watch {id}"));
-        let index = self.watches.iter().position(|watch| watch.id == id).ok_or_else(unknown)?;
-        engine.watches.remove(&self.watches.remove(index));
+        let index = self.watches.iter().position(|watch| watch.state.id == id).ok_or_else(unknown)?;
+        self.lane.watches.borrow_mut().remove(&self.watches.remove(index));
+        self.state.fast_watches.take_if(|_| self.watches.is_empty());
         Ok(())
     }
 }

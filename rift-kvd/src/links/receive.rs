@@ -19,6 +19,8 @@ const SLOT_BYTES: usize = 1 << 16;
 /// Flooding packets for each turn, shared among the sockets. It is a neighbour's whole window, so that a
 /// small update is read in the next turn, and then overtakes a bulk transfer in selection.
 const FLOOD_BUDGET: usize = 256;
+/// A larger datagram counts as several against the budget, since it takes as long to decode.
+const USUAL_DATAGRAM: usize = 1400;
 /// Epoll serves any more than this in rotation.
 const MAX_READY: usize = 128;
 /// The bits of no `Token`.
@@ -158,7 +160,7 @@ impl Slots {
                 let mut datagrams = bytes.chunks(segment_size);
                 // An empty datagram has no chunk, but is counted as malformed like any other.
                 deliver(source, ttl, datagrams.next().unwrap_or_default());
-                quota = quota.saturating_sub(1 + datagrams.len());
+                quota = quota.saturating_sub((1 + datagrams.len()).max(bytes.len() / USUAL_DATAGRAM));
                 datagrams.for_each(|datagram| deliver(source, ttl, datagram));
             }
             // A short batch shows that the socket is empty, with no further call.

@@ -1,4 +1,6 @@
 //! What an operator sees of the daemon.
 
+pub mod count;
 pub mod log;
 pub mod metrics;
+pub mod turns;

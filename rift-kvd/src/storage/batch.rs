@@ -82,6 +82,43 @@ impl Batch {
         self.values.shrink_to(bytes);
     }
 
+    pub fn value_bytes(&self) -> usize {
+        self.values.len()
+    }
+
+    /// Takes the entries, in order of key and with only the last value of each key.
+    pub fn sorted(&mut self) -> Batch {
+        let mut sorted = Batch { direction: self.direction, target: self.target, ..Batch::default() };
+        if self.keys().is_sorted_by(|one, next| one < next) {
+            return std::mem::replace(self, sorted);
+        }
+        let mut order: Vec<usize> = (0..self.len()).rev().collect();
+        order.sort_by_key(|&index| self.keys[index].0);
+        order.dedup_by_key(|index| self.keys[*index].0);
+        for (key, value) in order.into_iter().map(|index| self.entry(index)) {
+            sorted.values.extend_from_slice(value);
+            sorted.keys.push((key, sorted.values.len()));
+        }
+        sorted
+    }
+
+    /// The lowest and the highest key of a [sorted](Self::sorted) batch.
+    pub fn span(&self) -> Option<RangeInclusive<u32>> {
+        Some(self.keys.first()?.0.bits()..=self.keys.last()?.0.bits())
+    }
+
+    /// For a [sorted](Self::sorted) batch.
+    pub fn has_key_in(&self, bits: &RangeInclusive<u32>) -> bool {
+        let index = self.keys.partition_point(|(key, _)| key.bits() < *bits.start());
+        self.keys.get(index).is_some_and(|(key, _)| key.bits() <= *bits.end())
+    }
+
+    pub fn entry(&self, index: usize) -> (Key, &[u8]) {
+        let start = index.checked_sub(1).map_or(0, |before| self.keys[before].1);
+        let (key, end) = self.keys[index];
+        (key, &self.values[start..end])
+    }
+
     pub fn keys(&self) -> impl Iterator<Item = Key> {
         self.keys.iter().map(|&(key, _)| key)
     }
@@ -91,7 +128,6 @@ impl Batch {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (Key, &[u8])> {
-        let mut start = 0;
-        self.keys.iter().map(move |&(key, end)| (key, &self.values[std::mem::replace(&mut start, end)..end]))
+        (0..self.len()).map(|index| self.entry(index))
     }
 }

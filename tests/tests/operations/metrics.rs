@@ -107,14 +107,14 @@ fn other_requests_are_refused() {
     let address = loopback_address();
     let _daemon = Daemon::new(serving_at(address)).started();
     for (bytes, status) in [
-        (&b"GET /metrics?x=1 HTTP/1.0\n\n"[..], "200"),
-        (b"GET / HTTP/1.1\r\n\r\n", "404"),
-        (b"POST /metrics HTTP/1.1\r\n\r\n", "405"),
-        (b"\xff\xfe\r\n\r\n", "400"),
-        (&[b'x'; 8192], "400"),
+        (&b"GET /metrics?x=1 HTTP/1.0\n\n"[..], "HTTP/1.0 200"),
+        (b"GET / HTTP/1.1\r\n\r\n", "HTTP/1.1 404"),
+        (b"POST /metrics HTTP/1.1\r\n\r\n", "HTTP/1.1 405"),
+        (b"\xff\xfe\r\n\r\n", "HTTP/1.1 400"),
+        (&[b'x'; 8192], "HTTP/1.1 400"),
     ] {
         let response = request(address, bytes);
-        assert!(response.starts_with(&format!("HTTP/1.1 {status}")), "{response}");
+        assert!(response.starts_with(status), "{response}");
     }
     assert!(request(address, b"HEAD /metrics HTTP/1.1\r\n\r\n").ends_with("\r\n\r\n"));
 }

@@ -10,6 +10,7 @@ mod flood_reduction;
 mod flow_control;
 mod gone_stays_gone;
 mod key_targets;
+mod large_work;
 mod limits;
 mod north_keys;
 mod packing;

@@ -123,6 +123,14 @@ impl Publications {
         was_published
     }
 
+    pub fn edited_ties(&self) -> usize {
+        self.north.edited_ties() + self.south.edited_ties()
+    }
+
+    pub fn tie_nr(&self, direction: Direction, key: Key) -> Option<u32> {
+        self.packer(direction).tie_nr(key)
+    }
+
     pub fn contains(&self, direction: Direction, key: Key) -> bool {
         self.packer(direction).tie_nr(key).is_some() && !self.is_automatic(direction, key)
     }

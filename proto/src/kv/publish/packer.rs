@@ -76,6 +76,10 @@ impl Packer {
         self.tie_of_key.len()
     }
 
+    pub fn edited_ties(&self) -> usize {
+        self.edited.len()
+    }
+
     pub fn tie_nr(&self, key: Key) -> Option<u32> {
         self.tie_of_key.get(key)
     }

@@ -141,3 +141,50 @@ impl Draft {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use bytes::Bytes;
+
+    use super::*;
+    use crate::kv::view::{Filter, WatchEvent};
+    use crate::types::{Direction, Key, SystemId};
+    use crate::wire::{Binary, Element, KeyValueContent, KeyValueElement, Map, SeqNr, Tie, TieId};
+
+    fn put(draft: &mut Draft, key: u32, value: &'static str, is_hidden: bool) {
+        let content = KeyValueContent { targets: None, value: Some(Binary(Bytes::from(value))) };
+        let element = Element::Keyvalues(KeyValueElement { keyvalues: Map(vec![(key, content)]) });
+        let tie =
+            Tie::originate(TieId::of_keys(Direction::South, SystemId(1), 1), SeqNr(0), None, element, None);
+        let entry = Entry::new(Key::unchecked(key), &Arc::new(tie), 0);
+        draft.is_hiding = is_hidden;
+        draft.set(entry.position(), Some(entry), |_| Removal::Withdrawn);
+    }
+
+    /// The values in the view, and those that watchers are told of.
+    fn publish(draft: &mut Draft) -> [String; 2] {
+        draft.publish();
+        let text = |entry: &Entry| entry.value().escape_ascii().to_string();
+        let shown =
+            draft.reader().load().entries(Filter::default(), None).map(|entry| text(&entry)).collect();
+        let told =
+            std::iter::from_fn(|| draft.next_change()).map(|change| match Filter::default().event(&change) {
+                Some(WatchEvent::Put(entry)) => text(entry),
+                other => panic!("{other:?}"),
+            });
+        [shown, told.collect()]
+    }
+
+    #[test]
+    fn a_hidden_batch_shows_at_once_but_not_where_it_was_overtaken() {
+        let draft = &mut Draft::default();
+        put(draft, 1, "a", false);
+        assert_eq!(publish(draft), ["a", "a"]);
+        [(1, "B"), (2, "C"), (3, "D")].into_iter().for_each(|(key, value)| put(draft, key, value, true));
+        // The same value in a new TIE, a new value, and a key of its own.
+        [(1, "B"), (2, "e"), (4, "f")].into_iter().for_each(|(key, value)| put(draft, key, value, false));
+        assert_eq!(publish(draft), ["aef", "ef"]);
+        draft.reveal();
+        assert_eq!(publish(draft), ["BeDf", "BD"]);
+    }
+}

@@ -208,7 +208,6 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::kv::store::key_tie;
     use crate::types::Key;
     use crate::wire::{Direction, Element, SeqNr, Tie, TieId};
 

@@ -62,10 +62,23 @@ methods! {
     "topology" => Topology(params::Page<'a>),
 }
 
-/// Parses a line in which arrays and objects may nest `max_nesting` deep.
-pub fn parse(line: &[u8], max_nesting: usize) -> Request<'_> {
+/// What a line may hold.
+#[derive(Clone, Copy)]
+pub struct Bounds {
+    /// How deep arrays and objects may nest.
+    pub nesting: usize,
+    pub batch_entries: usize,
+}
+
+pub fn parse(line: &[u8], Bounds { nesting, batch_entries }: Bounds) -> Request<'_> {
     match str::from_utf8(line) {
-        Ok(line) => parse_usual(line).unwrap_or_else(|| parse_in_steps(line, max_nesting)),
+        Ok(line) if has_more_entries(line, batch_entries) && !nests_deeper(line, nesting) => {
+            let id = serde_json::from_str(line).map_or(Some(NULL_ID), |Object(Identified { id })| id);
+            let message =
+                format_args!("the batch has more than {batch_entries} entries (limits.batch_entries)");
+            Request { id, call: Err(Reason::Limit.because(message)) }
+        }
+        Ok(line) => parse_usual(line).unwrap_or_else(|| parse_in_steps(line, nesting)),
         Err(error) => {
             refuse(None, Reason::NotJson.because(format_args!("the request is not UTF-8: {error}")))
         }
@@ -188,19 +201,36 @@ fn describe(path: &serde_path_to_error::Path, error: &serde_json::Error) -> Stri
 }
 
 fn nests_deeper(json: &str, max: usize) -> bool {
+    openings(json).any(|(_, depth)| depth >= max)
+}
+
+/// Tells an oversized batch without parsing its entries, which would take several times its size in memory.
+fn has_more_entries(json: &str, max: usize) -> bool {
+    /// An entry is inside the request, its parameters and the list.
+    const ENTRY: (u8, usize) = (b'{', 3);
+    json.len() > max
+        && memchr::memchr_iter(b'{', json.as_bytes()).count() > max
+        && openings(json).filter(|&opening| opening == ENTRY).nth(max).is_some()
+}
+
+/// The first byte of each array and object, with the number of others that it is inside.
+fn openings(json: &str) -> impl Iterator<Item = (u8, usize)> {
     let (mut depth, mut in_string) = (0_usize, false);
     let mut bytes = json.bytes();
-    while let Some(byte) = bytes.next() {
-        match (byte, in_string) {
-            (b'"', _) => in_string = !in_string,
-            (b'\\', true) => drop(bytes.next()),
-            (b'[' | b'{', false) if depth == max => return true,
-            (b'[' | b'{', false) => depth += 1,
-            (b']' | b'}', false) => depth = depth.saturating_sub(1),
-            _ => {}
+    std::iter::from_fn(move || {
+        loop {
+            match (bytes.next()?, in_string) {
+                (b'"', _) => in_string = !in_string,
+                (b'\\', true) => drop(bytes.next()),
+                (opening @ (b'[' | b'{'), false) => {
+                    depth += 1;
+                    return Some((opening, depth - 1));
+                }
+                (b']' | b'}', false) => depth = depth.saturating_sub(1),
+                _ => {}
+            }
         }
-    }
-    false
+    })
 }
 
 /// What is not a valid request is answered even without an ID (JSON-RPC 2.0 5).

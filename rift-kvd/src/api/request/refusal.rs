@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use rift_kv_text::terminal::printable_start;
+
 /// No message needs more, though one that quotes the request could be as long as that is.
 const MAX_MESSAGE_CHARS: usize = 512;
 
@@ -53,15 +55,7 @@ impl Reason {
     /// Control characters are escaped, since the message may be printed on a terminal.
     #[cold]
     pub fn because(self, message: impl Display) -> Refusal {
-        let mut printable = String::new();
-        for character in message.to_string().chars().take(MAX_MESSAGE_CHARS) {
-            if character.is_control() {
-                printable.extend(character.escape_default());
-            } else {
-                printable.push(character);
-            }
-        }
-        Refusal { reason: self, message: printable }
+        Refusal { reason: self, message: printable_start(&message.to_string(), MAX_MESSAGE_CHARS - 1) }
     }
 }
 

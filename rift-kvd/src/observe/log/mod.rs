@@ -60,7 +60,6 @@ pub fn flush() -> bool {
 }
 
 /// Lines lost since the start, because the log was not read fast enough or could not be written.
-#[allow(dead_code)]
 pub fn dropped_lines() -> u64 {
     QUEUE.get().map_or(0, Queue::dropped)
 }

@@ -1,16 +1,22 @@
-//! Just enough HTTP for a Prometheus scrape, with bounds on clients, bytes and time.
+//! The HTTP server for Prometheus's scrapes, with bounds on clients, bytes and time.
 
+use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use hyper::body::Incoming;
+use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response, StatusCode};
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
-use crate::engine::Shared;
 use crate::observe::log::Throttle;
 
 /// Further clients wait in the kernel's backlog.
@@ -22,27 +28,31 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-pub fn bind(address: SocketAddr) -> Result<TcpListener> {
-    let bind = || {
-        let listener = std::net::TcpListener::bind(address)?;
-        listener.set_nonblocking(true)?;
-        TcpListener::from_std(listener)
-    };
-    let bound = bind();
+pub fn bind(address: SocketAddr) -> Result<std::net::TcpListener> {
+    let bound = std::net::TcpListener::bind(address)
+        .and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
     let denied = bound.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied);
     let hint = if denied { " without the capability CAP_NET_BIND_SERVICE" } else { "" };
     bound.with_context(|| format!("metrics.listen: cannot listen on {address}{hint}"))
 }
 
-pub async fn serve(listener: TcpListener, shared: Shared) {
+/// Answers each scrape with what `render` gives.
+pub async fn serve<F: Future<Output = String> + Send>(
+    listener: std::net::TcpListener,
+    render: impl Fn() -> F + Clone + Send + Sync + 'static,
+) {
+    let listener = match TcpListener::from_std(listener) {
+        Ok(listener) => listener,
+        Err(error) => return tracing::error!(%error, "cannot serve the metrics"),
+    };
     let (slots, throttle) = (Arc::new(Semaphore::new(MAX_CLIENTS)), Throttle::default());
     while let Ok(slot) = slots.clone().acquire_owned().await {
         match listener.accept().await {
             Ok((stream, _)) => {
-                let exchange = tokio::time::timeout(TIMEOUT, respond(stream, shared.clone()));
-                tokio::task::spawn_local(async move {
+                let render = render.clone();
+                tokio::spawn(async move {
                     // A client that fails or dawdles harms only itself.
-                    _ = exchange.await;
+                    _ = tokio::time::timeout(TIMEOUT, answer_one_request(stream, &render)).await;
                     drop(slot);
                 });
             }
@@ -56,33 +66,33 @@ pub async fn serve(listener: TcpListener, shared: Shared) {
     }
 }
 
-async fn respond(mut stream: TcpStream, shared: Shared) -> io::Result<()> {
-    let request = request_line(&mut stream).await.unwrap_or_default();
-    let mut words = request.split([' ', '?']);
-    let (method, path) = (words.next(), words.next());
-    let refuse = |status| (status, "text/plain", "GET /metrics\n".to_owned());
-    let (status, content_type, body) = match (method, path) {
-        (Some("GET" | "HEAD"), Some("/metrics")) => {
-            ("200 OK", PROMETHEUS_TEXT, super::render(&shared.borrow()))
-        }
-        (Some("GET" | "HEAD"), Some(_)) => refuse("404 Not Found"),
-        (_, Some(_)) => refuse("405 Method Not Allowed"),
-        (_, None) => refuse("400 Bad Request"),
-    };
-    let response = format!(
-        "HTTP/1.1 {status}\r\nContent-Type: {content_type}\r\nContent-Length: {}\r\n\
-         Allow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
-        body.len(),
-        if method == Some("HEAD") { "" } else { &body },
-    );
-    stream.write_all(response.as_bytes()).await?;
-    stream.shutdown().await
+async fn answer_one_request<F: Future<Output = String>>(mut stream: TcpStream, render: &impl Fn() -> F) {
+    let (reader, writer) = stream.split();
+    let bounded = TokioIo::new(tokio::io::join(reader.take(MAX_REQUEST_BYTES), writer));
+    let service = service_fn(|request| respond(request, render));
+    // With `half_close`, a client such as `nc` may end its side before it has the answer.
+    let mut server = http1::Builder::new();
+    server.keep_alive(false).half_close(true).title_case_headers(true);
+    let outcome = server.serve_connection(bounded, service).await;
+    // hyper has no answer to a request that is cut short, as one that is too long is.
+    if outcome.is_err_and(|error| error.is_incomplete_message()) {
+        _ = stream.write_all(b"HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\n\r\n").await;
+    }
 }
 
-/// Reads the headers too, since closing a socket with unread data resets the connection.
-async fn request_line(stream: &mut TcpStream) -> Option<String> {
-    let mut lines = BufReader::new(stream.take(MAX_REQUEST_BYTES)).lines();
-    let request = lines.next_line().await.ok()??;
-    while !lines.next_line().await.ok()??.is_empty() {}
-    Some(request)
+async fn respond<F: Future<Output = String>>(
+    request: Request<Incoming>,
+    render: &impl Fn() -> F,
+) -> Result<Response<String>, Infallible> {
+    let refuse = |status| (status, "text/plain", "GET /metrics\n".to_owned());
+    let (status, content_type, body) = match (request.method(), request.uri().path()) {
+        (&Method::GET | &Method::HEAD, "/metrics") => (StatusCode::OK, PROMETHEUS_TEXT, render().await),
+        (&Method::GET | &Method::HEAD, _) => refuse(StatusCode::NOT_FOUND),
+        _ => refuse(StatusCode::METHOD_NOT_ALLOWED),
+    };
+    let mut response = Response::new(body);
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
+    Ok(response)
 }

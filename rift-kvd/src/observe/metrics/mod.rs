@@ -1,27 +1,40 @@
-//! Prometheus metrics. Each scrape reads what the engine counts anyway, so they cost nothing between.
+//! Prometheus metrics. Each scrape takes a sample of what the engine counts anyway, so they cost nothing between.
 
 mod http;
 
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
-use rift_kv_client::messages::Neighbor;
-use rift_proto::{Direction, PacketCounts};
+use rift_kv_client::messages::{Neighbor, Status};
+use rift_proto::{Counters, PacketCounts};
 
-use crate::engine::Engine;
+use super::{log, turns};
 pub use http::{bind, serve};
 
 const LINK_STATES: [&str; 5] = ["down", "one-way", "two-way", "three-way", "multiple-neighbors-wait"];
 
 type Labels = Vec<(&'static str, String)>;
 
-fn render(engine: &Engine) -> String {
+/// The engine at one moment.
+pub struct Sample {
+    pub status: Status,
+    pub links: Vec<Neighbor>,
+    pub counters: Counters,
+    pub lsdb_limit_bytes: usize,
+    pub split_brains: u64,
+    pub commit_latency: Histogram,
+    pub storage_failures: u64,
+}
+
+pub fn render(sample: Sample) -> String {
     let mut metrics = Metrics(Registry::with_prefix("rift_kvd"));
-    metrics.node(engine);
-    metrics.links(&engine.links.neighbors(&engine.node, engine.now()));
-    metrics.packets(engine);
-    metrics.store(engine);
+    metrics.node(&sample.status);
+    metrics.links(&sample.links);
+    metrics.packets(&sample);
+    metrics.store(sample);
+    metrics.threads();
     let mut text = String::new();
     // Writing to a string cannot fail.
     _ = prometheus_client::encoding::text::encode(&mut text, &metrics.0);
@@ -43,21 +56,20 @@ fn prometheus_format(open_metrics: &str) -> String {
 struct Metrics(Registry);
 
 impl Metrics {
-    fn node(&mut self, engine: &Engine) {
-        let (node, version) = (&engine.node, env!("CARGO_PKG_VERSION"));
+    fn node(&mut self, status: &Status) {
         let identity = labels([
-            ("version", version),
-            ("name", &engine.name),
-            ("system_id", &node.system_id().to_string()),
+            ("version", &status.version),
+            ("name", &status.name),
+            ("system_id", &status.system_id.to_string()),
         ]);
         self.gauges("node_info", "The version and identity of this node", [(identity, 1)]);
-        self.gauge("uptime_seconds", "Time since the start", engine.started.elapsed().as_secs() as usize);
-        let level = node.level().map_or(-1, |level| i64::from(level.0));
+        self.gauge("uptime_seconds", "Time since the start", status.uptime_seconds as usize);
+        let level = status.level.map_or(-1, |level| i64::from(level.0));
         self.0.register("level", "The level of this node, or -1 until it is known", ConstGauge::new(level));
         self.gauge(
             "converged",
             "1 if an adjacency is up and each has exchanged its database",
-            node.converged().into(),
+            status.converged.into(),
         );
     }
 
@@ -80,36 +92,49 @@ impl Metrics {
         self.gauges("queued_ties", "TIEs that the neighbor has yet to acknowledge", queues);
     }
 
-    fn packets(&mut self, engine: &Engine) {
-        let counters = engine.node.counters();
+    fn packets(&mut self, Sample { counters, status, .. }: &Sample) {
         let by_type = |counts: &PacketCounts| {
             [("lie", counts.lie), ("tie", counts.tie), ("tide", counts.tide), ("tire", counts.tire)]
                 .map(|(kind, count)| (labels([("type", kind)]), count))
         };
         self.counters("packets_received", "Packets received", by_type(&counters.received));
         self.counters("packets_sent", "Packets sent", by_type(&counters.sent));
-        let dropped = engine.dropped_packets().map(|(reason, count)| (labels([("reason", reason)]), count));
+        let dropped =
+            status.dropped_packets.iter().map(|(reason, &count)| (labels([("reason", reason)]), count));
         self.counters("packets_dropped", "Packets dropped and TIEs discarded", dropped);
         self.0.register("retransmissions", "TIEs sent again", ConstCounter::new(counters.retransmissions));
     }
 
-    fn store(&mut self, engine: &Engine) {
-        let (lsdb, view) = (engine.node.lsdb_size(), engine.node.view());
-        self.gauge("lsdb_ties", "TIEs in the database", lsdb.ties);
-        self.gauge("lsdb_bytes", "Size of the database", lsdb.bytes);
-        self.gauge("lsdb_limit_bytes", "The setting limits.lsdb_bytes", engine.config.limits.lsdb_bytes);
-        let entries = [Direction::North, Direction::South]
-            .map(|way| (labels([("direction", way.as_str())]), view.len(way)));
+    fn store(&mut self, sample: Sample) {
+        let status = &sample.status;
+        self.gauge("lsdb_ties", "TIEs in the database", status.lsdb_ties);
+        self.gauge("lsdb_bytes", "Size of the database", status.lsdb_bytes);
+        self.gauge("lsdb_limit_bytes", "The setting limits.lsdb_bytes", sample.lsdb_limit_bytes);
+        let entries = [("north", status.north_entries), ("south", status.south_entries)]
+            .map(|(direction, count)| (labels([("direction", direction)]), count));
         self.gauges("entries", "Entries held, those in transit included", entries);
-        self.gauge("published_keys", "Keys published on this node", engine.node.published_count());
-        self.gauge("clients", "Connections to the API socket", engine.watches.clients());
-        self.gauge("watches", "Watches of all clients", engine.watches.len());
-        let split_brains = ConstCounter::new(engine.log.split_brains);
+        self.gauge("published_keys", "Keys published on this node", status.published_keys);
+        self.gauge("clients", "Connections to the API socket", status.clients);
+        self.gauge("watches", "Watches of all clients", status.watches);
+        let split_brains = ConstCounter::new(sample.split_brains);
         self.0.register("split_brains", "Times that ToFs were found to differ on a key", split_brains);
-        let latency = engine.publications.commit_latency();
-        self.0.register("storage_commit_seconds", "Time to write and sync a group of changes", latency);
-        let failures = ConstCounter::new(engine.publications.storage_failures());
+        self.0.register(
+            "storage_commit_seconds",
+            "Time to write and sync a group of changes",
+            sample.commit_latency,
+        );
+        let failures = ConstCounter::new(sample.storage_failures);
         self.0.register("storage_failures", "Changes that could not be written", failures);
+    }
+
+    fn threads(&mut self) {
+        self.0.register(
+            "turn_seconds",
+            "Processor time of each turn of the protocol thread",
+            turns::histogram(),
+        );
+        let dropped = ConstCounter::new(log::dropped_lines());
+        self.0.register("log_dropped_lines", "Log lines dropped because no one read them in time", dropped);
     }
 
     fn gauge(&mut self, name: &str, help: &str, value: usize) {

@@ -1,0 +1,165 @@
+//! One client's changes, from the check to the reply.
+//!
+//! In the fast lane a small change is only staged as it is read. One turn of the engine then seals all that
+//! are staged, before their replies and before any request that reads. Other changes are submitted to the
+//! engine, which sends their outcomes in order.
+
+use std::collections::VecDeque;
+
+use smallvec::SmallVec;
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+
+use super::encode;
+use super::lane::Lane;
+use super::request::{Reason, Refusal};
+use super::writes::Checked;
+use crate::engine::{Applied, Change, Failure, Handle, Outcome, Requester, Retention, SessionId, Submission};
+use crate::storage::Batch;
+
+/// Bytes of requests that may be under way: enough for tens of thousands of keys in one commit.
+const MAX_SUBMITTED_BYTES: usize = 4 << 20;
+/// And their number, since a small one takes several times its length in memory.
+const MAX_SUBMITTED_CHANGES: usize = 4096;
+/// The largest buffer for values that a connection keeps between reads.
+const IDLE_BATCH_BYTES: usize = 2048;
+
+/// A change that has not been answered.
+struct Unanswered {
+    id: Option<SmallVec<[u8; 24]>>,
+    request_bytes: usize,
+}
+
+pub(super) struct Changes {
+    pub session: SessionId,
+    /// The keys of the put that was last checked.
+    pub batch: Batch,
+    pub keys_put: u64,
+    unanswered: VecDeque<Unanswered>,
+    unanswered_bytes: usize,
+    /// The outcomes of the first of `unanswered`. The others are with the engine.
+    outcomes: Vec<Outcome>,
+    from_engine: (UnboundedSender<Outcome>, UnboundedReceiver<Outcome>),
+    has_staged: bool,
+    has_session_keys: bool,
+}
+
+impl Changes {
+    pub fn new(session: SessionId) -> Changes {
+        Changes {
+            session,
+            batch: Batch::default(),
+            keys_put: 0,
+            unanswered: VecDeque::new(),
+            unanswered_bytes: 0,
+            outcomes: Vec::new(),
+            from_engine: mpsc::unbounded_channel(),
+            has_staged: false,
+            has_session_keys: false,
+        }
+    }
+
+    pub fn are_answered(&self) -> bool {
+        self.unanswered.is_empty()
+    }
+
+    /// Whether any are with the engine.
+    pub fn are_under_way(&self) -> bool {
+        self.unanswered.len() > self.outcomes.len()
+    }
+
+    pub fn are_too_many(&self) -> bool {
+        self.are_under_way()
+            && (self.unanswered_bytes >= MAX_SUBMITTED_BYTES
+                || self.unanswered.len() >= MAX_SUBMITTED_CHANGES)
+    }
+
+    pub fn carry_out(
+        &mut self,
+        checked: Checked,
+        id: Option<&str>,
+        request_bytes: usize,
+        lane: &Lane,
+        max_keys: usize,
+    ) {
+        if let Checked::Put(keeping) = checked {
+            self.keys_put += self.batch.len() as u64;
+            self.has_session_keys |= matches!(keeping.retention, Retention::Session(_));
+        }
+        // It must not overtake the changes that are under way.
+        let engine = lane.engine.as_ref().filter(|_| !self.are_under_way());
+        let staged = engine.and_then(|engine| match checked {
+            Checked::Put(keeping) => engine.try_put(&self.batch, keeping, max_keys),
+            Checked::Delete(direction, prefix) => engine.try_delete(direction, prefix),
+        });
+        self.unanswered.push_back(Unanswered { id: id.map(|id| id.as_bytes().into()), request_bytes });
+        self.unanswered_bytes += request_bytes;
+        let change = match (staged, checked) {
+            (Some(applied), _) => {
+                self.has_staged = true;
+                return self.outcomes.push(Ok(applied));
+            }
+            (None, Checked::Put(keeping)) => Change::Put { batch: self.batch.sorted().into(), keeping },
+            (None, Checked::Delete(direction, prefix)) => Change::Delete { direction, prefix },
+        };
+        lane.handle().submit(self.submission(change));
+    }
+
+    pub fn submission(&self, change: Change) -> Submission {
+        let requester = Requester { session: self.session, outcomes: self.from_engine.0.clone() };
+        Submission { change, requester }
+    }
+
+    /// Waits for the next change that is under way to be done.
+    pub async fn next_outcome(&mut self) {
+        self.outcomes.extend(self.from_engine.1.recv().await);
+    }
+
+    /// Seals the staged changes, and answers all that are done.
+    pub fn answer(&mut self, lane: &Lane, replies: &mut Vec<u8>) {
+        if let Some(engine) = lane.engine.as_ref().filter(|_| std::mem::take(&mut self.has_staged)) {
+            engine.turn();
+        }
+        while self.are_under_way()
+            && let Ok(outcome) = self.from_engine.1.try_recv()
+        {
+            self.outcomes.push(outcome);
+        }
+        if self.outcomes.is_empty() {
+            return;
+        }
+        let revision = lane.latest_view().revision();
+        for (change, outcome) in self.unanswered.drain(..self.outcomes.len()).zip(self.outcomes.drain(..)) {
+            self.unanswered_bytes -= change.request_bytes;
+            let id = change.id.as_deref().and_then(|id| str::from_utf8(id).ok());
+            let reply = encode::Reply::begin(replies, id);
+            let result = outcome.map_err(refusal).map(|applied| match applied {
+                Applied::Put => encode::count(replies, "revision", revision),
+                Applied::Deleted(count) => encode::count(replies, "deleted", count as u64),
+            });
+            reply.end(replies, result);
+        }
+    }
+
+    /// Gives back the memory of a burst of requests.
+    pub fn shrink(&mut self) {
+        self.batch.shrink_to(IDLE_BATCH_BYTES);
+        if self.are_answered() {
+            self.unanswered.shrink_to(4);
+            self.outcomes.shrink_to(4);
+        }
+    }
+
+    /// Has the session's keys withdrawn.
+    pub fn end_session(&self, engine: &Handle) {
+        if self.has_session_keys {
+            engine.submit(self.submission(Change::EndSession));
+        }
+    }
+}
+
+fn refusal(failure: Failure) -> Refusal {
+    match failure {
+        Failure::TooManyKeys(_) => Reason::Limit.because(failure),
+        Failure::Storage(_) => Reason::Storage.because(failure),
+    }
+}

@@ -1,0 +1,167 @@
+//! The threads on which a connection can be served, and how it moves between them.
+//!
+//! A connection starts in the *fast lane*, on the protocol thread, where a small request and its events need no
+//! hand-off. For anything larger it moves, socket and all, to a worker. It comes back for its next small change,
+//! or when its watches have caught up.
+
+use std::cell::{OnceCell, RefCell};
+use std::io;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rift_proto::View;
+use tokio::sync::Notify;
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+
+use super::watches::Watches;
+use crate::engine::{self, Engine, Handle, Report};
+use crate::observe::count::{Count, Counted};
+
+/// So many watches get their events straight from the protocol thread. Each costs it a system call.
+const MAX_FAST_WATCHES: usize = 4;
+/// They are told of this many changes at once at most, which is more than an ordinary turn makes.
+const MAX_FAST_CHANGES: u64 = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum LaneKind {
+    Fast,
+    /// The worker for connections that have watches.
+    FanOut,
+    /// Any of the other workers.
+    General,
+}
+
+/// Starts a connection's task in the lane that it has moved to.
+pub(super) type Arrival = Box<dyn FnOnce(Rc<Lane>) + Send>;
+
+/// What all the lanes share.
+pub(super) struct Lanes {
+    engine: Arc<Handle>,
+    to_fast_lane: UnboundedSender<Arrival>,
+    fast_watches: Count,
+    /// Tells the fan-out worker that the feed has grown.
+    news: Notify,
+}
+
+pub(super) struct Lane {
+    pub kind: LaneKind,
+    pub watches: RefCell<Watches>,
+    /// Only the fast lane has it.
+    pub engine: Option<Engine>,
+    lanes: Arc<Lanes>,
+    got_watches: Notify,
+}
+
+thread_local! {
+    static WORKER_LANE: OnceCell<Rc<Lane>> = const { OnceCell::new() };
+}
+
+impl Lane {
+    /// Also gives the connections that come back to it.
+    pub fn fast(engine: Engine) -> (Rc<Lane>, UnboundedReceiver<Arrival>) {
+        let (to_fast_lane, arrivals) = mpsc::unbounded_channel();
+        let lanes = Lanes {
+            engine: engine.handle().clone(),
+            to_fast_lane,
+            fast_watches: Count::default(),
+            news: Notify::new(),
+        };
+        let lane = Lane::new(LaneKind::Fast, Some(engine.clone()), lanes.into());
+        let told = lane.clone();
+        engine.on_news(move || {
+            told.tell_fast_watches();
+            told.lanes.news.notify_one();
+        });
+        (lane, arrivals)
+    }
+
+    fn new(kind: LaneKind, engine: Option<Engine>, lanes: Arc<Lanes>) -> Rc<Lane> {
+        let watches = Watches::new(lanes.engine.clone()).into();
+        let lane = Rc::new(Lane { kind, watches, engine, lanes, got_watches: Notify::new() });
+        if kind == LaneKind::FanOut {
+            tokio::task::spawn_local(lane.clone().follow_feed());
+        }
+        lane
+    }
+
+    pub fn handle(&self) -> &Arc<Handle> {
+        &self.lanes.engine
+    }
+
+    /// A view with every change that has been answered. The watches of this lane are told of it first, so that a
+    /// client gets the events before a reply that reflects them.
+    pub fn latest_view(&self) -> Arc<View> {
+        let mut watches = self.watches.borrow_mut();
+        if watches.cursor().is_none() || self.is_too_much(watches.backlog()) {
+            return self.handle().reader.view();
+        }
+        watches.catch_up()
+    }
+
+    pub async fn ask<T: Send + 'static>(&self, question: impl FnOnce(&Report) -> T + Send + 'static) -> T {
+        match &self.engine {
+            Some(engine) => engine.ask(question),
+            None => self.handle().ask(question).await,
+        }
+    }
+
+    /// Lets the other clients of this thread have a turn.
+    pub async fn give_way(&self) {
+        match &self.engine {
+            Some(engine) => engine.give_way().await,
+            None => engine::give_way().await,
+        }
+    }
+
+    pub fn send(&self, to: LaneKind, arrival: Arrival) -> io::Result<()> {
+        let (workers, lanes) = (&self.handle().workers, self.lanes.clone());
+        let worker = match to {
+            LaneKind::Fast => {
+                return self.lanes.to_fast_lane.send(arrival).map_err(|_| io::ErrorKind::BrokenPipe.into());
+            }
+            LaneKind::FanOut => &workers.fan_out,
+            LaneKind::General => workers.any(),
+        };
+        worker.run(move || {
+            arrival(WORKER_LANE.with(|lane| lane.get_or_init(|| Lane::new(to, None, lanes)).clone()))
+        })
+    }
+
+    /// Reserves room in the fast lane for a connection's watches.
+    pub fn reserve_fast_watches(&self, watches: usize) -> Option<Counted> {
+        self.lanes.fast_watches.try_add(watches, MAX_FAST_WATCHES)
+    }
+
+    /// Whether watches with this backlog must leave the lane for the fan-out worker.
+    pub fn is_too_much(&self, backlog: u64) -> bool {
+        self.kind == LaneKind::Fast && backlog > MAX_FAST_CHANGES
+    }
+
+    pub fn note_new_watches(&self) {
+        self.got_watches.notify_one();
+    }
+
+    fn tell_fast_watches(&self) {
+        let mut watches = self.watches.borrow_mut();
+        if self.is_too_much(watches.backlog()) {
+            watches.wake_clients();
+        } else {
+            while watches.advance() {}
+        }
+    }
+
+    fn advance_watches(&self) -> bool {
+        self.watches.borrow_mut().advance()
+    }
+
+    async fn follow_feed(self: Rc<Lane>) {
+        loop {
+            // While there is no watch here no one waits for `news`, so it wakes no thread.
+            let is_idle = self.watches.borrow().cursor().is_none();
+            if is_idle { &self.got_watches } else { &self.lanes.news }.notified().await;
+            while self.advance_watches() {
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Which lane a request is handled in.
+
+use std::sync::Arc;
+
+use rift_proto::View;
+
+use super::lane::LaneKind;
+use super::names::is_node_name;
+use super::reads::Reader;
+use super::request::Call;
+use super::request::params::Target;
+
+/// A longer line is not even parsed in the fast lane. This holds a put of the largest default value.
+pub(super) const MAX_FAST_LINE: usize = 4096;
+/// A `get` of a key that more nodes than this have published is answered by a worker.
+const MAX_FAST_ENTRIES: usize = 16;
+
+/// What a request costs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Weight {
+    /// A small change, which takes effect soonest in the fast lane.
+    SmallChange,
+    /// It takes little time in any lane.
+    Light,
+    /// Its cost grows with the request, the reply or the fabric.
+    Heavy,
+    Watch,
+}
+
+impl Weight {
+    pub fn of(call: &Call, line_len: usize, reader: Reader, view: impl FnOnce() -> Arc<View>) -> Weight {
+        let names_nodes = |target: &Option<Target>| matches!(target, Some(Target::Nodes(nodes)) if nodes.0.iter().any(is_node_name));
+        match call {
+            Call::Watch(_) => Weight::Watch,
+            _ if line_len > MAX_FAST_LINE => Weight::Heavy,
+            Call::Put(put) if names_nodes(&put.target) => Weight::Heavy,
+            Call::PutMany(put) if names_nodes(&put.target) => Weight::Heavy,
+            Call::Put(_) | Call::PutMany(_) | Call::Delete(_) => Weight::SmallChange,
+            Call::Get(get) if get.origin.as_ref().is_some_and(is_node_name) => Weight::Heavy,
+            Call::Get(get) => match reader.get_selection(get) {
+                Ok(selection) if selection.entries(&view(), None).nth(MAX_FAST_ENTRIES).is_some() => {
+                    Weight::Heavy
+                }
+                _ => Weight::Light,
+            },
+            Call::Unwatch(_) | Call::Status(_) | Call::Neighbors(_) => Weight::Light,
+            Call::List(_) | Call::Explain(_) | Call::Target(_) | Call::Lsdb(_) | Call::Topology(_) => {
+                Weight::Heavy
+            }
+        }
+    }
+
+    /// The lane for such a request from a connection that is in `lane` now.
+    pub fn lane(self, lane: LaneKind, has_watches: bool) -> LaneKind {
+        match (self, lane) {
+            (Weight::Watch, _) => LaneKind::FanOut,
+            (Weight::Heavy, _) if has_watches => LaneKind::FanOut,
+            (Weight::Heavy, _) => LaneKind::General,
+            // A connection with watches comes back when it is idle, if there is room for them.
+            (Weight::SmallChange, _) if !has_watches => LaneKind::Fast,
+            (Weight::SmallChange | Weight::Light, lane) => lane,
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! The engine as every thread sees it: readers that never wait, and two queues to the protocol thread.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use arc_swap::ArcSwap;
+use rift_proto::{NodeReader, Time};
+use tokio::sync::mpsc::UnboundedSender;
+use tokio::sync::oneshot;
+
+use super::feed::Feed;
+use super::publications::Submission;
+use super::report::Report;
+use crate::config::Config;
+use crate::observe::count::Count;
+use crate::workers::Workers;
+
+pub(super) type Question = Box<dyn FnOnce(&Report) + Send>;
+
+pub struct Handle {
+    pub reader: NodeReader,
+    pub feed: Feed,
+    pub workers: Workers,
+    pub clients: Count,
+    pub watches: Count,
+    pub(super) config: ArcSwap<Config>,
+    pub(super) started: Instant,
+    /// Each client has a limit on its unanswered changes.
+    pub(super) submissions: UnboundedSender<Submission>,
+    /// Each client asks one question at a time.
+    pub(super) questions: UnboundedSender<Question>,
+}
+
+impl Handle {
+    /// The configuration in effect.
+    pub fn config(&self) -> Arc<Config> {
+        self.config.load_full()
+    }
+
+    pub fn now(&self) -> Time {
+        Time::ZERO + self.started.elapsed()
+    }
+
+    /// The changes of one session take effect in the order in which they are submitted.
+    pub fn submit(&self, submission: Submission) {
+        // This fails only while the daemon stops.
+        _ = self.submissions.send(submission);
+    }
+
+    /// Has the protocol thread answer a question, which must take little time.
+    pub async fn ask<T: Send + 'static>(&self, question: impl FnOnce(&Report) -> T + Send + 'static) -> T {
+        let (reply, answer) = oneshot::channel();
+        _ = self.questions.send(Box::new(|report| _ = reply.send(question(report))));
+        match answer.await {
+            Ok(answer) => answer,
+            // The daemon is stopping, and the caller ends with it.
+            Err(_) => std::future::pending().await,
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! Owns the node, the links and the publications, on the protocol thread.
+//!
+//! Whichever task of that thread has an input for the node runs the turn that follows, so a small update
+//! crosses the daemon with no hand-off. Other threads reach the engine through its [`Handle`].
+
+mod alarm;
+mod feed;
+mod handle;
+mod interfaces;
+mod parts;
+mod publications;
+mod report;
+mod tasks;
+
+use std::cell::RefCell;
+use std::convert::Infallible;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use alarm::Alarm;
+use anyhow::Result;
+use arc_swap::ArcSwap;
+pub use feed::Cursor;
+use feed::Feed;
+pub use handle::Handle;
+use parts::Parts;
+use publications::Publications;
+pub use publications::{
+    Applied, Change, Failure, Keeping, Outcome, Requester, Retention, SessionId, Submission,
+};
+pub use report::Report;
+use rift_proto::{Direction, Node, NodeConfig, Prefix, SystemId, Time};
+pub use tasks::{Inboxes, give_way};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use crate::config::Config;
+use crate::links::Links;
+use crate::observe::count::Count;
+use crate::observe::log::EventLog;
+use crate::observe::turns::measured;
+use crate::storage::{Batch, StateDir};
+use crate::workers::Workers;
+
+/// A clone is the same engine, for another task of the protocol thread.
+#[derive(Clone)]
+pub struct Engine {
+    parts: Rc<RefCell<Parts>>,
+    handle: Arc<Handle>,
+}
+
+impl Engine {
+    /// Loads the stored keys, and starts no link.
+    pub fn new(config: Config, system_id: SystemId, state_dir: &StateDir) -> Result<(Engine, Inboxes)> {
+        let mut node = Node::new(node_config(&config, system_id)?, Time::ZERO);
+        let publications = Publications::open(state_dir, &mut node, Time::ZERO)?;
+        let ((submit, submissions), (ask, questions)) =
+            (mpsc::unbounded_channel(), mpsc::unbounded_channel());
+        let handle = Arc::new(Handle {
+            reader: node.reader(),
+            feed: Feed::starting_at(node.view()),
+            workers: Workers::default(),
+            clients: Count::default(),
+            watches: Count::default(),
+            config: ArcSwap::from_pointee(config),
+            started: Instant::now(),
+            submissions: submit,
+            questions: ask,
+        });
+        let alarm = Alarm::new()?;
+        let parts = Parts {
+            node,
+            links: Links::new(&alarm)?,
+            publications,
+            log: EventLog::default(),
+            alarm,
+            handle: handle.clone(),
+            on_news: Box::new(|| {}),
+            links_read_at: Time::ZERO,
+        };
+        Ok((Engine { parts: Rc::new(RefCell::new(parts)), handle }, Inboxes { submissions, questions }))
+    }
+
+    /// Starts the tasks that serve the links and the handle. They end only by failing.
+    pub fn spawn(&self, inboxes: Inboxes, tasks: &mut JoinSet<Result<Infallible>>) {
+        tasks.spawn_local(measured(self.clone().serve_links()));
+        tasks.spawn_local(measured(self.clone().carry_out(inboxes.submissions)));
+        tasks.spawn_local(measured(self.clone().answer(inboxes.questions)));
+    }
+
+    pub fn handle(&self) -> &Arc<Handle> {
+        &self.handle
+    }
+
+    /// `call` runs within the turn that has added to the feed, or has changed the configuration. It must not
+    /// use the engine.
+    pub fn on_news(&self, call: impl Fn() + 'static) {
+        self.parts.borrow_mut().on_news = Box::new(call);
+    }
+
+    /// Puts `config` into effect.
+    pub fn configure(&self, config: Arc<Config>) {
+        self.handle.config.store(config.clone());
+        (self.parts.borrow().on_news)();
+        self.with_links(|links, node, now| {
+            node.set_origin_keys(config.origin_keys.clone(), now);
+            links.configure(&config, node, now);
+        });
+    }
+
+    /// As [`Handle::ask`], with no hand-off.
+    pub fn ask<T>(&self, question: impl FnOnce(&Report) -> T) -> T {
+        question(&Report(&self.parts.borrow()))
+    }
+
+    /// Stages a small put that need not wait for anything, or else returns `None`: it must then be submitted.
+    pub fn try_put(&self, batch: &Batch, keeping: Keeping, max_keys: usize) -> Option<Applied> {
+        let Parts { node, publications, .. } = &mut *self.parts.borrow_mut();
+        publications.try_put(node, batch, keeping, max_keys, || self.handle.now())
+    }
+
+    /// As [`try_put`](Self::try_put).
+    pub fn try_delete(&self, direction: Direction, prefix: Prefix) -> Option<Applied> {
+        let Parts { node, publications, .. } = &mut *self.parts.borrow_mut();
+        publications.try_delete(node, direction, prefix)
+    }
+
+    /// Whether as much is staged as one turn should have to flood.
+    pub fn is_stage_full(&self) -> bool {
+        publications::is_stage_full(&self.parts.borrow().node)
+    }
+
+    /// Floods and shows what is staged.
+    pub fn turn(&self) {
+        self.parts.borrow_mut().turn();
+    }
+
+    /// For a task that has just had its turn and wants another. The links are served first, however many
+    /// other tasks are waiting.
+    pub async fn give_way(&self) {
+        give_way().await;
+        self.parts.borrow_mut().serve_links_if_overdue();
+        tokio::task::yield_now().await;
+    }
+
+    /// Tells the neighbours, and finishes the writes in progress. Watchers hear nothing: no key was
+    /// withdrawn, and they should keep what they have until the daemon is back.
+    pub fn shut_down(&self) {
+        let Parts { node, links, publications, .. } = &mut *self.parts.borrow_mut();
+        links.close(node, self.handle.now());
+        publications.close();
+    }
+
+    /// Changes the links, and acts on the result.
+    fn with_links(&self, change: impl FnOnce(&mut Links, &mut Node, Time)) {
+        let parts = &mut *self.parts.borrow_mut();
+        change(&mut parts.links, &mut parts.node, self.handle.now());
+        parts.turn();
+    }
+}
+
+fn node_config(config: &Config, system_id: SystemId) -> Result<NodeConfig> {
+    let mut node = NodeConfig::new(system_id, &config.node.name);
+    node.role = config.node.role;
+    node.overload = config.node.overload;
+    node.flood_reduction = config.node.flood_reduction;
+    node.max_tie_size = config.node.max_tie_size;
+    node.tie_break_key = config.node.tie_break_key;
+    node.max_lsdb_bytes = config.limits.lsdb_bytes;
+    node.max_originator_bytes = config.limits.originator_bytes;
+    node.origin_keys = config.origin_keys.clone();
+    node.seed = crate::identity::random()?;
+    Ok(node)
+}

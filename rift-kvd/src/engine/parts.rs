@@ -1,0 +1,93 @@
+//! The engine's parts, and the turn that moves an input through them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rift_proto::{Event, Node, Time};
+
+use super::alarm::Alarm;
+use super::handle::Handle;
+use super::publications::Publications;
+use crate::links::Links;
+use crate::observe::log::EventLog;
+
+/// However many clients are busy, the links are read this often.
+const MAX_LINK_WAIT: Duration = Duration::from_millis(2);
+/// A view that differs from the one before by more changes than this takes a worker to free.
+const MAX_CHANGES_FREED_HERE: u64 = 4096;
+
+pub(super) struct Parts {
+    pub node: Node,
+    pub links: Links,
+    pub publications: Publications,
+    pub log: EventLog,
+    pub alarm: Alarm,
+    pub handle: Arc<Handle>,
+    /// Called when the feed has grown, or the configuration has changed.
+    pub on_news: Box<dyn Fn()>,
+    pub links_read_at: Time,
+}
+
+impl Parts {
+    /// Acts on whatever the node was given, and leaves any work that remains to the task of the links.
+    pub fn turn(&mut self) {
+        let now = self.handle.now();
+        self.work(now);
+        self.alarm.ring_by(self.deadline(), now);
+    }
+
+    /// Reads the links and acts on what came. Returns whether more datagrams may be waiting.
+    pub fn serve_links(&mut self, now: Time) -> bool {
+        self.links_read_at = now;
+        let has_more = self.links.receive(&mut self.node, now);
+        self.links.handle_timeout(&mut self.node, now);
+        self.work(now);
+        has_more
+    }
+
+    pub fn serve_links_if_overdue(&mut self) {
+        let now = self.handle.now();
+        if now - self.links_read_at >= MAX_LINK_WAIT {
+            let has_more = self.serve_links(now);
+            self.alarm.ring_by(if has_more { now } else { self.deadline() }, now);
+        }
+    }
+
+    /// Sends, selects, tells the watchers, and logs.
+    fn work(&mut self, now: Time) {
+        self.node.handle_timeout(now);
+        self.node.commit(now);
+        // The next hop can work on a TIE while this node selects.
+        self.links.transmit(&mut self.node, now);
+        self.node.select(now);
+        self.feed_watchers();
+        self.links.transmit(&mut self.node, now);
+        self.log_events();
+    }
+
+    fn feed_watchers(&mut self) {
+        let Handle { feed, workers, .. } = &*self.handle;
+        let Some(earlier) = feed.append(self.node.view(), std::iter::from_fn(|| self.node.poll_change()))
+        else {
+            return;
+        };
+        (self.on_news)();
+        if feed.backlog(&earlier) > MAX_CHANGES_FREED_HERE {
+            workers.dispose(earlier);
+        }
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.node.poll_timeout().min(self.links.poll_timeout())
+    }
+
+    fn log_events(&mut self) {
+        while let Some(mut event) = self.node.poll_event() {
+            if let Event::AdjacencyDown { link, reason, .. } = &mut event {
+                self.links.record_loss(*link, reason);
+            }
+            self.log.record(&event, |link| self.links.name(link), &self.node);
+        }
+        self.links.forget_retired();
+    }
+}

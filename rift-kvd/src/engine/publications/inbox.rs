@@ -1,0 +1,101 @@
+//! Changes that have been submitted and not yet started. Sessions take turns, and each keeps its own order.
+
+use std::collections::VecDeque;
+
+use foldhash::HashMap;
+use rift_proto::{Node, Time};
+
+use super::change::{Change, Failure, SessionId, Submission};
+use super::{Publications, Step, is_short_delete, is_short_put};
+
+#[derive(Default)]
+pub(super) struct Inbox {
+    turns: VecDeque<SessionId>,
+    changes: HashMap<SessionId, VecDeque<Submission>>,
+}
+
+impl Inbox {
+    pub fn push(&mut self, submission: Submission) {
+        let session = submission.requester.session;
+        let changes = self.changes.entry(session).or_default();
+        if changes.is_empty() {
+            self.turns.push_back(session);
+        }
+        changes.push_back(submission);
+    }
+
+    /// Offers the first change of the session whose turn it is.
+    fn take_next(&mut self) -> Option<Submission> {
+        let session = self.turns.pop_front()?;
+        let changes = self.changes.get_mut(&session)?;
+        let next = changes.pop_front();
+        if changes.is_empty() {
+            self.changes.remove(&session);
+        } else {
+            self.turns.push_back(session);
+        }
+        next
+    }
+
+    /// For a change that was taken, but has to wait.
+    fn put_back(&mut self, submission: Submission) {
+        let session = submission.requester.session;
+        self.push(submission);
+        self.changes.entry(session).and_modify(|changes| changes.rotate_right(1));
+    }
+}
+
+impl Publications {
+    /// Starts changes until the step is over, or all that are left have to wait.
+    pub(super) fn advance_inbox(&mut self, node: &mut Node, step: &mut Step) {
+        let mut waiting = 0;
+        while waiting < self.inbox.turns.len()
+            && !step.is_over(node)
+            && let Some(submission) = self.inbox.take_next()
+        {
+            match self.start(node, submission, step) {
+                Ok(()) => waiting = 0,
+                Err(submission) => {
+                    self.inbox.put_back(submission);
+                    waiting += 1;
+                }
+            }
+        }
+    }
+
+    /// Gives back a change that has to wait for others.
+    fn start(&mut self, node: &mut Node, submission: Submission, step: &mut Step) -> Result<(), Submission> {
+        let Submission { change, requester } = &submission;
+        if self.long.as_ref().is_some_and(|long| long.holds_up(requester.session, change)) {
+            return Err(submission);
+        }
+        let is_short = match change {
+            Change::Put { batch, .. } => is_short_put(node, batch),
+            // Queued puts may add to what a prefix covers.
+            Change::Delete { direction, prefix } => {
+                let is_one_key = prefix.range().start() == prefix.range().end();
+                is_one_key || self.queue.is_empty() && is_short_delete(node, *direction, *prefix)
+            }
+            Change::EndSession => true,
+        };
+        match change {
+            _ if !is_short && self.long.is_some() => return Err(submission),
+            _ if !is_short => self.start_long(submission, step.now),
+            Change::Put { batch, .. } if !self.has_room(node, batch, step.max_keys) => {
+                // The session's earlier changes may yet make room.
+                if self.queue.has_any_of(requester.session) {
+                    return Err(submission);
+                }
+                self.finish(submission.requester, Err(Failure::TooManyKeys(step.max_keys)));
+            }
+            _ => self.start_short(node, submission, step),
+        }
+        step.count(1);
+        Ok(())
+    }
+}
+
+/// When a key that is put now will expire.
+pub(super) fn deadline_of(change: &Change, now: Time) -> Option<Time> {
+    if let Change::Put { keeping, .. } = change { keeping.ttl.map(|ttl| now + ttl) } else { None }
+}

@@ -1,0 +1,170 @@
+//! Short changes that wait for the disk, or for earlier ones of their session that do.
+
+use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
+
+use foldhash::HashMap;
+use rift_proto::{Node, Time};
+
+use super::change::{Applied, Change, Failure, Retention, SessionId, Submission};
+use super::inbox::deadline_of;
+use super::{Publications, Step, new_keys, removal, store};
+use crate::storage::{Slot, StorageError, Write};
+
+pub(super) enum Queued {
+    /// `reserved` is its share of [`Publications::reserved`].
+    Short { submission: Submission, deadline: Option<Time>, reserved: usize },
+    /// The write of the long change.
+    Long,
+    /// The removal of the rows of expired keys.
+    Tidy,
+}
+
+#[derive(Default)]
+pub(super) struct Queue {
+    /// Each with whether the writer owes a result for it. Results come in the order of the queue.
+    items: VecDeque<(Queued, bool)>,
+    by_session: HashMap<SessionId, usize>,
+    /// How many items have left it.
+    done: u64,
+}
+
+impl Queue {
+    pub fn is_empty(&self) -> bool {
+        self.items.is_empty()
+    }
+
+    pub fn has_any_of(&self, session: SessionId) -> bool {
+        self.by_session.contains_key(&session)
+    }
+
+    /// A mark that [`has_passed`](Self::has_passed) when all that is queued now is done.
+    pub fn end_mark(&self) -> u64 {
+        self.done + self.items.len() as u64
+    }
+
+    pub fn has_passed(&self, mark: u64) -> bool {
+        self.done >= mark
+    }
+
+    fn push(&mut self, item: Queued, awaits_disk: bool) {
+        if let Queued::Short { submission, .. } = &item {
+            *self.by_session.entry(submission.requester.session).or_default() += 1;
+        }
+        self.items.push_back((item, awaits_disk));
+    }
+
+    fn pop(&mut self) -> Option<Queued> {
+        let (item, _) = self.items.pop_front()?;
+        self.done += 1;
+        if let Queued::Short { submission, .. } = &item
+            && let Entry::Occupied(mut count) = self.by_session.entry(submission.requester.session)
+        {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
+        Some(item)
+    }
+}
+
+impl Publications {
+    /// Applies a change at once if it can, or else queues it.
+    pub(super) fn start_short(&mut self, node: &mut Node, submission: Submission, step: &mut Step) {
+        let deadline = deadline_of(&submission.change, step.now);
+        let write = match &submission.change {
+            Change::Put { batch, keeping } if keeping.retention == Retention::Disk => {
+                batch.slots().for_each(|slot| self.ledger.add_incoming(slot));
+                Some(store(batch, *keeping))
+            }
+            Change::Put { batch, .. } => removal(batch.slots().filter(|&slot| self.ledger.is_on_disk(slot))),
+            Change::Delete { direction, prefix } => self.removal_under(Slot::under(*direction, *prefix)),
+            Change::EndSession => None,
+        };
+        if write.is_none() && !self.queue.has_any_of(submission.requester.session) {
+            return self.apply_short(node, submission, deadline, step);
+        }
+        let reserved = match &submission.change {
+            Change::Put { batch, .. } => {
+                // Queueing a key takes about a quarter as long as publishing it.
+                step.count(batch.len() / 4);
+                new_keys(node, batch).count()
+            }
+            _ => 0,
+        };
+        self.reserved += reserved;
+        self.enqueue(Queued::Short { submission, deadline, reserved }, write);
+    }
+
+    pub(super) fn enqueue(&mut self, item: Queued, write: Option<Write>) {
+        self.queue.push(item, write.is_some());
+        write.into_iter().for_each(|write| self.writer.submit(write));
+    }
+
+    /// Applies the changes at the front that are ready.
+    pub(super) fn advance_queue(&mut self, node: &mut Node, step: &mut Step) {
+        while !step.is_over(node)
+            && let Some(&(_, awaits_disk)) = self.queue.items.front()
+            && let Some(committed) = if awaits_disk { self.writer.poll() } else { Some(Ok(())) }
+            && let Some(item) = self.queue.pop()
+        {
+            step.count(1);
+            let committed = committed.map_err(|error| self.report(error));
+            match item {
+                Queued::Short { submission, deadline, reserved } => {
+                    self.release(&submission.change, reserved);
+                    match committed {
+                        Ok(()) => self.apply_short(node, submission, deadline, step),
+                        Err(failure) => self.finish(submission.requester, Err(failure)),
+                    }
+                }
+                Queued::Long => self.resume_long(committed),
+                Queued::Tidy => {}
+            }
+        }
+    }
+
+    /// Undoes the bookkeeping for a change that leaves the queue, applied or refused.
+    fn release(&mut self, change: &Change, reserved: usize) {
+        self.reserved -= reserved;
+        if let Change::Put { batch, keeping } = change
+            && keeping.retention == Retention::Disk
+        {
+            batch.slots().for_each(|slot| self.ledger.remove_incoming(slot));
+        }
+    }
+
+    fn apply_short(
+        &mut self,
+        node: &mut Node,
+        submission: Submission,
+        deadline: Option<Time>,
+        step: &mut Step,
+    ) {
+        let Submission { change, requester } = submission;
+        let applied = match change {
+            Change::Put { batch, keeping } => {
+                (0..batch.len())
+                    .for_each(|index| self.publish(node, &batch, index, keeping.retention, deadline));
+                step.count(batch.len());
+                Applied::Put
+            }
+            Change::Delete { direction, prefix } => {
+                let deleted = self.withdraw_under(node, direction, prefix);
+                step.count(deleted);
+                Applied::Deleted(deleted)
+            }
+            Change::EndSession => return self.closed.push(requester.session),
+        };
+        self.finish(requester, Ok(applied));
+    }
+
+    fn report(&mut self, error: StorageError) -> Failure {
+        self.failures += 1;
+        if self.throttle.admit("cannot write the state file") {
+            tracing::error!("{error}; changes to disk keys are refused while this lasts");
+        }
+        Failure::Storage(error)
+    }
+}

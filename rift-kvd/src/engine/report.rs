@@ -1,0 +1,59 @@
+//! What only the protocol thread can tell of the engine. Each answer takes little time.
+
+use rift_kv_client::messages::{Neighbor, Status};
+use rift_proto::{Direction, Explanation, LinkState};
+
+use super::parts::Parts;
+use crate::observe::metrics::Sample;
+
+pub struct Report<'a>(pub(super) &'a Parts);
+
+impl Report<'_> {
+    pub fn status(&self) -> Status {
+        let Parts { node, links, publications, handle, .. } = self.0;
+        let (view, lsdb, config) = (node.view(), node.lsdb_size(), handle.config());
+        let dropped = node.counters().dropped.iter().map(|(&reason, &count)| (reason, count));
+        Status {
+            system_id: node.system_id(),
+            name: config.node.name.clone(),
+            level: node.level(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            converged: node.converged(),
+            max_value_size: node.max_value_size(),
+            uptime_seconds: handle.started.elapsed().as_secs(),
+            revision: view.revision(),
+            adjacencies: node.links().filter(|link| link.state == LinkState::ThreeWay).count(),
+            north_entries: view.len(Direction::North),
+            south_entries: view.len(Direction::South),
+            published_keys: publications.shown_count(node),
+            lsdb_ties: lsdb.ties,
+            lsdb_bytes: lsdb.bytes,
+            clients: handle.clients.get(),
+            watches: handle.watches.get(),
+            dropped_packets: dropped.chain(links.dropped()).map(|(why, count)| (why.into(), count)).collect(),
+            key_names: config.keys.0.clone(),
+        }
+    }
+
+    pub fn neighbors(&self) -> Vec<Neighbor> {
+        self.0.links.neighbors(&self.0.node, self.0.handle.now())
+    }
+
+    pub fn explain_more(&self, mut explanation: Explanation) -> Explanation {
+        self.0.node.explain_more(&mut explanation);
+        explanation
+    }
+
+    pub fn sample(&self) -> Sample {
+        let Parts { node, publications, handle, log, .. } = self.0;
+        Sample {
+            status: self.status(),
+            links: self.neighbors(),
+            counters: node.counters().clone(),
+            lsdb_limit_bytes: handle.config().limits.lsdb_bytes,
+            split_brains: log.split_brains,
+            commit_latency: publications.commit_latency(),
+            storage_failures: publications.storage_failures(),
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The engine's own tasks: one for the links, and one for each queue of the handle.
+
+use std::convert::Infallible;
+
+use anyhow::{Result, bail};
+use rift_proto::Time;
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tokio::sync::mpsc::UnboundedReceiver;
+
+use super::handle::Question;
+use super::{Engine, Submission};
+use crate::systemd::Watchdog;
+
+/// The far ends of the handle's queues.
+pub struct Inboxes {
+    pub(super) submissions: UnboundedReceiver<Submission>,
+    pub(super) questions: UnboundedReceiver<Question>,
+}
+
+impl Engine {
+    /// Runs a turn whenever datagrams arrive or a deadline is due.
+    pub(super) async fn serve_links(self) -> Result<Infallible> {
+        let readiness = self.parts.borrow().links.readiness()?;
+        #[expect(unsafe_code, reason = "tokio has no safe way to poll a descriptor of our own")]
+        // SAFETY: the registration owns the descriptor, so it stays open and the same.
+        let sockets = unsafe { AsyncFd::register_with_interest(readiness, Interest::READABLE) }?;
+        let mut watchdog = Watchdog::from_environment();
+        loop {
+            let is_busy = {
+                let (parts, now) = (&mut *self.parts.borrow_mut(), self.handle.now());
+                let has_more = parts.serve_links(now);
+                watchdog.handle_timeout(now);
+                let deadline = parts.deadline().min(watchdog.poll_timeout());
+                let is_busy = has_more || deadline <= now;
+                if !is_busy {
+                    parts.alarm.rewind(deadline, now);
+                }
+                is_busy
+            };
+            if is_busy {
+                give_way().await;
+            } else {
+                sockets.readable().await?.clear_ready();
+            }
+        }
+    }
+
+    /// Carries out the changes that are submitted, and those that time brings, one step in each turn.
+    pub(super) async fn carry_out(
+        self,
+        mut submissions: UnboundedReceiver<Submission>,
+    ) -> Result<Infallible> {
+        let wake = self.parts.borrow().publications.wake();
+        loop {
+            let pause = {
+                let (parts, now) = (&mut *self.parts.borrow_mut(), self.handle.now());
+                while let Ok(submission) = submissions.try_recv() {
+                    parts.publications.accept(submission);
+                }
+                let max_keys = self.handle.config().limits.published_keys;
+                let next = parts.publications.advance(&mut parts.node, max_keys, now);
+                parts.turn();
+                // Only now, so that a client's next read sees its change.
+                parts.publications.send_outcomes();
+                (next != Time::NEVER).then(|| next - now)
+            };
+            if pause.is_some_and(|pause| pause.is_zero()) || !submissions.is_empty() {
+                give_way().await;
+                continue;
+            }
+            // The turn ends here, even if there is more to do at once.
+            tokio::task::yield_now().await;
+            let timer = async {
+                match pause {
+                    Some(pause) => tokio::time::sleep(pause).await,
+                    None => std::future::pending().await,
+                }
+            };
+            tokio::select! {
+                Some(submission) = submissions.recv() => self.parts.borrow_mut().publications.accept(submission),
+                () = wake.notified() => {}
+                () = timer => {}
+            }
+        }
+    }
+
+    pub(super) async fn answer(self, mut questions: UnboundedReceiver<Question>) -> Result<Infallible> {
+        while let Some(question) = questions.recv().await {
+            self.ask(question);
+            tokio::task::yield_now().await;
+        }
+        bail!("the engine has lost its handle")
+    }
+}
+
+/// Between the steps of a long job. Other processes get their turn too: the kernel would make a client or a
+/// neighbour that shares the core wait for its next tick, up to 4 ms.
+pub async fn give_way() {
+    std::thread::yield_now();
+    tokio::task::yield_now().await;
+}
