@@ -5,6 +5,7 @@
 //! engine, which sends their outcomes in order.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
@@ -27,6 +28,8 @@ const IDLE_BATCH_BYTES: usize = 2048;
 struct Unanswered {
     id: Option<SmallVec<[u8; 24]>>,
     request_bytes: usize,
+    /// Kept so that the thread that allocated it frees it. The allocator is slow to reuse what another frees.
+    batch: Option<Arc<Batch>>,
 }
 
 pub(super) struct Changes {
@@ -91,17 +94,22 @@ impl Changes {
             Checked::Put(keeping) => engine.try_put(&self.batch, keeping, max_keys),
             Checked::Delete(direction, prefix) => engine.try_delete(direction, prefix),
         });
-        self.unanswered.push_back(Unanswered { id: id.map(|id| id.as_bytes().into()), request_bytes });
-        self.unanswered_bytes += request_bytes;
-        let change = match (staged, checked) {
+        let mut unanswered = Unanswered { id: id.map(|id| id.as_bytes().into()), request_bytes, batch: None };
+        match (staged, checked) {
             (Some(applied), _) => {
                 self.has_staged = true;
-                return self.outcomes.push(Ok(applied));
+                self.outcomes.push(Ok(applied));
             }
-            (None, Checked::Put(keeping)) => Change::Put { batch: self.batch.sorted().into(), keeping },
-            (None, Checked::Delete(direction, prefix)) => Change::Delete { direction, prefix },
-        };
-        lane.handle().submit(self.submission(change));
+            (None, Checked::Put(keeping)) => {
+                let batch = unanswered.batch.insert(self.batch.sorted().into()).clone();
+                lane.handle().submit(self.submission(Change::Put { batch, keeping }));
+            }
+            (None, Checked::Delete(direction, prefix)) => {
+                lane.handle().submit(self.submission(Change::Delete { direction, prefix }));
+            }
+        }
+        self.unanswered.push_back(unanswered);
+        self.unanswered_bytes += request_bytes;
     }
 
     pub fn submission(&self, change: Change) -> Submission {

@@ -148,13 +148,16 @@ impl Session {
     /// Where the watches are better served than here, if anywhere. Only an idle session goes to the fast lane.
     pub fn lane_for_watches(&mut self, is_idle: bool) -> Option<LaneKind> {
         let are_live = self.watches.iter().all(|watch| watch.is_live());
+        let is_drained = self.client.outbox.borrow().is_drained();
         match self.lane.kind {
             _ if self.watches.is_empty() => None,
             LaneKind::Fast => {
-                let must_leave = !are_live || self.lane.is_too_much(self.lane.watches.borrow().backlog());
+                let is_snapshot_due = !are_live && is_drained;
+                let must_leave =
+                    is_snapshot_due || self.lane.is_too_much(self.lane.watches.borrow().backlog());
                 must_leave.then_some(LaneKind::FanOut)
             }
-            _ if is_idle && are_live && self.client.outbox.borrow().is_drained() => {
+            _ if is_idle && are_live && is_drained => {
                 self.state.fast_watches = Some(self.lane.reserve_fast_watches(self.watches.len())?);
                 Some(LaneKind::Fast)
             }
