@@ -1,5 +1,7 @@
 //! The shape of the code: what may depend on what.
 
+mod layers;
+
 use std::process::Command;
 
 use rift_kv_tests::process::output_of;
