@@ -13,7 +13,8 @@ use crate::connection::Connection;
 use crate::error::Result;
 use crate::event::{Events, WatchId};
 use crate::messages::{
-    Entries, Entry, Explanation, LsdbPage, Neighbor, Status, TargetReach, TieHeader, TopologyPage, base64,
+    Entries, Entry, Explanation, Health, LsdbPage, Neighbor, Status, TargetReach, TieHeader, TopologyPage,
+    base64,
 };
 use crate::options::{Filter, PutOptions};
 
@@ -139,6 +140,11 @@ impl Client {
 
     /// The node's identity, state and counters.
     pub fn status(&mut self) -> Result<Status> {
+        self.connection.call("status", json!({}))
+    }
+
+    /// The status, with the node's problems.
+    pub fn health(&mut self) -> Result<Health> {
         self.connection.call("status", json!({}))
     }
 

@@ -60,6 +60,43 @@ pub struct Status {
     pub key_names: BTreeMap<String, Prefix>,
 }
 
+/// The whole result of `status`: a [`Status`], and what is wrong.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Health {
+    #[serde(flatten)]
+    pub status: Status,
+    #[serde(default)]
+    pub problems: Vec<Problem>,
+}
+
+impl Health {
+    pub fn new(status: Status, problems: Vec<Problem>) -> Health {
+        Health { status, problems }
+    }
+}
+
+/// Something that is wrong with a node now.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Problem {
+    /// `no-interface`, `no-level`, `flooding-stalled`, `ties-refused`, `duplicate-system-id`, `split-brain`,
+    /// `router-beneath` or `storage`. A later daemon may have more.
+    pub kind: String,
+    /// Names the cause and the cure.
+    pub message: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub interface: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub system_id: Option<SystemId>,
+}
+
+impl Problem {
+    pub fn new(kind: &str, message: String) -> Problem {
+        Problem { kind: kind.into(), message, interface: None, system_id: None }
+    }
+}
+
 /// One link in the result of `neighbors`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Neighbor {

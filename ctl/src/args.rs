@@ -37,6 +37,13 @@ pub struct Args {
 pub enum Command {
     #[command(flatten)]
     Daemon(DaemonCommand),
+    /// Show this node's problems; exits 0 only if it has converged and has none
+    #[command(after_help = examples!("health", "health --wait 30s"))]
+    Health {
+        /// Give the node this long to start and become healthy
+        #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+        wait: Option<Duration>,
+    },
     /// Show the RIFT packets in a capture; needs no daemon
     #[command(after_help = examples!("decode rift.pcap", "--json decode rift.pcapng"))]
     Decode {
@@ -255,7 +262,7 @@ pub struct Lifetime {
     #[arg(long, default_value = "disk", ignore_case = true)]
     retain: Keep,
     /// Withdraw a key after this long, such as 30s or 2h
-    #[arg(long, value_name = "DURATION", value_parser = parse_ttl)]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     ttl: Option<Duration>,
 }
 
@@ -285,7 +292,7 @@ fn parse_hex(text: &str) -> Result<Box<[u8]>, hex::FromHexError> {
     hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)).map(Vec::into)
 }
 
-fn parse_ttl(text: &str) -> Result<Duration, &'static str> {
+fn parse_duration(text: &str) -> Result<Duration, &'static str> {
     let ttl = match text.trim().parse() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
         Err(_) => humantime::parse_duration(text.trim()).ok(),
@@ -323,10 +330,10 @@ mod tests {
     #[test]
     fn a_ttl_is_a_positive_time_and_seconds_by_default() {
         for (text, millis) in [("30s", 30_000), ("1.5", 1500), ("1m 30s", 90_000), ("250ms", 250)] {
-            assert_eq!(parse_ttl(text), Ok(Duration::from_millis(millis)));
+            assert_eq!(parse_duration(text), Ok(Duration::from_millis(millis)));
         }
         for text in ["0", "0s", "-1", "nan", "inf", "soon"] {
-            assert!(parse_ttl(text).is_err(), "{text}");
+            assert!(parse_duration(text).is_err(), "{text}");
         }
     }
 }

@@ -7,27 +7,25 @@ use rift_kv_client::Client;
 use rift_kv_client::messages::LsdbPage;
 use serde_json::json;
 
+use crate::health::why_not_converged;
 use crate::names::Names;
 use crate::output::{self, Output};
 use crate::text::{count, or_empty};
 
 pub fn status(client: &mut Client, out: &mut Output) -> Result<()> {
-    let status = client.status()?;
+    let health = client.health()?;
     if out.wants_json {
-        return out.json(&status);
+        return out.json(&health);
     }
-    let converged = match (status.converged, status.adjacencies) {
-        (true, _) => "yes",
-        (false, 0) => "no: no adjacency is up",
-        (false, _) => "no: a first database exchange is under way",
-    };
+    let status = &health.status;
+    let converged = why_not_converged(status).map_or("yes".into(), |why| format!("no: {why}"));
     let drops = status.dropped_packets.iter().map(|(reason, packets)| format!("{packets} {reason}"));
     let key_names = status.key_names.iter().map(|(name, prefix)| format!("{name} = {prefix}"));
     let facts = [
         ("Name", status.name.clone()),
         ("System ID", status.system_id.to_string()),
         ("Level", status.level.map_or("not known yet".into(), |level| level.to_string())),
-        ("Converged", converged.into()),
+        ("Converged", converged),
         ("Adjacencies", status.adjacencies.to_string()),
         ("Entries", format!("{} north, {} south", status.north_entries, status.south_entries)),
         ("Published", count(status.published_keys, "key", "keys")),
@@ -40,7 +38,11 @@ pub fn status(client: &mut Client, out: &mut Output) -> Result<()> {
         ("Uptime", duration(status.uptime_seconds)),
         ("Version", status.version.clone()),
     ];
-    facts.iter().try_for_each(|(title, fact)| out.line(format_args!("{title:<17}{fact}")))
+    let problems = health.problems.iter().map(|it| ("Problem", format!("{}: {}", it.kind, it.message)));
+    facts
+        .into_iter()
+        .chain(problems)
+        .try_for_each(|(title, fact)| out.line(format_args!("{title:<17}{fact}")))
 }
 
 pub fn neighbors(client: &mut Client, out: &mut Output) -> Result<()> {

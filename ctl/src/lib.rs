@@ -3,6 +3,7 @@
 mod args;
 mod decode;
 mod explain;
+mod health;
 mod import;
 mod input;
 mod inspect;
@@ -48,6 +49,7 @@ pub fn main() -> ExitCode {
 fn run(args: Args, out: &mut Output) -> anyhow::Result<()> {
     match args.command {
         Command::Daemon(command) => ask_daemon(&args.socket, command, out),
+        Command::Health { wait } => health::run(&args.socket, wait.unwrap_or_default(), out),
         Command::Decode { file, ports } => decode::run(&file, &ports, out),
         Command::Completions { shell } => manual::completions(shell, out),
         Command::Manual { directory } => manual::write_pages(&directory),

@@ -35,6 +35,21 @@ tests:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations: {summary: "bad restarted 3 times in 30 minutes"}
 
+  - name: a problem that lasts, against one that passes
+    interval: 1m
+    input_series:
+      - series: 'rift_kvd_problems{instance="bad", kind="flooding-stalled"}'
+        values: 0 1x5
+      - series: 'rift_kvd_problems{instance="good", kind="no-level"}'
+        values: 0 1 0x4
+    alert_rule_test:
+      - {alertname: RiftKvdProblem, eval_time: 1m}
+      - alertname: RiftKvdProblem
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, kind: flooding-stalled}
+            exp_annotations: {summary: "bad has the problem flooding-stalled: run rift-kvctl health there"}
+
   - name: the last adjacency goes
     interval: 1m
     input_series:

@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} restarted {{ $value }} times in 30 minutes"
 
+      - alert: RiftKvdProblem
+        expr: rift_kvd_problems > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has the problem {{ $labels.kind }}: run rift-kvctl health there"
+
       - alert: RiftKvdIsolated
         expr: rift_kvd_adjacencies == 0
         for: 2m

@@ -21,7 +21,7 @@ use std::{env, fs};
 pub use config::Config;
 pub use fabric::{Fabric, loopback_address};
 pub use nix::sys::signal::Signal;
-use rift_kv_client::messages::{Neighbor, Status};
+use rift_kv_client::messages::{Neighbor, Problem, Status};
 use rift_kv_client::{Client, Direction, Entry, Filter, PutOptions};
 use tempfile::TempDir;
 pub use watcher::Watcher;
@@ -224,6 +224,23 @@ impl Daemon {
 
     pub fn status(&self) -> Status {
         self.client().status().expect("status failed")
+    }
+
+    pub fn problems(&self) -> Vec<Problem> {
+        self.client().health().expect("status failed").problems
+    }
+
+    /// Waits for a problem of this kind, and returns the first.
+    #[track_caller]
+    pub fn wait_for_problem(&self, kind: &str) -> Problem {
+        wait_for(&format!("{kind} at {}", self.name()), || {
+            self.problems().into_iter().find(|it| it.kind == kind)
+        })
+    }
+
+    #[track_caller]
+    pub fn wait_for_no_problem(&self) {
+        wait_eq(&format!("the problems of {}", self.name()), || self.problems(), []);
     }
 
     pub fn neighbors(&self) -> Vec<Neighbor> {

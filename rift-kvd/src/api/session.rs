@@ -281,7 +281,7 @@ impl Session {
                 encode::json(out, &inspect::explanation(key, found.into_candidates(), &node.fabric()));
             }
             Call::Target(reach) => encode::json(out, &inspect::target(&node.fabric(), &reach)?),
-            Call::Status(_) => encode::json(out, &lane.ask(|report| report.status()).await),
+            Call::Status(_) => encode::json(out, &lane.ask(|report| report.health()).await),
             Call::Neighbors(_) => {
                 encode::json(
                     out,

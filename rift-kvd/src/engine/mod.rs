@@ -39,6 +39,7 @@ use crate::config::Config;
 use crate::links::Links;
 use crate::observe::count::Count;
 use crate::observe::log::EventLog;
+use crate::observe::problems::ProblemLog;
 use crate::observe::turns::measured;
 use crate::storage::{Batch, StateDir};
 use crate::workers::Workers;
@@ -74,6 +75,7 @@ impl Engine {
             links: Links::new(&alarm)?,
             publications,
             log: EventLog::default(),
+            problems: ProblemLog::default(),
             alarm,
             handle: handle.clone(),
             on_news: Box::new(|| {}),

@@ -8,8 +8,10 @@ use rift_proto::{Event, Node, Time};
 use super::alarm::Alarm;
 use super::handle::Handle;
 use super::publications::Publications;
+use super::report::Report;
 use crate::links::Links;
 use crate::observe::log::EventLog;
+use crate::observe::problems::ProblemLog;
 
 /// However many clients are busy, the links are read this often.
 const MAX_LINK_WAIT: Duration = Duration::from_millis(2);
@@ -21,6 +23,7 @@ pub(super) struct Parts {
     pub links: Links,
     pub publications: Publications,
     pub log: EventLog,
+    pub problems: ProblemLog,
     pub alarm: Alarm,
     pub handle: Arc<Handle>,
     /// Called when the feed has grown, or the configuration has changed.
@@ -42,6 +45,10 @@ impl Parts {
         let has_more = self.links.receive(&mut self.node, now);
         self.links.handle_timeout(&mut self.node, now);
         self.work(now);
+        if self.problems.next_check() <= now {
+            let problems = Report(self).problems();
+            self.problems.update(problems, now);
+        }
         has_more
     }
 
@@ -78,7 +85,7 @@ impl Parts {
     }
 
     pub fn deadline(&self) -> Time {
-        self.node.poll_timeout().min(self.links.poll_timeout())
+        self.node.poll_timeout().min(self.links.poll_timeout()).min(self.problems.next_check())
     }
 
     fn log_events(&mut self) {

@@ -1,6 +1,6 @@
 //! What only the protocol thread can tell of the engine. Each answer takes little time.
 
-use rift_kv_client::messages::{Neighbor, Status};
+use rift_kv_client::messages::{Health, Neighbor, Problem, Status};
 use rift_proto::{Direction, Explanation, LinkState};
 
 use super::parts::Parts;
@@ -35,6 +35,22 @@ impl Report<'_> {
         }
     }
 
+    pub fn health(&self) -> Health {
+        Health::new(self.status(), self.problems())
+    }
+
+    pub(super) fn problems(&self) -> Vec<Problem> {
+        let Parts { node, links, publications, handle, .. } = self.0;
+        let now = handle.now();
+        let of_node = node.problems(now).into_iter().map(|found| {
+            let mut problem = Problem::new(found.kind.as_str(), found.message);
+            (problem.interface, problem.system_id) =
+                (found.link.map(|link| links.name(link).into()), found.system_id);
+            problem
+        });
+        links.problems(now).chain(of_node).chain(publications.problem()).collect()
+    }
+
     pub fn neighbors(&self) -> Vec<Neighbor> {
         self.0.links.neighbors(&self.0.node, self.0.handle.now())
     }
@@ -48,6 +64,7 @@ impl Report<'_> {
         let Parts { node, publications, handle, log, .. } = self.0;
         Sample {
             status: self.status(),
+            problems: self.problems(),
             links: self.neighbors(),
             counters: node.counters().clone(),
             lsdb_limit_bytes: handle.config().limits.lsdb_bytes,

@@ -17,6 +17,7 @@ pub(super) struct Link {
     pub sockets: Vec<Sockets>,
     /// Why the link is down, or last went down.
     pub outage: Option<Outage>,
+    pub outage_since: Time,
     /// Why a socket cannot be opened. It is tried again.
     pub fault: Option<String>,
     /// Why the last adjacency ended. The node forgets that along with the link.

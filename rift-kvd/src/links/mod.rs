@@ -5,8 +5,10 @@ mod interfaces;
 mod link;
 mod netlink;
 mod plan;
+mod problems;
 mod receive;
 mod report;
+mod send_faults;
 mod sockets;
 mod transmit;
 
@@ -191,6 +193,7 @@ impl Links {
         let Some(link) = self.links.get_mut(&id) else { return };
         link.fault = None;
         if link.outage.replace(outage) != Some(outage) || link.is_up() {
+            link.outage_since = now;
             debug!(interface = link.name, reason = %outage, "link down");
         }
         if link.config.take().is_some() {

@@ -17,6 +17,7 @@ use tracing::warn;
 use super::LinkMap;
 use super::link::Link;
 use super::plan::scoped;
+use super::send_faults::{SendFaults, Traffic};
 use super::sockets::Sockets;
 use crate::observe::log::Throttle;
 
@@ -37,6 +38,7 @@ pub(super) struct Transmitter {
     throttle: Throttle,
     /// Datagrams that the kernel did not take. The protocol recovers them like any other loss.
     pub failures: u64,
+    pub faults: SendFaults,
 }
 
 impl Transmitter {
@@ -49,22 +51,25 @@ impl Transmitter {
             ipv6_headers: MultiHeaders::preallocate(BATCH, None),
             throttle: Throttle::default(),
             failures: 0,
+            faults: SendFaults::default(),
         }
     }
 
     pub fn drain(&mut self, node: &mut Node, links: &LinkMap, now: Time) {
         loop {
             let start = self.bytes.len();
-            let Some(transmit) = node.poll_transmit(now, &mut self.bytes) else { return self.flush(links) };
+            let Some(transmit) = node.poll_transmit(now, &mut self.bytes) else {
+                return self.flush(links, now);
+            };
             self.batch.push((transmit, start..self.bytes.len()));
             if self.batch.len() == BATCH {
-                self.flush(links);
+                self.flush(links, now);
             }
         }
     }
 
     /// Destinations are served in the order in which the node first named them.
-    fn flush(&mut self, links: &LinkMap) {
+    fn flush(&mut self, links: &LinkMap, now: Time) {
         while let Some(&(first, _)) = self.batch.first() {
             self.run.clear();
             self.run.extend(
@@ -81,6 +86,11 @@ impl Transmitter {
                     Destination::Flood(_) => continue,
                 };
                 self.failures += (self.run.len() - sent) as u64;
+                let traffic = Traffic {
+                    is_flooding: first.destination != Destination::Lie,
+                    is_ipv6: !sockets.is_ipv4(),
+                };
+                self.faults.note(first.link, traffic, outcome, now);
                 if let Err(error) = outcome {
                     self.report(link, sockets, error);
                 }

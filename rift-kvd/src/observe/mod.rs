@@ -3,4 +3,5 @@
 pub mod count;
 pub mod log;
 pub mod metrics;
+pub mod problems;
 pub mod turns;

@@ -6,5 +6,6 @@ mod fabric;
 mod interfaces;
 mod lifecycle;
 mod load;
+mod problems;
 mod rejection;
 mod topologies;

@@ -1,5 +1,6 @@
 //! Running daemons as an operator does: on loopback, with signals, logs and metrics.
 
+mod health;
 mod lifecycle;
 mod logs;
 mod metrics;

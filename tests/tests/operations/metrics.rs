@@ -25,7 +25,7 @@ fn request(address: SocketAddr, request: &[u8]) -> String {
     response
 }
 
-fn scrape(address: SocketAddr) -> String {
+pub fn scrape(address: SocketAddr) -> String {
     request(address, b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n")
 }
 

@@ -21,11 +21,13 @@ use long_change::LongChange;
 use nix::unistd::{AccessFlags, access};
 use prometheus_client::metrics::histogram::Histogram;
 use queue::{Queue, Queued};
+use rift_kv_client::messages::Problem;
 use rift_proto::{Direction, Key, Node, Prefix, Removal, Time};
 use tokio::sync::Notify;
 
 use crate::observe::log::Throttle;
-use crate::storage::{self, Batch, Slot, Slots, StateDir, Write, Writer};
+use crate::observe::problems::STORAGE;
+use crate::storage::{self, Batch, Slot, Slots, StateDir, StorageError, Write, Writer};
 
 /// One turn changes so many keys, which takes a millisecond or two if they lie together...
 const STEP_KEYS: usize = 1024;
@@ -50,6 +52,8 @@ pub struct Publications {
     /// When `advance` will be called if nothing notifies `wake`.
     next_advance: Time,
     failures: u64,
+    /// Why the last write failed, if it did.
+    failing: Option<StorageError>,
     throttle: Throttle,
 }
 
@@ -111,6 +115,7 @@ impl Publications {
             wake,
             next_advance: Time::ZERO,
             failures: 0,
+            failing: None,
             throttle: Throttle::default(),
         };
         publications.drop_rows(expired);
@@ -200,6 +205,11 @@ impl Publications {
     /// How many changes could not be written to the state file.
     pub fn storage_failures(&self) -> u64 {
         self.failures
+    }
+
+    pub fn problem(&self) -> Option<Problem> {
+        let cure = "changes to disk keys are refused. Free space on that disk, or make it writable";
+        self.failing.as_ref().map(|error| Problem::new(STORAGE, format!("{error}; {cure}")))
     }
 
     /// Closes the state file.

@@ -110,6 +110,9 @@ impl Publications {
             && let Some(item) = self.queue.pop()
         {
             step.count(1);
+            if awaits_disk {
+                self.failing = committed.clone().err();
+            }
             let committed = committed.map_err(|error| self.report(error));
             match item {
                 Queued::Short { submission, deadline, reserved } => {

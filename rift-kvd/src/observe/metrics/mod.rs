@@ -7,10 +7,10 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
-use rift_kv_client::messages::{Neighbor, Status};
+use rift_kv_client::messages::{Neighbor, Problem, Status};
 use rift_proto::{Counters, PacketCounts};
 
-use super::{log, turns};
+use super::{log, problems, turns};
 pub use http::{bind, serve};
 
 const LINK_STATES: [&str; 5] = ["down", "one-way", "two-way", "three-way", "multiple-neighbors-wait"];
@@ -20,6 +20,7 @@ type Labels = Vec<(&'static str, String)>;
 /// The engine at one moment.
 pub struct Sample {
     pub status: Status,
+    pub problems: Vec<Problem>,
     pub links: Vec<Neighbor>,
     pub counters: Counters,
     pub lsdb_limit_bytes: usize,
@@ -31,6 +32,7 @@ pub struct Sample {
 pub fn render(sample: Sample) -> String {
     let mut metrics = Metrics(Registry::with_prefix("rift_kvd"));
     metrics.node(&sample.status);
+    metrics.problems(&sample.problems);
     metrics.links(&sample.links);
     metrics.packets(&sample);
     metrics.store(sample);
@@ -71,6 +73,11 @@ impl Metrics {
             "1 if an adjacency is up and each has exchanged its database",
             status.converged.into(),
         );
+    }
+
+    fn problems(&mut self, present: &[Problem]) {
+        let count = |kind| (labels([("kind", kind)]), present.iter().filter(|it| it.kind == kind).count());
+        self.gauges("problems", "What is wrong now", problems::KINDS.map(count));
     }
 
     fn links(&mut self, links: &[Neighbor]) {

@@ -1,0 +1,59 @@
+//! Tells a send error that lasts from one that passes.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use rift_proto::{LinkId, Time};
+
+/// An error lasts once every send has failed for this long, which is the default hold time...
+const LASTING: Duration = Duration::from_secs(3);
+/// ...and until a send succeeds, or none has been tried for this long. TIDEs go out every few seconds.
+const FORGOTTEN: Duration = Duration::from_secs(15);
+
+/// What one socket of a link sends.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Traffic {
+    pub is_flooding: bool,
+    pub is_ipv6: bool,
+}
+
+impl fmt::Display for Traffic {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(
+            f,
+            "{} over IPv{}",
+            if self.is_flooding { "TIEs" } else { "LIEs" },
+            if self.is_ipv6 { 6 } else { 4 }
+        )
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct SendFault {
+    pub traffic: Traffic,
+    pub error: Errno,
+    first: Time,
+    last: Time,
+}
+
+#[derive(Default)]
+pub(super) struct SendFaults(BTreeMap<(LinkId, Traffic), SendFault>);
+
+impl SendFaults {
+    pub fn note(&mut self, link: LinkId, traffic: Traffic, outcome: nix::Result<()>, now: Time) {
+        let Err(error) = outcome else {
+            self.0.remove(&(link, traffic));
+            return;
+        };
+        self.0.retain(|_, fault| now - fault.last < FORGOTTEN);
+        let first = self.0.get(&(link, traffic)).map_or(now, |fault| fault.first);
+        self.0.insert((link, traffic), SendFault { traffic, error, first, last: now });
+    }
+
+    pub fn lasting(&self, link: LinkId, now: Time) -> Option<SendFault> {
+        let mut of_link = self.0.iter().filter(|((id, _), _)| *id == link).map(|(_, fault)| *fault);
+        of_link.find(|fault| fault.last - fault.first >= LASTING && now - fault.last < FORGOTTEN)
+    }
+}

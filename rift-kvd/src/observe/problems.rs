@@ -1,0 +1,75 @@
+//! Logs each problem when it begins, and again when it ends.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rift_kv_client::messages::Problem;
+use rift_proto::{SystemId, Time};
+use tracing::field::display;
+use tracing::{info, warn};
+
+use super::log::Throttle;
+
+pub const NO_INTERFACE: &str = "no-interface";
+pub const STORAGE: &str = "storage";
+/// Each has a sample in the metrics from the start, so that an alert can tell none from no data.
+pub const KINDS: [&str; 8] = [
+    NO_INTERFACE,
+    "no-level",
+    "flooding-stalled",
+    "ties-refused",
+    "duplicate-system-id",
+    "split-brain",
+    "router-beneath",
+    STORAGE,
+];
+
+const CHECK_INTERVAL: Duration = Duration::from_secs(1);
+
+/// A problem stays the same one while its kind, interface and System ID do, even if its message changes.
+type Identity = (String, Option<String>, Option<SystemId>);
+
+pub struct ProblemLog {
+    /// Each with whether its beginning was logged.
+    present: BTreeMap<Identity, bool>,
+    next_check: Time,
+    throttle: Throttle,
+}
+
+impl Default for ProblemLog {
+    fn default() -> ProblemLog {
+        ProblemLog {
+            present: BTreeMap::new(),
+            next_check: Time::ZERO + CHECK_INTERVAL,
+            throttle: Throttle::default(),
+        }
+    }
+}
+
+impl ProblemLog {
+    pub fn next_check(&self) -> Time {
+        self.next_check
+    }
+
+    pub fn update(&mut self, problems: Vec<Problem>, now: Time) {
+        self.next_check = now + CHECK_INTERVAL;
+        let mut ended = std::mem::take(&mut self.present);
+        for Problem { kind, message, interface, system_id, .. } in problems {
+            let identity = (kind, interface, system_id);
+            let (kind, interface, system_id) = (&identity.0, identity.1.as_deref(), identity.2.map(display));
+            let is_logged =
+                ended.remove(&identity).or(self.present.get(&identity).copied()).unwrap_or_else(|| {
+                    // A neighbour may cause a new one every second.
+                    let is_admitted = self.throttle.admit_burst(format_args!("problem {kind}"));
+                    if is_admitted {
+                        warn!(kind, interface, system_id, "problem: {message}");
+                    }
+                    is_admitted
+                });
+            self.present.insert(identity, is_logged);
+        }
+        for ((kind, interface, system_id), _) in ended.into_iter().filter(|&(_, is_logged)| is_logged) {
+            info!(kind, interface, system_id = system_id.map(display), "problem ended");
+        }
+    }
+}
