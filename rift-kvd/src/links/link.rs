@@ -1,7 +1,6 @@
 //! One link: its sockets, and whether the node knows of it.
 
 use rift_proto::{LinkConfig, LinkId, Node, Time};
-use tracing::{info, warn};
 
 use super::plan::{Outage, Path, Plan};
 use super::receive::Receiver;
@@ -48,11 +47,6 @@ impl Link {
                     Err(error) => fault = Some(format!("{error:#}")),
                 }
             }
-        }
-        match &fault {
-            _ if fault == self.fault => {}
-            Some(error) => warn!(interface = self.name, error, "cannot open a socket; will keep trying"),
-            None => info!(interface = self.name, "sockets are open now"),
         }
         self.fault = fault;
         let Some(sockets) = self.sockets.first() else { return };
