@@ -90,6 +90,10 @@ impl Store {
         self.draft.next_change()
     }
 
+    pub fn take_changes(&mut self) -> Vec<Change> {
+        self.draft.take_changes()
+    }
+
     pub fn hide_staged(&mut self) {
         self.hides_staged = true;
     }

@@ -106,6 +106,11 @@ impl Node {
         self.store.next_change()
     }
 
+    /// All that [`poll_change`](Self::poll_change) would give, at no cost however many they are.
+    pub fn take_changes(&mut self) -> Vec<Change> {
+        self.store.take_changes()
+    }
+
     /// Every copy of `key` that this node holds.
     pub fn explain(&self, key: Key) -> Vec<Candidate> {
         let mut explanation = Explanation::of(key);

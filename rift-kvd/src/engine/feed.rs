@@ -67,11 +67,10 @@ impl Feed {
     }
 
     /// Gives the earlier end, unless the view is not new. Whoever drops that last frees the earlier view.
-    pub(super) fn append(&self, view: Arc<View>, changes: impl Iterator<Item = Change>) -> Option<Cursor> {
+    pub(super) fn append(&self, view: Arc<View>, mut changes: Vec<Change>) -> Option<Cursor> {
         if Arc::ptr_eq(&self.end.load().view, &view) {
             return None;
         }
-        let mut changes: Vec<Change> = changes.collect();
         let len = changes.len();
         let sorted = SortedChanges::new(Box::new(move || {
             // Stable, so that the changes of one entry keep their order.

@@ -74,8 +74,7 @@ impl Parts {
 
     fn feed_watchers(&mut self) {
         let Handle { feed, workers, .. } = &*self.handle;
-        let Some(earlier) = feed.append(self.node.view(), std::iter::from_fn(|| self.node.poll_change()))
-        else {
+        let Some(earlier) = feed.append(self.node.view(), self.node.take_changes()) else {
             return;
         };
         (self.on_news)();

@@ -3,6 +3,7 @@
 mod packer;
 mod tie_contents;
 mod tie_of_key;
+mod ties_by_number;
 
 use std::ops::RangeInclusive;
 

@@ -12,6 +12,7 @@ use smallvec::SmallVec;
 
 use super::tie_contents::{EncodedSizes, TieContents};
 use super::tie_of_key::TieOfKey;
+use super::ties_by_number::TiesByNumber;
 use crate::kv::size_class::{OLD_COPY_LIFETIME, SizeClass};
 use crate::queues::Expiring;
 use crate::time::Time;
@@ -34,7 +35,7 @@ pub(in crate::kv) struct Packer {
     sizes: EncodedSizes,
     tie_of_key: TieOfKey,
     most_keys: usize,
-    ties: HashMap<u32, TieContents>,
+    ties: TiesByNumber,
     /// Every TIE but the open one, by target, class and free bytes.
     room: BTreeSet<(KeyTarget, SizeClass, usize, u32)>,
     /// The TIE that was last filled or emptied.
@@ -59,7 +60,7 @@ impl Packer {
             sizes,
             tie_of_key: TieOfKey::default(),
             most_keys: 0,
-            ties: HashMap::default(),
+            ties: TiesByNumber::default(),
             room: BTreeSet::new(),
             open: None,
             last_numbers: HashMap::default(),
@@ -96,13 +97,13 @@ impl Packer {
 
     /// What the copy of `key` takes in a TIE.
     fn cost_in(&self, nr: u32, key: Key) -> usize {
-        let tie = &self.ties[&nr];
+        let tie = &self.ties[nr];
         tie.get(key).and_then(|value| self.cost(SizeClass::of(nr), value.len(), tie.target)).unwrap_or(0)
     }
 
     pub fn put(&mut self, key: Key, value: &[u8], target: KeyTarget) {
         let Some(nr) = self.tie_nr(key) else { return self.add(key, value, target) };
-        let tie = &self.ties[&nr];
+        let tie = &self.ties[nr];
         if tie.target != target {
             return self.retarget(key, nr, value, target);
         }
@@ -121,7 +122,7 @@ impl Packer {
                 self.release_reservation(last_nr);
                 let class = SizeClass::of(last_nr);
                 if class.can_start_here()
-                    && self.ties.contains_key(&last_nr)
+                    && self.ties.get(last_nr).is_some()
                     && self.try_write(last_nr, key, value)
                 {
                     self.tie_of_key.insert(key, last_nr);
@@ -135,7 +136,7 @@ impl Packer {
 
     /// A key that is alone keeps its TIE, so that those whom both targets reach see one change.
     fn retarget(&mut self, key: Key, nr: u32, value: &[u8], target: KeyTarget) {
-        let is_alone = self.ties[&nr].used == self.cost_in(nr, key);
+        let is_alone = self.ties[nr].used == self.cost_in(nr, key);
         self.delete(key);
         if is_alone && self.cost(SizeClass::of(nr), value.len(), target).is_some() {
             self.open_tie(nr).target = target;
@@ -149,7 +150,7 @@ impl Packer {
 
     /// Writes the value into a TIE, in place of any that is there, if it fits.
     fn try_write(&mut self, nr: u32, key: Key, value: &[u8]) -> bool {
-        let TieContents { target, used, .. } = self.ties[&nr];
+        let TieContents { target, used, .. } = self.ties[nr];
         let cost = self.cost(SizeClass::of(nr), value.len(), target);
         let used = cost.map(|cost| used - self.cost_in(nr, key) + cost);
         let Some(used) = used.filter(|&used| used <= self.sizes.capacity) else { return false };
@@ -169,13 +170,13 @@ impl Packer {
             .find_map(|class| Some((class, self.cost(class, value.len(), target)?)))
             .expect("any value fits the last classes, so no key has to leave them");
         let suits = |nr: &u32| {
-            let tie = &self.ties[nr];
+            let tie = &self.ties[*nr];
             SizeClass::of(*nr) == class && tie.target == target && tie.used + cost <= self.sizes.capacity
         };
         let roomy = (target, class, cost, 0)..(target, class, usize::MAX, 0);
         let tightest = || self.room.range(roomy).next().map(|tie| tie.3);
         let nr = self.open.filter(suits).or_else(tightest).unwrap_or_else(|| self.new_tie(class, target));
-        self.edit(nr, key, Some(value), self.ties[&nr].used + cost);
+        self.edit(nr, key, Some(value), self.ties[nr].used + cost);
         self.tie_of_key.insert(key, nr);
     }
 
@@ -186,12 +187,12 @@ impl Packer {
             *last
         });
         self.free_numbers.remove(&nr);
-        self.ties.insert(nr, TieContents::new(target));
+        self.ties.set(nr, Some(TieContents::new(target)));
         nr
     }
 
     fn room_entry(&self, nr: u32) -> (KeyTarget, SizeClass, usize, u32) {
-        let tie = &self.ties[&nr];
+        let tie = &self.ties[nr];
         (tie.target, SizeClass::of(nr), self.sizes.capacity - tie.used, nr)
     }
 
@@ -207,11 +208,11 @@ impl Packer {
     }
 
     fn tie_mut(&mut self, nr: u32) -> &mut TieContents {
-        self.ties.get_mut(&nr).expect("a TIE lasts as long as anything is in it")
+        self.ties.get_mut(nr).expect("a TIE lasts as long as anything is in it")
     }
 
     fn set_used(&mut self, nr: u32, used: usize) {
-        if self.ties[&nr].used != used {
+        if self.ties[nr].used != used {
             self.open_tie(nr).used = used;
             if used == 0 {
                 self.resting.insert(nr, ());
@@ -230,7 +231,7 @@ impl Packer {
     }
 
     fn erase(&mut self, nr: u32, key: Key) {
-        self.edit(nr, key, None, self.ties[&nr].used - self.cost_in(nr, key));
+        self.edit(nr, key, None, self.ties[nr].used - self.cost_in(nr, key));
     }
 
     pub fn delete(&mut self, key: Key) -> bool {
@@ -243,7 +244,7 @@ impl Packer {
             return true;
         }
         let freed = self.cost_in(nr, key) - self.reservation(nr);
-        self.edit(nr, key, None, self.ties[&nr].used - freed);
+        self.edit(nr, key, None, self.ties[nr].used - freed);
         self.deleted_from.insert(key, nr);
         if self.deleted_from.len() > self.most_keys.max(MIN_REMEMBERED_DELETIONS)
             && let Some((_, oldest)) = self.deleted_from.pop_due(Time::NEVER)
@@ -263,7 +264,7 @@ impl Packer {
 
     fn release_reservation(&mut self, nr: u32) {
         if let reserved @ 1.. = self.reservation(nr) {
-            self.set_used(nr, self.ties[&nr].used - reserved);
+            self.set_used(nr, self.ties[nr].used - reserved);
         }
     }
 
@@ -299,10 +300,10 @@ impl Packer {
         self.resting.start_clocks(now + REST);
         for _ in 0..TIMERS_PER_STEP {
             let Some((nr, ())) = self.resting.pop_due(now) else { break };
-            if self.ties.get(&nr).is_some_and(|tie| tie.used == 0 && !tie.is_edited()) {
+            if self.ties.get(nr).is_some_and(|tie| tie.used == 0 && !tie.is_edited()) {
                 self.open_tie(nr);
                 self.open = None;
-                self.ties.remove(&nr);
+                self.ties.set(nr, None);
                 self.free_numbers.insert(nr);
             }
         }
@@ -310,7 +311,7 @@ impl Packer {
 
     /// Takes over a TIE that flooding has issued again with the same content, so that the old instance is freed.
     pub fn adopt(&mut self, tie: &Arc<Tie>) {
-        if let Some(sealed) = self.ties.get_mut(&tie.id.tie_nr).and_then(|tie| tie.sealed.as_mut()) {
+        if let Some(sealed) = self.ties.get_mut(tie.id.tie_nr).and_then(|tie| tie.sealed.as_mut()) {
             sealed.clone_from(tie);
         }
     }

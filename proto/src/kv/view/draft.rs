@@ -123,7 +123,9 @@ impl Draft {
             changes.retain(|change| indexes.next() >= overtaken.get(&change.position()).copied());
         }
         self.revision += changes.len() as u64;
-        self.changes.extend(changes);
+        // The few go in front of the many, which are then not copied.
+        let earlier = std::mem::replace(&mut self.changes, changes.into());
+        earlier.into_iter().rev().for_each(|change| self.changes.push_front(change));
         self.is_edited = true;
     }
 
@@ -132,6 +134,10 @@ impl Draft {
             let entries = self.batch.as_mut().map_or(&mut self.entries, |batch| &mut batch.shown);
             self.reader.0.store(Arc::new(entries.view(self.revision)));
         }
+    }
+
+    pub fn take_changes(&mut self) -> Vec<Change> {
+        std::mem::take(&mut self.changes).into()
     }
 
     pub fn next_change(&mut self) -> Option<Change> {
