@@ -98,6 +98,8 @@ pub enum Rejection {
     Goodbye,
     #[error("the neighbour is a router, and node.routers_beneath is \"refuse\"")]
     RouterBeneath,
+    #[error("LIEs pass but flooding does not")]
+    FloodingStalled,
     /// The caller's words.
     #[error("{0}")]
     LinkRemoved(String),

@@ -23,6 +23,10 @@ pub(crate) struct Accepted {
     flood_port: u16,
     /// The source of its LIEs over IPv4 and over IPv6, and when the last from each lapses.
     addresses: [Option<(IpAddr, Time)>; 2],
+    /// IPv4 comes first: some peers listen on nothing else once they have it.
+    prefers_ipv6: bool,
+    /// Whether its last flooding packet came over IPv6.
+    floods_ipv6: Option<bool>,
 }
 
 impl Accepted {
@@ -40,6 +44,8 @@ impl Accepted {
             is_overwhelmed: lie.you_are_sending_too_quickly,
             flood_port: lie.flood_port,
             addresses,
+            prefers_ipv6: false,
+            floods_ipv6: None,
         }
     }
 
@@ -60,7 +66,7 @@ impl Accepted {
                 _ => *new = new.or(known.filter(|&(_, lapses)| lapses > now)),
             }
         }
-        *self = latest;
+        *self = Accepted { prefers_ipv6: self.prefers_ipv6, floods_ipv6: self.floods_ipv6, ..latest };
         Ok(())
     }
 
@@ -69,8 +75,20 @@ impl Accepted {
         self.addresses = [None; 2];
     }
 
-    /// IPv4 comes first: some peers listen on nothing else once they have it.
+    pub(super) fn try_other_family(&mut self) {
+        self.prefers_ipv6 = !self.prefers_ipv6 && self.addresses.iter().all(Option::is_some);
+    }
+
+    /// A neighbour that changes family may be missing this node's acknowledgements, so they follow.
+    pub(super) fn note_flood_source(&mut self, source: IpAddr) {
+        if self.floods_ipv6.replace(source.is_ipv6()) == Some(source.is_ipv4()) {
+            self.prefers_ipv6 = source.is_ipv6();
+        }
+    }
+
     pub fn flood_address(&self) -> Option<SocketAddr> {
-        self.addresses[0].or(self.addresses[1]).map(|(address, _)| SocketAddr::new(address, self.flood_port))
+        let [ipv4, ipv6] = self.addresses;
+        let (address, _) = if self.prefers_ipv6 { ipv6.or(ipv4) } else { ipv4.or(ipv6) }?;
+        Some(SocketAddr::new(address, self.flood_port))
     }
 }

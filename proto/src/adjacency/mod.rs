@@ -5,6 +5,7 @@ mod accepted;
 mod nonce;
 
 use std::net::IpAddr;
+use std::ops::Range;
 use std::time::Duration;
 
 pub(crate) use acceptance::{Local, check_identity};
@@ -27,6 +28,13 @@ const MULTIPLE_NEIGHBORS_WAIT: Duration = Duration::from_secs(12);
 const LIE_SPACING: Duration = Duration::from_millis(100);
 /// ...after a burst of ten, which is enough for a handshake and a change of level.
 const LIE_BURST: Duration = Duration::from_secs(1);
+/// Flooding may share a policer or a queue with LIEs. After this many flooding packets, the next LIE is hurried.
+const BUSY_PACKETS: u32 = 4;
+/// A hurried LIE comes after this many percent of the interval, so that about seven must be lost in a row before
+/// the default hold time ends. Chance keeps the LIEs of many neighbours from arriving in one burst.
+const HURRIED_PERCENT: Range<u32> = 30..50;
+/// LIEs come a little early, so that the third one is in time for a hold time of three intervals.
+const INTERVAL_SHARE: f32 = 0.99;
 
 /// The states of RFC 9692 6.2.1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,10 +87,15 @@ pub(crate) struct Link {
     nonces: Nonces,
     signals: Signals,
     next_lie: Time,
+    last_lie: Time,
+    flooded_since_lie: u32,
+    /// Flooding has stalled, and no neighbour is accepted before this.
+    rests_until: Time,
     /// When the LIEs sent so far would have been done, at one in each `LIE_SPACING`.
     lies_paid_off: Time,
     is_leaving: bool,
     packet_numbers: [u16; 4],
+    rng: fastrand::Rng,
 }
 
 impl Link {
@@ -103,9 +116,13 @@ impl Link {
                 you_are_sending_too_quickly: false,
             },
             next_lie: now,
+            last_lie: now,
+            flooded_since_lie: 0,
+            rests_until: Time::ZERO,
             lies_paid_off: now,
             is_leaving: false,
             packet_numbers: [0; 4],
+            rng: fastrand::Rng::with_seed(nonce.into()),
         }
     }
 
@@ -167,7 +184,10 @@ impl Link {
         let expires = now + Duration::from_secs(lie.holdtime.into());
         let sender = Neighbor::new(header, lie, local.level);
         let levels = check_identity(local.config, self.config.mtu, header, lie)
-            .and_then(|()| acceptance::check_levels(local, header, lie));
+            .and_then(|()| acceptance::check_levels(local, header, lie))
+            .and_then(
+                |levels| if now < self.rests_until { Err(Rejection::FloodingStalled) } else { Ok(levels) },
+            );
         let latest = match levels {
             Ok((here, there)) => Accepted::new(received, there, Side::of(there, here), expires),
             Err(reason) => {
@@ -245,6 +265,34 @@ impl Link {
         self.next_lie = now;
     }
 
+    /// Ends an adjacency over which flooding has stalled, and forms none for a while.
+    pub fn rest_until(&mut self, until: Time, now: Time, journal: &mut Journal) {
+        self.reset(Rejection::FloodingStalled, now, journal);
+        self.rests_until = until;
+    }
+
+    pub fn try_other_family(&mut self) {
+        self.accepted.iter_mut().for_each(Accepted::try_other_family);
+    }
+
+    pub fn note_flood_source(&mut self, source: IpAddr) {
+        self.accepted.iter_mut().for_each(|neighbor| neighbor.note_flood_source(source));
+    }
+
+    /// For each flooding packet that is sent.
+    pub fn note_flooding(&mut self) {
+        self.flooded_since_lie = self.flooded_since_lie.saturating_add(1);
+        if self.flooded_since_lie == BUSY_PACKETS {
+            self.hurry_lie();
+        }
+    }
+
+    pub fn hurry_lie(&mut self) {
+        self.flooded_since_lie = self.flooded_since_lie.max(BUSY_PACKETS);
+        self.next_lie =
+            self.next_lie.min(self.last_lie + self.config.lie_interval * self.rng.u32(HURRIED_PERCENT) / 100);
+    }
+
     /// Forgets the neighbour.
     pub fn reset(&mut self, reason: Rejection, now: Time, journal: &mut Journal) {
         if reason == Rejection::MultipleNeighbors {
@@ -305,7 +353,12 @@ impl Link {
     /// SEND_LIE.
     pub fn next_lie(&mut self, node: &NodeConfig, now: Time) -> (OuterHeader, Lie) {
         self.lies_paid_off = self.lies_paid_off.max(now) + LIE_SPACING.min(self.config.lie_interval);
-        self.next_lie = if self.is_leaving { Time::NEVER } else { now + self.config.lie_interval };
+        self.next_lie = if self.is_leaving {
+            Time::NEVER
+        } else {
+            now + self.config.lie_interval.mul_f32(INTERVAL_SHARE)
+        };
+        (self.last_lie, self.flooded_since_lie) = (now, 0);
         let reflection = |peer: &Accepted| Reflection { originator: peer.system_id, remote_id: peer.link_id };
         let lie = Lie {
             name: Some(node.name.clone()),

@@ -1,6 +1,6 @@
 //! The start of an adjacency: the first database exchange, and the wait before the neighbour is listed.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::wire::{Direction, SystemId, TieId, TieType};
 
 /// A neighbour is listed after this long, whatever is outstanding.
 const MAX_SETTLING: Duration = Duration::from_secs(2);
-/// TIDEs get lost, and those made by the RFC's steps leave gaps. What lies in a gap comes unasked, so it
+/// TIDEs made by the RFC's steps leave gaps. What lies in a gap comes unasked, so it
 /// is waited for this long.
 const GAP_PATIENCE: Duration = Duration::from_secs(2);
 /// A neighbour may list a TIE that it will never send: a bare header, or one for another target.
@@ -21,26 +21,48 @@ const MAX_TRACKED: usize = 1 << 18;
 
 /// Lasts until the neighbour has described its whole database and sent all that was missing here.
 pub(super) struct Exchange {
-    covered_to: TieId,
+    started: Time,
+    /// The ranges that TIDEs have covered, from start to end. None overlap.
+    covered: BTreeMap<TieId, TieId>,
+    /// Whether packet numbers show lost TIDEs in the round under way, and in the last one.
+    has_lost_tides: (bool, bool),
     /// When a round first ended or, since then, an awaited TIE last arrived.
     last_progress: Time,
     awaited: BTreeSet<TieId>,
 }
 
-impl Default for Exchange {
-    fn default() -> Exchange {
-        Exchange { covered_to: TieId::MIN, last_progress: Time::NEVER, awaited: BTreeSet::new() }
-    }
-}
-
 impl Exchange {
+    pub fn new(now: Time) -> Exchange {
+        Exchange {
+            started: now,
+            covered: BTreeMap::new(),
+            has_lost_tides: (false, false),
+            last_progress: Time::NEVER,
+            awaited: BTreeSet::new(),
+        }
+    }
+
+    pub fn note_lost_tides(&mut self) {
+        self.has_lost_tides = (true, true);
+    }
+
+    fn cover(&mut self, mut start: TieId, mut end: TieId) {
+        while let Some((&from, &to)) = self.covered.range(..=end).next_back().filter(|(_, to)| **to >= start)
+        {
+            self.covered.remove(&from);
+            (start, end) = (start.min(from), end.max(to));
+        }
+        if self.covered.len() < MAX_TRACKED {
+            self.covered.insert(start, end);
+        }
+    }
+
     /// The TIDE is the latest word on its range: what it no longer lists will not come.
     pub fn begin_tide(&mut self, range: RangeInclusive<TieId>, now: Time) {
-        if *range.start() <= self.covered_to {
-            self.covered_to = self.covered_to.max(*range.end());
-        }
+        self.cover(*range.start(), *range.end());
         if *range.end() >= TieId::MAX {
             self.last_progress = self.last_progress.min(now);
+            self.has_lost_tides = (false, self.has_lost_tides.0);
         }
         self.awaited.extract_if(range, |_| true).for_each(drop);
     }
@@ -61,13 +83,18 @@ impl Exchange {
         self.awaited.len()
     }
 
+    /// Whether it has taken longer than a sound link explains.
+    pub fn is_overdue(&self, now: Time) -> bool {
+        let since = if self.last_progress == Time::NEVER { self.started } else { self.last_progress };
+        now - since >= GAP_PATIENCE
+    }
+
     pub fn is_complete(&self, now: Time) -> bool {
         let waited = now - self.last_progress;
-        if self.awaited.is_empty() {
-            self.covered_to >= TieId::MAX || waited >= GAP_PATIENCE
-        } else {
-            waited >= REQUEST_PATIENCE
-        }
+        let first = self.covered.first_key_value();
+        let is_covered = first.is_some_and(|(&start, &end)| start <= TieId::MIN && end >= TieId::MAX);
+        let is_described = is_covered || waited >= GAP_PATIENCE && !self.has_lost_tides.1;
+        self.awaited.is_empty() && is_described || waited >= REQUEST_PATIENCE
     }
 }
 

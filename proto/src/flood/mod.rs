@@ -1,44 +1,55 @@
 //! Keeping the database in step with the neighbours' (RFC 9692 6.3).
 
+mod backlog;
 mod contest;
 mod exchange;
+mod flight;
+mod health;
+mod lane;
 mod origin;
 mod outbox;
+mod pace;
+mod parallel;
 mod peer;
 mod receive;
 mod reduction;
 mod scope;
 mod send;
 mod shortage;
+mod throttle;
 mod tide;
 mod tire;
 mod used_numbers;
+mod walk;
 mod window;
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 
 use contest::Contests;
 use exchange::Exchange;
 use foldhash::HashMap;
-pub(crate) use outbox::Lane;
+pub(crate) use health::{Fault, Verdict};
+pub(crate) use lane::Lane;
+use pace::Pace;
 use peer::{Delivery, Peer};
 pub(crate) use receive::Receipt;
 pub(crate) use reduction::{relieved_parents, shuffle_number};
 use scope::{End, Scope};
 pub(crate) use send::Outgoing;
 pub(crate) use shortage::Shortage;
-use tide::Pace;
 use used_numbers::UsedNumbers;
 pub use used_numbers::UsedTieNumbers;
 
 use crate::adjacency::Accepted;
 use crate::config::NodeConfig;
+use crate::event::PacketType;
 use crate::lsdb::{Lsdb, Record};
 use crate::neighbor::Side;
 use crate::queues::WorkQueue;
 use crate::time::Time;
 use crate::topology::Topology;
-use crate::wire::{AuthKey, Direction, Level, LinkId, NodeElement, SeqNr, SystemId, TieId, TieType};
+use crate::wire::{AuthKey, Level, LinkId, NodeElement, SeqNr, SystemId, TieId};
 
 /// The North TIEs that were left to other repeaters, and the link that each came on.
 type Withheld = HashMap<TieId, LinkId>;
@@ -54,9 +65,16 @@ pub(crate) struct Flooder {
     withheld: Withheld,
     periodic_tides: Pace,
     next_tide_peer: usize,
+    /// What is left of this turn's work on TIDEs.
+    tide_budget: usize,
+    next_tie_peer: usize,
+    rate_limit: Option<Pace>,
+    /// Under the rate limit, the next packet is a TIDE if one is due.
+    is_tides_turn: bool,
     node_template: NodeElement,
     origin_key: Option<AuthKey>,
     to_reissue: WorkQueue<TieId>,
+    ranges_to_reissue: Vec<RangeInclusive<TieId>>,
     retired: HashMap<TieId, SeqNr>,
     used_numbers: UsedNumbers,
     contests: Contests,
@@ -73,11 +91,16 @@ impl Flooder {
             changes: VecDeque::new(),
             reduces_flooding: config.flood_reduction,
             withheld: Withheld::default(),
-            periodic_tides: Pace::periodic(),
+            periodic_tides: tide::PERIODIC_PACE,
             next_tide_peer: 0,
+            tide_budget: tide::TURN_BUDGET,
+            next_tie_peer: 0,
+            rate_limit: None,
+            is_tides_turn: false,
             node_template,
             origin_key: config.origin_keys.signing.clone(),
             to_reissue: WorkQueue::default(),
+            ranges_to_reissue: Vec::new(),
             retired: HashMap::default(),
             used_numbers: UsedNumbers::new(config.system_id),
             contests: Contests::new(config.system_id),
@@ -116,16 +139,27 @@ impl Flooder {
     }
 
     /// Starts or goes on flooding on a link, at the pace and in the role that its latest LIE asks for.
-    pub fn serve(&mut self, link: LinkId, mtu: u32, neighbor: &Accepted, topology: &Topology, now: Time) {
+    /// `last_fault` is what stalled the link, unless it has been sound since.
+    pub fn serve(
+        &mut self,
+        link: LinkId,
+        mtu: u32,
+        neighbor: &Accepted,
+        last_fault: Option<Fault>,
+        topology: &Topology,
+        now: Time,
+    ) {
         let level = self.level.unwrap_or(Level::LEAF);
         let index = self.peers.iter().position(|peer| peer.link == link).unwrap_or_else(|| {
             let to = End { id: neighbor.system_id, level: neighbor.level };
             let scope = Scope { from: End { id: self.me, level }, to };
-            self.peers.push(Peer::new(link, scope, mtu, topology.cone(to.id), now));
+            let mut peer = Peer::new(link, scope, mtu, topology.cone(to.id), last_fault, now);
+            peer.is_standby = self.carrier_to(to.id).is_some();
+            self.peers.push(peer);
             self.peers.len() - 1
         });
         let peer = &mut self.peers[index];
-        peer.outbox.is_slowed = neighbor.is_overwhelmed && neighbor.side == Side::North;
+        peer.outbox.set_slowed(neighbor.is_overwhelmed && neighbor.side == Side::North);
         let elects_us = neighbor.elects_us || !self.reduces_flooding || neighbor.side != Side::South;
         if !std::mem::replace(&mut peer.elects_us, elects_us) && elects_us {
             // The repeater that this node replaces may have left something undone.
@@ -135,25 +169,69 @@ impl Flooder {
         }
     }
 
-    pub fn abandon(&mut self, link: LinkId) {
-        self.peers.retain(|peer| peer.link != link);
+    pub fn abandon(&mut self, link: LinkId, now: Time) {
+        let Some(index) = self.peers.iter().position(|peer| peer.link == link) else { return };
+        if !self.peers[index].is_standby
+            && let Some(spare) = { self.spares(index).next() }
+        {
+            self.replace_carrier(index, spare, now);
+        }
+        self.peers.remove(index);
     }
 
-    /// Offers each child the South KV TIEs that have come to concern it.
-    pub fn update_cones(&mut self, topology: &Topology) {
-        let own_keys = TieId::all_of_type(Direction::South, self.me, TieType::KEY_VALUE);
-        for child in self.peers.iter_mut().filter(|peer| peer.side() == Side::South) {
-            let before = std::mem::replace(&mut child.cone, topology.cone(child.scope.to.id));
-            if before != child.cone {
-                self.lsdb.for_each(own_keys.clone(), |id, record| {
-                    if record.content().is_some_and(|tie| !before.is_concerned_by_any(tie.targets()))
-                        && child.delivery(id, record) == Delivery::Normal
-                    {
-                        child.outbox.push(id, Lane::Bulk);
-                    }
-                });
-            }
+    fn peer_mut(&mut self, link: LinkId) -> Option<&mut Peer> {
+        self.peers.iter_mut().find(|peer| peer.link == link)
+    }
+
+    /// Comes before the packet is handled. `number` is from its envelope.
+    pub fn note_packet(&mut self, link: LinkId, packet_type: PacketType, number: u16, len: usize, now: Time) {
+        let Some(peer) = self.peer_mut(link) else { return };
+        let missed = peer.health.note_packet(packet_type, number, len, now);
+        match (packet_type, &mut peer.exchange) {
+            (PacketType::Tire, _) => peer.outbox.note_tire(missed),
+            (PacketType::Tide, Some(exchange)) if missed > 0 => exchange.note_lost_tides(),
+            _ => {}
         }
+    }
+
+    /// For each LIE that comes on a link.
+    pub fn check_health(&mut self, link: LinkId, now: Time) -> Option<Verdict> {
+        let peer = self.peer_mut(link)?;
+        let is_expecting = peer.exchange.as_ref().is_some_and(|exchange| exchange.is_overdue(now));
+        Some(peer.health.check(&mut peer.outbox, is_expecting, now))
+    }
+
+    pub fn is_congested(&self, link: LinkId, now: Time) -> bool {
+        self.peer(link).is_some_and(|peer| peer.outbox.throttle.is_congested(now))
+    }
+
+    pub fn suspicion(&self, link: LinkId) -> Option<Fault> {
+        self.peer(link)?.health.suspicion()
+    }
+
+    pub fn is_on_probation(&self, link: LinkId) -> bool {
+        self.peer(link).is_some_and(|peer| peer.health.is_on_probation())
+    }
+
+    /// From now on, [`has_debts`](Self::has_debts) is about the TIEs that are unacknowledged at this moment.
+    pub fn mark_debts(&mut self) {
+        self.hand_over_to_carriers();
+        self.peers.iter_mut().for_each(|peer| peer.outbox.backlog.set_mark());
+    }
+
+    /// TIEs that a neighbour refuses are not waited for.
+    pub fn has_debts(&self) -> bool {
+        self.peers.iter().filter(|peer| !peer.health.is_on_probation()).any(
+            |Peer { outbox, health, .. }| {
+                outbox.backlog.owed() > 0
+                    && !(health.is_refusing() && outbox.backlog.len() == outbox.backlog.stuck())
+            },
+        )
+    }
+
+    /// The most TIEs that any one neighbour has acknowledged.
+    pub fn most_delivered(&self) -> u32 {
+        self.peers.iter().map(|peer| peer.outbox.delivered).max().unwrap_or(0)
     }
 
     pub fn release_acks(&mut self, now: Time) {
@@ -174,9 +252,18 @@ impl Flooder {
     /// Ends the exchanges that are complete. Gives a link whose neighbour may be listed from now on.
     pub fn next_settled(&mut self, now: Time) -> Option<LinkId> {
         for index in 0..self.peers.len() {
+            // A link that stands by has one round of TIDEs only. If some are lost, another link's will do.
+            let neighbor = self.peers[index].id();
+            let is_done_elsewhere = self.peers[index].exchange.as_ref().is_some_and(|it| it.is_overdue(now))
+                && self.peers.iter().any(|peer| peer.id() == neighbor && peer.exchange.is_none());
             let peer = &mut self.peers[index];
-            peer.exchange.take_if(|exchange| exchange.is_complete(now));
+            peer.exchange.take_if(|exchange| {
+                peer.walks.is_empty() && (exchange.is_complete(now) || is_done_elsewhere)
+            });
             let is_exchanging = peer.exchange.is_some();
+            if !peer.may_be_listed() {
+                continue;
+            }
             let Some(mut settling) = peer.settling.take() else { continue };
             let is_unacknowledged = |id| self.is_unacknowledged(id);
             if now >= settling.deadline || !is_exchanging && settling.is_settled(is_unacknowledged) {
@@ -199,7 +286,7 @@ impl Flooder {
     }
 
     pub fn queued_ties(&self, link: LinkId) -> usize {
-        self.peer(link).map_or(0, |peer| peer.outbox.len())
+        self.peer(link).map_or(0, |peer| peer.outbox.backlog.len())
     }
 
     /// The neighbours to which this node floods a TIE, in ascending order.
@@ -218,9 +305,11 @@ impl Flooder {
 
     pub fn handle_timeout(&mut self, now: Time) {
         self.peers.iter_mut().for_each(|peer| peer.outbox.detect_losses(now));
+        self.replace_failing_carriers(now);
+        self.tide_budget = tide::TURN_BUDGET;
         if self.lsdb.next_sweep() <= now {
             let mut expired = Vec::new();
-            self.lsdb.sweep(now, |id, record| {
+            self.lsdb.sweep(walk::RECORDS_PER_STEP, now, |id, record| {
                 if record.is_maintained() { self.to_reissue.push(id) } else { expired.push((id, record.seq)) }
             });
             for (id, seq) in expired {
@@ -235,17 +324,15 @@ impl Flooder {
     }
 
     pub fn deadline(&self) -> Time {
-        if !self.to_reissue.is_empty() {
+        let is_walking = self.peers.iter().any(|peer| !peer.walks.is_empty());
+        if is_walking || !self.to_reissue.is_empty() || !self.ranges_to_reissue.is_empty() {
             return Time::ZERO;
         }
         let of_peer = |peer: &Peer| {
-            let settled = peer.settling.as_ref().map_or(Time::NEVER, |settling| settling.deadline);
-            let control = peer.tires.deadline().min(peer.tides.deadline(&self.periodic_tides));
-            settled.min(control).min(peer.outbox.deadline())
+            let settling = peer.settling.as_ref().filter(|_| peer.may_be_listed());
+            settling.map_or(Time::NEVER, |settling| settling.deadline).min(peer.outbox.flight.loss_deadline())
         };
-        self.peers
-            .iter()
-            .map(of_peer)
-            .fold(self.lsdb.next_sweep().min(self.used_numbers.deadline()), Time::min)
+        let own = self.lsdb.next_sweep().min(self.used_numbers.deadline());
+        self.peers.iter().map(of_peer).fold(own.min(self.send_deadline()), Time::min)
     }
 }

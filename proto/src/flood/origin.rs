@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Flooder, Lane, UsedTieNumbers};
+use super::{Flooder, Lane, UsedTieNumbers, walk};
 use crate::lsdb::{DEFAULT_LIFETIME, Holding, Instance, PURGE_LIFETIME, Record};
 use crate::time::Time;
 use crate::wire::{
@@ -111,12 +111,20 @@ impl Flooder {
     }
 
     pub(super) fn reissue_all(&mut self) {
-        for direction in [Direction::South, Direction::North] {
-            self.lsdb.for_each(TieId::all_from(direction, self.me), |id, _| self.to_reissue.push(id));
-        }
+        self.ranges_to_reissue =
+            [Direction::North, Direction::South].map(|way| TieId::all_from(way, self.me)).into();
     }
 
     pub(super) fn reissue_some(&mut self, now: Time) {
+        let mut budget = REISSUES_PER_TURN;
+        while budget > 0
+            && let Some(range) = self.ranges_to_reissue.pop()
+        {
+            let end = *range.end();
+            let reached = walk::step(&self.lsdb, range, &mut budget, |id, _| self.to_reissue.push(id));
+            let next = reached.and_then(|id| Some(TieId { tie_nr: id.tie_nr.checked_add(1)?, ..id }));
+            self.ranges_to_reissue.extend(next.or(reached).map(|start| start..=end));
+        }
         for _ in 0..REISSUES_PER_TURN {
             if let Some(id) = self.to_reissue.pop() {
                 if let Some(record) = self.lsdb.get(id) {

@@ -1,227 +1,302 @@
-//! TIES_TX and TIES_RTX of one adjacency (RFC 9692 6.3.3.1.1), clocked by acknowledgements.
+//! Decides when the next TIE or TIDE may go to a neighbour, and learns from what becomes of each.
 
-use std::collections::VecDeque;
+use std::time::Duration;
 
-use foldhash::HashMap;
-
+use super::Lane;
+use super::backlog::{Backlog, NO_TICKET, Ticket};
+use super::flight::{Flight, Purpose, Transmission};
+use super::pace::Pace;
+use super::throttle::{Loss, Throttle};
 use super::window::Window;
-use crate::queues::KEPT_CAPACITY;
 use crate::time::Time;
-use crate::wire::{SeqNr, Tie, TieId, TieType};
+use crate::wire::{SeqNr, Tie, TieId};
 
-/// A TIE counts as lost once one sent this many later is acknowledged.
-const REORDERING: u64 = 3;
-/// The window for all but Node TIEs while the neighbour asks for a slower pace (RFC 9692 6.3.5).
+/// While the neighbour asks for a slower pace (RFC 9692 6.3.5), all but Node TIEs have this window...
 const SLOW_WINDOW: usize = 2;
-/// An update is small if it changes no more keys than this...
-const SMALL_KEYS: usize = 2;
-/// ...and, if the TIE is new, is no longer than this. A load of large values is bulk too.
-const SMALL_BYTES: usize = 512;
+/// ...and go at this many a second, or at a sixteenth of a policer's rate.
+const SLOW_RATE: f64 = 100.0;
+/// After a pause this long, the window starts small again.
+const IDLE: Duration = Duration::from_secs(1);
+/// Nothing acknowledges a TIDE, so no more than this many leave until a packet behind them has arrived.
+const TIDE_WINDOW: u32 = 16;
+/// After so many losses in a row, a ping ends each burst. If that arrives, the link is not congested.
+const LOSSES_IN_DOUBT: u32 = 8;
 
-/// Each lane has a window of its own, so that a bulk transfer neither delays the others nor starves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Lane {
-    Topology,
-    Express,
-    Bulk,
-}
-
-impl Lane {
-    const ALL: [Lane; 3] = [Lane::Topology, Lane::Express, Lane::Bulk];
-
-    /// For a TIE that is sent to bring a neighbour's database up to date.
-    pub fn of_sync(id: TieId) -> Lane {
-        if id.tietype == TieType::NODE { Lane::Topology } else { Lane::Bulk }
-    }
-
-    pub fn of_update(old: Option<&Tie>, new: &Tie) -> Lane {
-        let mut changed = Tie::align(old, Some(new)).filter(|key| key.differs(old, Some(new)));
-        let is_small = new.id.tietype == TieType::KEY_VALUE
-            && (old.is_some() || new.payload.len() <= SMALL_BYTES)
-            && (1..=SMALL_KEYS).contains(&changed.by_ref().take(SMALL_KEYS + 1).count());
-        if is_small { Lane::Express } else { Lane::of_sync(new.id) }
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Stage {
-    Queued(Lane),
-    Lost(Lane),
-    Sent,
-}
-
-/// Of all the items in the queues that name a TIE, only the one with this ticket counts.
+/// What to send next. It is then passed to [`Outbox::mark_sent`], or cancelled.
 #[derive(Clone, Copy)]
-struct Pending {
-    ticket: u64,
-    stage: Stage,
+pub(super) struct Turn {
+    pub id: TieId,
+    kind: Kind,
 }
 
-struct Transmission {
-    id: TieId,
-    seq: SeqNr,
-    ticket: u64,
-    serial: u64,
-    lane: Lane,
-    at: Time,
-    is_retry: bool,
-    is_reliable: bool,
+#[derive(Clone, Copy)]
+enum Kind {
+    Queued {
+        lane: Lane,
+        ticket: Ticket,
+        is_retry: bool,
+    },
+    Shelved,
+    /// One more copy of what is on its way.
+    Repeat,
+    Ping,
 }
 
-#[derive(Default)]
 pub(super) struct Outbox {
-    pending: HashMap<TieId, Pending>,
-    lanes: [VecDeque<(TieId, u64)>; 3],
-    /// Oldest first. An instance that was replaced meanwhile still takes its place in the window.
-    in_flight: VecDeque<Transmission>,
-    in_flight_by_lane: [usize; 3],
+    pub backlog: Backlog,
+    pub flight: Flight,
     window: Window,
-    tickets: u64,
-    serials: u64,
-    highest_acked: u64,
-    /// Losses up to this serial belong to a round trip that has already shrunk the window.
-    recovery_end: u64,
-    pub is_slowed: bool,
+    pub throttle: Throttle,
+    /// Present while the neighbour asks for a slower pace.
+    slow_pace: Option<Pace>,
+    /// The window was last halved at this time. Earlier packets do not halve it again.
+    halved_at: Time,
+    /// The TIRE in hand follows lost ones, which may have acknowledged what seems lost.
+    has_missed_acks: bool,
+    losses_in_a_row: u32,
+    /// This node's first Node TIE. Any neighbour acknowledges it, however often it comes.
+    ping: TieId,
+    is_ping_wanted: bool,
+    /// The TIDEs that nothing behind them vouches for yet, and when the last of them left.
+    unproven_tides: (u32, Time),
+    pub delivered: u32,
+    /// The size of the largest TIE that is stuck, since one last came unstuck.
+    pub stuck_len: usize,
 }
 
 impl Outbox {
-    pub fn len(&self) -> usize {
-        self.pending.len()
+    pub fn new(ping: TieId) -> Outbox {
+        Outbox {
+            backlog: Backlog::default(),
+            flight: Flight::default(),
+            window: Window::default(),
+            throttle: Throttle::default(),
+            slow_pace: None,
+            halved_at: Time::ZERO,
+            has_missed_acks: false,
+            losses_in_a_row: 0,
+            ping,
+            is_ping_wanted: false,
+            unproven_tides: (0, Time::ZERO),
+            delivered: 0,
+            stuck_len: 0,
+        }
     }
 
     pub fn contains(&self, id: TieId) -> bool {
-        self.pending.contains_key(&id)
+        self.backlog.contains(id)
     }
 
-    /// Queues whichever instance is the latest when its turn comes.
     pub fn push(&mut self, id: TieId, lane: Lane) {
-        match self.pending.get(&id).map(|pending| pending.stage) {
-            Some(Stage::Queued(queued) | Stage::Lost(queued)) if queued <= lane => {}
-            _ => {
-                let ticket = self.enter(id, Stage::Queued(lane));
-                let queue = &mut self.lanes[lane as usize];
-                queue.push_back((id, ticket));
-                if queue.len() > 2 * self.pending.len() + 64 {
-                    queue.retain(|(id, ticket)| self.pending.get(id).is_some_and(|it| it.ticket == *ticket));
-                }
-            }
-        }
-    }
-
-    fn enter(&mut self, id: TieId, stage: Stage) -> u64 {
-        self.tickets += 1;
-        self.pending.insert(id, Pending { ticket: self.tickets, stage });
-        self.tickets
+        self.backlog.push(id, lane);
     }
 
     pub fn cancel(&mut self, id: TieId) {
-        if self.pending.remove(&id).is_some() && self.pending.is_empty() {
-            self.pending.shrink_to(KEPT_CAPACITY);
-            for queue in &mut self.lanes {
-                queue.clear();
-                queue.shrink_to(KEPT_CAPACITY);
+        self.backlog.remove(id);
+    }
+
+    pub fn set_slowed(&mut self, is_slowed: bool) {
+        let rate = self.throttle.policed_rate().map_or(SLOW_RATE, |rate| SLOW_RATE.min(1.0 + rate / 16.0));
+        self.slow_pace = is_slowed.then(|| self.slow_pace.unwrap_or_else(|| Pace::at_rate(rate)));
+    }
+
+    /// Asks for an acknowledgement, unless one is awaited anyway.
+    pub fn ping(&mut self) {
+        self.is_ping_wanted |= self.flight.iter().next().is_none();
+    }
+
+    fn paced_at(&self) -> Time {
+        self.throttle.pace().map_or(Time::ZERO, Pace::ready_at)
+    }
+
+    fn lane_deadline(&self, lane: Lane) -> Time {
+        if !self.backlog.has_queued(lane) {
+            return Time::NEVER;
+        }
+        let slow_pace = self.slow_pace.as_ref().filter(|_| lane != Lane::Topology);
+        if self.flight.count(lane) >= slow_pace.map_or(self.window.size(), |_| SLOW_WINDOW) {
+            return Time::NEVER;
+        }
+        let ready_at = if lane == Lane::Bulk { Pace::ready_at } else { Pace::ready_on_credit_at };
+        let paced_at = self.throttle.pace().map_or(Time::ZERO, ready_at);
+        paced_at.max(slow_pace.map_or(Time::ZERO, Pace::ready_at))
+    }
+
+    fn probe_deadline(&self) -> Time {
+        self.flight.probe_deadline(self.throttle.pace().map_or(Duration::ZERO, |pace| pace.period() * 3 / 2))
+    }
+
+    pub fn send_deadline(&self) -> Time {
+        if self.is_ping_wanted {
+            return Time::ZERO;
+        }
+        let shelf = self.backlog.shelf_deadline().max(self.paced_at());
+        Lane::ALL
+            .into_iter()
+            .map(|lane| self.lane_deadline(lane))
+            .fold(shelf.min(self.probe_deadline()), Time::min)
+    }
+
+    /// With `yields`, a paced bulk transfer leaves its turn to something else.
+    pub fn pop(&mut self, yields: bool, now: Time) -> Option<Turn> {
+        for lane in Lane::ALL {
+            if self.lane_deadline(lane) <= now
+                && !(yields && lane == Lane::Bulk && self.throttle.pace().is_some())
+                && let Some((id, ticket, is_retry)) = self.backlog.pop(lane)
+            {
+                return Some(Turn { id, kind: Kind::Queued { lane, ticket, is_retry } });
             }
         }
-    }
-
-    fn has_room(&self, lane: Lane) -> bool {
-        let size = if self.is_slowed && lane != Lane::Topology { SLOW_WINDOW } else { self.window.size() };
-        self.in_flight_by_lane[lane as usize] < size
-    }
-
-    fn ready_lane(&self) -> Option<Lane> {
-        Lane::ALL.into_iter().find(|&lane| !self.lanes[lane as usize].is_empty() && self.has_room(lane))
-    }
-
-    /// The next TIE that the window allows. It must then be marked as sent, or cancelled.
-    pub fn pop(&mut self) -> Option<TieId> {
-        loop {
-            let (id, ticket) = self.lanes[self.ready_lane()? as usize].pop_front()?;
-            if self.pending.get(&id).is_some_and(|pending| pending.ticket == ticket) {
-                return Some(id);
-            }
+        let ping = Turn { id: self.ping, kind: Kind::Ping };
+        if std::mem::take(&mut self.is_ping_wanted) {
+            return Some(ping);
         }
+        if self.probe_deadline() <= now {
+            let is_useful = |sent: &&Transmission| {
+                sent.purpose != Purpose::Return && self.backlog.is_current(sent.id, sent.ticket)
+            };
+            let newest = self.flight.start_probe(now).filter(is_useful);
+            return Some(newest.map_or(ping, |sent| Turn { id: sent.id, kind: Kind::Repeat }));
+        }
+        let shelved = if self.paced_at() <= now { self.backlog.pop_shelved(now) } else { None };
+        shelved.map(|id| Turn { id, kind: Kind::Shelved })
     }
 
-    /// Returns whether it was a retransmission. An unreliable TIE is forgotten if it is lost.
-    pub fn mark_sent(&mut self, id: TieId, seq: SeqNr, is_reliable: bool, now: Time) -> bool {
-        let Some(pending) = self.pending.get_mut(&id) else { return false };
-        let (lane, is_retry) = match std::mem::replace(&mut pending.stage, Stage::Sent) {
-            Stage::Queued(lane) => (lane, false),
-            Stage::Lost(lane) => (lane, true),
-            Stage::Sent => return false,
+    /// Returns whether it was a retransmission. `is_theirs` if the neighbour is the TIE's originator.
+    pub fn mark_sent(&mut self, turn: Turn, tie: &Tie, is_theirs: bool, now: Time) -> bool {
+        if now - self.flight.last_sent() >= IDLE {
+            self.window.restart();
+        }
+        self.throttle.spend(now);
+        let (lane, ticket, purpose) = match turn.kind {
+            Kind::Queued { lane, ticket, .. } if is_theirs => (lane, ticket, Purpose::Return),
+            Kind::Queued { lane, ticket, is_retry: false } => (lane, ticket, Purpose::First),
+            Kind::Queued { lane, ticket, is_retry: true } => (lane, ticket, Purpose::Retry),
+            Kind::Ping if !self.flight.repeat(tie.id, tie.seq, now) => {
+                (Lane::Topology, NO_TICKET, Purpose::Ping { tides: self.unproven_tides.0 })
+            }
+            Kind::Repeat => return self.flight.repeat(tie.id, tie.seq, now),
+            Kind::Ping | Kind::Shelved => return true,
         };
-        self.serials += 1;
-        self.in_flight_by_lane[lane as usize] += 1;
-        let (ticket, serial) = (pending.ticket, self.serials);
-        self.in_flight.push_back(Transmission {
+        if lane != Lane::Topology {
+            self.slow_pace.iter_mut().for_each(|pace| pace.spend(now));
+            self.is_ping_wanted |=
+                self.losses_in_a_row >= LOSSES_IN_DOUBT && !self.flight.contains(self.ping);
+        }
+        let (id, seq, len, loss) = (tie.id, tie.seq, tie.payload.len(), Loss::Congestion);
+        self.flight.add(Transmission {
             id,
             seq,
             ticket,
-            serial,
             lane,
+            purpose,
+            len,
             at: now,
-            is_retry,
-            is_reliable,
+            repeated_at: None,
+            loss,
         });
-        is_retry
+        purpose == Purpose::Retry
+    }
+
+    /// When a TIDE may go. The periodic ones are too slow to need a window.
+    pub fn tide_deadline(&self, is_urgent: bool) -> Time {
+        if is_urgent && self.unproven_tides.0 >= TIDE_WINDOW { Time::NEVER } else { self.paced_at() }
+    }
+
+    pub fn mark_tide_sent(&mut self, is_urgent: bool, now: Time) {
+        self.throttle.spend(now);
+        if is_urgent {
+            self.unproven_tides = (self.unproven_tides.0 + 1, now);
+            self.is_ping_wanted |= self.unproven_tides.0 >= TIDE_WINDOW;
+        }
+    }
+
+    /// Comes before the acknowledgements in a TIRE. `missed` TIREs were lost before it.
+    pub fn note_tire(&mut self, missed: u32) {
+        self.throttle.on_tire(missed);
+        self.has_missed_acks = missed > 0;
     }
 
     /// An acknowledgement covers the earlier instances too.
     pub fn acknowledge(&mut self, id: TieId, seq: SeqNr, now: Time) {
-        while let Some(index) =
-            self.in_flight.iter().position(|it| it.id == id && it.seq.compare(seq).is_le())
-            && let Some(sent) = self.in_flight.remove(index)
-        {
-            if self.land(&sent) {
-                self.cancel(id);
-            }
+        if self.backlog.is_stuck(id) {
+            // Whatever held it up may be over. Two for each one empty the shelf in a few round trips.
+            self.stuck_len = 0;
+            self.backlog.unshelve();
+            self.backlog.unshelve();
+        }
+        while let Some(sent) = self.flight.acknowledge(id, seq, now) {
+            self.backlog.note_delivery(id, sent.ticket);
+            self.note_delivery(&sent, now);
             if sent.seq == seq {
-                self.window.on_ack((!sent.is_retry).then(|| now - sent.at));
-                if !sent.is_retry {
-                    self.highest_acked = self.highest_acked.max(sent.serial);
-                }
                 return;
             }
         }
     }
 
-    /// Frees a place in the window. Returns whether nothing has been queued for that TIE since.
-    fn land(&mut self, sent: &Transmission) -> bool {
-        self.in_flight_by_lane[sent.lane as usize] -= 1;
-        self.pending.get(&sent.id).is_some_and(|pending| pending.ticket == sent.ticket)
+    fn note_delivery(&mut self, sent: &Transmission, now: Time) {
+        self.delivered = self.delivered.saturating_add(1);
+        let in_use =
+            self.backlog.has_queued(sent.lane) || 2 * self.flight.count(sent.lane) >= self.window.size();
+        self.window.on_ack(sent.is_only_copy().then(|| now - sent.at), in_use);
+        match sent.purpose {
+            // It took a second copy, so the TIDEs before the first probably met the same fate.
+            Purpose::Ping { tides: tides @ 1.. } if sent.repeated_at.is_some() => {
+                self.throttle.on_loss(Loss::Congestion, tides, sent.at);
+            }
+            Purpose::Ping { tides } => self.throttle.on_delivery(1 + tides, sent.at),
+            _ => {
+                if sent.lane != Lane::Topology {
+                    self.losses_in_a_row = 0;
+                }
+                self.throttle.on_delivery(1, sent.at);
+            }
+        }
+        if sent.repeated_at.unwrap_or(sent.at) >= self.unproven_tides.1 {
+            self.unproven_tides.0 = 0;
+        }
     }
 
-    /// Queues again what has been overtaken or has timed out.
+    /// Queues again what has been overtaken, and adapts the window and the pace.
     pub fn detect_losses(&mut self, now: Time) {
-        let (timeout, highest_acked) = (self.window.timeout(), self.highest_acked);
-        let is_overtaken = |sent: &Transmission| sent.serial + REORDERING <= highest_acked;
-        let mut has_timed_out = false;
-        while let Some(lost) = self.in_flight.pop_front_if(|it| is_overtaken(it) || it.at + timeout <= now) {
-            if !self.land(&lost) {
-                continue;
-            }
-            if !lost.is_reliable {
-                self.cancel(lost.id);
-                continue;
-            }
-            has_timed_out |= !is_overtaken(&lost);
-            if lost.serial > self.recovery_end {
-                self.recovery_end = self.serials;
-                self.window.on_loss();
-            }
-            let ticket = self.enter(lost.id, Stage::Lost(lost.lane));
-            self.lanes[lost.lane as usize].push_front((lost.id, ticket));
+        if std::mem::take(&mut self.has_missed_acks) {
+            self.flight.blame_acks();
         }
-        if has_timed_out {
-            self.window.on_timeout();
+        while let Some(lost) = self.flight.pop_lost(now) {
+            match lost.purpose {
+                Purpose::Return if self.backlog.is_current(lost.id, lost.ticket) => self.cancel(lost.id),
+                Purpose::Return => {}
+                _ => self.note_loss(&lost, now),
+            }
         }
+        if self.unproven_tides.0 >= TIDE_WINDOW {
+            self.ping();
+        }
+        self.throttle.review(self.flight.round_trip.smoothed(), now);
     }
 
-    pub fn deadline(&self) -> Time {
-        match self.ready_lane() {
-            Some(_) => Time::ZERO,
-            None => self.in_flight.front().map_or(Time::NEVER, |oldest| oldest.at + self.window.timeout()),
+    fn note_loss(&mut self, lost: &Transmission, now: Time) {
+        if lost.loss == Loss::Ack {
+            self.backlog.retry(lost.id, lost.ticket);
+        } else if lost.ticket != NO_TICKET && self.backlog.note_loss(lost.id, lost.ticket, lost.at, now) {
+            self.stuck_len = self.stuck_len.max(lost.len);
         }
+        let is_first = lost.at >= self.halved_at;
+        if is_first {
+            self.halved_at = now;
+        }
+        let is_window_enough = !self.window.is_small() && self.throttle.pace().is_none();
+        self.window.on_loss(is_first);
+        self.losses_in_a_row =
+            if lost.loss == Loss::Ack { 0 } else { self.losses_in_a_row.saturating_add(1) };
+        let loss = if is_window_enough { Loss::Unclear } else { lost.loss };
+        self.throttle.on_loss(loss, 1, lost.at);
+    }
+
+    /// Takes on all that `other`, on a parallel link, has not delivered.
+    pub fn take_over(&mut self, other: &mut Outbox) {
+        std::mem::swap(&mut self.backlog, &mut other.backlog);
+        other.flight.iter().for_each(|sent| _ = self.backlog.retry(sent.id, sent.ticket));
+        other.flight.disown();
     }
 }

@@ -1,12 +1,18 @@
 //! The flooding state of one adjacency, and what may be sent on it.
 
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
+
 use foldhash::{HashMap, HashSet};
 
 use super::exchange::{Exchange, Settling};
-use super::outbox::{Lane, Outbox};
+use super::health::{Fault, Health};
+use super::lane::Lane;
+use super::outbox::Outbox;
 use super::scope::Scope;
 use super::tide::{TideSchedule, headers_per_packet};
 use super::tire::TireQueue;
+use super::walk::Walk;
 use crate::lsdb::{Holding, Instance, Record};
 use crate::neighbor::Side;
 use crate::time::Time;
@@ -32,9 +38,13 @@ pub(super) struct Peer {
     pub link: LinkId,
     pub scope: Scope,
     pub outbox: Outbox,
+    pub health: Health,
+    /// Another link to this neighbour carries the TIEs.
+    pub is_standby: bool,
     pub tires: TireQueue,
     /// Acknowledgements that wait for those of this node's parents.
     pub held_acks: Vec<Instance>,
+    pub walks: VecDeque<Walk>,
     pub tides: TideSchedule,
     pub headers_per_packet: usize,
     pub exchange: Option<Exchange>,
@@ -50,16 +60,26 @@ pub(super) struct Peer {
 }
 
 impl Peer {
-    pub fn new(link: LinkId, scope: Scope, mtu: u32, cone: Cone, now: Time) -> Peer {
+    pub fn new(
+        link: LinkId,
+        scope: Scope,
+        mtu: u32,
+        cone: Cone,
+        last_fault: Option<Fault>,
+        now: Time,
+    ) -> Peer {
         Peer {
             link,
             scope,
-            outbox: Outbox::default(),
+            outbox: Outbox::new(scope.first_node_tie()),
+            health: Health::new(mtu, last_fault, now),
+            is_standby: false,
             tires: TireQueue::default(),
             held_acks: Vec::new(),
+            walks: VecDeque::new(),
             tides: TideSchedule::default(),
             headers_per_packet: headers_per_packet(mtu),
-            exchange: Some(Exchange::default()),
+            exchange: Some(Exchange::new(now)),
             settling: Some(Settling::new(now)),
             has_spoken: false,
             elects_us: true,
@@ -75,6 +95,39 @@ impl Peer {
 
     pub fn side(&self) -> Side {
         self.scope.side()
+    }
+
+    /// Listing a neighbour makes the TIEs count that are held from it. They stay old if flooding does not work.
+    pub fn may_be_listed(&self) -> bool {
+        self.has_spoken && !self.health.is_on_probation()
+    }
+
+    /// The neighbour's Node TIEs that it floods to this node.
+    pub fn node_ties(&self) -> RangeInclusive<TieId> {
+        TieId::all_of_type(self.scope.reversed().first_node_tie().direction, self.id(), TieType::NODE)
+    }
+
+    pub fn tide_allowed_at(&self) -> Time {
+        self.outbox.tide_deadline(self.tides.has_urgent_work())
+    }
+
+    /// Becomes the carrier in place of `old`.
+    pub fn take_over(&mut self, old: &mut Peer, now: Time) {
+        (self.is_standby, old.is_standby) = (false, true);
+        self.outbox.take_over(&mut old.outbox);
+        self.holds.extend(&old.holds);
+        self.walks.append(&mut old.walks);
+        self.tides.hurry(now);
+    }
+
+    /// Sends a TIE that the neighbour asked for on a parallel link.
+    pub fn supply_for(&mut self, standby: &Peer, id: TieId, lane: Lane) {
+        if standby.holds.contains(&id.tie_nr) {
+            self.set_holds(id, true);
+        }
+        if !self.outbox.contains(id) {
+            self.outbox.push(id, lane);
+        }
     }
 
     fn is_filtered_by_target(&self, id: TieId) -> bool {
@@ -101,7 +154,7 @@ impl Peer {
 
     /// `try_to_transmit_tie`, for a new instance.
     pub fn offer(&mut self, id: TieId, record: &Record, lane: Lane) {
-        if self.delivery(id, record) != Delivery::Withheld {
+        if !self.is_standby && self.delivery(id, record) != Delivery::Withheld {
             self.outbox.push(id, lane);
         }
     }

@@ -5,13 +5,17 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::peer::{Delivery, FLEETING_LIFETIME, Peer};
+use super::walk::{Errand, Walk};
 use super::{Flooder, Lane, Withheld, window};
 use crate::lsdb::{Holding, Instance, Lsdb, Record};
 use crate::neighbor::Side;
 use crate::reason::DropReason;
 use crate::time::Time;
 use crate::topology::Topology;
-use crate::wire::{Direction, Level, LinkId, SeqNr, Tide, Tie, TieId, TieType, Tire};
+use crate::wire::{Direction, Level, LinkId, SeqNr, SystemId, Tide, Tie, TieId, TieType, Tire};
+
+/// What a TIDE leaves out beyond this many TIEs is sent in later turns.
+const GAP_RECORDS_PER_TIDE: usize = 512;
 
 /// What became of a TIE.
 pub(crate) enum Receipt {
@@ -277,9 +281,9 @@ impl Reception<'_> {
         if let Some(exchange) = self.peer().exchange.as_mut().filter(|_| start <= end) {
             exchange.begin_tide(start..=end, now);
         }
-        let mut last = start;
+        let (mut last, mut budget) = (start, GAP_RECORDS_PER_TIDE);
         for instance in tide.headers.iter().map(Instance::from) {
-            self.fill_gap(last..=instance.id, false);
+            self.fill_gap(last..=instance.id, false, &mut budget);
             last = instance.id;
             if let (Direction::North, TieType::NODE, Some(settling)) =
                 (last.direction, last.tietype, &mut self.peer().settling)
@@ -296,43 +300,24 @@ impl Reception<'_> {
                 self.correct_child(instance, own.seq);
             }
         }
-        self.fill_gap(last..=end, true);
+        self.fill_gap(last..=end, true, &mut budget);
         self.pass_news_down();
         Ok(())
     }
 
     /// Handles the TIEs that a TIDE leaves out after the start of `range`.
-    fn fill_gap(&mut self, range: RangeInclusive<TieId>, includes_end: bool) {
+    fn fill_gap(&mut self, range: RangeInclusive<TieId>, includes_end: bool, budget: &mut usize) {
         let (start, end) = (*range.start(), *range.end());
-        let Flooder { lsdb, peers, withheld, .. } = &mut *self.flooder;
-        let peer = &mut peers[self.from];
+        let peer = self.peer();
         // A child leaves out the North TIEs of every other pod, and is never sent any.
         let skips_north = peer.side() == Side::South && peer.settling.is_none();
         let last = if skips_north { end.min(TieId::last_of(Direction::South)) } else { end };
-        lsdb.for_each(start..=last, |id, record| {
-            if id == start || id == end && !includes_end || record.lifetime(self.now) <= FLEETING_LIFETIME {
-                return;
-            }
-            if peer.has_newer(id, record.seq) {
-                return;
-            }
-            // A parent need not list its own North TIEs (Table 3), which are here if it was once below.
-            if (id.direction, id.originator, peer.side()) == (Direction::North, peer.id(), Side::North) {
-                return;
-            }
-            // Nor need it list the South Node TIEs of another level, which it has no use for.
-            if (id.direction, id.tietype, peer.side()) == (Direction::South, TieType::NODE, Side::North)
-                && id.originator != peer.id()
-                && record.originator_level() != Some(peer.scope.to.level)
-            {
-                return;
-            }
-            if !peer.outbox.contains(id) {
-                peer.set_holds(id, false);
-            }
-            doubt_if_stale(peer, self.topology, id, record);
-            supply(peer, withheld, id, record);
-        });
+        let vouched_for = peer.settling.as_ref().and_then(|settling| settling.vouched_for);
+        let errand = Errand::FillGap { includes_end: includes_end || last < end, vouched_for };
+        let walk = Walk { range: start..=last, errand };
+        if let Some(rest) = self.flooder.advance(self.from, walk, budget, self.topology, self.now) {
+            self.peer().defer(rest);
+        }
     }
 
     /// Acts on the neighbour's knowing of `theirs`.
@@ -346,7 +331,8 @@ impl Reception<'_> {
         }
         match record.map(|record| (record, record.compare(&theirs, now))) {
             Some((record, Ordering::Greater)) => {
-                doubt_if_stale(peer, self.topology, id, record);
+                let vouched_for = peer.settling.as_ref().and_then(|settling| settling.vouched_for);
+                doubt_if_stale(peer, self.topology, vouched_for, id, record);
                 supply(peer, withheld, id, record);
             }
             Some((record, Ordering::Equal)) if record.is_awaited() => peer.request(theirs, now),
@@ -433,6 +419,36 @@ fn is_impostor(tie: &Tie, own: &Record) -> bool {
     own.seq == tie.seq && own.content().is_some_and(differs)
 }
 
+/// For a TIE that the neighbour's TIDE has left out.
+pub(super) fn supply_unlisted(
+    peer: &mut Peer,
+    withheld: &mut Withheld,
+    topology: &Topology,
+    vouched_for: Option<SystemId>,
+    (id, record): (TieId, &Record),
+    now: Time,
+) {
+    if record.lifetime(now) <= FLEETING_LIFETIME || peer.has_newer(id, record.seq) {
+        return;
+    }
+    // A parent need not list its own North TIEs (Table 3), which are here if it was once below.
+    if (id.direction, id.originator, peer.side()) == (Direction::North, peer.id(), Side::North) {
+        return;
+    }
+    // Nor need it list the South Node TIEs of another level, which it has no use for.
+    if (id.direction, id.tietype, peer.side()) == (Direction::South, TieType::NODE, Side::North)
+        && id.originator != peer.id()
+        && record.originator_level() != Some(peer.scope.to.level)
+    {
+        return;
+    }
+    if !peer.outbox.contains(id) {
+        peer.set_holds(id, false);
+    }
+    doubt_if_stale(peer, topology, vouched_for, id, record);
+    supply(peer, withheld, id, record);
+}
+
 /// Sends a TIE that the neighbour lacks, unless it is on its way or is left to a repeater. That holds for
 /// the first request only (RFC 9692 6.3.9, rule 6).
 fn supply(peer: &mut Peer, withheld: &mut Withheld, id: TieId, record: &Record) {
@@ -444,11 +460,19 @@ fn supply(peer: &mut Peer, withheld: &mut Withheld, id: TieId, record: &Record) 
 }
 
 /// For a TIE of which a settling neighbour lacks the instance held here, and would make it count.
-fn doubt_if_stale(peer: &mut Peer, topology: &Topology, id: TieId, record: &Record) {
-    let Some(settling) = &peer.settling else { return };
+fn doubt_if_stale(
+    peer: &mut Peer,
+    topology: &Topology,
+    vouched_for: Option<SystemId>,
+    id: TieId,
+    record: &Record,
+) {
+    if peer.settling.is_none() {
+        return;
+    }
     let is_vouched_for = id.direction == Direction::North
         && peer.side() == Side::South
-        && settling.vouched_for == Some(id.originator)
+        && vouched_for == Some(id.originator)
         && !topology.is_reachable(id.originator);
     if is_vouched_for || id.originator == peer.id() && peer.scope.receives(id, record.originator_level()) {
         peer.doubt(id);

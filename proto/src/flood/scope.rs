@@ -21,13 +21,20 @@ impl Scope {
         Side::of(self.to.level, self.from.level)
     }
 
-    fn reversed(self) -> Scope {
+    pub fn reversed(self) -> Scope {
         Scope { from: self.to, to: self.from }
     }
 
     /// East-west at the top of the fabric, where North TIEs travel in place of South ones.
     pub fn is_ring(self) -> bool {
         self.from.level == Level::TOP_OF_FABRIC && self.to.level == Level::TOP_OF_FABRIC
+    }
+
+    /// The sender's first Node TIE, in the direction that travels this way.
+    pub fn first_node_tie(self) -> TieId {
+        let is_north = self.side() == Side::North || self.is_ring();
+        let direction = if is_north { Direction::North } else { Direction::South };
+        TieId { direction, originator: self.from.id, tietype: TieType::NODE, tie_nr: 1 }
     }
 
     /// `originator_level` matters for South Node TIEs only. If it is unknown, they pass.

@@ -1,14 +1,17 @@
 //! Choosing the next flooding packet.
 
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use super::Flooder;
+use super::health::Query;
+use super::pace::Pace;
 use super::peer::{Delivery, FAREWELL_LIFETIME, Peer};
-use super::tide::{self, Pace};
+use super::{tide, tire};
 use crate::event::PacketType;
-use crate::lsdb::Lsdb;
+use crate::lsdb::{Instance, Lsdb};
 use crate::time::Time;
-use crate::wire::{Direction, Level, LinkId, Tide, Tie, TieId, Tire};
+use crate::wire::{Direction, Level, LinkId, SeqNr, Tide, Tie, TieId, Tire};
 
 pub(crate) enum Outgoing {
     Tie { tie: Arc<Tie>, lifetime: u32, is_retransmission: bool },
@@ -17,30 +20,90 @@ pub(crate) enum Outgoing {
 }
 
 impl Flooder {
-    /// TIEs come first, so that an update is passed on before it is acknowledged.
+    /// For all links together.
+    pub fn set_rate_limit(&mut self, packets_per_second: Option<NonZeroU32>) {
+        self.rate_limit = packets_per_second.map(|rate| Pace::at_rate(rate.get().into()));
+    }
+
     pub fn poll_send(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {
-        let Flooder { peers, lsdb, level, periodic_tides, next_tide_peer, .. } = self;
-        for peer in peers.iter_mut() {
-            if let Some(tie) = next_tie(peer, lsdb, *level, now) {
-                return Some((peer.link, tie));
-            }
+        self.hand_over_to_carriers();
+        let Some(mut limit) = self.rate_limit else {
+            // An update is passed on before it is acknowledged.
+            return self.poll_tie(now).or_else(|| self.poll_tide(now)).or_else(|| self.poll_tire(now));
+        };
+        if limit.ready_at() > now {
+            return None;
         }
-        // The peers share one pace, so they take turns.
-        for index in (*next_tide_peer..peers.len()).chain(0..peers.len().min(*next_tide_peer)) {
-            if let Some(tide) = next_tide(&mut peers[index], lsdb, periodic_tides, now) {
-                *next_tide_peer = index + 1;
-                return Some((peers[index].link, Outgoing::Tide(tide)));
-            }
+        // Here TIEs never run out, and a neighbour that hears nothing takes the link for stalled.
+        let packet = (self.poll_tire(now))
+            .or_else(|| self.is_tides_turn.then(|| self.poll_tide(now)).flatten())
+            .or_else(|| self.poll_tie(now))
+            .or_else(|| self.poll_tide(now))?;
+        limit.spend(now);
+        self.is_tides_turn = false;
+        if limit.ready_at() > now {
+            self.next_tie_peer += 1;
+            self.is_tides_turn = self.rng.u8(..4) == 0;
         }
-        peers.iter_mut().find_map(|peer| {
-            Some((peer.link, Outgoing::Tire(peer.tires.next_tire(peer.headers_per_packet, now)?)))
+        self.rate_limit = Some(limit);
+        Some(packet)
+    }
+
+    pub(super) fn send_deadline(&self) -> Time {
+        let of_peer = |peer: &Peer| {
+            let query = peer.health.query.map_or(Time::NEVER, |_| Time::ZERO);
+            let tide = peer.tides.deadline(&self.periodic_tides).max(peer.tide_allowed_at());
+            query.min(tide).min(peer.tires.deadline()).min(peer.outbox.send_deadline())
+        };
+        let soonest = self.peers.iter().map(of_peer).min().unwrap_or(Time::NEVER);
+        soonest.max(self.rate_limit.map_or(Time::ZERO, |limit| limit.ready_at()))
+    }
+
+    /// One peer's burst is finished before the next one's begins.
+    fn poll_tie(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {
+        in_turn(self.next_tie_peer, self.peers.len()).find_map(|index| {
+            let tie = next_tie(&mut self.peers[index], &self.lsdb, self.level, now)?;
+            self.next_tie_peer = index;
+            Some((self.peers[index].link, tie))
+        })
+    }
+
+    /// The peers share one pace, so they take turns.
+    fn poll_tide(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {
+        in_turn(self.next_tide_peer, self.peers.len()).find_map(|index| {
+            let tide = next_tide(
+                &mut self.peers[index],
+                &self.lsdb,
+                &mut self.periodic_tides,
+                &mut self.tide_budget,
+                now,
+            )?;
+            self.next_tide_peer = index + 1;
+            Some((self.peers[index].link, Outgoing::Tide(tide)))
+        })
+    }
+
+    fn poll_tire(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {
+        self.peers.iter_mut().find_map(|peer| {
+            let tire = match peer.health.query.take() {
+                Some(query) => query_tire(peer, query, &self.lsdb),
+                None => peer.tires.next_tire(peer.headers_per_packet, now)?,
+            };
+            Some((peer.link, Outgoing::Tire(tire)))
         })
     }
 }
 
+/// All indexes below `len`, from `first` round to the one before it.
+fn in_turn(first: usize, len: usize) -> impl Iterator<Item = usize> {
+    (first..len).chain(0..len.min(first))
+}
+
 fn next_tie(peer: &mut Peer, lsdb: &Lsdb, level: Option<Level>, now: Time) -> Option<Outgoing> {
+    let is_tide_waiting = peer.tides.has_urgent_work() && peer.tide_allowed_at() <= now;
     loop {
-        let id = peer.outbox.pop()?;
+        let turn = peer.outbox.pop(is_tide_waiting, now)?;
+        let id = turn.id;
         if let Some(record) = lsdb.get(id)
             && let Some(tie) = record.floodable()
             // After a change of level an own TIE waits to be reissued (RFC 9692 6.7.4).
@@ -54,9 +117,7 @@ fn next_tie(peer: &mut Peer, lsdb: &Lsdb, level: Option<Level>, now: Time) -> Op
             };
             if lifetime > 0 {
                 peer.set_holds(id, true);
-                // Some peers drop their own TIEs unacknowledged.
-                let is_retransmission =
-                    peer.outbox.mark_sent(id, record.seq, id.originator != peer.id(), now);
+                let is_retransmission = peer.outbox.mark_sent(turn, tie, id.originator == peer.id(), now);
                 return Some(Outgoing::Tie { tie: tie.clone(), lifetime, is_retransmission });
             }
         }
@@ -64,8 +125,19 @@ fn next_tie(peer: &mut Peer, lsdb: &Lsdb, level: Option<Level>, now: Time) -> Op
     }
 }
 
-fn next_tide(peer: &mut Peer, lsdb: &Lsdb, periodic: &mut Pace, now: Time) -> Option<Tide> {
-    let assignment = peer.tides.assign(periodic, now)?;
+fn next_tide(
+    peer: &mut Peer,
+    lsdb: &Lsdb,
+    periodic: &mut Pace,
+    budget: &mut usize,
+    now: Time,
+) -> Option<Tide> {
+    if *budget == 0 || peer.tide_allowed_at() > now {
+        return None;
+    }
+    // A link that stands by must be seen to work. And if it leads to a twin of the neighbour, that must show.
+    let only = peer.is_standby.then(|| peer.node_ties());
+    let assignment = peer.tides.assign(periodic, only, now)?;
     // An own North TIE is listed to a child only when it is singled out.
     let is_listed = |id: TieId, record: &_| {
         peer.lists(id, record)
@@ -73,9 +145,28 @@ fn next_tide(peer: &mut Peer, lsdb: &Lsdb, periodic: &mut Pace, now: Time) -> Op
                 && id.direction == Direction::North
                 && assignment.range == (id..=id)
     };
-    let tide = tide::describe(lsdb, assignment.range.clone(), peer.headers_per_packet, is_listed, now);
-    peer.tides.complete(assignment, &tide, now);
+    let tide =
+        tide::describe(lsdb, assignment.range.clone(), peer.headers_per_packet, is_listed, budget, now);
+    peer.outbox.mark_tide_sent(assignment.is_urgent, now);
+    peer.health.note_tide_sent(tide.headers.len() * tire::header_len());
+    peer.tides.complete(assignment, &tide, peer.outbox.throttle.policed_rate(), now);
     Some(tide)
+}
+
+/// Requests the neighbour's Node TIE. The padding requests TIEs that do not exist, which a neighbour passes
+/// over (RFC 9692 6.3.3.1.3.2).
+fn query_tire(peer: &Peer, query: Query, lsdb: &Lsdb) -> Tire {
+    let first_node_tie = peer.scope.reversed().first_node_tie();
+    let node_ties = lsdb.contents(peer.node_ties());
+    let smallest = node_ties.iter().min_by_key(|tie| tie.payload.len());
+    let wanted = smallest.map_or((first_node_tie, SeqNr(0)), |tie| (tie.id, tie.seq));
+    let headers = match query {
+        Query::Small => 1,
+        Query::Large(len) => len / tire::header_len(),
+    };
+    let unused = |number| TieId { tie_nr: u32::MAX - number, ..peer.scope.first_node_tie() };
+    let requests = std::iter::once(wanted).chain((0..).map(|number| (unused(number), SeqNr(0))));
+    tire::of(requests.take(headers).map(|(id, seq)| Instance { id, seq, lifetime: 0 }))
 }
 
 impl Outgoing {

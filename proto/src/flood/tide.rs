@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::ops::{ControlFlow, RangeInclusive};
 use std::time::Duration;
 
-use crate::lsdb::{Instance, Lsdb, Record};
+use super::pace::Pace;
+use super::tire;
+use crate::lsdb::{Lsdb, Record};
 use crate::time::Time;
-use crate::wire::{
-    Content, HeaderWithLifetime, Level, MAX_FRAMING, Packet, SeqNr, SystemId, Tide, TieId, Wire,
-};
+use crate::wire::{Content, Level, MAX_FRAMING, Packet, SystemId, Tide, TieId, Wire};
 
 /// The pause after an adjacency's first round. It doubles with each round, so that early losses heal soon.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
@@ -18,43 +18,31 @@ const MAX_RANGES: usize = 4096;
 /// Larger packets save nothing, and loopback would allow more than UDP does.
 const MAX_PACKET: usize = 9000;
 
-/// So many packets in each period.
-pub(super) struct Pace {
-    burst: u32,
-    period: Duration,
-    left: u32,
-    refill_at: Time,
-}
+/// So many records are read for the TIDEs of one turn, in about a millisecond...
+pub(super) const TURN_BUDGET: usize = 1 << 15;
+/// ...and for one TIDE, however few of them it lists.
+const MAX_READ: usize = 1 << 13;
+/// Listing and sending a header takes as long as reading this many records.
+const HEADER_COST: usize = 8;
 
-impl Pace {
-    /// For what a neighbour is waiting for: a million keys in a quarter of a second, and no burst
-    /// that a socket buffer of the default size cannot take.
-    fn urgent() -> Pace {
-        Pace { burst: 16, period: Duration::from_millis(1), left: 0, refill_at: Time::ZERO }
-    }
-
-    /// For the periodic rounds of all adjacencies together, so that an idle node stays idle at any size.
-    pub fn periodic() -> Pace {
-        Pace { burst: 10, period: Duration::from_millis(50), left: 0, refill_at: Time::ZERO }
-    }
-
-    fn take(&mut self, now: Time) -> bool {
-        if now >= self.refill_at {
-            (self.left, self.refill_at) = (self.burst, now + self.period);
-        }
-        self.left.checked_sub(1).inspect(|&left| self.left = left).is_some()
-    }
-
-    fn ready_at(&self) -> Time {
-        if self.left > 0 { Time::ZERO } else { self.refill_at }
-    }
-}
+/// For what a neighbour is waiting for: a million keys in a quarter of a second, if the link takes that.
+const URGENT_PACE: Pace = Pace::new(16, Duration::from_millis(1));
+/// For the periodic rounds of all adjacencies together, so that an idle node stays idle at any size.
+pub(super) const PERIODIC_PACE: Pace = Pace::new(10, Duration::from_millis(50));
+/// A periodic round is spread over `MAX_PAUSE`, so that the rounds of many neighbours do not add up to a burst.
+/// Its TIDEs are no further apart than this...
+const MAX_SPACING: Duration = Duration::from_millis(100);
+/// ...unless they would take more than this share of the rate that a policer once left to the link.
+const POLICED_SHARE: f64 = 0.25;
 
 pub(super) struct TideSchedule {
     /// Where the round under way goes on.
     round: Option<TieId>,
     is_round_urgent: bool,
-    next_round: Time,
+    /// When the next periodic TIDE is due.
+    next: Time,
+    /// The TIDEs of the round under way, and of the last one.
+    round_lengths: (u32, u32),
     pause: Duration,
     /// Parts of the database to describe ahead of their turn.
     ranges: VecDeque<RangeInclusive<TieId>>,
@@ -64,6 +52,7 @@ pub(super) struct TideSchedule {
 /// The part of the database that the next TIDE starts on.
 pub(super) struct Assignment {
     pub range: RangeInclusive<TieId>,
+    pub is_urgent: bool,
     is_round: bool,
 }
 
@@ -72,10 +61,11 @@ impl Default for TideSchedule {
         TideSchedule {
             round: Some(TieId::MIN),
             is_round_urgent: true,
-            next_round: Time::NEVER,
+            next: Time::NEVER,
+            round_lengths: (0, 0),
             pause: FIRST_PAUSE,
             ranges: VecDeque::new(),
-            pace: Pace::urgent(),
+            pace: URGENT_PACE,
         }
     }
 }
@@ -88,7 +78,9 @@ impl TideSchedule {
 
     /// Has the next round start now, unless one is under way.
     pub fn hurry(&mut self, now: Time) {
-        self.next_round = self.next_round.min(now);
+        if self.round.is_none() {
+            self.next = self.next.min(now);
+        }
     }
 
     pub fn describe(&mut self, range: RangeInclusive<TieId>) {
@@ -97,60 +89,79 @@ impl TideSchedule {
         }
     }
 
-    fn has_urgent_work(&self) -> bool {
+    pub fn has_urgent_work(&self) -> bool {
         !self.ranges.is_empty() || self.round.is_some() && self.is_round_urgent
     }
 
     pub fn deadline(&self, periodic: &Pace) -> Time {
-        match self.round {
-            _ if self.has_urgent_work() => self.pace.ready_at(),
-            Some(_) => periodic.ready_at(),
-            None => self.next_round.max(periodic.ready_at()),
-        }
+        if self.has_urgent_work() { self.pace.ready_at() } else { self.next.max(periodic.ready_at()) }
     }
 
-    /// Must be followed by [`complete`](Self::complete).
-    pub fn assign(&mut self, periodic: &mut Pace, now: Time) -> Option<Assignment> {
+    /// Must be followed by [`complete`](Self::complete). A periodic round covers `only` that range, if one is given.
+    pub fn assign(
+        &mut self,
+        periodic: &mut Pace,
+        only: Option<RangeInclusive<TieId>>,
+        now: Time,
+    ) -> Option<Assignment> {
         if self.deadline(periodic) > now {
             return None;
         }
-        let pace = if self.has_urgent_work() { &mut self.pace } else { periodic };
-        pace.take(now).then(|| match self.ranges.pop_front() {
-            Some(range) => Assignment { range, is_round: false },
-            None => Assignment { range: self.round.unwrap_or(TieId::MIN)..=TieId::MAX, is_round: true },
+        let is_urgent = self.has_urgent_work();
+        if is_urgent { &mut self.pace } else { periodic }.spend(now);
+        let rest = match (only.filter(|_| !is_urgent), self.round) {
+            (None, start) => start.unwrap_or(TieId::MIN)..=TieId::MAX,
+            (Some(only), None) => only,
+            // Neighbours know the end of a round by its last ID.
+            (Some(_), Some(_)) => TieId::MAX..=TieId::MAX,
+        };
+        Some(match self.ranges.pop_front() {
+            Some(range) => Assignment { range, is_urgent, is_round: false },
+            None => Assignment { range: rest, is_urgent, is_round: true },
         })
     }
 
     /// The next TIDE starts where this one ends, so that together they leave no ID uncovered.
-    pub fn complete(&mut self, assignment: Assignment, tide: &Tide, now: Time) {
+    pub fn complete(&mut self, assignment: Assignment, tide: &Tide, policed_rate: Option<f64>, now: Time) {
         let (reached, end) = (TieId::from(tide.end_range), *assignment.range.end());
-        match (assignment.is_round, reached == end) {
+        let is_done = reached == if assignment.is_round { TieId::MAX } else { end };
+        match (assignment.is_round, is_done) {
             (false, true) => {}
             (false, false) => self.ranges.push_front(reached..=end),
-            (true, false) => self.round = Some(reached),
+            (true, false) => {
+                self.round_lengths.0 += 1;
+                let even = MAX_SPACING.min(MAX_PAUSE / self.round_lengths.0.max(self.round_lengths.1));
+                let policed = policed_rate.map(|rate| Duration::from_secs_f64(1.0 / (rate * POLICED_SHARE)));
+                (self.round, self.next) = (Some(reached), now + even.max(policed.unwrap_or_default()));
+            }
             (true, true) => {
-                (self.round, self.is_round_urgent, self.next_round) = (None, false, now + self.pause);
+                (self.round, self.is_round_urgent, self.next) = (None, false, now + self.pause);
+                self.round_lengths = (0, self.round_lengths.0);
                 self.pause = MAX_PAUSE.min(self.pause * 2);
             }
         }
     }
 }
 
-/// A TIDE for as much of `range` as `capacity` headers cover.
+/// A TIDE for as much of `range` as `capacity` headers cover. The work is taken from `budget`.
 pub(super) fn describe(
     lsdb: &Lsdb,
     range: RangeInclusive<TieId>,
     capacity: usize,
     is_listed: impl Fn(TieId, &Record) -> bool,
+    budget: &mut usize,
     now: Time,
 ) -> Tide {
     let (start, mut end) = (*range.start(), *range.end());
-    let mut headers = Vec::new();
+    let (mut headers, mut read) = (Vec::new(), 0);
     lsdb.scan(range, |id, record| {
         if is_listed(id, record) && record.lifetime(now) > 0 {
             headers.push(record.instance(id, now).into());
+            *budget = budget.saturating_sub(HEADER_COST);
         }
-        if headers.len() < capacity {
+        *budget = budget.saturating_sub(1);
+        read += 1;
+        if headers.len() < capacity && read < MAX_READ {
             return ControlFlow::Continue(());
         }
         end = id;
@@ -163,7 +174,6 @@ pub(super) fn describe(
 pub(super) fn headers_per_packet(mtu: u32) -> usize {
     let empty = Tide { start_range: TieId::MIN.into(), end_range: TieId::MAX.into(), headers: Vec::new() };
     let empty = Packet::new(SystemId(1), Some(Level::LEAF), Content::Tide(empty));
-    let header = HeaderWithLifetime::from(Instance { id: TieId::MIN, seq: SeqNr(0), lifetime: 0 });
     let room = MAX_PACKET.min(mtu as usize).saturating_sub(MAX_FRAMING + empty.encoded_len());
-    (room / header.encoded_len()).max(2)
+    (room / tire::header_len()).max(2)
 }

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use crate::lsdb::{Instance, LIFETIME_TOLERANCE};
 use crate::time::Time;
-use crate::wire::{SeqNr, Set, TieType, Tire};
+use crate::wire::{HeaderWithLifetime, SeqNr, Set, TieId, TieType, Tire, Wire};
 
 /// Acknowledgements wait for company, which keeps them off the path of a single update...
-const ACK_DELAY: Duration = Duration::from_millis(2);
+pub(super) const ACK_DELAY: Duration = Duration::from_millis(2);
 /// ...until there are this many.
 const ACK_BATCH: usize = 16;
 /// Beyond this a header is dropped. A retransmission or the next TIDE brings it back.
@@ -68,6 +68,15 @@ impl TireQueue {
         if self.headers.is_empty() {
             self.due = Time::NEVER;
         }
-        Some(Tire { headers: Set(headers.into_iter().map(Into::into).collect()) })
+        Some(of(headers.into_iter()))
     }
+}
+
+pub(super) fn of(headers: impl Iterator<Item = Instance>) -> Tire {
+    Tire { headers: Set(headers.map(Into::into).collect()) }
+}
+
+/// What one entry of a TIRE or a TIDE takes.
+pub(super) fn header_len() -> usize {
+    HeaderWithLifetime::from(Instance { id: TieId::MIN, seq: SeqNr(0), lifetime: 0 }).encoded_len()
 }

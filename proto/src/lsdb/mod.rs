@@ -70,6 +70,8 @@ pub(crate) struct Lsdb {
     missing: BTreeMap<TieId, usize>,
     last_given_up: TieId,
     next_sweep: Time,
+    /// Where an unfinished sweep goes on.
+    sweeping: Option<(ShardId, u64)>,
     max_bytes: usize,
     max_originator_bytes: usize,
 }
@@ -95,6 +97,7 @@ impl Lsdb {
             missing: BTreeMap::new(),
             last_given_up: TieId::MIN,
             next_sweep: Time::NEVER,
+            sweeping: None,
             max_bytes,
             max_originator_bytes,
         }
@@ -195,61 +198,79 @@ impl Lsdb {
         self.next_sweep
     }
 
-    /// Reports every record whose time is up, and removes it unless it is maintained.
-    pub fn sweep(&mut self, now: Time, mut report: impl FnMut(TieId, &Record)) {
-        let is_due = |_, summary: &Summary| summary.next_sweep <= now;
-        self.retain(now, is_due, |id, record| {
-            let is_old = record.time_left(now).is_zero();
-            if is_old {
-                report(id, record);
-            }
-            !is_old || record.is_maintained()
-        });
+    /// Reports the records whose time is up, and removes those that are not maintained. It looks at about
+    /// `budget` records, and is due again at once if that was not enough.
+    pub fn sweep(&mut self, mut budget: usize, now: Time, mut report: impl FnMut(TieId, &Record)) {
+        let due = self.summaries.iter().filter(|(_, summary)| summary.next_sweep <= now);
+        let mut due = Vec::from_iter(due.map(|(&shard_id, _)| (shard_id, 0)).take(budget));
+        due.retain(|&(shard_id, _)| self.sweeping.is_none_or(|(begun, _)| begun != shard_id));
+        due.extend(self.sweeping.take());
+        while budget > 0
+            && let Some((shard_id, from)) = due.pop()
+        {
+            let rest = self.retain(shard_id, from, &mut budget, now, |id, record| {
+                let is_old = record.time_left(now).is_zero();
+                if is_old {
+                    report(id, record);
+                }
+                !is_old || record.is_maintained()
+            });
+            self.sweeping = rest.map(|place| (shard_id, place));
+        }
+        let soonest = self.summaries.values().map(|summary| summary.next_sweep).min();
+        self.next_sweep = if self.sweeping.is_some() { now } else { soonest.unwrap_or(Time::NEVER) };
     }
 
     /// Removes and reports all that is not from `originator`.
     pub fn flush_all_but(&mut self, originator: SystemId, now: Time, mut report: impl FnMut(TieId)) {
-        let is_foreign = |shard: ShardId, _: &Summary| shard.1 != originator;
-        self.retain(now, is_foreign, |id, _| {
-            report(id);
-            false
-        });
+        for shard_id in Vec::from_iter(self.summaries.keys().copied().filter(|shard| shard.1 != originator)) {
+            self.retain(shard_id, 0, &mut { usize::MAX }, now, |id, _| {
+                report(id);
+                false
+            });
+        }
     }
 
+    /// Searches a shard from a place on while `budget` lasts. Gives the place at which to go on.
     fn retain(
         &mut self,
+        shard_id: ShardId,
+        from: u64,
+        budget: &mut usize,
         now: Time,
-        is_searched: impl Fn(ShardId, &Summary) -> bool,
         mut keep: impl FnMut(TieId, &Record) -> bool,
-    ) {
+    ) -> Option<u64> {
         let Lsdb { shards, summaries, ties, usage, missing, .. } = self;
-        summaries.retain(|&shard_id, summary| {
-            if !is_searched(shard_id, summary) {
-                return true;
-            }
-            let mut soonest = Duration::MAX;
-            let emptied = shards.records.remove_if_mut(&shard_id, |_, shard| {
-                shard.retain(|&place, record| {
-                    let is_kept = keep(join(shard_id, place), record);
-                    if is_kept {
-                        soonest = soonest.min(record.time_left(now));
-                    } else {
-                        summary.usage.replace(Usage::of(record), Usage::default());
-                        usage.replace(Usage::of(record), Usage::default());
-                        *ties -= 1;
-                        missing.remove(&join(shard_id, place));
-                    }
-                    is_kept
-                });
-                shard.is_empty()
+        let summary = summaries.get_mut(&shard_id)?;
+        if from == 0 {
+            summary.next_sweep = Time::NEVER;
+        }
+        let mut rest = None;
+        let emptied = shards.records.remove_if_mut(&shard_id, |_, shard| {
+            rest = shard.range(from..).nth(*budget).map(|(&place, _)| place);
+            let range = (Bound::Included(from), rest.map_or(Bound::Unbounded, Bound::Excluded));
+            let removed = shard.extract_if(range, |&place, record| {
+                *budget -= 1;
+                let is_kept = keep(join(shard_id, place), record);
+                if is_kept {
+                    summary.next_sweep =
+                        summary.next_sweep.min(now + record.time_left(now).max(SWEEP_INTERVAL));
+                }
+                !is_kept
             });
-            summary.next_sweep = now + soonest.max(SWEEP_INTERVAL);
-            if emptied.is_some() {
-                usage.all -= SHARD_FOOTPRINT;
-                shards.reorder(|order| _ = order.remove(&shard_id));
+            for (place, record) in removed {
+                summary.usage.replace(Usage::of(&record), Usage::default());
+                usage.replace(Usage::of(&record), Usage::default());
+                *ties -= 1;
+                missing.remove(&join(shard_id, place));
             }
-            emptied.is_none()
+            shard.is_empty()
         });
-        self.next_sweep = summaries.values().map(|summary| summary.next_sweep).min().unwrap_or(Time::NEVER);
+        if emptied.is_some() {
+            usage.all -= SHARD_FOOTPRINT;
+            shards.reorder(|order| _ = order.remove(&shard_id));
+            summaries.remove(&shard_id);
+        }
+        rest
     }
 }

@@ -76,11 +76,6 @@ impl Node {
         self.flooder.level()
     }
 
-    /// Whether an adjacency is up, and the view shows what each one's first exchange brought.
-    pub fn converged(&self) -> bool {
-        !self.adjacencies.is_empty() && self.adjacencies.values().all(|adjacency| adjacency.has_converged)
-    }
-
     pub fn links(&self) -> impl Iterator<Item = LinkStatus> {
         self.links.values().map(|link| LinkStatus {
             id: link.id,

@@ -1,5 +1,6 @@
 //! One RIFT node: ties links, ZTP, flooding, topology and the store together.
 
+mod convergence;
 mod departure;
 mod inspect;
 mod listing;
@@ -8,10 +9,13 @@ mod problems;
 mod publish;
 mod refusals;
 mod routers;
+mod stalls;
 mod twins;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::num::NonZeroU32;
 
+use convergence::Progress;
 use departure::Departure;
 pub use inspect::{LinkStatus, NodeReader};
 use listing::Listing;
@@ -19,6 +23,7 @@ pub use packets::{Channel, Datagram, Destination, Transmit};
 use refusals::Refusals;
 pub use refusals::RefusedCopy;
 use routers::Routers;
+use stalls::Stall;
 use twins::TwinLies;
 
 use crate::adjacency::{Link, Signals};
@@ -48,6 +53,7 @@ pub struct Node {
     links: BTreeMap<LinkId, Link>,
     /// The links in ThreeWay.
     adjacencies: BTreeMap<LinkId, Adjacency>,
+    stalls: BTreeMap<LinkId, Stall>,
     ztp: Ztp,
     /// When the level last changed, or the node started.
     level_since: Time,
@@ -76,7 +82,7 @@ struct Adjacency {
     neighbor: SystemId,
     /// The direction of the Node TIEs that it floods to this node.
     reports: Direction,
-    has_converged: bool,
+    progress: Progress,
 }
 
 impl Node {
@@ -88,6 +94,7 @@ impl Node {
         let mut node = Node {
             links: BTreeMap::new(),
             adjacencies: BTreeMap::new(),
+            stalls: BTreeMap::new(),
             ztp: Ztp::new(config.role.level()),
             level_since: now,
             flooder: Flooder::new(&config, listing::template(&config), rng.fork()),
@@ -142,6 +149,7 @@ impl Node {
             self.ztp.remove_offer(id);
             self.routers.note_far_end(id, None);
             self.twin_lies.remove(&id);
+            self.stalls.remove(&id);
             self.follow_links(now);
         }
     }
@@ -172,6 +180,11 @@ impl Node {
         self.flooder.restore_used_numbers(numbers, now);
     }
 
+    /// Limits the TIEs, TIDEs and TIREs of all links together. Below any limit, each link finds its own rate.
+    pub fn set_flood_limit(&mut self, packets_per_second: Option<NonZeroU32>) {
+        self.flooder.set_rate_limit(packets_per_second);
+    }
+
     /// Cheap when nothing is due.
     pub fn handle_timeout(&mut self, now: Time) {
         if self.ztp.deadline() <= now || self.links.values().any(|link| link.has_expired(now)) {
@@ -185,7 +198,8 @@ impl Node {
     pub fn poll_timeout(&self) -> Time {
         let selection =
             [self.topology.deadline(), self.store.deadline(), self.shortage.deadline(self.flooder.lsdb())];
-        let selection = selection.into_iter().filter(|_| !self.is_stopping);
+        let convergence = self.adjacencies.values().map(|adjacency| adjacency.progress.deadline());
+        let selection = selection.into_iter().chain(convergence).filter(|_| !self.is_stopping);
         let departures = self.departures.values().map(|departure| departure.deadline);
         let parts = departures.chain(selection).chain([self.ztp.deadline(), self.flooder.deadline()]);
         self.links.values().map(Link::deadline).chain(parts).min().unwrap_or(Time::NEVER)
@@ -199,6 +213,7 @@ impl Node {
     /// Seals what is staged into TIEs, and queues them.
     pub fn commit(&mut self, now: Time) {
         self.follow_routers(now);
+        self.flooder.walk(&self.topology, now);
         self.flooder.release_acks(now);
         while let Some(id) = self.flooder.next_settled(now) {
             if let Some(neighbor) = self.links.get(&id).and_then(Link::adjacency)
@@ -239,12 +254,7 @@ impl Node {
         if has_news {
             self.signal_neighbors(now);
         }
-        if !self.store.has_backlog() && self.topology.deadline() == Time::NEVER {
-            for (&id, adjacency) in self.adjacencies.iter_mut().filter(|(_, it)| !it.has_converged) {
-                adjacency.has_converged = self.flooder.has_exchanged(id)
-                    && self.topology.confirmation(adjacency.neighbor, adjacency.reports).is_some();
-            }
-        }
+        self.follow_convergence(now);
     }
 
     fn originate_keys(&mut self, now: Time) {
@@ -269,11 +279,12 @@ impl Node {
 
     /// Carries any change of a link's state through to flooding, the Node TIEs and ZTP.
     fn follow_links(&mut self, now: Time) {
-        self.drop_lost_adjacencies();
+        self.drop_lost_adjacencies(now);
         self.follow_ztp(now);
         for link in self.links.values() {
             let Some(neighbor) = link.adjacency() else { continue };
-            self.flooder.serve(link.id, link.config.mtu, neighbor, &self.topology, now);
+            let last_fault = self.stalls.get(&link.id).map(|stall| stall.fault);
+            self.flooder.serve(link.id, link.config.mtu, neighbor, last_fault, &self.topology, now);
             self.listing.update(link.id, neighbor);
             let is_ring = neighbor.side == Side::EastWest && neighbor.level == Level::TOP_OF_FABRIC;
             if (is_ring || neighbor.side == Side::North) && !self.adjacencies.contains_key(&link.id) {
@@ -286,7 +297,7 @@ impl Node {
                 } else {
                     Direction::South
                 },
-                has_converged: false,
+                progress: Progress::Receiving,
             });
             if neighbor.side != Side::North {
                 self.store.start_relaying();
@@ -295,11 +306,11 @@ impl Node {
         self.signal_neighbors(now);
     }
 
-    fn drop_lost_adjacencies(&mut self) {
+    fn drop_lost_adjacencies(&mut self, now: Time) {
         self.adjacencies.retain(|id, _| {
             let is_up = self.links.get(id).is_some_and(|link| link.adjacency().is_some());
             if !is_up {
-                self.flooder.abandon(*id);
+                self.flooder.abandon(*id, now);
                 self.listing.remove(*id);
                 self.routers.forget_adjacency(*id);
                 self.refusals.forget_adjacency(*id);
@@ -316,7 +327,7 @@ impl Node {
             self.level_since = now;
             self.journal.report(Event::LevelChanged { from, to });
             self.links.values_mut().for_each(|link| link.handle_level_change(now, &mut self.journal));
-            self.drop_lost_adjacencies();
+            self.drop_lost_adjacencies(now);
             self.flooder.set_level(to, now);
             self.refusals = Refusals::default();
             self.listing.note_level_change();

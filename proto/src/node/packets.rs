@@ -75,8 +75,8 @@ impl Node {
             match (datagram.channel, envelope.origin) {
                 (Channel::Lie, None) => self.handle_lie(&datagram, &envelope, now),
                 (Channel::Lie, Some(_)) => Err(DropReason::WrongPort),
-                (Channel::Flood, None) => self.handle_headers(datagram.link, &envelope, now),
-                (Channel::Flood, Some(origin)) => self.handle_tie(datagram.link, &envelope, &origin, now),
+                (Channel::Flood, None) => self.handle_headers(&datagram, &envelope, now),
+                (Channel::Flood, Some(origin)) => self.handle_tie(&datagram, &envelope, &origin, now),
             }
         });
         if let Err(reason) = outcome {
@@ -126,14 +126,32 @@ impl Node {
         let local =
             Local { config: &self.config, level: self.flooder.level(), highest_adjacency, refuses_as_child };
         let received = ReceivedLie { header, lie: &lie, nonce, source: datagram.source };
+        let suspected = self.suspected_stall(datagram.link);
         if let Some(link) = self.links.get_mut(&datagram.link) {
             link.handle_lie(local, &received, now, &mut self.journal);
         }
         self.follow_links(now);
+        self.check_flooding(datagram.link, suspected, now);
         Ok(())
     }
 
-    fn handle_headers(&mut self, link: LinkId, envelope: &Envelope, now: Time) -> Result<(), DropReason> {
+    /// For a flooding packet that is known to be the neighbour's.
+    fn note_packet(&mut self, datagram: &Datagram, envelope: &Envelope, packet_type: PacketType, now: Time) {
+        self.journal.counters.received.count(packet_type);
+        let (number, len) = (envelope.header.packet_number, datagram.bytes.len());
+        self.flooder.note_packet(datagram.link, packet_type, number, len, now);
+        if let Some(link) = self.links.get_mut(&datagram.link) {
+            link.note_flood_source(datagram.source);
+        }
+    }
+
+    fn handle_headers(
+        &mut self,
+        datagram: &Datagram,
+        envelope: &Envelope,
+        now: Time,
+    ) -> Result<(), DropReason> {
+        let link = datagram.link;
         let Packet { header, content } = envelope.packet()?;
         if self.links[&link].adjacency().is_none_or(|neighbor| neighbor.system_id != header.sender) {
             return Err(DropReason::WrongSender(header.sender));
@@ -141,15 +159,14 @@ impl Node {
         if let Content::Tide(tide) = &content {
             tide.headers.iter().for_each(|listed| self.look_for_router(link, listed.into(), false));
         }
-        let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
         match content {
             Content::Tide(tide) => {
-                self.journal.counters.received.count(PacketType::Tide);
-                reception.tide(&tide)
+                self.note_packet(datagram, envelope, PacketType::Tide, now);
+                self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?.tide(&tide)
             }
             Content::Tire(tire) => {
-                self.journal.counters.received.count(PacketType::Tire);
-                reception.tire(&tire);
+                self.note_packet(datagram, envelope, PacketType::Tire, now);
+                self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?.tire(&tire);
                 Ok(())
             }
             Content::Lie(_) | Content::Tie(_) => Err(DropReason::WrongPort),
@@ -159,19 +176,19 @@ impl Node {
 
     fn handle_tie(
         &mut self,
-        link: LinkId,
+        datagram: &Datagram,
         envelope: &Envelope,
         origin: &Fingerprint,
         now: Time,
     ) -> Result<(), DropReason> {
-        let lifetime = envelope.header.remaining_lifetime.unwrap_or(0);
+        let (link, lifetime) = (datagram.link, envelope.header.remaining_lifetime.unwrap_or(0));
         let tie = Tie::receive(envelope).map(Arc::new).map_err(DropReason::from).inspect_err(|reason| {
             if let Some(header) = envelope.tie_header().filter(|header| header.tieid.originator.0 != 0) {
                 let instance = Instance { id: header.tieid, seq: header.seq_nr, lifetime };
                 self.note_refusal(link, instance, None, reason, now);
             }
         })?;
-        self.journal.counters.received.count(PacketType::Tie);
+        self.note_packet(datagram, envelope, PacketType::Tie, now);
         let (id, instance) = (tie.id, Instance { id: tie.id, seq: tie.seq, lifetime });
         self.look_for_router(link, instance, lifetime <= PURGE_LIFETIME && tie.has_prefixes());
         let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
@@ -190,6 +207,7 @@ impl Node {
                 Receipt::Discarded(reason)
             }
         };
+        self.flooder.note_tie(link, id, instance.seq, matches!(receipt, Receipt::Stored), now);
         match receipt {
             Receipt::Stored => {
                 self.refusals.note_accepted(id);
@@ -214,6 +232,9 @@ impl Node {
         let due = self.links.values_mut().filter(|link| link.is_lie_due(now));
         if let Some(link) = due.min_by_key(|link| !link.is_flood_repeater()) {
             let (header, lie) = link.next_lie(&self.config, now);
+            if self.flooder.is_congested(link.id, now) {
+                link.hurry_lie();
+            }
             let packet = Packet::new(me, level, Content::Lie(lie));
             header.wrap(out, link.config.outer_keys.signing.as_ref(), |out| packet.append_to(out));
             counters.sent.count(PacketType::Lie);
@@ -225,6 +246,7 @@ impl Node {
         let destination = Destination::Flood(link.adjacency()?.flood_address()?);
         let packet_type = outgoing.packet_type();
         counters.sent.count(packet_type);
+        link.note_flooding();
         let header = link.outer_header(packet_type);
         let key = link.config.outer_keys.signing.as_ref();
         let mut wrap = |content| header.wrap(out, key, |out| Packet::new(me, level, content).append_to(out));

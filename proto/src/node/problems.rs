@@ -18,6 +18,7 @@ impl Node {
         problems.extend(self.duplicate_ids(now));
         problems.extend(self.routers_beneath());
         problems.extend(self.split_brain());
+        problems.extend(self.stalled_links(now));
         problems
     }
 

@@ -63,6 +63,11 @@ impl Network {
         self.bottlenecks.insert((station, way), bottleneck);
     }
 
+    /// Has a node limit itself, until it restarts. Zero is no limit.
+    pub fn set_flood_limit(&mut self, node: SystemId, packets_per_second: u32) {
+        self.drive(node, |node, _| node.set_flood_limit(packets_per_second.try_into().ok()));
+    }
+
     pub fn lift_limits(&mut self) {
         self.trace(format_args!("! no limits"));
         self.bottlenecks.clear();

@@ -7,7 +7,7 @@ use std::sync::{Mutex, Once};
 use std::{fmt, panic, thread};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use rift_proto::{Direction, Filter};
+use rift_proto::{Direction, Filter, ProblemKind};
 
 use super::capture::Traffic;
 use super::fabric::Draw;
@@ -129,9 +129,22 @@ impl Schedule {
             self.end_noise();
             let repaired = self.rng.pick(&[0.5, 1.0, 1.0]);
             self.repair(repaired);
+            self.outlast_stalls()?;
             self.settle_after_faults()?;
         }
         Ok(())
+    }
+
+    /// A stalled link rests for longer than the network takes to seem quiet.
+    fn outlast_stalls(&mut self) -> Result<()> {
+        for _ in 0..30 {
+            self.net.run_for(secs(3));
+            let is_stalled = |id| !self.net.problems_of(id, ProblemKind::FloodingStalled).is_empty();
+            if !self.net.running().any(|(id, ..)| is_stalled(id)) {
+                return Ok(());
+            }
+        }
+        Err(anyhow!("a sound link is still named as stalled"))
     }
 
     /// A leaf cannot see a stale TIE return further up than its parents' parents. With a literal relay in
@@ -151,6 +164,7 @@ impl Schedule {
         for step in 0..self.rng.u32(30..200) {
             if step % 25 == 0 {
                 self.change_noise(true);
+                self.add_limit(600);
             }
             self.publish();
             self.pause();

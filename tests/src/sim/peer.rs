@@ -47,6 +47,8 @@ pub struct Peer {
     unacknowledged: Vec<HeaderWithLifetime>,
     /// Answers the next TIDE with an empty one.
     pub owes_tide: bool,
+    /// Seconds since it last sent a TIDE, once it has. Every fourth, it sends one that covers nothing.
+    since_tide: Option<u32>,
     port: Port,
 }
 
@@ -191,6 +193,7 @@ impl Network {
             ack_delay: Duration::ZERO,
             unacknowledged: Vec::new(),
             owes_tide: true,
+            since_tide: None,
             port,
         };
         self.peers.insert(id, peer);
@@ -260,6 +263,16 @@ impl Network {
         if self.peer(id).sends_lies {
             self.send_lie(id);
         }
+        let peer = self.peer(id);
+        peer.since_tide = peer.since_tide.map(|seconds| (seconds + 1) % 4);
+        if peer.since_tide == Some(0) && peer.sends_lies {
+            let (start_range, end_range) = (TieId::MAX.into(), TieId::MAX.into());
+            self.send(
+                id,
+                Channel::Flood,
+                Content::Tide(Tide { start_range, end_range, headers: Vec::new() }),
+            );
+        }
         self.agenda.book(self.now + secs(1), Task::PeerTick(id));
     }
 
@@ -297,7 +310,7 @@ impl Network {
                 }
             }
             (Content::Tide(_), _) if peer.owes_tide => {
-                peer.owes_tide = false;
+                (peer.owes_tide, peer.since_tide) = (false, Some(0));
                 self.send_tide(id, Vec::new());
             }
             _ => {}

@@ -5,7 +5,8 @@ use std::time::Duration;
 use fastrand::Rng;
 use rift_proto::{Direction, Key, KeyTarget, Position, SystemId};
 
-use super::cable::Noise;
+use super::bottleneck::{Limit, Way};
+use super::cable::{BlackHole, Noise};
 use super::fabric::{Draw, Fabric};
 use super::ledger::{Ledger, STAMP_LEN};
 use super::network::Network;
@@ -141,15 +142,42 @@ impl Schedule {
         }
     }
 
+    /// Puts a policer or a shaper on a node.
+    pub fn add_limit(&mut self, lowest_rate: u32) {
+        let (node, way) = (self.some_node(), self.rng.pick(&[Way::In, Way::Out]));
+        let rate = lowest_rate * self.rng.pick(&[1, 1, 10]);
+        let limits = [Limit::Policer { rate, burst: rate / 10 }, Limit::Shaper { rate, depth: rate * 2 }];
+        self.net.limit(node, way, self.rng.pick(&limits));
+    }
+
+    fn add_black_hole(&mut self) {
+        let cable = self.rng.pick(&self.fabric.cables);
+        let sender = self.net.cables[cable.0].plugs[self.rng.usize(..2)].station;
+        let black_hole = BlackHole {
+            from: self.rng.bool().then_some(sender),
+            above: self.rng.pick(&[0, 0, 600, 1200]),
+            spares_ipv6: self.rng.chance(0.2),
+        };
+        self.net.set_black_hole(cable, Some(black_hole));
+        self.net.run_for(secs(self.rng.pick(&[0, 0, 12])));
+    }
+
+    /// Also ends all limits and black holes.
     pub fn end_noise(&mut self) {
-        self.fabric.cables.iter().for_each(|&cable| self.net.set_noise(cable, Noise::default()));
+        self.net.lift_limits();
+        for &cable in &self.fabric.cables {
+            self.net.set_noise(cable, Noise::default());
+            self.net.set_black_hole(cable, None);
+        }
     }
 
     /// One fault of any kind, or one repair.
     pub fn disturb(&mut self) {
         let (cable, node) = (self.rng.pick(&self.fabric.cables), self.some_node());
-        match self.rng.u32(..100) {
+        match self.rng.u32(..116) {
             ..15 => self.change_noise(false),
+            100..108 => self.add_limit(60),
+            108.. => self.add_black_hole(),
             15..27 => {
                 self.net.set_carrier(cable, false);
                 self.pause();

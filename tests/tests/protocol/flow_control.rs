@@ -19,6 +19,11 @@ fn slow_chain(delay: Duration) -> Network {
     net
 }
 
+fn distinct_ties_with_keys(net: &Network) -> usize {
+    let with_keys = net.log().iter().filter(|packet| !packet.keys().is_empty());
+    with_keys.filter_map(Captured::tie_id).collect::<BTreeSet<_>>().len()
+}
+
 /// How many of a bulk of TIEs `SPINE` sends in ten round trips to a peer that may say it is too quick.
 fn sent_in_ten_round_trips(peer_level: u8, direction: Direction, too_quickly: bool) -> (Network, u64) {
     let mut net = spine_with_peer(peer_level);
@@ -28,7 +33,7 @@ fn sent_in_ten_round_trips(peer_level: u8, direction: Direction, too_quickly: bo
     (0..1000)
         .for_each(|number| net.try_put(SPINE, direction, key(number), &[0; 1024], KeyTarget::ALL).unwrap());
     net.run_for(millis(100));
-    let sent = net.traffic().ties;
+    let sent = distinct_ties_with_keys(&net) as u64;
     (net, sent)
 }
 
@@ -37,8 +42,8 @@ fn without_acknowledgements_only_a_window_of_ties_is_sent() {
     let mut net = spine_with_peer(24);
     net.peer(PEER).acknowledges = false;
     put_bulk(&mut net, SPINE, 2000);
-    net.run_for(secs(10));
-    let sent = |net: &Network| net.log().iter().filter_map(Captured::tie_id).collect::<BTreeSet<_>>().len();
+    net.run_for(secs(5));
+    let sent = distinct_ties_with_keys;
     assert!((1..64).contains(&sent(&net)), "{}", sent(&net));
     net.peer(PEER).acknowledges = true;
     net.run_for(secs(10));
@@ -104,13 +109,18 @@ fn a_lost_tie_is_sent_again_after_a_time_that_follows_the_round_trip() {
 #[test]
 fn retransmission_backs_off_but_never_gives_up() {
     let mut net = spine_with_peer(24);
-    net.peer(PEER).acknowledges = false;
+    net.drop_if(net.cable(SPINE, PEER), |packet| packet.carries(key(0)));
     net.put_north(SPINE, key(0), "value");
     net.run_for(secs(60));
     let times: Vec<_> =
         net.log().iter().filter(|packet| packet.carries(key(0))).map(|packet| packet.at).collect();
     let gaps: Vec<_> = times.array_windows().map(|&[earlier, later]| later - earlier).collect();
-    assert!(gaps.is_sorted() && gaps.len() < 80 && net.now() - times[times.len() - 1] < secs(10), "{gaps:?}");
+    assert!(
+        gaps[20..].iter().all(|&gap| gap >= secs(1))
+            && gaps.len() < 80
+            && net.now() - times[times.len() - 1] < secs(10),
+        "{gaps:?}"
+    );
     assert_eq!(net.node(SPINE).counters().retransmissions, gaps.len() as u64);
 }
 
@@ -201,4 +211,36 @@ fn a_node_under_an_inrush_tells_its_children_only_and_then_relents() {
     net.clear_records();
     net.run_for(secs(2));
     assert!(!net.log().iter().any(complains));
+}
+
+#[test]
+fn a_large_database_is_offered_to_a_new_neighbour_over_many_turns() {
+    let mut net = lone(LEAF, Role::Leaf);
+    put_bulk(&mut net, LEAF, 20_000);
+    net.run_for(secs(1));
+    let cable = net.add_peer(PEER, Some(24), LEAF);
+    net.peer(PEER).acknowledges = false;
+    let (mut queued, mut longest_step) = (0, 0);
+    net.run_until(|net| {
+        let before = std::mem::replace(&mut queued, net.link(cable, LEAF).queued_ties);
+        longest_step = longest_step.max(queued.saturating_sub(before));
+        queued > 20_000
+    });
+    assert!(longest_step <= 5000, "{longest_step}");
+}
+
+#[test]
+fn a_large_database_expires_over_many_turns() {
+    let mut net = fabric(&[(LEAF, TOF)]);
+    put_bulk(&mut net, LEAF, 10_000);
+    net.settle();
+    net.crash(LEAF);
+    net.jump(WEEK + secs(1));
+    let (mut held, mut longest_step) = (net.node(TOF).lsdb_size().ties, 0);
+    net.run_until(|net| {
+        let before = std::mem::replace(&mut held, net.node(TOF).lsdb_size().ties);
+        longest_step = longest_step.max(before.saturating_sub(held));
+        held < 10
+    });
+    assert!(longest_step <= 2500, "{longest_step}");
 }

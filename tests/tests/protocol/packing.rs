@@ -32,7 +32,7 @@ fn hold_back(
     meanwhile: impl FnOnce(&mut Network),
 ) {
     let cable = net.cable(SPINE, TOF);
-    net.drop_if(cable, move |packet| packet.tie_id().is_some_and(&held));
+    net.drop_if(cable, move |packet| packet.node_element().is_none() && packet.tie_id().is_some_and(&held));
     meanwhile(net);
     net.run_for(secs(10));
     net.drop_nothing(cable);

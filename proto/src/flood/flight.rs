@@ -1,0 +1,196 @@
+//! The TIEs that are on their way to a neighbour, and how their loss is noticed.
+//!
+//! As in QUIC (RFC 9002 6), a TIE is lost only once a later one is acknowledged. When acknowledgements stop,
+//! single probes ask for one, so a slow neighbour or a long queue is never sent a whole window twice.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::Lane;
+use super::backlog::{NO_TICKET, Ticket};
+use super::throttle::Loss;
+use super::window::RoundTrip;
+use crate::time::Time;
+use crate::wire::{SeqNr, TieId};
+
+/// A TIE counts as lost at once when one sent this many later is acknowledged.
+const REORDERING: u64 = 3;
+const MAX_DOUBLINGS: u32 = 8;
+const MAX_PROBE_INTERVAL: Duration = Duration::from_secs(1);
+/// Before a link is given up, so many probes must fail that random loss cannot explain it.
+const URGENT_PROBE_INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    First,
+    Retry,
+    /// The neighbour's own TIE. Some peers drop those unacknowledged, so it is not sent again.
+    Return,
+    /// This node's Node TIE, sent only for the acknowledgement. That vouches for so many TIDEs before it.
+    Ping {
+        tides: u32,
+    },
+}
+
+pub(super) struct Transmission {
+    pub id: TieId,
+    pub seq: SeqNr,
+    pub ticket: Ticket,
+    pub lane: Lane,
+    pub purpose: Purpose,
+    pub len: usize,
+    /// Packets with the same time are one burst.
+    pub at: Time,
+    /// When a probe last repeated it.
+    pub repeated_at: Option<Time>,
+    /// What its loss would mean.
+    pub loss: Loss,
+}
+
+#[derive(Default)]
+pub(super) struct Flight {
+    /// Oldest first, each with its serial number. An instance that was replaced meanwhile stays.
+    sent: VecDeque<(u64, Transmission)>,
+    by_lane: [usize; Lane::ALL.len()],
+    serials: u64,
+    highest_acked: u64,
+    pub round_trip: RoundTrip,
+    last_sent: Time,
+    /// When the last acknowledgement came or, if later, when the wait for one began.
+    waiting_since: Time,
+    /// Since the last acknowledgement.
+    probes: u32,
+    is_probing_urgently: bool,
+    /// So many acknowledgements in a row came after a probe. The round trip may have grown, and only a longer
+    /// wait can measure it (Karn's rule, RFC 6298 5).
+    late_acks: u32,
+}
+
+impl Flight {
+    pub fn count(&self, lane: Lane) -> usize {
+        self.by_lane[lane as usize]
+    }
+
+    pub fn last_sent(&self) -> Time {
+        self.last_sent
+    }
+
+    /// For how long acknowledgements have been awaited in vain.
+    pub fn unanswered_for(&self, now: Time) -> Option<Duration> {
+        (!self.sent.is_empty()).then(|| now - self.waiting_since)
+    }
+
+    pub fn contains(&self, id: TieId) -> bool {
+        self.sent.iter().any(|(_, sent)| sent.id == id)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Transmission> {
+        self.sent.iter().map(|(_, sent)| sent)
+    }
+
+    pub fn add(&mut self, transmission: Transmission) {
+        if self.sent.is_empty() {
+            self.waiting_since = transmission.at;
+        }
+        self.last_sent = transmission.at;
+        self.serials += 1;
+        self.by_lane[transmission.lane as usize] += 1;
+        self.sent.push_back((self.serials, transmission));
+    }
+
+    /// The tickets are another link's now.
+    pub fn disown(&mut self) {
+        self.sent.iter_mut().for_each(|(_, sent)| sent.ticket = NO_TICKET);
+    }
+
+    /// Notes another copy of an instance. Returns whether that is on its way at all.
+    pub fn repeat(&mut self, id: TieId, seq: SeqNr, now: Time) -> bool {
+        let found = self.sent.iter_mut().rfind(|(_, sent)| (sent.id, sent.seq) == (id, seq));
+        found.map(|(_, sent)| sent.repeated_at = Some(now)).is_some()
+    }
+
+    /// Takes out the oldest transmission that an acknowledgement covers: that instance or an earlier one.
+    pub fn acknowledge(&mut self, id: TieId, seq: SeqNr, now: Time) -> Option<Transmission> {
+        let index = self.sent.iter().position(|(_, sent)| sent.id == id && sent.seq.compare(seq).is_le())?;
+        let (serial, acked) = self.sent.remove(index)?;
+        self.by_lane[acked.lane as usize] -= 1;
+        (self.waiting_since, self.probes, self.is_probing_urgently) = (now, 0, false);
+        self.highest_acked = self.highest_acked.max(serial);
+        if acked.seq != seq {
+            return Some(acked);
+        }
+        // The time since the latest copy is too short if anything, so it may only raise the estimate.
+        let delay = now - acked.repeated_at.unwrap_or(acked.at);
+        if acked.is_only_copy() || delay > self.round_trip.smoothed() {
+            self.round_trip.add(delay);
+        }
+        self.late_acks = if acked.repeated_at.is_some() { MAX_DOUBLINGS.min(self.late_acks + 1) } else { 0 };
+        if acked.repeated_at.is_none() {
+            let ahead_in_burst =
+                self.sent.range_mut(..index).rev().take_while(|(_, sent)| sent.at == acked.at);
+            for (earlier, sent) in ahead_in_burst.filter(|(_, sent)| sent.loss == Loss::Congestion) {
+                sent.loss = if *earlier + 1 == serial { Loss::Noise } else { Loss::Unclear };
+            }
+        }
+        Some(acked)
+    }
+
+    /// What has been overtaken so far may have been in a TIRE that was lost.
+    pub fn blame_acks(&mut self) {
+        let overtaken = self.sent.iter_mut().take_while(|(serial, _)| *serial < self.highest_acked);
+        overtaken.for_each(|(_, sent)| sent.loss = Loss::Ack);
+    }
+
+    /// The acknowledgement of a Node TIE may be held back on purpose, so it gets more time.
+    fn patience(&self, sent: &Transmission) -> Duration {
+        if sent.lane == Lane::Topology { self.round_trip.timeout() } else { self.round_trip.early_timeout() }
+    }
+
+    /// When the oldest transmission counts as lost.
+    pub fn loss_deadline(&self) -> Time {
+        match self.sent.front() {
+            Some((serial, _)) if serial + REORDERING <= self.highest_acked => Time::ZERO,
+            Some((serial, sent)) if *serial < self.highest_acked => sent.at + self.patience(sent),
+            _ => Time::NEVER,
+        }
+    }
+
+    pub fn pop_lost(&mut self, now: Time) -> Option<Transmission> {
+        let is_due = self.loss_deadline() <= now;
+        let (_, lost) = self.sent.pop_front_if(|_| is_due)?;
+        self.by_lane[lost.lane as usize] -= 1;
+        Some(lost)
+    }
+
+    /// The first probe comes early, but waits for `at_least`. The others back off.
+    pub fn probe_deadline(&self, at_least: Duration) -> Time {
+        let Some((_, newest)) = self.sent.back() else { return Time::NEVER };
+        let timeout = self.round_trip.timeout().max(at_least);
+        let doubled = |wait: Duration, times: u32| {
+            (wait * (1 << times.min(MAX_DOUBLINGS))).min(MAX_PROBE_INTERVAL.max(wait))
+        };
+        let wait = match self.probes {
+            _ if self.is_probing_urgently => URGENT_PROBE_INTERVAL,
+            0 => doubled(self.patience(newest).max(at_least), self.late_acks.saturating_sub(1)),
+            probes => doubled(timeout, probes - 1),
+        };
+        self.last_sent.max(self.waiting_since) + wait
+    }
+
+    /// Counts a probe. The first repeats the newest TIE, which is given here, and the others are pings.
+    pub fn start_probe(&mut self, now: Time) -> Option<&Transmission> {
+        (self.last_sent, self.probes) = (now, self.probes.saturating_add(1));
+        self.sent.back().map(|(_, newest)| newest).filter(|_| self.probes == 1)
+    }
+
+    /// Until the next acknowledgement.
+    pub fn probe_urgently(&mut self) {
+        self.is_probing_urgently = true;
+    }
+}
+
+impl Transmission {
+    pub fn is_only_copy(&self) -> bool {
+        self.purpose != Purpose::Retry && self.repeated_at.is_none()
+    }
+}

@@ -1,0 +1,306 @@
+//! Finds out whether flooding crosses a link on which LIEs do.
+//!
+//! The checks run when a LIE arrives, so they need no timer, and rest while the neighbour is away.
+
+use std::time::Duration;
+
+use super::outbox::Outbox;
+use crate::event::PacketType;
+use crate::time::Time;
+use crate::wire::MAX_FRAMING;
+
+/// LIEs that come faster than this, or once for each address family, do not count as another check.
+const CHECK_SPACING: Duration = Duration::from_millis(750);
+/// An idle neighbour sends a TIDE every five seconds. After this long without one, it is pinged.
+const SILENCE_TO_PING: Duration = Duration::from_millis(5200);
+/// The other address family is tried after this long without an acknowledgement.
+const FAMILY_PATIENCE: Duration = Duration::from_millis(1500);
+/// A link is stalled after this long without an acknowledgement, or this long without any packet.
+/// With the wait for the next LIE, both stay under ten seconds.
+const ACK_PATIENCE: Duration = Duration::from_secs(7);
+const SILENCE_PATIENCE: Duration = Duration::from_millis(8900);
+/// Either way, so many LIEs must have come meanwhile: a neighbour that is back from a restart has had no time.
+const UNANSWERED_CHECKS: u32 = 3;
+/// So many times in a row, a large query must go unanswered and a small one be answered.
+const OUTBOUND_STRIKES: u32 = 3;
+/// For so many checks in a row, the neighbour's packet numbers must show that most of its TIEs are lost.
+const INBOUND_STRIKES: u32 = 6;
+/// In bytes, without the framing. A link that passes this much is not blamed for the loss of smaller TIEs.
+const LARGE: usize = 1200;
+/// TIDEs fill the MTU. Where that is more than Ethernet's, it has to be tried.
+const JUMBO: usize = 1500;
+/// What a TIRE takes besides its entries.
+const QUERY_OVERHEAD: usize = 48;
+/// A packet number further ahead than this belongs to another run of the neighbour, or is an old one.
+const MAX_GAP: u16 = 4096;
+
+/// Why flooding does not work on a link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    /// Nothing is acknowledged.
+    Silence,
+    /// Packets of this size do not reach the neighbour, and small ones do.
+    LargeOutbound(usize),
+    /// The same, but only TIDEs are that large.
+    LargeTides(usize),
+    /// Only the neighbour's small packets arrive.
+    LargeInbound,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    Sound,
+    Unknown,
+    TryOtherFamily,
+    Stalled(Fault),
+}
+
+/// A TIRE that requests the neighbour's Node TIE, whose arrival shows that the TIRE arrived.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Query {
+    Small,
+    /// Padded to this many bytes.
+    Large(usize),
+}
+
+pub(super) struct Health {
+    /// The fault that ended the link's last adjacency, until this one has shown that it is gone.
+    probation: Option<Fault>,
+    /// The most that a query may be padded to.
+    max_len: usize,
+    last_check: Time,
+    last_heard: Time,
+    has_pinged_silence: bool,
+    unanswered_checks: u32,
+    family_changed_at: Time,
+    /// The last of each type (RFC 9692 6.9.3).
+    packet_numbers: [u16; 4],
+
+    /// To be sent.
+    pub query: Option<Query>,
+    asked: Option<Query>,
+    is_answered: bool,
+    outbound_strikes: u32,
+    /// Large queries that were answered in a row.
+    passes: u32,
+    /// The size in question, and the largest that has passed.
+    doubted_len: usize,
+    proven_len: usize,
+    doubts_tides: bool,
+    /// The link is not to blame for the TIEs that are stuck.
+    is_refusing: bool,
+
+    /// The neighbour's TIEs since the last check.
+    arrived: u32,
+    missed: u32,
+    has_missed_tides: bool,
+    inbound_strikes: u32,
+}
+
+impl Health {
+    pub fn new(mtu: u32, probation: Option<Fault>, now: Time) -> Health {
+        Health {
+            probation,
+            max_len: (mtu as usize).saturating_sub(MAX_FRAMING + QUERY_OVERHEAD),
+            last_check: Time::ZERO,
+            last_heard: now,
+            has_pinged_silence: false,
+            unanswered_checks: 0,
+            family_changed_at: now,
+            packet_numbers: [0; 4],
+            query: None,
+            asked: None,
+            is_answered: false,
+            outbound_strikes: 0,
+            passes: 0,
+            doubted_len: if let Some(Fault::LargeOutbound(len) | Fault::LargeTides(len)) = probation {
+                len
+            } else {
+                0
+            },
+            proven_len: 0,
+            doubts_tides: false,
+            is_refusing: false,
+            arrived: 0,
+            missed: 0,
+            has_missed_tides: false,
+            inbound_strikes: 0,
+        }
+    }
+
+    pub fn is_on_probation(&self) -> bool {
+        self.probation.is_some()
+    }
+
+    /// Whether the neighbour gets the TIEs that are stuck, and will not have them.
+    pub fn is_refusing(&self) -> bool {
+        self.is_refusing
+    }
+
+    /// The fault that was about to be found, for when the neighbour ends the adjacency first.
+    pub fn suspicion(&self) -> Option<Fault> {
+        let is_silent = self.has_pinged_silence || self.unanswered_checks > UNANSWERED_CHECKS;
+        let inbound = (self.inbound_strikes >= INBOUND_STRIKES / 2).then_some(Fault::LargeInbound);
+        is_silent.then_some(Fault::Silence).or(inbound)
+    }
+
+    /// Returns how many packets of this type were lost just before.
+    pub fn note_packet(&mut self, packet_type: PacketType, number: u16, len: usize, now: Time) -> u32 {
+        (self.last_heard, self.has_pinged_silence) = (now, false);
+        let last = &mut self.packet_numbers[packet_type as usize];
+        // Zero means no number, and is skipped when they wrap.
+        let step = number.wrapping_sub(*last).wrapping_sub(u16::from(number < *last));
+        let is_numbered = number != 0 && *last != 0;
+        let missed = if is_numbered && (1..=MAX_GAP).contains(&step) { u32::from(step - 1) } else { 0 };
+        if !is_numbered || last.wrapping_sub(number) > MAX_GAP {
+            *last = number;
+        }
+        match packet_type {
+            PacketType::Tie => {
+                (self.arrived, self.missed) = (self.arrived + 1, self.missed.saturating_add(missed))
+            }
+            PacketType::Tide => self.has_missed_tides |= missed > 0,
+            PacketType::Lie | PacketType::Tire => {}
+        }
+        if len >= LARGE.min(self.max_len) {
+            (self.missed, self.inbound_strikes) = (0, 0);
+        }
+        missed
+    }
+
+    /// The neighbour's Node TIE has come, though nothing in it has changed.
+    pub fn note_answer(&mut self) {
+        self.is_answered = true;
+    }
+
+    pub fn note_tide_sent(&mut self, len: usize) {
+        if len > JUMBO.max(self.proven_len) {
+            (self.doubted_len, self.doubts_tides) = (self.doubted_len.max(len), true);
+        }
+    }
+
+    /// For each LIE. `is_expecting` if the first exchange is taking long.
+    pub fn check(&mut self, outbox: &mut Outbox, is_expecting: bool, now: Time) -> Verdict {
+        let is_due = now - self.last_check >= CHECK_SPACING;
+        if is_due {
+            self.last_check = now;
+            self.check_outbound(outbox);
+            self.check_inbound(is_expecting);
+        }
+        if let Some(verdict) = self.check_acknowledgements(outbox, is_due, now) {
+            return verdict;
+        }
+        if self.outbound_strikes >= OUTBOUND_STRIKES {
+            self.probation = None;
+            let is_only_tides = self.doubts_tides && outbox.backlog.stuck() == 0;
+            let fault = if is_only_tides { Fault::LargeTides } else { Fault::LargeOutbound };
+            return Verdict::Stalled(fault(self.doubted_len));
+        }
+        if self.inbound_strikes >= INBOUND_STRIKES {
+            return Verdict::Stalled(Fault::LargeInbound);
+        }
+        let is_clear = self.doubted_len == 0 && self.inbound_strikes == 0;
+        self.probation.take_if(|fault| match fault {
+            Fault::Silence => outbox.delivered > 0,
+            Fault::LargeOutbound(_) | Fault::LargeTides(_) => self.proven_len > 0,
+            Fault::LargeInbound => is_clear && !is_expecting && outbox.delivered > 0,
+        });
+        if outbox.delivered == 0 && (self.probation.is_some() || now - self.last_heard >= CHECK_SPACING) {
+            outbox.ping();
+        }
+        if self.probation.is_none() && is_clear { Verdict::Sound } else { Verdict::Unknown }
+    }
+
+    fn check_acknowledgements(&mut self, outbox: &mut Outbox, is_due: bool, now: Time) -> Option<Verdict> {
+        let silence = now - self.last_heard;
+        if silence >= SILENCE_TO_PING {
+            self.has_pinged_silence = true;
+            outbox.ping();
+            outbox.flight.probe_urgently();
+        }
+        // A slow neighbour is given twice what it usually takes.
+        let usual = outbox.flight.round_trip.timeout();
+        let Some(waited) =
+            outbox.flight.unanswered_for(now).filter(|&waited| waited >= usual.max(CHECK_SPACING))
+        else {
+            self.unanswered_checks = 0;
+            return None;
+        };
+        self.unanswered_checks += u32::from(is_due);
+        if self.unanswered_checks >= UNANSWERED_CHECKS
+            && waited >= 2 * usual
+            && (waited >= ACK_PATIENCE || silence >= SILENCE_PATIENCE)
+        {
+            return Some(Verdict::Stalled(Fault::Silence));
+        }
+        if waited.min(now - self.family_changed_at) < FAMILY_PATIENCE {
+            return None;
+        }
+        self.family_changed_at = now;
+        outbox.flight.probe_urgently();
+        Some(Verdict::TryOtherFamily)
+    }
+
+    /// TIEs get stuck alike when the neighbour refuses them and when they are too large. A large query tells
+    /// which it is, and a small one shows that queries are answered at all.
+    fn check_outbound(&mut self, outbox: &mut Outbox) {
+        match (self.asked.take(), std::mem::take(&mut self.is_answered)) {
+            // A ping from the neighbour looks like an answer, so one is not enough.
+            (Some(Query::Large(len)), true) if self.passes == 0 => {
+                (self.passes, self.outbound_strikes) = (1, 0);
+                return self.ask(Query::Large(len));
+            }
+            (Some(Query::Large(len)), true) => {
+                (self.proven_len, self.doubted_len) = (self.proven_len.max(len), 0);
+                (self.outbound_strikes, self.doubts_tides, self.is_refusing) = (0, false, true);
+            }
+            (Some(Query::Large(_)), false) => {
+                self.passes = 0;
+                return self.ask(Query::Small);
+            }
+            (Some(Query::Small), true) => {
+                // If it arrives now, it was only unlucky.
+                outbox.backlog.unshelve();
+                (self.outbound_strikes, self.is_refusing) = (self.outbound_strikes + 1, false);
+            }
+            (Some(Query::Small), false) => self.is_refusing = self.outbound_strikes == 0,
+            (None, _) => {}
+        }
+        if outbox.backlog.stuck() == 0 {
+            (outbox.stuck_len, self.is_refusing) = (0, false);
+        }
+        if outbox.stuck_len > 0 {
+            self.doubted_len = self.doubted_len.max(outbox.stuck_len.max(LARGE));
+        } else if !self.doubts_tides && self.probation.is_none() && self.outbound_strikes < OUTBOUND_STRIKES {
+            // What was stuck has arrived after all.
+            (self.doubted_len, self.outbound_strikes) = (0, 0);
+        }
+        if self.doubted_len > 0 {
+            self.ask(Query::Large(self.doubted_len));
+        }
+    }
+
+    fn ask(&mut self, query: Query) {
+        self.asked = Some(query);
+        self.query =
+            Some(if let Query::Large(len) = query { Query::Large(len.min(self.max_len)) } else { query });
+    }
+
+    /// The answer to a small query carries a packet number, which tells how many TIEs were lost before it.
+    fn check_inbound(&mut self, is_expecting: bool) {
+        let (arrived, missed) = (std::mem::take(&mut self.arrived), std::mem::take(&mut self.missed));
+        if arrived == 0 {
+            // The answer may have come on a parallel link.
+            self.inbound_strikes = self.inbound_strikes.saturating_sub(1);
+        } else {
+            // Beyond the verdict there is room for one quiet check.
+            let (more, fewer) = (self.inbound_strikes + 1, self.inbound_strikes.saturating_sub(2));
+            self.inbound_strikes = if missed >= arrived { more.min(INBOUND_STRIKES + 2) } else { fewer };
+        }
+        let is_suspect =
+            std::mem::take(&mut self.has_missed_tides) || is_expecting || self.inbound_strikes > 0;
+        if is_suspect && self.query.is_none() {
+            self.query = Some(Query::Small);
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! The priorities among TIEs.
+
+use crate::wire::{Tie, TieId, TieType};
+
+/// An update is small if it changes no more keys than this...
+const SMALL_KEYS: usize = 2;
+/// ...and, if the TIE is new, is no longer than this. A load of large values is bulk too.
+const SMALL_BYTES: usize = 512;
+
+/// Most urgent first. Each lane has a window of its own, so that a bulk transfer delays no other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Lane {
+    /// Node TIEs.
+    Topology,
+    /// Prefixes, and whatever else routers flood.
+    Routing,
+    /// Small updates of keys.
+    Express,
+    Bulk,
+}
+
+impl Lane {
+    pub(super) const ALL: [Lane; 4] = [Lane::Topology, Lane::Routing, Lane::Express, Lane::Bulk];
+
+    /// For a TIE that is sent to bring a neighbour's database up to date.
+    pub fn of_sync(id: TieId) -> Lane {
+        match id.tietype {
+            TieType::NODE => Lane::Topology,
+            TieType::KEY_VALUE => Lane::Bulk,
+            _ => Lane::Routing,
+        }
+    }
+
+    pub fn of_update(old: Option<&Tie>, new: &Tie) -> Lane {
+        let mut changed = Tie::align(old, Some(new)).filter(|key| key.differs(old, Some(new)));
+        let is_small = new.id.tietype == TieType::KEY_VALUE
+            && (old.is_some() || new.payload.len() <= SMALL_BYTES)
+            && (1..=SMALL_KEYS).contains(&changed.by_ref().take(SMALL_KEYS + 1).count());
+        if is_small { Lane::Express } else { Lane::of_sync(new.id) }
+    }
+}
