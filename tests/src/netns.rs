@@ -16,6 +16,7 @@
 //! ```
 
 mod capture;
+mod policer;
 
 use std::fs;
 use std::io::{IoSliceMut, Read};

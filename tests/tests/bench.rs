@@ -15,6 +15,7 @@ fn every_measure_gives_a_figure() {
     for row in [
         "| Latency of one update, p50 | north |",
         "| Latency with 5% loss, p99 | south |",
+        "| Sixteen leaves through a policer, packets dropped | north |",
         "| Floor |",
         "| Small update to a ToF with 24 readers, p99 | north |",
         "| One `delete` of all the keys | south |",

@@ -1,5 +1,7 @@
 //! `[limits]`.
 
+use std::num::NonZeroU32;
+
 use anyhow::Result;
 
 use super::setting::Section;
@@ -16,6 +18,8 @@ pub struct Limits {
     pub originator_bytes: usize,
     /// For each connection.
     pub watch_buffer_bytes: usize,
+    /// For the whole node.
+    pub flood_packets_per_second: Option<NonZeroU32>,
 }
 
 impl Limits {
@@ -31,6 +35,7 @@ impl Limits {
             "lsdb_bytes",
             "originator_bytes",
             "watch_buffer_bytes",
+            "flood_packets_per_second",
         ];
         let limits = root.section("limits", &known)?;
         let count = |key, default| limits.or(key, default, |count| count.number(1..=u32::MAX as usize));
@@ -46,6 +51,9 @@ impl Limits {
             lsdb_bytes: bytes("lsdb_bytes", MIB.saturating_mul(4096))?,
             originator_bytes: bytes("originator_bytes", 1024 * MIB)?,
             watch_buffer_bytes: bytes("watch_buffer_bytes", 32 * MIB)?,
+            flood_packets_per_second: NonZeroU32::new(
+                limits.or("flood_packets_per_second", 0, |rate| rate.number(0..=u32::MAX))?,
+            ),
         })
     }
 }

@@ -107,6 +107,7 @@ impl Engine {
         (self.parts.borrow().on_news)();
         self.with_links(|links, node, now| {
             node.set_origin_keys(config.origin_keys.clone(), now);
+            node.set_flood_limit(config.limits.flood_packets_per_second);
             links.configure(&config, node, now);
         });
     }

@@ -3,6 +3,7 @@
 mod addressing;
 mod authentication;
 mod fabric;
+mod flooding;
 mod interfaces;
 mod lifecycle;
 mod load;

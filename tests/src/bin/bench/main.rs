@@ -9,6 +9,7 @@ mod client;
 mod events;
 mod heavy;
 mod measures;
+mod policer;
 mod report;
 mod results;
 mod systems;
@@ -73,7 +74,10 @@ fn main() -> Result<()> {
     let mut subjects = all_if_empty(options.only);
     subjects.retain(|subject| is_available(subject.program(), subject.name()));
     let mut measures = all_if_empty(options.measures);
-    measures.retain(|&measure| is_available((measure == Measure::Loss).then_some("nft"), "Packet loss"));
+    measures.retain(|&measure| {
+        let needs_nft = matches!(measure, Measure::Loss | Measure::Policer);
+        is_available(needs_nft.then_some("nft"), &format!("{measure:?}"))
+    });
 
     let (mut results, mut baseline) = (Results::default(), Results::default());
     let mut failures = 0;

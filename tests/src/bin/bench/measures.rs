@@ -24,7 +24,7 @@ use crate::systems::nats::Nats;
 use crate::systems::redis::Redis;
 use crate::systems::rift::{Keys, Rift};
 use crate::turns::{METRICS_SETTING, MeasuredDaemon, Turns};
-use crate::{events, heavy};
+use crate::{events, heavy, policer};
 
 pub const FULL_SIZE: u32 = 1_000_000;
 /// NATS and etcd are given fewer keys by this factor, or they would take most of the run.
@@ -56,6 +56,8 @@ pub enum Measure {
     Watchers,
     /// Latency and bulk rate with 5% loss on every link
     Loss,
+    /// Sixteen leaves publish at once to a ToF that is policed at 600 packets a second
+    Policer,
     /// One update at a time while 24 clients read from the ToF, beside a ToF with no readers
     Readers,
     /// One `put_many` of a tenth of the keys
@@ -71,7 +73,7 @@ impl Measure {
             Measure::Bulk => subject != Subject::Floor,
             Measure::Hot | Measure::Watchers => subject.direction().is_some() || subject == Subject::Redis,
             Measure::Failover => subject == Subject::South,
-            Measure::Idle | Measure::Readers => subject == Subject::North,
+            Measure::Idle | Measure::Policer | Measure::Readers => subject == Subject::North,
             _ => subject.direction().is_some(),
         }
     }
@@ -133,6 +135,7 @@ impl Bench {
                 Ok(vec![(Metric::WatchersP50, p50 * 1e3), (Metric::WatchersP99, p99 * 1e3)])
             }
             Measure::Loss => self.loss(keys),
+            Measure::Policer => policer::measure(self),
             Measure::Readers => heavy::readers(self, keys),
             Measure::LargeBatch => heavy::large_batch(self, keys),
             Measure::PrefixDelete => heavy::prefix_delete(self, keys),

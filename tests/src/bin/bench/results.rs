@@ -114,7 +114,10 @@ metrics! {
     WatchersP99: "One update to the last of 1,000 watchers, p99", "ms", Target::None;
     LossyBulk: "Bulk transfer with 5% loss, a tenth of the keys", "keys/s", Target::None;
     LossyP50: "Latency with 5% loss, p50", "µs", Target::None;
-    LossyP99: "Latency with 5% loss, p99", "µs", Target::None;
+    LossyP99: "Latency with 5% loss, p99", "µs", Target::Under(8000.0);
+    PolicedTime: "Sixteen leaves through a policer, time taken", "× the least", Target::Under(1.5);
+    PolicedDrops: "Sixteen leaves through a policer, packets dropped", "%", Target::Under(20.0);
+    PolicedFlaps: "Sixteen leaves through a policer, adjacencies lost", "links", Target::Under(1.0);
     UnderReaders: "Small update to a ToF with 24 readers, p99", "ms", Target::WithinTimesOrUnder(3.0, Metric::IdleTwin, 5.0);
     IdleTwin: "Small update to its twin with no readers, p99", "ms", Target::None;
     Reads: "Replies to those readers", "replies/s", Target::None;
