@@ -135,6 +135,12 @@ impl Flight {
         Some(acked)
     }
 
+    /// Whether something has been overtaken in a way that speaks for congestion.
+    pub fn shows_congestion(&self) -> bool {
+        let mut overtaken = self.sent.iter().take_while(|(serial, _)| *serial < self.highest_acked);
+        overtaken.any(|(_, sent)| sent.loss == Loss::Congestion)
+    }
+
     /// What has been overtaken so far may have been in a TIRE that was lost.
     pub fn blame_acks(&mut self) {
         let overtaken = self.sent.iter_mut().take_while(|(serial, _)| *serial < self.highest_acked);

@@ -94,6 +94,7 @@ pub(super) struct Health {
     arrived: u32,
     missed: u32,
     has_missed_tides: bool,
+    has_passed_large: bool,
     inbound_strikes: u32,
 }
 
@@ -124,6 +125,7 @@ impl Health {
             arrived: 0,
             missed: 0,
             has_missed_tides: false,
+            has_passed_large: false,
             inbound_strikes: 0,
         }
     }
@@ -163,7 +165,7 @@ impl Health {
             PacketType::Lie | PacketType::Tire => {}
         }
         if len >= LARGE.min(self.max_len) {
-            (self.missed, self.inbound_strikes) = (0, 0);
+            (self.missed, self.inbound_strikes, self.has_passed_large) = (0, 0, true);
         }
         missed
     }
@@ -299,7 +301,7 @@ impl Health {
         }
         let is_suspect =
             std::mem::take(&mut self.has_missed_tides) || is_expecting || self.inbound_strikes > 0;
-        if is_suspect && self.query.is_none() {
+        if !std::mem::take(&mut self.has_passed_large) && is_suspect && self.query.is_none() {
             self.query = Some(Query::Small);
         }
     }

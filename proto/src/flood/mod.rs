@@ -304,7 +304,12 @@ impl Flooder {
     }
 
     pub fn handle_timeout(&mut self, now: Time) {
-        self.peers.iter_mut().for_each(|peer| peer.outbox.detect_losses(now));
+        for peer in &mut self.peers {
+            peer.outbox.detect_losses(now);
+            if let Some(have_arrived) = peer.outbox.have_tides_arrived.take() {
+                peer.tides.note_fate(have_arrived);
+            }
+        }
         self.replace_failing_carriers(now);
         self.tide_budget = tide::TURN_BUDGET;
         if self.lsdb.next_sweep() <= now {

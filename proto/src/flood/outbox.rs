@@ -59,6 +59,8 @@ pub(super) struct Outbox {
     is_ping_wanted: bool,
     /// The TIDEs that nothing behind them vouches for yet, and when the last of them left.
     unproven_tides: (u32, Time),
+    /// Whether the last such TIDEs seem to have arrived, once that is known.
+    pub have_tides_arrived: Option<bool>,
     pub delivered: u32,
     /// The size of the largest TIE that is stuck, since one last came unstuck.
     pub stuck_len: usize,
@@ -78,6 +80,7 @@ impl Outbox {
             ping,
             is_ping_wanted: false,
             unproven_tides: (0, Time::ZERO),
+            have_tides_arrived: None,
             delivered: 0,
             stuck_len: 0,
         }
@@ -252,7 +255,8 @@ impl Outbox {
                 self.throttle.on_delivery(1, sent.at);
             }
         }
-        if sent.repeated_at.unwrap_or(sent.at) >= self.unproven_tides.1 {
+        if self.unproven_tides.0 > 0 && sent.repeated_at.unwrap_or(sent.at) >= self.unproven_tides.1 {
+            self.have_tides_arrived = Some(sent.repeated_at.is_none() && !self.flight.shows_congestion());
             self.unproven_tides.0 = 0;
         }
     }

@@ -39,6 +39,8 @@ pub(super) struct TideSchedule {
     /// Where the round under way goes on.
     round: Option<TieId>,
     is_round_urgent: bool,
+    /// From here on, the TIDEs of an urgent round are not known to have arrived.
+    unproven_from: Option<TieId>,
     /// When the next periodic TIDE is due.
     next: Time,
     /// The TIDEs of the round under way, and of the last one.
@@ -61,6 +63,7 @@ impl Default for TideSchedule {
         TideSchedule {
             round: Some(TieId::MIN),
             is_round_urgent: true,
+            unproven_from: None,
             next: Time::NEVER,
             round_lengths: (0, 0),
             pause: FIRST_PAUSE,
@@ -74,6 +77,14 @@ impl TideSchedule {
     /// Starts over, as on a new adjacency.
     pub fn restart(&mut self) {
         (self.round, self.is_round_urgent, self.pause) = (Some(TieId::MIN), true, FIRST_PAUSE);
+    }
+
+    /// The neighbour is waiting for an urgent round, so what it seems to have missed of that is repeated.
+    pub fn note_fate(&mut self, have_arrived: bool) {
+        if let Some(start) = self.unproven_from.take().filter(|_| !have_arrived) {
+            let under_way = self.round.filter(|_| self.is_round_urgent);
+            (self.round, self.is_round_urgent) = (Some(under_way.map_or(start, |at| at.min(start))), true);
+        }
     }
 
     /// Has the next round start now, unless one is under way.
@@ -124,6 +135,9 @@ impl TideSchedule {
     /// The next TIDE starts where this one ends, so that together they leave no ID uncovered.
     pub fn complete(&mut self, assignment: Assignment, tide: &Tide, policed_rate: Option<f64>, now: Time) {
         let (reached, end) = (TieId::from(tide.end_range), *assignment.range.end());
+        if assignment.is_round && assignment.is_urgent {
+            self.unproven_from.get_or_insert(*assignment.range.start());
+        }
         let is_done = reached == if assignment.is_round { TieId::MAX } else { end };
         match (assignment.is_round, is_done) {
             (false, true) => {}

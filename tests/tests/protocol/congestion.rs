@@ -152,9 +152,9 @@ fn the_first_round_of_tides_is_paced() {
     net.clear_records();
     net.limit(TOF, Way::In, Limit::Policer { rate: 600, burst: 60 });
     net.set_carrier(net.cable(LEAF, TOF), true);
-    net.run_until(|net| net.node(TOF).converged());
+    let took = net.run_until(|net| net.node(TOF).converged());
     let tally = net.tally(TOF, Way::In);
-    assert!(tally.dropped_share() <= 0.2, "{tally:?}");
+    assert!(tally.dropped_share() <= 0.2 && took < secs(30), "{tally:?} in {took:?}");
 }
 
 /// TIEs a second over one link that loses this share of its packets each way.
