@@ -1,203 +1,195 @@
-//! The state file: its format, and reading and writing it.
+//! The state file, open for writing.
 
 use std::fs::{self, File};
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
-use rift_proto::{Direction, Key, KeyTarget};
-use rusqlite::config::DbConfig;
-use rusqlite::{Connection, ErrorCode, OpenFlags, params};
+use anyhow::{Result, bail, ensure};
+use rusqlite::{Connection, ErrorCode, OpenFlags};
 
-use super::{Batch, Slot, Slots};
+use super::clock::Clock;
+use super::format::{self, APPLICATION_ID, FORMAT, Rows, SCHEMA, Summary};
+use super::{Slot, Stored, Write, with_suffix};
 
-const APPLICATION_ID: i32 = i32::from_be_bytes(*b"RIFT");
-/// Every later version must still open this one: the tests keep such a file.
-const FORMAT: i32 = 1;
-const SCHEMA: &str = "CREATE TABLE publications (
-    slot INTEGER PRIMARY KEY, -- direction (1 south, 2 north) << 32 | key
-    value BLOB NOT NULL,
-    mask INTEGER NOT NULL,
-    deadline INTEGER          -- milliseconds since 1970, if the key has a ttl
-) STRICT";
 /// The log is reused at about 4 MiB. One that a huge batch has stretched is cut back to this.
-const MAX_IDLE_LOG_BYTES: i64 = 8 << 20;
+const MAX_LOG_BYTES: i64 = 8 << 20;
+/// The sizes of the headers in SQLite's log.
+const LOG_HEADER_BYTES: i64 = 32;
+const FRAME_HEADER_BYTES: i64 = 24;
+/// Giving this many pages back delays a write by some milliseconds.
+const PAGES_FREED_PER_STEP: usize = 1024;
 
-/// A change to the state file. All of it is applied, or none.
-pub enum Write {
-    Store { batch: Arc<Batch>, deadline: Option<SystemTime> },
-    Remove(Vec<Slots>),
+/// No other program can open the file while this value lives. This process must not either, since closing
+/// any descriptor of a file drops its locks.
+pub(super) struct Database {
+    file: Connection,
+    path: PathBuf,
+    inode: u64,
+    summary: Summary,
 }
-
-/// A stored key.
-pub struct Row<'a> {
-    pub direction: Direction,
-    pub key: Key,
-    pub value: &'a [u8],
-    pub target: KeyTarget,
-    pub deadline: Option<SystemTime>,
-}
-
-#[derive(Debug, thiserror::Error)]
-enum LoadError {
-    #[error("{0}")]
-    Damaged(String),
-    #[error("format {0}")]
-    Newer(i32),
-    #[error(transparent)]
-    Sqlite(#[from] rusqlite::Error),
-}
-
-/// Gives every stored key to `restore`, and writes nothing, whatever state the file is in.
-pub fn load(path: &Path, restore: impl FnMut(Row) -> anyhow::Result<()>) -> anyhow::Result<()> {
-    let (shown, log) = (path.display(), with_suffix(path, "-wal"));
-    let exists = |path: &Path| path.try_exists().with_context(|| format!("cannot read {}", path.display()));
-    let has_log = exists(&log)?;
-    if !exists(path)? {
-        if has_log {
-            bail!(
-                "{} belongs to {shown}, which is missing: put that back, or move this away too",
-                log.display()
-            );
-        }
-        return Ok(());
-    }
-    // SQLite would not say why it cannot open the file, and deletes the log of an empty one.
-    let metadata = File::open(path).and_then(|file| file.metadata());
-    let loaded = match metadata.with_context(|| format!("cannot read the state file {shown}"))?.len() {
-        0 => Err(LoadError::Damaged("it is empty".into())),
-        _ => open_read_only(path, has_log).map_err(LoadError::from).and_then(|file| read(&file, restore)),
-    };
-    loaded.map_err(|error| match error {
-        LoadError::Newer(format) => anyhow!(
-            "the state file {shown} has format {format}, and this version of rift-kvd reads format {FORMAT}. \
-             It was left as it is: run the newer version, or move the file away to start with no stored keys"
-        ),
-        LoadError::Sqlite(error) if error.sqlite_error_code() == Some(ErrorCode::CannotOpen) => {
-            anyhow!("cannot read the state file {shown}: {error}")
-        }
-        error => anyhow!(
-            "the state file {shown} is damaged ({error}). It was left as it is: restore it from a backup, \
-             or move it away, with any -wal file beside it, to start with no stored keys"
-        ),
-    })
-}
-
-/// Takes no lock and creates no file, so it works on a read-only disk. The state directory is locked.
-fn open_read_only(path: &Path, has_log: bool) -> rusqlite::Result<Connection> {
-    let escaped: String = path.as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
-    let uri = format!("file:{escaped}?{}", if has_log { "vfs=unix-none" } else { "immutable=1" });
-    let file =
-        Connection::open_with_flags(uri, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI)?;
-    file.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
-    file.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
-    Ok(file)
-}
-
-fn read(file: &Connection, mut restore: impl FnMut(Row) -> anyhow::Result<()>) -> Result<(), LoadError> {
-    let header = |field| file.pragma_query_value(None, field, |row| row.get::<_, i32>(0));
-    match (header("application_id")?, header("user_version")?) {
-        (APPLICATION_ID, FORMAT) => {}
-        (APPLICATION_ID, format) if format > FORMAT => return Err(LoadError::Newer(format)),
-        _ => return Err(LoadError::Damaged("rift-kvd did not write it".into())),
-    }
-    let verdict: String = file.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
-    if verdict != "ok" {
-        return Err(LoadError::Damaged(verdict.replace('\n', " ")));
-    }
-    let mut select = file.prepare("SELECT slot, value, mask, deadline FROM publications")?;
-    let mut rows = select.query([])?;
-    while let Some(row) = rows.next()? {
-        let slot = Slot(row.get(0)?);
-        let bad_row = |why: &dyn std::fmt::Display| LoadError::Damaged(format!("row {:#x}: {why}", slot.0));
-        let (direction, key) = slot.parts().ok_or_else(|| bad_row(&"not a key"))?;
-        let value = row.get_ref(1)?.as_blob().map_err(|error| bad_row(&error))?;
-        let target = KeyTarget(row.get::<_, i64>(2)?.cast_unsigned());
-        let deadline = row.get::<_, Option<i64>>(3)?.map(from_millis);
-        restore(Row { direction, key, value, target, deadline }).map_err(|error| bad_row(&error))?;
-    }
-    Ok(())
-}
-
-/// The state file, open for writing.
-pub(super) struct Database(Connection);
 
 impl Database {
-    pub fn open(path: &Path) -> anyhow::Result<Database> {
+    /// Creates the file, or brings it to the current format, if need be.
+    pub fn open(path: &Path, clock: &Clock) -> Result<Database> {
         if !path.try_exists()? {
-            create(path)?;
+            // The log of a file that was removed must not be applied to the new one.
+            _ = fs::remove_file(with_suffix(path, "-wal"));
+            rebuild(path, None, clock)?;
         }
-        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        // SQLite would fall back to reading, and fail later with a message about locks.
-        File::options().write(true).open(path)?;
-        let file = Connection::open_with_flags(path, flags)?;
-        // An exclusive lock also keeps the log's index out of a mapped file, where a full disk is SIGBUS.
-        file.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
-        file.pragma_update(None, "journal_mode", "WAL")?;
-        file.pragma_update(None, "synchronous", "FULL")?;
-        file.pragma_update(None, "journal_size_limit", MAX_IDLE_LOG_BYTES)?;
-        Ok(Database(file))
+        let mut file = lock(path)?;
+        if format::version(&file)? < FORMAT {
+            rebuild(path, Some(file), clock)?;
+            tracing::info!("converted {} to format {FORMAT}", path.display());
+            file = lock(path)?;
+        }
+        Ok(Database {
+            summary: Summary::read(&file)?,
+            file,
+            path: path.into(),
+            inode: path.metadata()?.ino(),
+        })
     }
 
-    /// Applies the writes in one transaction, and returns when it is synced.
-    pub fn commit(&mut self, writes: &[Write]) -> rusqlite::Result<()> {
-        let transaction = self.0.transaction()?;
-        {
-            let mut store = transaction.prepare_cached("REPLACE INTO publications VALUES (?, ?, ?, ?)")?;
-            let mut remove =
-                transaction.prepare_cached("DELETE FROM publications WHERE slot BETWEEN ? AND ?")?;
-            for write in writes {
-                match write {
-                    Write::Store { batch, deadline } => {
-                        let (mask, deadline) = (batch.target.0.cast_signed(), deadline.map(to_millis));
-                        for (slot, (_, value)) in batch.slots().zip(batch.entries()) {
-                            store.execute(params![slot.0, value, mask, deadline])?;
-                        }
-                    }
-                    Write::Remove(ranges) => {
-                        for slots in ranges {
-                            remove.execute([slots.start().0, slots.end().0])?;
-                        }
-                    }
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    /// Applies the writes in one transaction, and returns when it is synced. After an error,
+    /// [`erase_failed_commit`](Self::erase_failed_commit) must follow.
+    pub fn commit(&mut self, writes: &[Write], clock: &Clock) -> Result<()> {
+        ensure!(self.is_in_place(), "it was removed or replaced while in use");
+        let mut summary =
+            Summary { commits: self.summary.commits + 1, clocks: clock.read(), ..self.summary.clone() };
+        let transaction = self.file.transaction()?;
+        let mut rows = Rows { file: &transaction, sum_of_checksums: &mut summary.sum_of_checksums };
+        for write in writes {
+            match write {
+                Write::Store { batch, deadline } => {
+                    let keys = batch.slots().zip(batch.entries().map(|(_, value)| value));
+                    rows.store_keys(keys, batch.target.0, deadline.map(|at| clock.time_at(at)))?;
+                }
+                Write::Remove(ranges) => ranges.iter().try_for_each(|slots| rows.remove_keys(slots))?,
+                Write::StoreEntries { entries, deadline } => {
+                    let deadline = deadline.map(|at| clock.time_at(at));
+                    entries.iter().try_for_each(|entry| rows.store_entry(entry, deadline))?;
+                }
+                Write::RemoveEntries(names) => {
+                    names.iter().try_for_each(|names| rows.remove_entries(names))?
                 }
             }
         }
-        transaction.commit()
+        summary.write(&transaction)?;
+        transaction.commit()?;
+        self.summary = summary;
+        Ok(())
+    }
+
+    pub fn is_in_place(&self) -> bool {
+        self.path.metadata().is_ok_and(|file| file.ino() == self.inode)
+            && with_suffix(&self.path, "-wal").exists()
+    }
+
+    /// A commit whose sync has failed is whole in the log, where the next start would find it and apply it.
+    /// This cuts the log back to the last good commit.
+    pub fn erase_failed_commit(&self) -> Result<()> {
+        if !self.is_in_place() {
+            return Ok(());
+        }
+        let frames: i64 = self.file.query_row("PRAGMA wal_checkpoint(NOOP)", [], |row| row.get(1))?;
+        let frame_bytes = FRAME_HEADER_BYTES + self.number("page_size")?;
+        let good_bytes =
+            u64::try_from(if frames == 0 { 0 } else { LOG_HEADER_BYTES + frames * frame_bytes })?;
+        let log = File::options().write(true).open(with_suffix(&self.path, "-wal"))?;
+        log.set_len(good_bytes.min(log.metadata()?.len()))?;
+        Ok(log.sync_all()?)
+    }
+
+    /// Gives some unused pages back to the file system. Returns whether there were any.
+    pub fn shrink(&self) -> Result<bool> {
+        let unused = self.number("freelist_count")?;
+        if unused > 0 {
+            self.file.pragma(None, "incremental_vacuum", PAGES_FREED_PER_STEP as i64, |_| Ok(()))?;
+        }
+        Ok(self.number("freelist_count")? < unused)
+    }
+
+    /// Moves all that is in the log to the file itself.
+    pub fn empty_log(&self) -> Result<()> {
+        empty_log(&self.file)
+    }
+
+    fn number(&self, pragma: &str) -> rusqlite::Result<i64> {
+        self.file.pragma_query_value(None, pragma, |row| row.get(0))
     }
 }
 
-/// Builds the file under another name, so that a crash cannot leave half of one.
-fn create(path: &Path) -> anyhow::Result<()> {
+fn lock(path: &Path) -> Result<Connection> {
+    // SQLite would fall back to reading, and fail later with a message about locks.
+    File::options().write(true).open(path)?;
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let file = Connection::open_with_flags(path, flags)?;
+    file.busy_timeout(Duration::ZERO)?;
+    // An exclusive lock also keeps the log's index out of a mapped file, where a full disk is SIGBUS.
+    let locked = file.execute_batch(&format!(
+        "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+         PRAGMA journal_size_limit = {MAX_LOG_BYTES}; BEGIN IMMEDIATE; COMMIT"
+    ));
+    match locked {
+        Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => {
+            bail!("another program has it open")
+        }
+        locked => Ok(locked.map(|()| file)?),
+    }
+}
+
+fn empty_log(file: &Connection) -> Result<()> {
+    let is_blocked: bool = file.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
+    ensure!(!is_blocked, "its log is in use");
+    Ok(())
+}
+
+/// Makes a file of the current format, with the keys of an `older` one. It is built under another name, so
+/// a crash leaves the one or the other, whole.
+fn rebuild(path: &Path, older: Option<Connection>, clock: &Clock) -> Result<()> {
+    // Nothing may be left in the older file's log, which would be applied to the new file.
+    older.iter().try_for_each(empty_log)?;
+    if let Ok(log) = File::open(with_suffix(path, "-wal")) {
+        log.sync_all()?;
+    }
     let draft = with_suffix(path, ".new");
-    // Access rules would mean little if others could read the values here.
-    File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-    Connection::open(&draft)?.execute_batch(&format!(
-        "PRAGMA journal_mode = OFF; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};
-         {SCHEMA};
-         PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL"
-    ))?;
-    File::open(&draft)?.sync_all()?;
+    write_draft(&draft, older.as_ref(), clock).inspect_err(|_| _ = fs::remove_file(&draft))?;
+    drop(older);
     fs::rename(&draft, path)?;
-    // The state directory may be new as well. Its parent need not be readable.
+    sync_directories(path)
+}
+
+fn write_draft(draft: &Path, older: Option<&Connection>, clock: &Clock) -> Result<()> {
+    // Access rules would mean little if others could read the values here.
+    File::options().write(true).create(true).truncate(true).mode(0o600).open(draft)?;
+    let file = Connection::open(draft)?;
+    file.execute_batch(&format!(
+        "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA auto_vacuum = INCREMENTAL; BEGIN;
+         PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; {SCHEMA}"
+    ))?;
+    let mut summary = Summary { clocks: clock.read(), ..Summary::default() };
+    let mut rows = Rows { file: &file, sum_of_checksums: &mut summary.sum_of_checksums };
+    if let Some(older) = older {
+        format::read_rows(older, |stored, deadline| match stored {
+            Stored::Key { direction, key, value, target } => {
+                Ok(rows.store_keys([(Slot::new(direction, key), value)], target.0, deadline)?)
+            }
+            Stored::Entry(entry) => Ok(rows.store_entry(&entry, deadline)?),
+        })?;
+    }
+    summary.write(&file)?;
+    file.execute_batch("COMMIT; PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL")?;
+    file.close().map_err(|(_, error)| error)?;
+    Ok(File::open(draft)?.sync_all()?)
+}
+
+/// Makes a file's name last. The state directory may be new as well, and its parent need not be readable.
+pub(super) fn sync_directories(path: &Path) -> Result<()> {
     let mut directories = path.ancestors().skip(1).take(2).filter_map(|directory| File::open(directory).ok());
     Ok(directories.try_for_each(|directory| directory.sync_all())?)
-}
-
-fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
-}
-
-/// Rounds up, so that a restart never withdraws a key early.
-fn to_millis(time: SystemTime) -> i64 {
-    let nanos = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
-    nanos.div_ceil(1_000_000).try_into().unwrap_or(i64::MAX)
-}
-
-fn from_millis(millis: i64) -> SystemTime {
-    UNIX_EPOCH + Duration::from_millis(millis.try_into().unwrap_or(0))
 }

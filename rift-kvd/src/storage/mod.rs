@@ -1,7 +1,15 @@
 //! What survives a restart: the state directory, and the `disk` keys in SQLite.
 
 mod batch;
+mod clock;
+mod committer;
 mod database;
+mod format;
+mod load;
+mod records;
+mod tally;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::fs::{DirBuilder, File, TryLockError};
@@ -10,7 +18,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 pub use batch::{Batch, Slot, Slots};
-pub use database::{Write, load};
+pub use load::load;
+pub use records::{Lifetime, Names, Stored, TableEntry, Write};
 pub use writer::{StorageError, Writer};
 
 /// The state directory, which no other daemon can use while this value lives.
@@ -52,4 +61,10 @@ impl StateDir {
     pub fn database(&self) -> PathBuf {
         self.path.join("state.db")
     }
+}
+
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
 }

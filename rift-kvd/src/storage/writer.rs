@@ -1,19 +1,23 @@
 //! The thread that waits for the disk, so that the node never does.
 
-use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 use std::{io, slice, thread};
 
+use arc_swap::ArcSwapOption;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use tokio::sync::Notify;
 
-use super::database::{Database, Write};
+use super::Write;
+use super::committer::Committer;
+use super::load::Loaded;
 
 /// Rows after which no further write joins a transaction: some tens of milliseconds, beside which
 /// the sync is cheap.
 const GROUP_ROWS: usize = 32_768;
+/// After this long without a write, the log is folded into the file and unused space is given back.
+const IDLE_AFTER: Duration = Duration::from_secs(1);
 /// The daemon has a second to exit. Every acknowledged write is synced already.
 const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
 
@@ -30,17 +34,24 @@ pub struct Writer {
     writes: Option<Sender<Write>>,
     results: Receiver<Committed>,
     latency: Histogram,
+    trouble: Arc<ArcSwapOption<String>>,
 }
 
 impl Writer {
-    /// `wake` is notified whenever there are new results. The file is not opened before the first write.
-    pub fn start(path: PathBuf, wake: Arc<Notify>) -> io::Result<Writer> {
+    /// `wake` is notified whenever there are new results. The file is locked from now on.
+    pub fn start(loaded: Loaded, wake: Arc<Notify>) -> io::Result<Writer> {
         let (writes, inbox) = mpsc::channel();
         let (outbox, results) = mpsc::channel();
         let latency = Histogram::new(exponential_buckets(0.000_125, 2.0, 16));
-        let committer = Committer { path, database: None, latency: latency.clone() };
-        thread::Builder::new().name("storage".into()).spawn(move || committer.run(&inbox, &outbox, &wake))?;
-        Ok(Writer { writes: Some(writes), results, latency })
+        let trouble = Arc::<ArcSwapOption<String>>::default();
+        let mut storage = StorageThread {
+            committer: Committer::new(loaded),
+            latency: latency.clone(),
+            trouble: trouble.clone(),
+        };
+        storage.report();
+        thread::Builder::new().name("storage".into()).spawn(move || storage.run(&inbox, &outbox, &wake))?;
+        Ok(Writer { writes: Some(writes), results, latency, trouble })
     }
 
     pub fn submit(&self, write: Write) {
@@ -53,6 +64,11 @@ impl Writer {
     /// The result of the oldest write whose result was not yet taken.
     pub fn poll(&self) -> Option<Committed> {
         self.results.try_recv().ok()
+    }
+
+    /// What is wrong with the state file, apart from writes that are refused.
+    pub fn trouble(&self) -> Option<Arc<String>> {
+        self.trouble.load_full()
     }
 
     /// Seconds for each transaction.
@@ -68,16 +84,28 @@ impl Writer {
     }
 }
 
-struct Committer {
-    path: PathBuf,
-    database: Option<Database>,
+struct StorageThread {
+    committer: Committer,
     latency: Histogram,
+    trouble: Arc<ArcSwapOption<String>>,
 }
 
-impl Committer {
+impl StorageThread {
     fn run(mut self, inbox: &Receiver<Write>, outbox: &Sender<Committed>, wake: &Notify) {
         let answer = |result| drop(outbox.send(result));
-        while let Some(group) = next_group(inbox) {
+        let mut patience = IDLE_AFTER;
+        loop {
+            let group = match inbox.recv_timeout(std::mem::replace(&mut patience, IDLE_AFTER)) {
+                Ok(first) => group_from(first, inbox),
+                Err(RecvTimeoutError::Timeout) => {
+                    if self.committer.tidy() {
+                        patience = Duration::ZERO;
+                    }
+                    self.report();
+                    continue;
+                }
+                Err(RecvTimeoutError::Disconnected) => return self.committer.close(),
+            };
             match self.commit(&group) {
                 Ok(()) => group.iter().for_each(|_| answer(Ok(()))),
                 // Alone, some may fit, and closing the file has freed the space of its log.
@@ -90,30 +118,28 @@ impl Committer {
         }
     }
 
-    /// After a failure the file is opened afresh, in case the disk has recovered.
     fn commit(&mut self, writes: &[Write]) -> Committed {
         let started = Instant::now();
-        let database = self.database.take().map_or_else(|| Database::open(&self.path), Ok);
-        let committed = database.and_then(|mut database| Ok(database.commit(writes).map(|()| database)?));
+        let committed = self.committer.commit(writes);
         self.latency.observe(started.elapsed().as_secs_f64());
-        let refuse = |error| StorageError(format!("cannot write {}: {error}", self.path.display()).into());
-        self.database = Some(committed.map_err(refuse)?);
-        Ok(())
+        self.report();
+        let path = self.committer.path.display();
+        committed.map_err(|error| StorageError(format!("cannot write {path}: {error}").into()))
+    }
+
+    fn report(&mut self) {
+        self.trouble.store(self.committer.trouble().map(Arc::new));
     }
 }
 
-fn next_group(inbox: &Receiver<Write>) -> Option<Vec<Write>> {
-    let rows_of = |write: &Write| match write {
-        Write::Store { batch, .. } => batch.len(),
-        Write::Remove(ranges) => ranges.len(),
-    };
-    let mut group = vec![inbox.recv().ok()?];
-    let mut rows = rows_of(&group[0]);
+fn group_from(first: Write, inbox: &Receiver<Write>) -> Vec<Write> {
+    let mut rows = first.weight();
+    let mut group = vec![first];
     while rows < GROUP_ROWS
         && let Ok(write) = inbox.try_recv()
     {
-        rows += rows_of(&write);
+        rows += write.weight();
         group.push(write);
     }
-    Some(group)
+    group
 }

@@ -1,6 +1,7 @@
 //! The socket API, publications and storage of a real daemon, on loopback.
 
 mod access;
+mod faults;
 mod large;
 mod limits;
 mod methods;

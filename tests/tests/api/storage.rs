@@ -17,9 +17,10 @@ use serde_json::{Value, json};
 use crate::rpc::{Rpc, put, reason, request};
 use crate::{assert_contains, fail_to_start, fill, in_memory, lone, unstarted};
 
-const FORMAT_1: &[u8] = include_bytes!("state-format-1.db");
+pub const FORMAT_1: &[u8] = include_bytes!("state-format-1.db");
+const FORMAT_2: &[u8] = include_bytes!("state-format-2.db");
 
-fn state_file(daemon: &Daemon) -> PathBuf {
+pub fn state_file(daemon: &Daemon) -> PathBuf {
     daemon.state_dir().join("state.db")
 }
 
@@ -169,7 +170,8 @@ fn a_full_disk_refuses_changes_to_disk_keys_and_nothing_else() {
     tof.wait_for_values("202", &["flooded"]);
     assert_eq!(watcher.changes(), []);
     leaf.wait_for_log("state.db");
-    assert_eq!(leaf.log().lines().filter(|line| line.contains("state.db")).count(), 1);
+    let is_about_a_write = |line: &&str| line.contains("state.db") && !line.contains("problem: ");
+    assert_eq!(leaf.log().lines().filter(is_about_a_write).count(), 1);
 
     let mut scrape = TcpStream::connect(metrics).unwrap();
     scrape.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
@@ -225,8 +227,9 @@ fn a_damaged_or_newer_file_is_named_and_left_as_it_is() {
         (b"not a database".repeat(100), "damaged"),
         (good[..good.len() / 2].to_vec(), "damaged"),
         (patched(5 * 4096, &[0xff; 4096]), "damaged"),
+        (patched(good.windows(100).rposition(|it| it == [1; 100]).unwrap() + 50, &[3]), "wrong checksum"),
         (patched(68, b"else"), "did not write it"),
-        (patched(60, &2_u32.to_be_bytes()), "newer version"),
+        (patched(60, &3_u32.to_be_bytes()), "newer version"),
     ] {
         fs::write(state_file(&daemon), content).unwrap();
         let before = files(&daemon.state_dir());
@@ -274,13 +277,21 @@ fn the_state_directory_may_have_any_name() {
     assert_eq!(daemon.values("200"), ["kept"]);
 }
 
-/// The file must never be made anew. It also has `200/2`, whose deadline has passed.
+/// The files must never be made anew.
 #[test]
-fn a_file_of_format_1_opens() {
-    let mut daemon = unstarted("");
-    fs::create_dir(daemon.state_dir()).unwrap();
-    fs::write(state_file(&daemon), FORMAT_1).unwrap();
+fn a_file_of_each_format_opens() {
+    for content in [FORMAT_1, FORMAT_2] {
+        let mut daemon = unstarted("");
+        fs::create_dir(daemon.state_dir()).unwrap();
+        fs::write(state_file(&daemon), content).unwrap();
+        assert_starts_with_the_fixtures_keys(&mut daemon);
+    }
+}
+
+/// The fixtures also have `200/2`, whose deadline has passed.
+pub fn assert_starts_with_the_fixtures_keys(daemon: &mut Daemon) {
     daemon.start();
+    assert_eq!(daemon.problems(), []);
     daemon.client().put("200/3", "new", &PutOptions::north()).unwrap();
     daemon.restart();
     let entries = daemon.client().list(&Filter::all()).unwrap();

@@ -11,7 +11,7 @@ mod long_change;
 mod queue;
 
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::Instant;
 
 use anyhow::Context;
 pub use change::{Applied, Change, Failure, Keeping, Outcome, Requester, Retention, SessionId, Submission};
@@ -27,7 +27,7 @@ use tokio::sync::Notify;
 
 use crate::observe::log::Throttle;
 use crate::observe::problems::STORAGE;
-use crate::storage::{self, Batch, Slot, Slots, StateDir, StorageError, Write, Writer};
+use crate::storage::{self, Batch, Lifetime, Slot, Slots, StateDir, StorageError, Stored, Write, Writer};
 
 /// One turn changes so many keys, which takes a millisecond or two if they lie together...
 const STEP_KEYS: usize = 1024;
@@ -84,24 +84,30 @@ impl Publications {
     pub fn open(state_dir: &StateDir, node: &mut Node, now: Time) -> anyhow::Result<Publications> {
         let mut ledger = Ledger::default();
         let mut expired = Vec::new();
-        let wall_clock = SystemTime::now();
-        storage::load(&state_dir.database(), |row| {
-            let slot = Slot::new(row.direction, row.key);
-            match row.deadline.map(|deadline| deadline.duration_since(wall_clock)).transpose() {
-                Ok(ttl) => {
-                    node.restore(row.direction, row.key, row.value, row.target)?;
-                    ledger.record(slot, Retention::Disk, ttl.map(|ttl| now + ttl));
+        let loaded = storage::load(&state_dir.database(), |stored, lifetime| {
+            let Stored::Key { direction, key, value, target } = stored else { return Ok(()) };
+            let slot = Slot::new(direction, key);
+            let deadline = match lifetime {
+                Lifetime::Unlimited => None,
+                Lifetime::Left(left) => Some(now + left),
+                Lifetime::Over => {
+                    expired.push(slot);
+                    return Ok(());
                 }
-                Err(_) => expired.push(slot),
-            }
+            };
+            node.restore(direction, key, value, target)?;
+            ledger.record(slot, Retention::Disk, deadline);
             Ok(())
         })?;
+        if !expired.is_empty() {
+            tracing::info!(keys = expired.len(), "stored keys have expired while the daemon was down");
+        }
         if let Err(error) = access(state_dir.path(), AccessFlags::W_OK) {
             let path = state_dir.path().display();
             tracing::warn!("cannot write to {path} ({}): changes to disk keys will be refused", error.desc());
         }
         let wake = Arc::new(Notify::new());
-        let writer = Writer::start(state_dir.database(), wake.clone()).context("cannot start a thread")?;
+        let writer = Writer::start(loaded, wake.clone()).context("cannot start a thread")?;
         let mut publications = Publications {
             ledger,
             inbox: Inbox::default(),
@@ -209,7 +215,14 @@ impl Publications {
 
     pub fn problem(&self) -> Option<Problem> {
         let cure = "changes to disk keys are refused. Free space on that disk, or make it writable";
-        self.failing.as_ref().map(|error| Problem::new(STORAGE, format!("{error}; {cure}")))
+        let refusing = self.failing.as_ref().map(|error| format!("{error}; {cure}"));
+        let message = match (refusing, self.writer.trouble()) {
+            (Some(refusing), Some(trouble)) if !refusing.starts_with(&*trouble) => {
+                format!("{refusing}. Also: {trouble}")
+            }
+            (refusing, trouble) => refusing.or(trouble.as_deref().cloned())?,
+        };
+        Some(Problem::new(STORAGE, message))
     }
 
     /// Closes the state file.
@@ -320,7 +333,7 @@ fn new_keys(node: &Node, batch: &Batch) -> impl Iterator<Item = Key> {
 fn store(batch: &Arc<Batch>, keeping: Keeping) -> Write {
     Write::Store {
         batch: batch.clone(),
-        deadline: keeping.ttl.and_then(|ttl| SystemTime::now().checked_add(ttl)),
+        deadline: keeping.ttl.and_then(|ttl| Instant::now().checked_add(ttl)),
     }
 }
 

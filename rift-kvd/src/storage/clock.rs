@@ -1,0 +1,95 @@
+//! The clock by which stored deadlines are measured.
+//!
+//! Switches boot with a wrong time of day and correct it later, so deadlines are on a clock of the state
+//! file's own, which is never set. The time of day only tells how long the host was down.
+
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::{env, fs};
+
+use nix::time::{ClockId, clock_gettime};
+
+/// The time of day counts as set when it has moved this far against the file's clock.
+const STEP_MICROS: u64 = 1_000_000;
+/// The most running time that a key regains from a power cut, if the time of day is behind afterwards.
+const MAX_READING_AGE_MICROS: i64 = 600_000_000;
+
+/// What all the clocks showed at one moment, in microseconds. Each commit stores one.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Reading {
+    pub file_time: i64,
+    pub time_of_day: i64,
+    pub uptime: i64,
+    /// Empty if it is not known.
+    pub boot_id: String,
+}
+
+impl Reading {
+    /// For a file whose clock starts at this time of day.
+    pub fn starting_at(time: SystemTime) -> Reading {
+        Reading { file_time: since_1970(time), time_of_day: since_1970(time), ..Reading::default() }
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Clock {
+    started: Instant,
+    started_at: i64,
+    boot_id: String,
+}
+
+impl Clock {
+    /// Goes on from the last reading that was stored. It never goes back.
+    pub fn resume(last: &Reading) -> Clock {
+        let boot_id = boot_id();
+        let downtime = if !boot_id.is_empty() && boot_id == last.boot_id {
+            uptime().saturating_sub(last.uptime)
+        } else {
+            since_1970(SystemTime::now()).saturating_sub(last.time_of_day)
+        };
+        Clock { started: Instant::now(), started_at: last.file_time.saturating_add(downtime.max(0)), boot_id }
+    }
+
+    pub fn read(&self) -> Reading {
+        Reading {
+            file_time: self.time_at(Instant::now()),
+            time_of_day: since_1970(SystemTime::now()),
+            uptime: uptime(),
+            boot_id: self.boot_id.clone(),
+        }
+    }
+
+    pub fn time_at(&self, instant: Instant) -> i64 {
+        self.started_at.saturating_add(micros(instant.saturating_duration_since(self.started)))
+    }
+
+    /// How long a deadline had to go when the clock was resumed.
+    pub fn left_until(&self, deadline: i64) -> Duration {
+        Duration::from_micros(deadline.saturating_sub(self.started_at).try_into().unwrap_or(0))
+    }
+
+    /// Whether a stored reading would mislead the next start.
+    pub fn has_outdated(&self, stored: &Reading) -> bool {
+        let now = self.read();
+        let age = now.file_time.saturating_sub(stored.file_time);
+        age > MAX_READING_AGE_MICROS
+            || age.abs_diff(now.time_of_day.saturating_sub(stored.time_of_day)) > STEP_MICROS
+    }
+}
+
+/// The systemd unit hides `/proc/sys`, and passes the ID in the environment instead.
+fn boot_id() -> String {
+    let id = env::var("BOOT_ID").or_else(|_| fs::read_to_string("/proc/sys/kernel/random/boot_id"));
+    id.unwrap_or_default().trim().replace('-', "")
+}
+
+fn uptime() -> i64 {
+    clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(0, |time| micros(time.into()))
+}
+
+fn since_1970(time: SystemTime) -> i64 {
+    micros(time.duration_since(UNIX_EPOCH).unwrap_or_default())
+}
+
+fn micros(duration: Duration) -> i64 {
+    duration.as_micros().try_into().unwrap_or(i64::MAX)
+}

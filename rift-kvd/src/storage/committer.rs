@@ -1,0 +1,145 @@
+//! What the storage thread does: it commits, and looks after the file when there is nothing to commit.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+
+use super::Write;
+use super::clock::Clock;
+use super::database::{Database, sync_directories};
+use super::load::Loaded;
+use super::tally::Tally;
+
+/// How often a file that could not be opened is tried again, if no write asks for it.
+const REOPEN_INTERVAL: Duration = Duration::from_secs(10);
+
+pub(super) struct Committer {
+    pub path: PathBuf,
+    clock: Clock,
+    tally: Tally,
+    database: Option<Database>,
+    /// Whether any row has had a deadline, so that the stored reading of the clocks matters.
+    has_deadlines: bool,
+    /// The log may hold a commit that was refused.
+    must_erase: bool,
+    is_tidy: bool,
+    next_reopen: Instant,
+    /// Why the last attempt to look after the file failed, if it did.
+    fault: Option<String>,
+}
+
+impl Committer {
+    /// Locks the file, if there is one.
+    pub fn new(Loaded { path, clock, commits, has_deadlines }: Loaded) -> Committer {
+        let mut tally = Tally::read(&path);
+        tally.compare(commits);
+        let mut committer = Committer {
+            path,
+            clock,
+            tally,
+            database: None,
+            has_deadlines,
+            must_erase: false,
+            is_tidy: false,
+            next_reopen: Instant::now(),
+            fault: None,
+        };
+        committer.tidy();
+        committer
+    }
+
+    /// After an error, none of the writes takes effect.
+    pub fn commit(&mut self, writes: &[Write]) -> Result<()> {
+        self.has_deadlines |= writes.iter().any(|write| {
+            matches!(
+                write,
+                Write::Store { deadline: Some(_), .. } | Write::StoreEntries { deadline: Some(_), .. }
+            )
+        });
+        let clock = self.clock.clone();
+        let database = self.open()?;
+        match database.commit(writes, &clock).map(|()| database.summary().commits) {
+            Ok(commits) => {
+                self.is_tidy = false;
+                // The commit stands, so it must not be refused now.
+                self.fault = self.tally.count(commits).err().map(|error| error.to_string());
+                Ok(())
+            }
+            Err(error) => {
+                self.must_erase = true;
+                self.fault = self.open().err().map(|error| format!("{error}"));
+                Err(error)
+            }
+        }
+    }
+
+    /// Does one step of what is due when no write waits. Returns whether there is more.
+    pub fn tidy(&mut self) -> bool {
+        if self.database.is_none() {
+            let is_needed = self.path.exists() || self.tally.loss().is_some();
+            if !is_needed || Instant::now() < self.next_reopen {
+                return false;
+            }
+            self.next_reopen = Instant::now() + REOPEN_INTERVAL;
+        }
+        let stepped = self.try_tidy();
+        self.fault = stepped.as_ref().err().map(|error| format!("{error}"));
+        stepped.unwrap_or(false)
+    }
+
+    fn try_tidy(&mut self) -> Result<bool> {
+        self.database.take_if(|database| !database.is_in_place());
+        let stored_clocks = self.open()?.summary().clocks.clone();
+        if self.has_deadlines && self.clock.has_outdated(&stored_clocks) {
+            self.commit(&[])?;
+        }
+        if !self.is_tidy {
+            let database = self.open()?;
+            let shrunk = database.shrink();
+            if matches!(shrunk, Ok(true)) {
+                return Ok(true);
+            }
+            // On a full disk, this frees the space that shrinking needs.
+            database.empty_log()?;
+            self.tally.sync()?;
+            self.is_tidy = shrunk.map(|_| true)?;
+        }
+        Ok(false)
+    }
+
+    /// What is wrong with the file, apart from writes that are refused.
+    pub fn trouble(&mut self) -> Option<String> {
+        let fault = self.fault.as_ref().map(|why| format!("cannot write {}: {why}", self.path.display()));
+        self.tally.loss().into_iter().chain(fault).reduce(|loss, fault| format!("{loss}. Also: {fault}"))
+    }
+
+    pub fn close(mut self) {
+        if self.database.is_some() && (self.has_deadlines || self.must_erase) {
+            // Without this reading, the next start goes on from the one before.
+            _ = self.commit(&[]);
+        }
+        _ = self.tally.sync();
+    }
+
+    /// After a failure the file is opened afresh, in case the disk has recovered.
+    fn open(&mut self) -> Result<&mut Database> {
+        if self.must_erase {
+            self.database.iter().try_for_each(Database::erase_failed_commit).context(
+                "a refused change may take effect if the host goes down before the disk has recovered",
+            )?;
+            (self.must_erase, self.database) = (false, None);
+        }
+        let database = match self.database.take() {
+            Some(database) => database,
+            None => {
+                let database = Database::open(&self.path, &self.clock)?;
+                self.tally.compare(database.summary().commits);
+                self.tally.open()?;
+                sync_directories(&self.path)?;
+                database
+            }
+        };
+        Ok(self.database.insert(database))
+    }
+}

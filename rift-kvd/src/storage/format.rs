@@ -1,0 +1,236 @@
+//! The tables of the state file, and the checksums that guard them.
+//!
+//! Every later version must still open each format: the tests keep a file of each.
+
+use rusqlite::{Connection, params};
+
+use super::clock::Reading;
+use super::{Names, Slot, Slots, Stored, TableEntry};
+
+pub const APPLICATION_ID: i32 = i32::from_be_bytes(*b"RIFT");
+pub const FORMAT: i32 = 2;
+pub const SCHEMA: &str = "
+CREATE TABLE publications (
+    slot INTEGER PRIMARY KEY, -- direction (1 south, 2 north) << 32 | key
+    checksum INTEGER NOT NULL,
+    deadline INTEGER,         -- a file_time, if the key has a ttl
+    mask INTEGER NOT NULL,
+    value BLOB NOT NULL
+) STRICT;
+CREATE TABLE entries (        -- of the fabric table
+    name TEXT PRIMARY KEY,
+    checksum INTEGER NOT NULL,
+    deadline INTEGER,
+    version INTEGER NOT NULL,
+    placement BLOB NOT NULL,
+    value BLOB NOT NULL
+) STRICT;
+CREATE TABLE summary (        -- one row, which each commit replaces
+    id INTEGER PRIMARY KEY,
+    checksum INTEGER NOT NULL,
+    commits INTEGER NOT NULL,
+    sum_of_checksums INTEGER NOT NULL,
+    file_time INTEGER NOT NULL, -- this and the next two in microseconds
+    time_of_day INTEGER NOT NULL,
+    uptime INTEGER NOT NULL,
+    boot_id TEXT NOT NULL
+) STRICT";
+
+#[derive(Debug, thiserror::Error)]
+pub enum ReadError {
+    #[error("{0}")]
+    Damaged(String),
+    #[error("format {0}")]
+    Newer(i32),
+    #[error(transparent)]
+    Sqlite(#[from] rusqlite::Error),
+}
+
+/// The state of the file as a whole.
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    pub commits: i64,
+    /// Of all rows. It shows a row that is missing, or an old one that has come back.
+    pub sum_of_checksums: i64,
+    pub clocks: Reading,
+}
+
+impl Summary {
+    pub fn read(file: &Connection) -> Result<Summary, ReadError> {
+        let (checksum, summary) = file.query_row("SELECT * FROM summary", [], |row| {
+            let (file_time, time_of_day, uptime) = (row.get(4)?, row.get(5)?, row.get(6)?);
+            let clocks = Reading { file_time, time_of_day, uptime, boot_id: row.get(7)? };
+            Ok((
+                row.get::<_, i64>(1)?,
+                Summary { commits: row.get(2)?, sum_of_checksums: row.get(3)?, clocks },
+            ))
+        })?;
+        if checksum != summary.checksum() {
+            return Err(ReadError::Damaged("its summary has a wrong checksum".into()));
+        }
+        Ok(summary)
+    }
+
+    pub fn write(&self, file: &Connection) -> rusqlite::Result<()> {
+        let Reading { file_time, time_of_day, uptime, boot_id } = &self.clocks;
+        let (checksum, sum) = (self.checksum(), self.sum_of_checksums);
+        file.prepare_cached("REPLACE INTO summary VALUES (1, ?, ?, ?, ?, ?, ?, ?)")?
+            .execute(params![checksum, self.commits, sum, file_time, time_of_day, uptime, boot_id])
+            .map(drop)
+    }
+
+    fn checksum(&self) -> i64 {
+        let Reading { file_time, time_of_day, uptime, ref boot_id } = self.clocks;
+        checksum(
+            &[self.commits, self.sum_of_checksums, file_time, time_of_day, uptime],
+            &[boot_id.as_bytes()],
+        )
+    }
+}
+
+/// The format of a file that this version can read.
+pub fn version(file: &Connection) -> Result<i32, ReadError> {
+    let header = |field| file.pragma_query_value(None, field, |row| row.get::<_, i32>(0));
+    match (header("application_id")?, header("user_version")?) {
+        (APPLICATION_ID, format @ 1..=FORMAT) => Ok(format),
+        (APPLICATION_ID, format) if format > FORMAT => Err(ReadError::Newer(format)),
+        _ => Err(ReadError::Damaged("rift-kvd did not write it".into())),
+    }
+}
+
+/// Gives every row to `take`, with its deadline. Returns the sum of their checksums.
+pub fn read_rows(
+    file: &Connection,
+    mut take: impl FnMut(Stored, Option<i64>) -> anyhow::Result<()>,
+) -> Result<i64, ReadError> {
+    // Format 1 has no checksums and no entries. Its deadlines are times of day, in milliseconds.
+    let is_format_1 = version(file)? == 1;
+    let mut select = file.prepare(if is_format_1 {
+        "SELECT slot, 0, min(deadline, 9223372036854775) * 1000, mask, value FROM publications"
+    } else {
+        "SELECT * FROM publications"
+    })?;
+    let (mut rows, mut sum) = (select.query([])?, 0_i64);
+    while let Some(row) = rows.next()? {
+        let (slot, checksum, deadline, mask) = (Slot(row.get(0)?), row.get(1)?, row.get(2)?, row.get(3)?);
+        let bad_row = |why: &dyn std::fmt::Display| ReadError::Damaged(format!("row {:#x}: {why}", slot.0));
+        let (direction, key) = slot.parts().ok_or_else(|| bad_row(&"not a key"))?;
+        let value = row.get_ref(4)?.as_blob().map_err(|error| bad_row(&error))?;
+        if !is_format_1 && key_checksum(slot, deadline, mask, value) != checksum {
+            return Err(ReadError::Damaged(format!("the key {key} has a wrong checksum")));
+        }
+        sum = sum.wrapping_add(checksum);
+        let target = rift_proto::KeyTarget(mask.cast_unsigned());
+        take(Stored::Key { direction, key, value, target }, deadline).map_err(|error| bad_row(&error))?;
+    }
+    if is_format_1 {
+        return Ok(sum);
+    }
+    let mut select = file.prepare("SELECT * FROM entries ORDER BY name")?;
+    let mut rows = select.query([])?;
+    while let Some(row) = rows.next()? {
+        let (name, checksum, deadline): (String, i64, _) = (row.get(0)?, row.get(1)?, row.get(2)?);
+        let bad_row = |why: &dyn std::fmt::Display| ReadError::Damaged(format!("the entry {name:?}: {why}"));
+        let entry = TableEntry {
+            name: name.clone(),
+            version: row.get::<_, i64>(3)?.cast_unsigned(),
+            placement: row.get::<_, Vec<u8>>(4)?.into(),
+            value: row.get::<_, Vec<u8>>(5)?.into(),
+        };
+        if entry_checksum(&entry, deadline) != checksum {
+            return Err(bad_row(&"wrong checksum"));
+        }
+        sum = sum.wrapping_add(checksum);
+        take(Stored::Entry(entry), deadline).map_err(|error| bad_row(&error))?;
+    }
+    Ok(sum)
+}
+
+/// Changes rows within a transaction, and keeps the sum of their checksums up to date.
+pub struct Rows<'a> {
+    pub file: &'a Connection,
+    pub sum_of_checksums: &'a mut i64,
+}
+
+impl Rows<'_> {
+    pub fn store_keys<'v>(
+        &mut self,
+        keys: impl IntoIterator<Item = (Slot, &'v [u8])>,
+        mask: u64,
+        deadline: Option<i64>,
+    ) -> rusqlite::Result<()> {
+        let mut find = self.file.prepare_cached("SELECT checksum FROM publications WHERE slot = ?")?;
+        let mut insert =
+            self.file.prepare_cached("INSERT OR IGNORE INTO publications VALUES (?, ?, ?, ?, ?)")?;
+        let mut replace = self.file.prepare_cached("REPLACE INTO publications VALUES (?, ?, ?, ?, ?)")?;
+        for (slot, value) in keys {
+            let checksum = key_checksum(slot, deadline, mask.cast_signed(), value);
+            let row = params![slot.0, checksum, deadline, mask.cast_signed(), value];
+            let mut replaced = 0;
+            if insert.execute(row)? == 0 {
+                replaced = find.query_row([slot.0], |row| row.get(0))?;
+                replace.execute(row)?;
+            }
+            self.count(checksum, replaced);
+        }
+        Ok(())
+    }
+
+    pub fn remove_keys(&mut self, slots: &Slots) -> rusqlite::Result<()> {
+        self.remove("publications WHERE slot BETWEEN ? AND ?", params![slots.start().0, slots.end().0])
+    }
+
+    pub fn store_entry(&mut self, entry: &TableEntry, deadline: Option<i64>) -> rusqlite::Result<()> {
+        let TableEntry { name, version, value, placement } = entry;
+        self.remove("entries WHERE name = ?", params![name])?;
+        let checksum = entry_checksum(entry, deadline);
+        self.count(checksum, 0);
+        self.file
+            .prepare_cached("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)")?
+            .execute(params![name, checksum, deadline, version.cast_signed(), &placement[..], &value[..]])
+            .map(drop)
+    }
+
+    pub fn remove_entries(&mut self, names: &Names) -> rusqlite::Result<()> {
+        match names {
+            Names::One(name) => self.remove("entries WHERE name = ?", params![name]),
+            Names::Under(prefix) if prefix.is_empty() => self.remove("entries", params![]),
+            // '0' is the character after '/'.
+            Names::Under(prefix) => self
+                .remove("entries WHERE name = ?1 OR name >= ?1 || '/' AND name < ?1 || '0'", params![prefix]),
+        }
+    }
+
+    fn remove(&mut self, rows: &str, parameters: &[&dyn rusqlite::ToSql]) -> rusqlite::Result<()> {
+        let mut sum = self.file.prepare_cached(&format!("SELECT sum(checksum) FROM {rows}"))?;
+        if let Some(removed) = sum.query_row(parameters, |row| row.get(0))? {
+            self.file.prepare_cached(&format!("DELETE FROM {rows}"))?.execute(parameters)?;
+            self.count(0, removed);
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, added: i64, removed: i64) {
+        *self.sum_of_checksums = self.sum_of_checksums.wrapping_add(added).wrapping_sub(removed);
+    }
+}
+
+fn key_checksum(slot: Slot, deadline: Option<i64>, mask: i64, value: &[u8]) -> i64 {
+    checksum(&[slot.0, deadline.unwrap_or(i64::MIN), mask], &[value])
+}
+
+fn entry_checksum(entry: &TableEntry, deadline: Option<i64>) -> i64 {
+    let numbers = [deadline.unwrap_or(i64::MIN), entry.version.cast_signed()];
+    checksum(&numbers, &[entry.name.as_bytes(), &entry.placement, &entry.value])
+}
+
+/// CRC-32 of the numbers, and then of each blob after its length. Numbers are 8 bytes, little-endian.
+pub fn checksum(numbers: &[i64], blobs: &[&[u8]]) -> i64 {
+    let mut crc = crc32fast::Hasher::new();
+    numbers.iter().for_each(|number| crc.update(&number.to_le_bytes()));
+    for blob in blobs {
+        crc.update(&(blob.len() as u64).to_le_bytes());
+        crc.update(blob);
+    }
+    crc.finalize().into()
+}
