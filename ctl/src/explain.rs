@@ -1,19 +1,38 @@
 //! `explain` and `target`: the daemon's decisions in plain words.
 
 use anyhow::{Result, ensure};
-use rift_kv_client::messages::Candidate;
-use rift_kv_client::{Client, Direction, Key, KeyTarget};
+use rift_kv_client::messages::{Candidate, Explanation};
+use rift_kv_client::{Client, Direction, Key, KeyTarget, SystemId};
+use serde::Deserialize;
+use serde_json::json;
 
 use crate::names::Names;
 use crate::output::Output;
 use crate::text;
 
+#[derive(Deserialize)]
+struct FullExplanation {
+    #[serde(flatten)]
+    held: Explanation,
+    #[serde(default)]
+    refused: Vec<RefusedCopy>,
+}
+
+/// A newer TIE that would have set or deleted the key.
+#[derive(Deserialize)]
+struct RefusedCopy {
+    direction: Direction,
+    origin: SystemId,
+    message: String,
+}
+
 pub fn key(client: &mut Client, key: &str, out: &mut Output) -> Result<()> {
-    let mut explanation = client.explain(key)?;
+    let reply = client.call("explain", json!({ "key": key }))?;
+    let mut full = FullExplanation::deserialize(&reply)?;
     if out.wants_json {
-        out.json(&explanation)?;
+        out.json(&reply)?;
     } else {
-        let names = Names::fetch(client)?;
+        let (names, explanation) = (Names::fetch(client)?, &mut full.held);
         explanation.candidates.sort_by_key(|copy| (copy.direction, !copy.selected));
         for (index, copies) in explanation.candidates.chunk_by(|a, b| a.direction == b.direction).enumerate()
         {
@@ -22,7 +41,23 @@ pub fn key(client: &mut Client, key: &str, out: &mut Output) -> Result<()> {
             }
             story(explanation.key, copies, &names).iter().try_for_each(|line| out.line(line))?;
         }
+        for copy in &full.refused {
+            if !full.held.candidates.is_empty() {
+                out.line("")?;
+            }
+            let origin = names.node(copy.origin);
+            out.line(format_args!(
+                "A newer {} copy from {origin} was refused: {}.",
+                copy.direction, copy.message
+            ))?;
+        }
     }
+    let explanation = full.held;
+    ensure!(
+        !explanation.candidates.is_empty() || full.refused.is_empty(),
+        "this node holds no copy of {}, having refused those that came; `rift-kvctl health` gives the cure",
+        explanation.key
+    );
     ensure!(
         !explanation.candidates.is_empty(),
         "this node holds no copy of {}: a north key reaches only the nodes above its publisher, and a south \

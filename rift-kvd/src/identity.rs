@@ -1,7 +1,5 @@
 //! The System ID of a node that was given none (RFC 9692 6.7.2).
 
-use std::fs::File;
-use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
@@ -11,6 +9,7 @@ use rift_proto::SystemId;
 use ring::rand::{SystemRandom, generate};
 
 use crate::config::Config;
+use crate::state_file;
 
 const FILE_NAME: &str = "system_id";
 const LOCALLY_ADMINISTERED: u8 = 0x02;
@@ -35,7 +34,8 @@ pub fn system_id(config: &Config, state_dir: &Path) -> Result<SystemId> {
         Some(mac) => eui_64(mac),
         None => SystemId(random()? | u64::from(LOCALLY_ADMINISTERED) << 56),
     };
-    remember(id, state_dir, &path).with_context(|| format!("cannot write {}", path.display()))?;
+    state_file::replace(&path, &id.to_string())
+        .with_context(|| format!("cannot write {}", path.display()))?;
     Ok(id)
 }
 
@@ -57,15 +57,6 @@ fn best_mac(config: &Config) -> Option<[u8; 6]> {
 
 fn eui_64([a, b, c, d, e, f]: [u8; 6]) -> SystemId {
     SystemId(u64::from_be_bytes([a, b, c, 0xff, 0xfe, d, e, f]))
-}
-
-/// A crash leaves the whole file or none.
-fn remember(id: SystemId, dir: &Path, path: &Path) -> std::io::Result<()> {
-    let mut file = tempfile::NamedTempFile::new_in(dir)?;
-    writeln!(file, "{id}")?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    File::open(dir)?.sync_all()
 }
 
 #[cfg(test)]

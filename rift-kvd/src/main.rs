@@ -9,6 +9,7 @@ mod identity;
 mod links;
 mod observe;
 mod reload;
+mod state_file;
 mod storage;
 mod systemd;
 mod workers;

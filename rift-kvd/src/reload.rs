@@ -45,6 +45,8 @@ fn keep_fixed_settings(new: &mut Config, running: &Config) -> Vec<&'static str> 
         "node.level or node.leaf_to_leaf" => node.role,
         "node.state_dir" => node.state_dir,
         "node.overload" => node.overload,
+        "node.routers_beneath" => node.routers_beneath,
+        "node.fabric_id" => node.fabric_id,
         "node.flood_reduction" => node.flood_reduction,
         "kv.max_tie_size" => node.max_tie_size,
         "kv.tie_break_key" => node.tie_break_key,

@@ -435,12 +435,14 @@ pub(super) fn supply_unlisted(
     if (id.direction, id.originator, peer.side()) == (Direction::North, peer.id(), Side::North) {
         return;
     }
-    // Nor need it list the South Node TIEs of another level, which it has no use for.
+    // Nor the South Node TIE of a former neighbour, of which it may have a newer instance that is out of
+    // scope. It would then never acknowledge this one. If it does lack the TIE, it asks for it.
+    let own = || topology.report(peer.scope.from.id, Direction::North);
     if (id.direction, id.tietype, peer.side()) == (Direction::South, TieType::NODE, Side::North)
         && id.originator != peer.id()
-        && record.originator_level() != Some(peer.scope.to.level)
+        && own().is_none_or(|own| own.neighbors.binary_search(&id.originator).is_err())
     {
-        return;
+        return peer.outbox.cancel(id);
     }
     if !peer.outbox.contains(id) {
         peer.set_holds(id, false);

@@ -20,6 +20,8 @@ const ROUND_INTERVAL: Duration = Duration::from_secs(600);
 const INTERVAL_PER_PURGE: Duration = Duration::from_secs(1);
 /// Numbers are given out from 1 upwards within blocks that differ in their top byte.
 const BLOCK_MASK: u32 = 0xff00_0000;
+/// Enough for two million keys that fill a TIE each. More comes from a damaged file.
+const MAX_RESTORED: u32 = 1 << 21;
 
 /// The North TIE numbers that a node has used. The caller keeps them from one start to the next.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,14 +55,26 @@ impl UsedNumbers {
         UsedNumbers { me, blocks: BTreeMap::new(), round: None, purged_in_round: 0, next_round: Time::NEVER }
     }
 
+    /// The first Node TIE is left out, since every run issues it.
     pub fn to_keep(&self) -> UsedTieNumbers {
-        UsedTieNumbers { highest: self.blocks.iter().map(|(id, it)| (id.tietype, it.highest)).collect() }
+        UsedTieNumbers {
+            highest: self
+                .blocks
+                .iter()
+                .map(|(id, it)| (id.tietype, it.highest))
+                .filter(|&it| it != (TieType::NODE, 1))
+                .collect(),
+        }
     }
 
     pub fn restore(&mut self, kept: &UsedTieNumbers, now: Time) {
-        for &(tietype, tie_nr) in
+        let mut left = MAX_RESTORED;
+        for &(tietype, highest) in
             kept.highest.iter().filter(|it| [TieType::NODE, TieType::KEY_VALUE].contains(&it.0))
         {
+            let count = left.min(highest & !BLOCK_MASK);
+            left -= count;
+            let tie_nr = highest & BLOCK_MASK | count;
             let id = TieId { direction: Direction::North, originator: self.me, tietype, tie_nr };
             self.note_content(id);
             self.note_purge(id, now);

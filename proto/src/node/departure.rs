@@ -35,6 +35,12 @@ impl Node {
         self.is_stopping && self.departures.is_empty()
     }
 
+    /// Queues Node TIEs without this link, so that they can go ahead of a [`say_goodbye`](Self::say_goodbye).
+    pub fn unlist(&mut self, link: LinkId, now: Time) {
+        self.listing.remove(link);
+        self.listing.commit(&mut self.flooder, now);
+    }
+
     pub(super) fn depart(&mut self, link: LinkId, reason: Rejection, now: Time) {
         self.listing.remove(link);
         self.departures.entry(link).or_insert(Departure { reason, deadline: now + PATIENCE });

@@ -149,6 +149,7 @@ impl Node {
             self.ztp.remove_offer(id);
             self.routers.note_far_end(id, None);
             self.twin_lies.remove(&id);
+            self.departures.remove(&id);
             self.stalls.remove(&id);
             self.follow_links(now);
         }

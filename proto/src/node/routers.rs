@@ -80,7 +80,8 @@ impl Node {
             let in_transit = self.children().filter(|&(_, child)| self.carries_traffic(child, now));
             self.routers.in_transit = in_transit.map(|(link, _)| link).collect();
         }
-        let is_any_found = !(self.routers.own_prefixes.is_empty() && self.routers.in_transit.is_empty());
+        let is_any_found = self.routers.own_prefixes.values().any(|ties| !ties.is_empty())
+            || !self.routers.in_transit.is_empty();
         if self.config.routers_beneath != RoutersBeneath::Refuse || !is_any_found {
             return;
         }

@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Node;
+use crate::adjacency::Link;
 use crate::problem::{Problem, ProblemKind};
 use crate::time::Time;
 use crate::wire::{Lie, LinkId, SystemId};
 
 /// Over a looped cable, this node's own LIEs from before a restart may arrive for a moment.
 const LIE_PATIENCE: Duration = Duration::from_secs(2);
+/// When a neighbour changes its level, an adjacency on a silent link lasts for the hold time.
+const LEVEL_PATIENCE: Duration = Duration::from_secs(7);
 
 /// LIEs on one link that bear this node's ID and are not its own.
 pub(super) struct TwinLies {
@@ -29,10 +32,27 @@ impl Node {
         self.twin_lies.insert(link, TwinLies { first, last: now, expires });
     }
 
+    /// The neighbours with which this node has adjacencies at two levels. Its Node TIE can show only one.
+    fn adjacent_at_two_levels(&self, now: Time) -> impl Iterator<Item = SystemId> {
+        let mut levels = BTreeMap::new();
+        let lasting = self
+            .links
+            .values()
+            .filter(move |link| link.up_since().is_some_and(|since| now - since >= LEVEL_PATIENCE));
+        let adjacencies = lasting.filter_map(Link::adjacency);
+        adjacencies
+            .filter(move |it| *levels.entry(it.system_id).or_insert(it.level) != it.level)
+            .map(|it| it.system_id)
+    }
+
     pub(super) fn duplicate_ids(&self, now: Time) -> impl Iterator<Item = Problem> {
         let me = self.config.system_id;
-        let far_away = self.flooder.contested_ids(now).chain(self.topology.at_two_levels(now));
-        let mut duplicates: BTreeMap<SystemId, Option<LinkId>> = far_away.map(|id| (id, None)).collect();
+        let elsewhere = self
+            .flooder
+            .contested_ids(now)
+            .chain(self.topology.at_two_levels(now))
+            .chain(self.adjacent_at_two_levels(now));
+        let mut duplicates: BTreeMap<SystemId, Option<LinkId>> = elsewhere.map(|id| (id, None)).collect();
         let mut heard =
             self.twin_lies.iter().filter(|(_, it)| it.expires > now && it.last - it.first >= LIE_PATIENCE);
         duplicates.extend(heard.next().map(|(&link, _)| (me, Some(link))));

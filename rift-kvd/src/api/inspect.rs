@@ -6,7 +6,7 @@ use rift_kv_client::messages::{
     TopologyNode, TopologyPage,
 };
 use rift_proto::wire::TieId;
-use rift_proto::{Fabric, Key, KeyTarget, NodeReader, SystemId, Time};
+use rift_proto::{Direction, Fabric, Key, KeyTarget, NodeReader, SystemId, Time};
 use serde::Serialize;
 
 use super::names;
@@ -22,7 +22,28 @@ pub struct Neighbors {
     pub neighbors: Vec<Neighbor>,
 }
 
-pub fn explanation(key: Key, copies: Vec<rift_proto::Candidate>, fabric: &Fabric) -> Explanation {
+#[derive(Serialize)]
+pub struct FullExplanation {
+    #[serde(flatten)]
+    held: Explanation,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    refused: Vec<RefusedCopy>,
+}
+
+#[derive(Serialize)]
+struct RefusedCopy {
+    direction: Direction,
+    origin: SystemId,
+    reason: &'static str,
+    message: String,
+}
+
+pub fn explanation(
+    key: Key,
+    copies: Vec<rift_proto::Candidate>,
+    refused: Vec<rift_proto::RefusedCopy>,
+    fabric: &Fabric,
+) -> FullExplanation {
     let candidates = copies.into_iter().map(|copy| Candidate {
         direction: copy.entry.direction(),
         origin: copy.entry.origin(),
@@ -35,7 +56,16 @@ pub fn explanation(key: Key, copies: Vec<rift_proto::Candidate>, fabric: &Fabric
         transit: copy.entry.in_transit(),
         sent_to: copy.sent_to,
     });
-    Explanation { key, candidates: candidates.collect() }
+    let refused = refused.into_iter().map(|copy| RefusedCopy {
+        direction: copy.direction,
+        origin: copy.origin,
+        reason: copy.reason.label(),
+        message: copy.reason.to_string(),
+    });
+    FullExplanation {
+        held: Explanation { key, candidates: candidates.collect() },
+        refused: refused.collect(),
+    }
 }
 
 pub fn target(fabric: &Fabric, reach: &Reach) -> Result<TargetReach, Refusal> {

@@ -1,7 +1,7 @@
 //! From what a client wrote to keys, prefixes and System IDs.
 
 use foldhash::HashMap;
-use rift_proto::{Fabric, Key, KeyError, Prefix, SystemId};
+use rift_proto::{Fabric, Key, KeyError, KnownNode, Prefix, SystemId};
 
 use super::request::params::Word;
 use super::request::{Reason, Refusal};
@@ -35,23 +35,30 @@ pub fn is_node_name(Word(text): &Word) -> bool {
     text.parse::<SystemId>().is_err()
 }
 
-/// Each word is a System ID, known or not, or the name of exactly one known node.
+/// Each word is a System ID, known or not, or the name of exactly one reachable node, or else of one known node.
 pub fn nodes(fabric: &Fabric, words: &[Word]) -> Result<Vec<SystemId>, Refusal> {
     let folded = |name: &str| name.trim().to_ascii_lowercase();
     let names = words.iter().filter(|word| is_node_name(word));
-    let mut bearers: HashMap<String, Vec<SystemId>> =
+    let mut bearers: HashMap<String, Vec<KnownNode>> =
         names.map(|Word(name)| (folded(name), Vec::new())).collect();
     // One walk for all names, since there may be thousands of them and of nodes.
     if !bearers.is_empty() {
         for known in fabric.known_nodes(None) {
-            if let Some(ids) = known.name.and_then(|name| bearers.get_mut(&folded(name))) {
-                ids.push(known.system_id);
+            if let Some(nodes) = known.name.and_then(|name| bearers.get_mut(&folded(name))) {
+                nodes.push(known);
             }
         }
     }
+    // A host that was installed anew leaves its name behind under its old ID, for a week.
+    for nodes in bearers.values_mut().filter(|nodes| nodes.iter().any(|node| node.reachable)) {
+        nodes.retain(|node| node.reachable);
+    }
     let by_name = |name: &str| match bearers.get(&folded(name)).map(Vec::as_slice) {
-        Some(&[id]) => Ok(id),
-        Some([one, other, ..]) => Err(format!("both {one} and {other} are named {name:?}: give a System ID")),
+        Some([only]) => Ok(only.system_id),
+        Some([one, other, ..]) => Err(format!(
+            "both {} and {} are named {name:?}: give a System ID",
+            one.system_id, other.system_id
+        )),
         _ => Err(format!("`{name:.64}` is neither a System ID nor the name of a node known here")),
     };
     let ids = words.iter().map(|Word(text)| text.parse().or_else(|_| by_name(text.trim())));

@@ -278,7 +278,11 @@ impl Session {
                 while !found.is_complete() {
                     found = lane.ask(|report| report.explain_more(found)).await;
                 }
-                encode::json(out, &inspect::explanation(key, found.into_candidates(), &node.fabric()));
+                let refused = lane.ask(move |report| report.refused_copies(key)).await;
+                encode::json(
+                    out,
+                    &inspect::explanation(key, found.into_candidates(), refused, &node.fabric()),
+                );
             }
             Call::Target(reach) => encode::json(out, &inspect::target(&node.fabric(), &reach)?),
             Call::Status(_) => encode::json(out, &lane.ask(|report| report.health()).await),

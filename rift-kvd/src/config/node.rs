@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use rift_proto::{Key, Level, MAX_NAME_LEN, Role, SystemId, TIE_SIZES};
+use rift_proto::{Key, Level, MAX_NAME_LEN, Role, RoutersBeneath, SystemId, TIE_SIZES};
 
 use super::setting::{Section, Setting};
 
@@ -15,6 +15,8 @@ pub struct NodeSettings {
     pub role: Role,
     pub state_dir: PathBuf,
     pub overload: bool,
+    pub routers_beneath: RoutersBeneath,
+    pub fabric_id: u16,
     pub flood_reduction: bool,
     pub max_tie_size: usize,
     pub tie_break_key: Option<Key>,
@@ -22,8 +24,17 @@ pub struct NodeSettings {
 
 impl NodeSettings {
     pub(super) fn read(root: &Section) -> Result<NodeSettings> {
-        let known =
-            ["name", "system_id", "level", "state_dir", "overload", "leaf_to_leaf", "flood_reduction"];
+        let known = [
+            "name",
+            "system_id",
+            "level",
+            "state_dir",
+            "overload",
+            "routers_beneath",
+            "fabric_id",
+            "leaf_to_leaf",
+            "flood_reduction",
+        ];
         let node = root.section("node", &known)?;
         let kv = root.section("kv", &["max_tie_size", "tie_break_key"])?;
         Ok(NodeSettings {
@@ -32,6 +43,8 @@ impl NodeSettings {
             role: role(&node)?,
             state_dir: node.or("state_dir", "/var/lib/rift-kvd".into(), Setting::path)?,
             overload: node.or("overload", true, Setting::boolean)?,
+            routers_beneath: node.or("routers_beneath", RoutersBeneath::Warn, routers_beneath)?,
+            fabric_id: node.or("fabric_id", 1, |id| id.number(0..=u16::MAX))?,
             flood_reduction: node.or("flood_reduction", true, Setting::boolean)?,
             max_tie_size: kv.or("max_tie_size", 1400, |size| size.number(TIE_SIZES))?,
             tie_break_key: Key::tie_break(kv.or("tie_break_key", 1, |key| key.number(0..=u16::MAX))?).ok(),
@@ -46,6 +59,14 @@ pub(super) fn name(setting: &Setting) -> Result<String> {
         return Err(setting.expected(format_args!("1 to {MAX_NAME_LEN} bytes of printable text")));
     }
     Ok(name)
+}
+
+fn routers_beneath(setting: &Setting) -> Result<RoutersBeneath> {
+    match setting.word()?.as_str() {
+        "warn" => Ok(RoutersBeneath::Warn),
+        "refuse" => Ok(RoutersBeneath::Refuse),
+        _ => Err(setting.expected("warn or refuse")),
+    }
 }
 
 fn host_name() -> String {

@@ -35,7 +35,12 @@ fn load(dir: &Path, toml: &str, variables: &[(&str, &str)], flags: Flags) -> Res
 #[test]
 fn an_empty_file_gives_the_documented_defaults() {
     let explicit = "
-        node = {level = 'auto', state_dir = '/var/lib/rift-kvd', overload = true, flood_reduction = true}
+        node.level = 'auto'
+        node.state_dir = '/var/lib/rift-kvd'
+        node.overload = true
+        node.routers_beneath = 'warn'
+        node.fabric_id = 1
+        node.flood_reduction = true
         api.socket = '/run/rift-kvd/api.sock'
         kv = {max_tie_size = 1400, tie_break_key = 1}
         log = {level = 'info', format = 'auto'}

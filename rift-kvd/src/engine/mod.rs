@@ -11,6 +11,7 @@ mod parts;
 mod publications;
 mod report;
 mod tasks;
+mod tie_numbers;
 
 use std::cell::RefCell;
 use std::convert::Infallible;
@@ -32,6 +33,7 @@ pub use publications::{
 pub use report::Report;
 use rift_proto::{Direction, Node, NodeConfig, Prefix, SystemId, Time};
 pub use tasks::{Inboxes, give_way};
+use tie_numbers::TieNumberFile;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
@@ -55,6 +57,8 @@ impl Engine {
     /// Loads the stored keys, and starts no link.
     pub fn new(config: Config, system_id: SystemId, state_dir: &StateDir) -> Result<(Engine, Inboxes)> {
         let mut node = Node::new(node_config(&config, system_id)?, Time::ZERO);
+        let tie_numbers = TieNumberFile::open(state_dir);
+        node.restore_tie_numbers(tie_numbers.numbers(), Time::ZERO);
         let publications = Publications::open(state_dir, &mut node, Time::ZERO)?;
         let ((submit, submissions), (ask, questions)) =
             (mpsc::unbounded_channel(), mpsc::unbounded_channel());
@@ -74,6 +78,7 @@ impl Engine {
             node,
             links: Links::new(&alarm)?,
             publications,
+            tie_numbers,
             log: EventLog::default(),
             problems: ProblemLog::default(),
             alarm,
@@ -150,8 +155,10 @@ impl Engine {
     /// Tells the neighbours, and finishes the writes in progress. Watchers hear nothing: no key was
     /// withdrawn, and they should keep what they have until the daemon is back.
     pub fn shut_down(&self) {
-        let Parts { node, links, publications, .. } = &mut *self.parts.borrow_mut();
-        links.close(node, self.handle.now());
+        let Parts { node, links, publications, tie_numbers, .. } = &mut *self.parts.borrow_mut();
+        links.close(node, || self.handle.now());
+        tie_numbers.update(node.used_tie_numbers());
+        tie_numbers.close();
         publications.close();
     }
 
@@ -167,6 +174,8 @@ fn node_config(config: &Config, system_id: SystemId) -> Result<NodeConfig> {
     let mut node = NodeConfig::new(system_id, &config.node.name);
     node.role = config.node.role;
     node.overload = config.node.overload;
+    node.routers_beneath = config.node.routers_beneath;
+    node.fabric_id = config.node.fabric_id;
     node.flood_reduction = config.node.flood_reduction;
     node.max_tie_size = config.node.max_tie_size;
     node.tie_break_key = config.node.tie_break_key;

@@ -9,6 +9,7 @@ use super::alarm::Alarm;
 use super::handle::Handle;
 use super::publications::Publications;
 use super::report::Report;
+use super::tie_numbers::TieNumberFile;
 use crate::links::Links;
 use crate::observe::log::EventLog;
 use crate::observe::problems::ProblemLog;
@@ -22,6 +23,7 @@ pub(super) struct Parts {
     pub node: Node,
     pub links: Links,
     pub publications: Publications,
+    pub tie_numbers: TieNumberFile,
     pub log: EventLog,
     pub problems: ProblemLog,
     pub alarm: Alarm,
@@ -69,6 +71,7 @@ impl Parts {
         self.node.select(now);
         self.feed_watchers();
         self.links.transmit(&mut self.node, now);
+        self.tie_numbers.update(self.node.used_tie_numbers());
         self.log_events();
     }
 

@@ -1,7 +1,7 @@
 //! What only the protocol thread can tell of the engine. Each answer takes little time.
 
 use rift_kv_client::messages::{Health, Neighbor, Problem, Status};
-use rift_proto::{Direction, Explanation, LinkState};
+use rift_proto::{Direction, Explanation, Key, LinkState, RefusedCopy};
 
 use super::parts::Parts;
 use crate::observe::metrics::Sample;
@@ -40,7 +40,7 @@ impl Report<'_> {
     }
 
     pub(super) fn problems(&self) -> Vec<Problem> {
-        let Parts { node, links, publications, handle, .. } = self.0;
+        let Parts { node, links, publications, tie_numbers, handle, .. } = self.0;
         let now = handle.now();
         let of_node = node.problems(now).into_iter().map(|found| {
             let mut problem = Problem::new(found.kind.as_str(), found.message);
@@ -48,7 +48,13 @@ impl Report<'_> {
                 (found.link.map(|link| links.name(link).into()), found.system_id);
             problem
         });
-        links.problems(now).chain(of_node).chain(publications.problem()).collect()
+        let of_tie_numbers = tie_numbers.failure().map(|why| {
+            Problem::new(
+                "storage",
+                format!("{why}; until that is mended, a key deleted before a restart may come back"),
+            )
+        });
+        links.problems(now).chain(of_node).chain(publications.problem().or(of_tie_numbers)).collect()
     }
 
     pub fn neighbors(&self) -> Vec<Neighbor> {
@@ -58,6 +64,10 @@ impl Report<'_> {
     pub fn explain_more(&self, mut explanation: Explanation) -> Explanation {
         self.0.node.explain_more(&mut explanation);
         explanation
+    }
+
+    pub fn refused_copies(&self, key: Key) -> Vec<RefusedCopy> {
+        self.0.node.refused_copies(key, self.0.handle.now())
     }
 
     pub fn sample(&self) -> Sample {

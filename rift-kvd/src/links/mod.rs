@@ -123,13 +123,24 @@ impl Links {
         self.transmitter.drain(node, &self.links, now);
     }
 
-    /// Ends every adjacency at both ends.
-    pub fn close(&mut self, node: &mut Node, now: Time) {
-        // All fall silent first, so that no neighbour is told of the others' going.
-        for (&id, _) in self.links.iter().filter(|(_, link)| link.is_up()) {
-            node.say_goodbye(id, now);
+    /// Ends every adjacency at both ends. It holds the thread until the neighbours have acknowledged Node TIEs
+    /// that list no one, for a second at most.
+    pub fn close(&mut self, node: &mut Node, clock: impl Fn() -> Time) {
+        const POLL_INTERVAL: Duration = Duration::from_millis(1);
+        node.stop(clock());
+        loop {
+            let now = clock();
+            let has_more = self.receive(node, now);
+            node.handle_timeout(now);
+            node.commit(now);
+            self.transmit(node, now);
+            if node.has_stopped() {
+                return;
+            }
+            if !has_more {
+                std::thread::sleep(POLL_INTERVAL);
+            }
         }
-        self.transmit(node, now);
     }
 
     /// To be called once the node has no more events.
@@ -187,6 +198,9 @@ impl Links {
 
     fn take_down(&mut self, id: LinkId, outage: Outage, node: &mut Node, now: Time) {
         if outage.can_reach_neighbor() && self.links.get(&id).is_some_and(Link::is_up) {
+            // The link is about to go, so there is no waiting for an acknowledgement.
+            node.unlist(id, now);
+            self.transmit(node, now);
             node.say_goodbye(id, now);
             self.transmit(node, now);
         }

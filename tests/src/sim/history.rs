@@ -85,7 +85,8 @@ impl Schedule {
         match self.rng.u32(..10) {
             ..3 => self.harm_only_flooding().context("with faults to flooding only")?,
             3 => self.restart_on_clean_links().context("with restarts on clean links")?,
-            4 => self.run_a_clone().context("with a clone")?,
+            // A TIE that only the clone issued could stay above a literal relay, unknown to the original.
+            4 if self.fabric.relays.is_empty() => self.run_a_clone().context("with a clone")?,
             _ => self.harm_everything().context("with faults of every kind")?,
         }
         self.stay_settled().context("after it had settled")?;

@@ -105,3 +105,34 @@ fn the_fabric_is_shown_by_name() {
     assert_eq!(json(&leaf, "neighbors")["neighbors"][0]["name"], "spine");
     assert_eq!(json(&leaf, "lsdb")["ties"][0]["direction"], "south");
 }
+
+#[test]
+fn explain_says_that_a_newer_copy_was_refused() {
+    let signed = |secret| format!("auth.origin_key = 1\nauth.key = [{{ id = 1, secret = '{secret}' }}]");
+    let nodes = [Config::tof("tof", 2), Config::leaf("leaf", 1)].map(|node| node.with(&signed("right")));
+    let [tof, mut leaf] = Fabric::new(nodes).link("tof", "leaf").start();
+    ok(&leaf, "put --north 200/1 old");
+    tof.wait_for_values("200", &["old"]);
+    leaf.kill();
+    leaf.configure(|config| config.without("auth").with(&signed("wrong")));
+    leaf.start();
+    ok(&leaf, "put --north 200/1 new");
+    let line = "A newer north copy from leaf was refused: origin fingerprint refused";
+    wait_until("the refusal", || ok(&tof, "explain 200/1").contains(line));
+    assert_eq!(json(&tof, "explain 200/1")["refused"][0]["reason"], "origin-fingerprint");
+}
+
+#[test]
+fn a_name_that_a_retired_node_also_has_means_the_reachable_one() {
+    let [tof, mut leaf] =
+        Fabric::new([Config::tof("tof", 9), Config::leaf("leaf", 1)]).link("tof", "leaf").start();
+    leaf.stop();
+    leaf.configure(|config| config.with("node.system_id = 2"));
+    leaf.start();
+    let reachable = || {
+        let nodes = tof.client().topology().unwrap().nodes;
+        Vec::from_iter(nodes.into_iter().map(|node| (node.system_id.0, node.reachable)))
+    };
+    wait_eq("both leaves", reachable, [(1, false), (2, true), (9, true)]);
+    assert_eq!(tof.client().target(["leaf"]).unwrap().mask, KeyTarget::of(SystemId(2)));
+}

@@ -31,6 +31,7 @@ fn assert_valid_beside_a_secret(settings: &str) {
 fn each_is_valid_as_shipped() {
     for file in FILES {
         assert_valid(&shipped(file));
+        assert!(read(file).contains("\nrouters_beneath = \"refuse\"\n"), "{file}");
     }
 }
 
@@ -46,7 +47,7 @@ fn each_is_valid_with_every_suggestion_enabled() {
 
 #[test]
 fn those_in_the_manual_are_valid() {
-    let page = read("docs/configuration.md");
+    let page = read("docs/configuration.md") + &read("docs/placement.md");
     let examples: Vec<_> =
         page.split("```toml\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
     assert!(examples.len() >= 3);

@@ -4,6 +4,7 @@
 //! These tests run when `RIFT_PYTHON` holds the command of an installed copy, with absolute paths.
 
 mod peer;
+mod routing;
 
 use peer::Peer;
 use rift_kv_client::Direction::{North, South};
@@ -192,5 +193,11 @@ with_rift_python! {
     puts_updates_and_deletes_cross_it_over_ipv6: keys_cross_it(Family::Ipv6, None);
     both_layers_signed_with_sha_256: keys_cross_it(Family::Ipv4, Some("hmac-sha-256"));
     both_layers_signed_with_sha_512: keys_cross_it(Family::Ipv6, Some("hmac-sha-512"));
+    refusing_spines_beneath_restores_their_default_route: routing::as_the_only_top();
+    refusing_a_leaf_returns_it_to_its_spine: routing::between_a_tof_and_a_bottom_router("leaf");
+    refusing_a_router_under_ztp_returns_it_to_its_spine: routing::between_a_tof_and_a_bottom_router("undefined");
+    a_clean_stop_ends_the_disaggregation: routing::as_a_partly_cabled_spine(false);
+    refusing_ends_the_disaggregation: routing::as_a_partly_cabled_spine(true);
+    a_key_deleted_while_it_was_down_stays_gone: routing::a_deleted_key_stays_gone();
     its_signed_ties_are_relayed_unchanged: we_relay_its_ties();
 }

@@ -1,6 +1,7 @@
 //! Running daemons as an operator does: on loopback, with signals, logs and metrics.
 
 mod health;
+mod leaving;
 mod lifecycle;
 mod logs;
 mod metrics;

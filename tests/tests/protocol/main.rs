@@ -13,6 +13,7 @@ mod gone_stays_gone;
 mod key_targets;
 mod large_work;
 mod limits;
+mod literal_spine;
 mod north_keys;
 mod packing;
 mod parallel_links;

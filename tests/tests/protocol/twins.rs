@@ -69,6 +69,7 @@ fn twin_tofs_are_named() {
 fn twins_at_different_levels_are_named() {
     assert_named(TOF, Role::Leaf, &[SPINE], &[TOF, CLONE, SPINE]);
     assert_named(SPINE, Role::Leaf, &[OTHER_SPINE], &[SPINE, CLONE, TOF]);
+    assert_named(LEAF, AT_23, &[SPINE], &[SPINE]);
     assert_named(TOF, AT_23, &[LEAF, TOF_2], &[TOF_2]);
 }
 

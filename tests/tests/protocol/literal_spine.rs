@@ -1,0 +1,77 @@
+//! A deleted key stays gone though the spine is one that does only what RFC 9692 says.
+
+use crate::fabrics::*;
+
+/// `PEER` relays between `LEAF` and `TOF`, and the leaf has published `key(0)`.
+fn across_a_literal_spine() -> Network {
+    let mut net = lone(LEAF, Role::Leaf);
+    net.add_node(TOF, Role::TopOfFabric);
+    net.add_relay(PEER, Level(23), None);
+    net.connect(LEAF, PEER);
+    net.connect(PEER, TOF);
+    net.put_north(LEAF, key(0), "deleted");
+    net.settle();
+    assert_shows(net.north(TOF, key(0), LEAF), "deleted");
+    net
+}
+
+#[track_caller]
+fn assert_gone_within(net: &mut Network, seconds: u64) {
+    net.run_for(secs(seconds));
+    assert!(net.node(TOF).known_node(LEAF).unwrap().reachable);
+    assert_eq!(net.north(TOF, key(0), LEAF), None);
+    net.settle();
+}
+
+#[test]
+fn a_key_deleted_while_it_was_down_stays_gone_after_restarts_and_long_waits() {
+    for (restarts, wait) in [(1, 5), (3, 5), (0, 400), (1, 400)] {
+        let mut net = across_a_literal_spine();
+        net.crash_relay(PEER);
+        net.delete(LEAF, North, key(0));
+        for _ in 0..restarts {
+            net.run_for(secs(1));
+            net.start(LEAF);
+        }
+        net.run_for(secs(wait));
+        net.start_relay(PEER);
+        assert_gone_within(&mut net, 10);
+    }
+}
+
+#[test]
+fn a_key_deleted_while_it_was_cut_off_from_the_top_stays_gone() {
+    let mut net = across_a_literal_spine();
+    net.cut(net.cable(PEER, TOF));
+    net.delete(LEAF, North, key(0));
+    net.run_for(secs(400));
+    net.mend(net.cable(PEER, TOF));
+    assert_gone_within(&mut net, 10);
+}
+
+#[test]
+fn a_stale_key_that_returns_where_the_leaf_cannot_see_it_goes_within_minutes() {
+    let mut net = across_a_literal_spine();
+    net.add_node(TOF_2, Role::TopOfFabric);
+    let ring = net.connect(TOF, TOF_2);
+    net.settle();
+    net.cut(ring);
+    net.delete(LEAF, North, key(0));
+    net.run_for(secs(400));
+    net.mend(ring);
+    assert_gone_within(&mut net, 300);
+}
+
+#[test]
+fn purges_are_repeated_only_while_an_old_copy_could_live() {
+    let mut net = across_a_literal_spine();
+    net.delete(LEAF, North, key(0));
+    net.settle();
+    let used = net.node(LEAF).used_tie_numbers();
+    net.jump(WEEK);
+    net.settle();
+    net.clear_records();
+    net.run_for(secs(1300));
+    assert_eq!(net.traffic().ties, 0);
+    assert_ne!(net.node(LEAF).used_tie_numbers(), used);
+}
