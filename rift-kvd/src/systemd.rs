@@ -1,6 +1,12 @@
 //! Tells a service manager how the daemon is doing. Without one, none of this does anything.
 
+use std::ffi::OsStr;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::sync::Once;
 use std::time::Duration;
+use std::{env, io};
 
 use rift_proto::Time;
 use sd_notify::NotifyState;
@@ -22,9 +28,22 @@ pub fn stopping() {
 }
 
 fn notify(states: &[NotifyState]) {
-    if let Err(error) = sd_notify::notify(states) {
-        tracing::debug!(%error, "cannot notify the service manager");
+    static WARNING: Once = Once::new();
+    if let Some(socket) = env::var_os("NOTIFY_SOCKET").filter(|socket| !socket.is_empty())
+        && let Err(error) = send(&socket, states)
+    {
+        WARNING.call_once(|| tracing::warn!(%error, ?socket, "cannot notify the service manager"));
     }
+}
+
+/// `sd_notify::notify` would take an abstract address, which starts with `@`, for a path.
+fn send(socket: &OsStr, states: &[NotifyState]) -> io::Result<()> {
+    let address = match socket.as_bytes().strip_prefix(b"@") {
+        Some(name) => SocketAddr::from_abstract_name(name),
+        None => SocketAddr::from_pathname(socket),
+    };
+    let message: String = states.iter().map(|state| format!("{state}\n")).collect();
+    UnixDatagram::unbound()?.send_to_addr(message.as_bytes(), &address?).map(drop)
 }
 
 /// Driven by the engine task, so that it vouches for the work that matters.

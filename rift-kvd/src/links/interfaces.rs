@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
+use crate::config::InterfaceConfig;
+
 /// By ifindex.
 #[derive(Debug, Default)]
 pub struct Interfaces(pub(super) BTreeMap<u32, Interface>);
@@ -17,10 +19,23 @@ pub(super) struct Interface {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Device {
     pub(super) name: String,
+    pub(super) alternative_names: Vec<String>,
     pub(super) mtu: u32,
     pub(super) enabled: bool,
     pub(super) carrier: bool,
     pub(super) loopback: bool,
+}
+
+impl Device {
+    /// A glob looks at the main name only. udev gives most ports further names that begin with `en`, so it
+    /// would take in ports that the operator has never seen under such a name.
+    pub(super) fn is_named_by(&self, config: &InterfaceConfig) -> bool {
+        if config.is_glob() {
+            config.matches(&self.name) && !self.loopback
+        } else {
+            self.alternative_names.iter().chain([&self.name]).any(|name| config.matches(name))
+        }
+    }
 }
 
 /// An interface can have one IPv4 address twice, with different prefix lengths.

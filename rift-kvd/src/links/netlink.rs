@@ -1,141 +1,215 @@
-//! Learns of interfaces and their addresses from the kernel.
+//! Learns of interfaces and their addresses from the kernel (rtnetlink(7)).
+//!
+//! Only the few attributes that we need are decoded. A decoder for all of them drops a whole message for one
+//! that it dislikes, such as an alias that is not UTF-8, and the interface would be missed.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::IpAddr;
 
 use anyhow::{Context, Result, bail};
-use futures_util::StreamExt;
-use futures_util::stream::LocalBoxStream;
-use rtnetlink::packet_core::{NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
-use rtnetlink::packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage, AddressScope};
-use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
-use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
-use rtnetlink::proto::Connection;
-use rtnetlink::{Handle, MulticastGroup};
+use nix::libc;
+use rtnetlink::sys::protocols::NETLINK_ROUTE;
+use rtnetlink::sys::{AsyncSocket, AsyncSocketExt, SocketAddr, TokioSocket};
 
 use super::interfaces::{Address, Device, Interfaces, Update};
 
+/// The sizes of `nlmsghdr`, `ifinfomsg`, `ifaddrmsg` and `rtattr`.
+const MESSAGE_HEADER: usize = 16;
+const LINK_HEADER: usize = 16;
+const ADDRESS_HEADER: usize = 8;
+const ATTRIBUTE_HEADER: usize = 4;
+
 /// A subscription to changes.
 pub struct Netlink {
-    connection: Connection<RouteNetlinkMessage>,
-    messages: LocalBoxStream<'static, NetlinkMessage<RouteNetlinkMessage>>,
+    socket: TokioSocket,
+    updates: VecDeque<Update>,
 }
 
 impl Netlink {
     /// Subscribes first and reads the present state after, so that no change falls between.
     pub async fn open() -> Result<(Netlink, Interfaces)> {
-        let groups = [MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr, MulticastGroup::Ipv6Ifaddr];
         let opened = async {
-            let (connection, _, messages) = rtnetlink::new_multicast_connection(&groups)?;
-            let messages = messages.map(|(message, _sender)| message).boxed_local();
-            anyhow::Ok((Netlink { connection, messages }, snapshot().await?))
+            let socket =
+                open_socket(libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR)?;
+            anyhow::Ok((Netlink { socket, updates: VecDeque::new() }, snapshot().await?))
         };
         opened.await.context("cannot follow interfaces over netlink")
     }
 
     /// The next change, or `None` once one has been lost, after which only a new subscription helps.
     pub async fn next(&mut self) -> Option<Update> {
-        loop {
-            let message = tokio::select! {
-                biased;
-                message = self.messages.next() => message?,
-                () = &mut self.connection => return None,
-            };
-            match message.payload {
-                NetlinkPayload::InnerMessage(message) => match update(message) {
-                    Some(update) => return Some(update),
-                    None => continue,
-                },
-                NetlinkPayload::Overrun(_) => return None,
-                _ => continue,
-            }
+        while self.updates.is_empty() {
+            let datagram = receive(&self.socket).await.ok()?;
+            self.updates.extend(messages(&datagram).ok()?.iter().filter_map(update));
         }
+        self.updates.pop_front()
     }
+}
+
+fn open_socket(groups: i32) -> io::Result<TokioSocket> {
+    let mut socket = TokioSocket::new(NETLINK_ROUTE)?;
+    socket.socket_mut().bind(&SocketAddr::new(0, groups.cast_unsigned()))?;
+    socket.socket_mut().connect(&SocketAddr::new(0, 0))?;
+    Ok(socket)
+}
+
+/// A whole datagram, however large.
+async fn receive(socket: &TokioSocket) -> io::Result<Vec<u8>> {
+    Ok(socket.recv_from_full().await?.0)
 }
 
 async fn snapshot() -> Result<Interfaces> {
     // On a socket of its own, where a burst of notifications cannot crowd out the reply.
-    let (connection, handle, _unsolicited) = rtnetlink::new_connection()?;
-    tokio::select! {
-        interfaces = dump(handle) => interfaces,
-        () = connection => bail!("the socket failed"),
-    }
-}
-
-async fn dump(mut handle: Handle) -> Result<Interfaces> {
-    'afresh: loop {
+    let socket = open_socket(0)?;
+    // Only with a filter does the kernel make room for its largest link. Without, the dump ends there.
+    let filter = [8_u16.to_ne_bytes(), libc::IFLA_EXT_MASK.to_ne_bytes()].concat();
+    let all_links = [&[0; LINK_HEADER], &filter[..], &libc::RTEXT_FILTER_SKIP_STATS.to_ne_bytes()].concat();
+    loop {
         let mut interfaces = Interfaces::default();
-        let devices = RouteNetlinkMessage::GetLink(LinkMessage::default());
-        for request in [devices, RouteNetlinkMessage::GetAddress(AddressMessage::default())] {
-            let mut request = NetlinkMessage::from(request);
-            request.header.flags = NLM_F_REQUEST | NLM_F_DUMP;
-            let mut replies = handle.request(request)?;
-            let mut interrupted = false;
-            while let Some(reply) = replies.next().await {
-                interrupted |= reply.header.flags & NLM_F_DUMP_INTR != 0;
-                match reply.payload {
-                    NetlinkPayload::InnerMessage(message) => _ = update(message).map(|u| interfaces.apply(u)),
-                    NetlinkPayload::Error(error) => bail!(error.to_io()),
-                    _ => {}
-                }
-            }
-            // A change during the dump may have made it skip an unrelated entry.
-            if interrupted {
-                continue 'afresh;
-            }
+        if dump(&socket, libc::RTM_GETLINK, &all_links, &mut interfaces).await?
+            && dump(&socket, libc::RTM_GETADDR, &[0; ADDRESS_HEADER], &mut interfaces).await?
+        {
+            return Ok(interfaces);
         }
-        return Ok(interfaces);
     }
 }
 
-fn update(message: RouteNetlinkMessage) -> Option<Update> {
+/// Returns whether it is complete: a change during the dump may have made it skip an unrelated entry.
+async fn dump(socket: &TokioSocket, kind: u16, body: &[u8], interfaces: &mut Interfaces) -> Result<bool> {
+    let (len, flags) =
+        ((MESSAGE_HEADER + body.len()) as u32, (libc::NLM_F_REQUEST | libc::NLM_F_DUMP) as u16);
+    let request = [&len.to_ne_bytes()[..], &kind.to_ne_bytes(), &flags.to_ne_bytes(), &[0; 8], body].concat();
+    socket.send(&request).await?;
+    let mut is_complete = true;
+    loop {
+        for message in messages(&receive(socket).await?)? {
+            is_complete &= i32::from(message.flags) & libc::NLM_F_DUMP_INTR == 0;
+            if message.ends_dump()? {
+                return Ok(is_complete);
+            }
+            _ = update(&message).map(|update| interfaces.apply(update));
+        }
+    }
+}
+
+struct Message<'a> {
+    kind: u16,
+    flags: u16,
+    body: &'a [u8],
+}
+
+impl Message<'_> {
+    /// A dump that fails halfway ends like any other, but with an error number.
+    fn ends_dump(&self) -> io::Result<bool> {
+        match (self.kind.into(), u32_at(self.body, 0).unwrap_or(0).cast_signed()) {
+            (libc::NLMSG_DONE | libc::NLMSG_ERROR, error @ ..0) => {
+                Err(io::Error::from_raw_os_error(error.saturating_neg()))
+            }
+            (kind, _) => Ok(kind == libc::NLMSG_DONE),
+        }
+    }
+}
+
+fn messages(mut datagram: &[u8]) -> Result<Vec<Message<'_>>> {
+    let mut messages = Vec::new();
+    while !datagram.is_empty() {
+        let len = u32_at(datagram, 0).unwrap_or(0) as usize;
+        let (Some(kind), Some(flags), Some(body)) =
+            (u16_at(datagram, 4), u16_at(datagram, 6), datagram.get(MESSAGE_HEADER..len))
+        else {
+            bail!("a message is cut short");
+        };
+        messages.push(Message { kind, flags, body });
+        datagram = datagram.get(len.next_multiple_of(4)..).unwrap_or_default();
+    }
+    Ok(messages)
+}
+
+/// The type and the value of each.
+fn attributes(mut bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
+    std::iter::from_fn(move || {
+        let (len, kind) = (usize::from(u16_at(bytes, 0)?), u16_at(bytes, 2)?);
+        let value = bytes.get(ATTRIBUTE_HEADER..len)?;
+        bytes = bytes.get(len.next_multiple_of(4)..).unwrap_or_default();
+        Some((kind & libc::NLA_TYPE_MASK as u16, value))
+    })
+}
+
+fn update(&Message { kind, body, .. }: &Message) -> Option<Update> {
     // Messages of the bridge family are about a port's membership, not about the device.
-    let is_device = |link: &LinkMessage| link.header.interface_family == AddressFamily::Unspec;
-    match message {
-        RouteNetlinkMessage::NewLink(link) if is_device(&link) => {
-            Some(Update::Device(link.header.index, device(link)))
-        }
-        RouteNetlinkMessage::DelLink(link) if is_device(&link) => Some(Update::Removed(link.header.index)),
-        RouteNetlinkMessage::NewAddress(message) if is_usable(&message) => {
-            Some(Update::AddressUsable(message.header.index, address(&message)?))
-        }
-        RouteNetlinkMessage::NewAddress(message) | RouteNetlinkMessage::DelAddress(message) => {
-            Some(Update::AddressUnusable(message.header.index, address(&message)?))
-        }
+    let is_device = i32::from(*body.first()?) == libc::AF_UNSPEC;
+    let index = u32_at(body, 4)?;
+    match kind {
+        libc::RTM_NEWLINK if is_device => Some(Update::Device(index, device(body)?)),
+        libc::RTM_DELLINK if is_device => Some(Update::Removed(index)),
+        libc::RTM_NEWADDR if is_usable(body) => Some(Update::AddressUsable(index, address(body)?)),
+        libc::RTM_NEWADDR | libc::RTM_DELADDR => Some(Update::AddressUnusable(index, address(body)?)),
         _ => None,
     }
 }
 
-fn device(link: LinkMessage) -> Device {
-    let flags = link.header.flags;
+fn device(link: &[u8]) -> Option<Device> {
+    let flags = u32_at(link, 8)?.cast_signed();
+    let has = |wanted| flags & wanted == wanted;
     let mut device = Device {
-        enabled: flags.contains(LinkFlags::Up),
-        carrier: flags.contains(LinkFlags::LowerUp | LinkFlags::Running),
-        loopback: flags.contains(LinkFlags::Loopback),
+        enabled: has(libc::IFF_UP),
+        carrier: has(libc::IFF_LOWER_UP | libc::IFF_RUNNING),
+        loopback: has(libc::IFF_LOOPBACK),
         ..Device::default()
     };
-    for attribute in link.attributes {
-        match attribute {
-            LinkAttribute::IfName(name) => device.name = name,
-            LinkAttribute::Mtu(mtu) => device.mtu = mtu,
+    let name = |value: &[u8]| String::from_utf8_lossy(value).trim_end_matches('\0').to_owned();
+    for (kind, value) in attributes(link.get(LINK_HEADER..)?) {
+        match kind {
+            libc::IFLA_IFNAME => device.name = name(value),
+            libc::IFLA_MTU => device.mtu = u32_at(value, 0).unwrap_or(0),
+            libc::IFLA_PROP_LIST => {
+                let names = attributes(value).filter(|&(kind, _)| kind == libc::IFLA_ALT_IFNAME);
+                device.alternative_names = names.map(|(_, value)| name(value)).collect();
+            }
             _ => {}
         }
     }
-    device
+    Some(device)
 }
 
 /// Nothing can be sent from an IPv6 address until duplicate address detection has passed it.
-fn is_usable(message: &AddressMessage) -> bool {
-    !message.header.flags.intersects(AddressHeaderFlags::Tentative | AddressHeaderFlags::Dadfailed)
-        && message.header.scope != AddressScope::Host
+fn is_usable(message: &[u8]) -> bool {
+    let &[_family, _prefix_len, flags, scope, ..] = message else { return false };
+    u32::from(flags) & (libc::IFA_F_TENTATIVE | libc::IFA_F_DADFAILED) == 0 && scope != libc::RT_SCOPE_HOST
 }
 
-fn address(message: &AddressMessage) -> Option<Address> {
-    let mut ip = None;
-    for attribute in &message.attributes {
-        match *attribute {
-            AddressAttribute::Local(local) => ip = Some(local),
-            // Where there is a local address too, this one is the peer's.
-            AddressAttribute::Address(address) => ip = ip.or(Some(address)),
-            _ => {}
-        }
+fn address(message: &[u8]) -> Option<Address> {
+    let &[family, prefix_len, ..] = message else { return None };
+    let find = |wanted| attributes(message.get(ADDRESS_HEADER..)?).find(|&(kind, _)| kind == wanted);
+    // Where there is a local address too, the other one is the peer's.
+    let (_, bytes) = find(libc::IFA_LOCAL).or_else(|| find(libc::IFA_ADDRESS))?;
+    let ip = match family.into() {
+        libc::AF_INET => IpAddr::from(<[u8; 4]>::try_from(bytes).ok()?),
+        libc::AF_INET6 => IpAddr::from(<[u8; 16]>::try_from(bytes).ok()?),
+        _ => return None,
+    };
+    Some(Address { ip, prefix_len })
+}
+
+fn u16_at(bytes: &[u8], offset: usize) -> Option<u16> {
+    bytes.get(offset..)?.first_chunk().copied().map(u16::from_ne_bytes)
+}
+
+fn u32_at(bytes: &[u8], offset: usize) -> Option<u32> {
+    bytes.get(offset..)?.first_chunk().copied().map(u32::from_ne_bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dump_that_ends_with_an_error_has_failed() {
+        let end = |error: i32| {
+            Message { kind: libc::NLMSG_DONE as u16, flags: 0, body: &(-error).to_ne_bytes() }.ends_dump()
+        };
+        assert!(end(0).unwrap());
+        assert_eq!(end(libc::EMSGSIZE).unwrap_err().raw_os_error(), Some(libc::EMSGSIZE));
     }
-    Some(Address { ip: ip?, prefix_len: message.header.prefix_len })
 }

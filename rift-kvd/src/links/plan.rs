@@ -59,10 +59,8 @@ impl Plan {
         in_use: impl Fn(IpAddr) -> bool,
     ) -> Option<Plan> {
         let device = &interface.device;
-        let wanted = |config: &&InterfaceConfig| {
-            config.matches(&device.name) && !(device.loopback && config.is_glob())
-        };
-        let config = configs.iter().find(wanted).filter(|_| !device.name.is_empty())?;
+        let config =
+            configs.iter().find(|config| device.is_named_by(config)).filter(|_| !device.name.is_empty())?;
         let path = |group: IpAddr| {
             let family = interface
                 .addresses
@@ -140,6 +138,7 @@ mod tests {
         Interface {
             device: Device {
                 name: name.into(),
+                alternative_names: Vec::new(),
                 mtu: 9000,
                 enabled: true,
                 carrier: true,

@@ -36,10 +36,10 @@ impl Links {
     }
 
     fn unmatched(&self, config: &InterfaceConfig) -> Option<String> {
-        if self.links.values().any(|link| config.matches(&link.name)) {
+        let devices = self.interfaces.0.values().map(|interface| &interface.device);
+        if devices.clone().any(|device| device.is_named_by(config)) {
             return None;
         }
-        let devices = self.interfaces.0.values().map(|interface| &interface.device);
         let names: Vec<&str> =
             devices.filter(|device| !device.loopback).map(|device| device.name.as_str()).collect();
         let name = &config.name;
