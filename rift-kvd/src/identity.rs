@@ -13,6 +13,17 @@ use crate::state_file;
 
 const FILE_NAME: &str = "system_id";
 const LOCALLY_ADMINISTERED: u8 = 0x02;
+/// How the addresses begin that several routers share by design: VRRP for IPv4 (and CARP) and for IPv6,
+/// HSRP in its three forms, GLBP, and the range that Cumulus Linux keeps for anycast gateways.
+const SHARED_MACS: [&[u8]; 7] = [
+    &[0x00, 0x00, 0x5e, 0x00, 0x01],
+    &[0x00, 0x00, 0x5e, 0x00, 0x02],
+    &[0x00, 0x00, 0x0c, 0x07, 0xac],
+    &[0x00, 0x00, 0x0c, 0x9f],
+    &[0x00, 0x05, 0x73, 0xa0],
+    &[0x00, 0x07, 0xb4],
+    &[0x44, 0x38, 0x39, 0xff],
+];
 
 /// The configured ID, or the remembered one, or else a new one that is remembered from now on.
 pub fn system_id(config: &Config, state_dir: &Path) -> Result<SystemId> {
@@ -48,11 +59,15 @@ pub fn random() -> Result<u64> {
 fn best_mac(config: &Config) -> Option<[u8; 6]> {
     let candidates = getifaddrs().ok()?.filter_map(|interface| {
         let link = *interface.address?.as_link_addr()?;
-        let mac = link.addr().filter(|&mac| link.halen() == mac.len() && mac != [0; 6])?;
+        let mac = link.addr().filter(|&mac| link.halen() == mac.len() && mac != [0; 6] && !is_shared(mac))?;
         let in_fabric = config.interfaces.iter().any(|config| config.matches(&interface.interface_name));
         Some((mac[0] & LOCALLY_ADMINISTERED != 0, !in_fabric, link.ifindex(), mac))
     });
     candidates.min().map(|(.., mac)| mac)
+}
+
+fn is_shared(mac: [u8; 6]) -> bool {
+    SHARED_MACS.iter().any(|start| mac.starts_with(start))
 }
 
 fn eui_64([a, b, c, d, e, f]: [u8; 6]) -> SystemId {

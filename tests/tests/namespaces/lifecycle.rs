@@ -92,3 +92,17 @@ fn a_restart_within_the_hold_time_is_noticed() {
     leaf.start();
     assert_keys_flow(&leaf, &tof);
 }
+
+#[test]
+fn no_system_id_is_derived_from_the_address_of_a_virtual_router() {
+    let Some(lab) = Lab::or_skip() else { return };
+    let [host, other] = lab.hosts();
+    for (name, mac) in
+        [("vrrp4", "00:00:5e:00:01:07"), ("vrrp6", "00:00:5e:00:02:07"), ("swp1", "02:00:00:00:00:09")]
+    {
+        host.cable(name, &other, name);
+        host.ip(&format!("link set dev {name} address {mac}"));
+    }
+    let daemon = host.start(Config::named("leaf").interface("swp1"));
+    assert_eq!(daemon.status().system_id.0, 0x0200_00ff_fe00_0009);
+}
