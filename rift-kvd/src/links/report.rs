@@ -36,6 +36,10 @@ impl Links {
         let mut statuses: BTreeMap<LinkId, LinkStatus> =
             node.links().map(|status| (status.id, status)).collect();
         let mut missing = self.earlier_flaps.clone();
+        for name in self.interfaces.0.values().flat_map(|interface| &interface.device.alternative_names) {
+            // Its link is listed under its main name.
+            missing.remove(name);
+        }
         let mut all = Vec::new();
         for (id, link) in &self.links {
             let flaps = link.flaps + missing.remove(&link.name).unwrap_or(0);
