@@ -35,22 +35,62 @@ enum Flow {
     Closed,
 }
 
+/// A line of replies to an array of requests, which is sent as it grows.
+#[derive(Default)]
+struct OpenArray {
+    has_replies: bool,
+    /// They follow the line.
+    events: Vec<Piece>,
+}
+
 pub struct Outbox {
     stream: Arc<UnixStream>,
     pieces: VecDeque<Piece>,
     bytes: usize,
     droppable_bytes: usize,
     flow: Flow,
+    array: Option<OpenArray>,
 }
 
 impl Outbox {
     pub fn new(stream: Arc<UnixStream>) -> Outbox {
-        Outbox { stream, pieces: VecDeque::new(), bytes: 0, droppable_bytes: 0, flow: Flow::Open }
+        Outbox {
+            stream,
+            pieces: VecDeque::new(),
+            bytes: 0,
+            droppable_bytes: 0,
+            flow: Flow::Open,
+            array: None,
+        }
     }
 
     /// Queues lines that must arrive: replies, or part of a snapshot.
     pub fn push(&mut self, lines: Bytes) {
-        self.push_piece(Piece { head: Bytes::new(), body: lines, is_droppable: false });
+        let (head, body) = match &mut self.array {
+            None => (Bytes::new(), lines),
+            Some(array) => {
+                let separator = if std::mem::replace(&mut array.has_replies, true) { "," } else { "[" };
+                let items =
+                    lines.trim_ascii_end().iter().map(|&byte| if byte == b'\n' { b',' } else { byte });
+                (separator.into(), items.collect())
+            }
+        };
+        self.push_piece(Piece { head, body, is_droppable: false });
+    }
+
+    /// Until [`end_array`](Self::end_array), replies become the items of one array, and all else waits.
+    pub fn begin_array(&mut self) {
+        self.array = Some(OpenArray::default());
+    }
+
+    /// Notifications alone get no reply, not even an empty array (JSON-RPC 2.0 6).
+    pub fn end_array(&mut self) {
+        let Some(OpenArray { has_replies, events }) = self.array.take() else { return };
+        if has_replies {
+            self.push("]\n".into());
+        }
+        self.pieces.extend(events);
+        self.flush();
     }
 
     pub fn push_events(&mut self, head: Bytes, body: Bytes) {
@@ -61,7 +101,10 @@ impl Outbox {
         if self.flow != Flow::Closed {
             self.bytes += piece.len();
             self.droppable_bytes += if piece.is_droppable { piece.len() } else { 0 };
-            self.pieces.push_back(piece);
+            match self.array.as_mut().filter(|_| piece.is_droppable) {
+                Some(array) => array.events.push(piece),
+                None => self.pieces.push_back(piece),
+            }
         }
     }
 
@@ -72,6 +115,7 @@ impl Outbox {
     pub fn drop_events(&mut self) {
         self.pieces.retain(|piece| !piece.is_droppable);
         self.pieces.shrink_to_fit();
+        self.array.iter_mut().for_each(|array| array.events = Vec::new());
         self.bytes -= std::mem::take(&mut self.droppable_bytes);
     }
 
@@ -82,7 +126,7 @@ impl Outbox {
 
     /// All was sent, and more may be.
     pub fn is_drained(&self) -> bool {
-        self.flow == Flow::Open && self.pieces.is_empty()
+        self.flow == Flow::Open && self.pieces.is_empty() && self.array.is_none()
     }
 
     pub fn is_blocked(&self) -> bool {

@@ -223,6 +223,14 @@ impl Session {
         self.state.changes.shrink();
     }
 
+    /// Sends the replies to all requests so far. If some are not done, it returns false, and the session is
+    /// not [ready](Self::is_ready) until they are.
+    pub fn send_all_replies(&mut self) -> bool {
+        self.send_replies();
+        self.is_held = self.state.changes.are_under_way();
+        !self.is_held
+    }
+
     /// Sends a line of a snapshot, if one is due. Returns whether it did.
     pub fn send_snapshots(&mut self) -> bool {
         self.lane.kind != LaneKind::Fast && self.lane.watches.borrow_mut().send_snapshots(&self.watches)

@@ -70,7 +70,7 @@ fn what_is_no_request_is_refused_and_the_connection_stays_usable() {
         (br#"{"jsonrpc":"2.0","id":1,"method":"status","params":{}} {}"#, json!(null), -32700, "trailing"),
         (b"\"\xff\"", json!(null), -32700, "UTF-8"),
         (b"17", json!(null), -32600, "expected an object"),
-        (br#"[{"jsonrpc":"2.0","id":1,"method":"status"}]"#, json!(null), -32600, "put_many"),
+        (b"[]", json!(null), -32600, "array"),
         (br#"{"id":1,"method":"status"}"#, json!(1), -32600, "jsonrpc"),
         (br#"{"jsonrpc":"1.0","id":1,"method":"status"}"#, json!(1), -32600, "2.0"),
         (br#"{"jsonrpc":"2.0","method":1}"#, json!(null), -32600, "method"),
@@ -244,4 +244,56 @@ fn the_requests_of_a_client_that_leaves_without_reading_are_carried_out() {
     Rpc::to(&daemon).send(&puts);
     let probe = || Some(daemon.status()).map(|status| (status.published_keys, status.clients));
     wait_eq("(keys, clients)", probe, Some((10_000, 1)));
+}
+
+fn array(requests: &[String]) -> String {
+    format!(" [ {} ] ", requests.join(" , "))
+}
+
+fn ids(replies: &Value) -> Vec<Value> {
+    replies.as_array().unwrap().iter().map(|reply| reply["id"].clone()).collect()
+}
+
+#[test]
+fn an_array_of_requests_gets_an_array_of_their_replies_and_no_others() {
+    let daemon = lone("");
+    let mut rpc = Rpc::to(&daemon);
+    let silent =
+        json!({ "jsonrpc": "2.0", "method": "put", "params": put("200/3", "", "memory") }).to_string();
+    rpc.send(&[
+        request("before", "put", put("200/1", "", "disk")),
+        array(&[
+            request(1, "put", put("200/2", "],\n", "disk")),
+            silent.clone(),
+            "17".into(),
+            request(2, "list", json!({})),
+            request(3, "put", put("200/4", &"x".repeat(5000), "memory")),
+            request(4, "put", put("200/4", "", "disk")),
+        ]),
+        array(&[silent]),
+        format!("[{},", request(5, "put", put("200/5", "never", "memory"))),
+        request("after", "status", json!({})),
+    ]);
+    assert_eq!(rpc.receive()["id"], "before");
+    let replies = rpc.receive();
+    assert_eq!(ids(&replies), [json!(1), json!(null), json!(2), json!(3), json!(4)]);
+    assert_eq!(replies[2]["result"]["entries"].as_array().unwrap().len(), 3);
+    assert_eq!([&replies[1], &replies[3]].map(reason), ["invalid-request", "value-too-large"]);
+    assert_eq!(rpc.receive()["error"]["code"], -32700);
+    assert_eq!(rpc.receive()["result"]["published_keys"], 4);
+}
+
+#[test]
+fn events_wait_for_the_end_of_a_long_array() {
+    let daemon = lone("");
+    let mut rpc = Rpc::to(&daemon);
+    assert_eq!(ids(&rpc.exchange(array(&[request(0, "watch", json!({}))]))), [0]);
+    assert_eq!(rpc.events(), [json!({ "type": "synced" })]);
+    // The replies are more than the daemon holds for a client.
+    let long_id = |number| format!("{number:01000}");
+    let puts =
+        (1..=2000).map(|number| request(long_id(number), "put", put("200/1", &number.to_string(), "memory")));
+    let replies = rpc.exchange(array(&Vec::from_iter(puts)));
+    assert!(ids(&replies) == Vec::from_iter((1..=2000).map(long_id)));
+    while rpc.events().last().unwrap()["value"] != "MjAwMA==" {}
 }

@@ -1,11 +1,14 @@
 //! The task that serves one client, for as long as it stays in one lane.
 
+mod array;
+
 use std::io::{self, ErrorKind};
 use std::os::unix::net::UnixStream;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use array::ArrayReader;
 use tokio::io::Interest;
 
 use super::access::Credentials;
@@ -29,8 +32,13 @@ pub(super) fn spawn(stream: UnixStream, id: SessionId, counted: Counted, lane: R
     stream.set_nonblocking(true)?;
     let stream = Arc::new(stream);
     let client = Client::new(Credentials::of(&stream)?, Outbox::new(stream.clone()));
-    MovingConnection { stream, lines: Lines::default(), session: MovingSession::new(id, client, counted) }
-        .enter(lane);
+    MovingConnection {
+        stream,
+        lines: Lines::default(),
+        array: ArrayReader::default(),
+        session: MovingSession::new(id, client, counted),
+    }
+    .enter(lane);
     Ok(())
 }
 
@@ -38,6 +46,7 @@ pub(super) fn spawn(stream: UnixStream, id: SessionId, counted: Counted, lane: R
 struct MovingConnection {
     stream: Arc<UnixStream>,
     lines: Lines,
+    array: ArrayReader,
     session: MovingSession,
 }
 
@@ -46,12 +55,13 @@ impl MovingConnection {
         if self.session.is_too_late_for(&lane) {
             return self.send(&lane, LaneKind::FanOut);
         }
-        let MovingConnection { stream, lines, session } = self;
+        let MovingConnection { stream, lines, array, session } = self;
         let is_fast = lane.kind == LaneKind::Fast;
         let connection = Connection {
             readiness: Readiness::new(stream.clone()),
             stream,
             lines,
+            array,
             session: session.enter(lane),
         };
         if is_fast {
@@ -74,6 +84,7 @@ struct Connection {
     stream: Arc<UnixStream>,
     readiness: Readiness<UnixStream>,
     lines: Lines,
+    array: ArrayReader,
     session: Session,
 }
 
@@ -93,11 +104,13 @@ impl Connection {
             tracing::debug!(%error, "lost a client");
             None
         });
-        let Connection { stream, readiness, lines, session } = self;
+        let Connection { stream, readiness, lines, array, session } = self;
         drop(readiness);
         let lane = session.lane.clone();
         match next_lane {
-            Some(next) => MovingConnection { stream, lines, session: session.leave() }.send(&lane, next),
+            Some(next) => {
+                MovingConnection { stream, lines, array, session: session.leave() }.send(&lane, next)
+            }
             None => session.close().await,
         }
     }
@@ -133,13 +146,15 @@ impl Connection {
         let config = self.session.lane.handle().config();
         let (started, keys_before) = (Instant::now(), self.session.keys_put());
         while self.session.is_ready() {
-            let Some(line) = self.lines.peek(config.limits.request_bytes) else {
+            // A lower limit must not cut off an array that has begun.
+            let max_len = if self.array.is_open() { usize::MAX } else { config.limits.request_bytes };
+            let Some(line) = self.lines.peek(max_len) else {
                 let lane =
                     self.session.lane_for_long_line().filter(|_| self.lines.partial_len() > MAX_FAST_LINE);
                 return lane.map_or(Pause::NoInput, Pause::WrongLane);
             };
             let keys_so_far = self.session.keys_put();
-            match self.session.handle(&config, line).await {
+            match self.array.handle(&mut self.session, &config, line).await {
                 Handling::Done => self.lines.consume(),
                 Handling::Later => {}
                 Handling::Elsewhere(lane) => return Pause::WrongLane(lane),

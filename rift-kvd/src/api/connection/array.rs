@@ -1,0 +1,74 @@
+//! An array of requests on one line (JSON-RPC 2.0 6). They are handled one by one, as if pipelined, and the
+//! outbox joins their replies.
+
+use serde::de::IgnoredAny;
+
+use crate::api::lane::LaneKind;
+use crate::api::lines::Line;
+use crate::api::routing::MAX_FAST_LINE;
+use crate::api::session::{Handling, Session};
+use crate::config::Config;
+
+/// How far the array on the current line has been handled, if there is one.
+#[derive(Default)]
+pub(super) struct ArrayReader {
+    /// The end of the last request that was handled, or 0 before the first.
+    offset: Option<usize>,
+}
+
+impl ArrayReader {
+    pub fn is_open(&self) -> bool {
+        self.offset.is_some()
+    }
+
+    /// Handles one request of a line. It is [done](Handling::Done) only with the last.
+    pub async fn handle(&mut self, session: &mut Session, config: &Config, line: Line<'_>) -> Handling {
+        let Line::Complete(text) = line else { return session.handle(config, line).await };
+        // The fast lane must not even look through a long line.
+        let slow_lane = session.lane_for_long_line();
+        let Some(offset) = self.offset else {
+            if slow_lane.is_some() && text.len() > MAX_FAST_LINE || !is_array_of_requests(text) {
+                return session.handle(config, line).await;
+            }
+            if session.send_all_replies() {
+                session.client.outbox.borrow_mut().begin_array();
+                self.offset = Some(0);
+            }
+            return Handling::Later;
+        };
+        let visible = if slow_lane.is_some() { MAX_FAST_LINE } else { usize::MAX };
+        let rest = &text[offset..][..visible.min(text.len() - offset)];
+        let separator = rest.len() - rest.trim_ascii_start().len();
+        if rest.get(separator) == Some(&b']') {
+            if !session.send_all_replies() {
+                return Handling::Later;
+            }
+            session.client.outbox.borrow_mut().end_array();
+            self.offset = None;
+            return Handling::Done;
+        }
+        let Some(request) = rest.get(separator + 1..).and_then(first_value) else {
+            return Handling::Elsewhere(slow_lane.unwrap_or(LaneKind::General));
+        };
+        match session.handle(config, Line::Complete(request)).await {
+            Handling::Done => {
+                self.offset = Some(offset + separator + 1 + request.len());
+                Handling::Later
+            }
+            not_yet => not_yet,
+        }
+    }
+}
+
+/// Anything else is refused as one request, and none of it is carried out.
+fn is_array_of_requests(line: &[u8]) -> bool {
+    line.trim_ascii_start().starts_with(b"[")
+        && serde_json::from_slice::<Vec<IgnoredAny>>(line).is_ok_and(|items| !items.is_empty())
+}
+
+/// `None` unless something follows it, since a number might go on.
+fn first_value(json: &[u8]) -> Option<&[u8]> {
+    let mut values = serde_json::Deserializer::from_slice(json).into_iter::<IgnoredAny>();
+    values.next()?.ok()?;
+    (values.byte_offset() < json.len()).then(|| &json[..values.byte_offset()])
+}
