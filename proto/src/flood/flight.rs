@@ -71,6 +71,11 @@ impl Flight {
         self.by_lane[lane as usize]
     }
 
+    /// Since the last acknowledgement.
+    pub fn probes(&self) -> u32 {
+        self.probes
+    }
+
     pub fn last_sent(&self) -> Time {
         self.last_sent
     }

@@ -216,7 +216,7 @@ impl Outbox {
 
     /// Comes before the acknowledgements in a TIRE. `missed` TIREs were lost before it.
     pub fn note_tire(&mut self, missed: u32) {
-        self.throttle.on_tire(missed);
+        self.throttle.on_tire(missed, self.flight.probes());
         self.has_missed_acks = missed > 0;
     }
 

@@ -8,8 +8,8 @@ use crate::time::Time;
 const BURST_TIME: f64 = 0.004;
 /// Which packet of a pair is lost tells congestion from noise, so no burst is smaller.
 const MIN_BURST: u32 = 2;
-/// As many as one acknowledgement covers.
-pub(super) const MAX_BURST: u32 = 16;
+/// A longer one may cross the kernel as one datagram, and be lost as one.
+const MAX_BURST: u32 = 6;
 
 /// So many packets in each period.
 #[derive(Clone, Copy)]

@@ -9,11 +9,18 @@
 
 use std::time::Duration;
 
-use super::pace::{MAX_BURST, Pace};
+use super::pace::Pace;
+use super::tire::ACK_BATCH;
 use crate::time::Time;
 
 /// Pacing starts when losses to congestion outnumber an eighth of the deliveries by this many.
 const LOSSES_TO_START: f64 = 8.0;
+/// A batch that crosses the kernel as one datagram is lost as one. So a burst counts for no more losses than
+/// this if it follows so many deliveries, and the first probe is answered.
+const ISOLATED_BURST: (u32, u32) = (4, 8);
+/// Once this many packets have been delivered in a row of measures, more than a slow policer lets through
+/// at once, deliveries are saved up against this many losses.
+const SAVINGS: (u32, f64) = (64, 40.0);
 /// What a random loss takes off the count. With bursts of two, it evens out loss of up to a third.
 const NOISE_CREDIT: f64 = 2.0;
 /// Credit for random loss is saved up to this.
@@ -27,7 +34,7 @@ const FIRST_MEASURE: Duration = Duration::from_millis(100);
 const LOWEST_FIRST_RATE: f64 = 20.0;
 const MIN_RATE: f64 = 2.0;
 /// Beyond this the window does as well, with no timer.
-const MAX_RATE: f64 = 100_000.0;
+const MAX_RATE: f64 = 30_000.0;
 /// The rate is reviewed this often. It is the same for all senders, so that the fast ones grow no sooner than
 /// the slow ones, and meet loss more often.
 const ROUND: Duration = Duration::from_millis(150);
@@ -81,6 +88,11 @@ pub(super) struct Throttle {
     lost: u32,
     delivered_before: u32,
     policed_rate: Option<f64>,
+    delivered_since_loss: u32,
+    /// The last TIRE came only after several probes.
+    was_blacked_out: bool,
+    /// When the last such burst left, and how many of it were lost.
+    isolated: (Time, u32),
 }
 
 impl Throttle {
@@ -105,8 +117,9 @@ impl Throttle {
         }
     }
 
-    /// `missed` TIREs were lost before this one.
-    pub fn on_tire(&mut self, missed: u32) {
+    /// `missed` TIREs were lost before this one, which took so many `probes`.
+    pub fn on_tire(&mut self, missed: u32, probes: u32) {
+        self.was_blacked_out = probes > 1;
         self.lost_tires = (self.lost_tires + f64::from(missed) - 0.25).clamp(0.0, 2.0 * LOST_TIRES_TO_START);
     }
 
@@ -122,9 +135,20 @@ impl Throttle {
         if self.is_news(sent_at) {
             self.delivered += packets;
         }
-        if self.pacing.is_none() && self.congestion > 0.0 {
-            self.congestion = (self.congestion - f64::from(packets) / 8.0).max(0.0);
+        self.delivered_since_loss = self.delivered_since_loss.saturating_add(packets);
+        if self.pacing.is_none() {
+            let floor = if self.delivered + self.delivered_before > SAVINGS.0 { -SAVINGS.1 } else { 0.0 };
+            self.congestion = (self.congestion - f64::from(packets) / 8.0).max(self.congestion.min(floor));
         }
+    }
+
+    /// Counts a loss. Returns whether it is part of an isolated burst that has counted enough.
+    fn is_excused(&mut self, sent_at: Time) -> bool {
+        if std::mem::take(&mut self.delivered_since_loss) >= ISOLATED_BURST.1 && !self.was_blacked_out {
+            self.isolated = (sent_at, 0);
+        }
+        self.isolated.1 = self.isolated.1.saturating_add(1);
+        self.pacing.is_none() && self.isolated.0 == sent_at && self.isolated.1 > ISOLATED_BURST.0
     }
 
     pub fn on_loss(&mut self, loss: Loss, packets: u32, sent_at: Time) {
@@ -133,10 +157,11 @@ impl Throttle {
         }
         self.lost += packets;
         match loss {
+            Loss::Congestion if self.is_excused(sent_at) => {}
             Loss::Congestion => self.congestion += f64::from(packets),
             Loss::Ack if self.are_acks_policed() => self.congestion += f64::from(packets),
             Loss::Noise => {
-                self.congestion = (self.congestion - NOISE_CREDIT).max(-MAX_CREDIT);
+                self.congestion = (self.congestion - NOISE_CREDIT).max(self.congestion.min(-MAX_CREDIT));
                 // A bad cable loses TIREs too.
                 self.lost_tires = 0.0;
                 self.pacing.iter_mut().for_each(|pacing| pacing.saves_acks = false);
@@ -153,6 +178,9 @@ impl Throttle {
             None if is_congested => self.start_pacing(now),
             None if elapsed >= FIRST_MEASURE => {
                 self.delivered_before = if elapsed < 2 * FIRST_MEASURE { self.delivered } else { 0 };
+                if self.delivered_before == 0 {
+                    self.congestion = 0.0;
+                }
             }
             Some(pacing)
                 if is_congested
@@ -215,7 +243,7 @@ impl Pacing {
 fn pace_for(rate: f64, saves_acks: bool) -> Pace {
     // At a low rate, such a burst would be all for seconds.
     if saves_acks && rate >= LOWEST_FIRST_RATE {
-        Pace::in_bursts_of(MAX_BURST, rate)
+        Pace::in_bursts_of(ACK_BATCH as u32, rate)
     } else {
         Pace::at_rate(rate)
     }

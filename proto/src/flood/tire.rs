@@ -10,7 +10,7 @@ use crate::wire::{HeaderWithLifetime, SeqNr, Set, TieId, TieType, Tire, Wire};
 /// Acknowledgements wait for company, which keeps them off the path of a single update...
 pub(super) const ACK_DELAY: Duration = Duration::from_millis(2);
 /// ...until there are this many.
-const ACK_BATCH: usize = 16;
+pub(super) const ACK_BATCH: usize = 16;
 /// Beyond this a header is dropped. A retransmission or the next TIDE brings it back.
 const MAX_QUEUED: usize = 1 << 16;
 

@@ -174,6 +174,23 @@ fn random_loss_is_not_taken_for_congestion() {
     assert!(rates.iter().zip(unpaced).all(|(&rate, (.., unpaced))| rate >= 0.8 * unpaced), "{rates:.0?}");
 }
 
+/// A firewall sees a batch that the kernel has not cut up yet as one packet.
+#[test]
+fn the_random_loss_of_whole_batches_is_not_taken_for_congestion() {
+    const TIES: u32 = 20_000;
+    let mut net = fabric(&[(LEAF, TOF)]);
+    let (mut rng, mut batch) = (fastrand::Rng::with_seed(1), (net.now(), false));
+    net.drop_if(net.cable(LEAF, TOF), move |packet| {
+        if packet.tie().is_some() && packet.at != batch.0 {
+            batch = (packet.at, rng.f64() < 0.05);
+        }
+        packet.tie().is_some() && batch.1
+    });
+    put_bulk(&mut net, LEAF, TIES);
+    let took = net.run_until(|net| shown(net, TOF, North) == TIES as usize);
+    assert!(took < millis(500), "{took:?}");
+}
+
 #[test]
 fn the_full_rate_returns_once_a_policer_is_gone() {
     let mut net = fabric(&[(LEAF, TOF)]);
