@@ -34,15 +34,20 @@ impl Flooder {
         self.issue(id, seq, element, old.as_ref(), lane, now)
     }
 
-    /// `bump_own_tie`. The leap is random, so that it does not land on another forgotten instance.
+    /// `bump_own_tie`.
     pub(super) fn supersede(&mut self, seen: Instance, old: Option<&Record>, now: Time) {
         if old.is_some_and(|old| self.contests.is_pausing(seen.id, age(old, now), now)) {
             return;
         }
         self.contests.note_leap(seen.id, now);
+        self.leap_past(seen.id, seen.seq, old, now);
+    }
+
+    /// The leap is random, so that it does not land on another forgotten instance.
+    fn leap_past(&mut self, id: TieId, seq: SeqNr, old: Option<&Record>, now: Time) {
         let leap = self.rng.u64(SeqNr::LEAP..SeqNr::LEAP << 8);
-        self.retired.remove(&seen.id);
-        self.issue(seen.id, seen.seq.plus(leap), old.and_then(maintained_element), old, None, now);
+        self.retired.remove(&id);
+        self.issue(id, seq.plus(leap), old.and_then(maintained_element), old, None, now);
     }
 
     fn issue(
@@ -62,6 +67,7 @@ impl Flooder {
         } else {
             Record::new(seq, DEFAULT_LIFETIME, Holding::Maintained(tie.clone()), now)
         };
+        self.used_numbers.note_seq(id, seq);
         if !is_purge {
             self.used_numbers.note_content(id);
         } else if old.is_some_and(Record::is_maintained) {
@@ -131,19 +137,27 @@ impl Flooder {
                     self.originate(id, maintained_element(&record), None, now);
                 }
             } else if let Some(id) = self.used_numbers.next_due(&self.lsdb, now) {
-                self.purge_again(id, now);
+                self.outdo_old_copies(id, now);
             } else {
                 return;
             }
         }
     }
 
-    /// Does nothing if the TIE is in use, or if its purge has time left to reach the top.
-    fn purge_again(&mut self, id: TieId, now: Time) {
-        let is_fading = |held: Record| !held.is_maintained() && held.lifetime(now) < PURGE_LIFETIME / 2;
-        if self.lsdb.get(id).is_none_or(is_fading) {
+    /// Makes sure that this node has an instance of the TIE which is newer than any other, and which lives
+    /// long enough to reach the top.
+    fn outdo_old_copies(&mut self, id: TieId, now: Time) {
+        let held = self.lsdb.get(id);
+        let last = held.as_ref().map(|held| held.seq).or_else(|| self.retired.get(&id).copied());
+        let is_fading = |held: &Record| !held.is_maintained() && held.lifetime(now) < PURGE_LIFETIME / 2;
+        let needs_purge = held.as_ref().is_none_or(is_fading);
+        if needs_purge {
             self.used_numbers.count_purge();
-            self.originate(id, None, None, now);
+        }
+        match self.used_numbers.earlier_limit_above(last) {
+            Some(limit) => self.leap_past(id, limit, held.as_ref(), now),
+            None if needs_purge => drop(self.originate(id, None, None, now)),
+            None => {}
         }
     }
 
@@ -158,6 +172,11 @@ impl Flooder {
 
     pub fn restore_used_numbers(&mut self, numbers: &UsedTieNumbers, now: Time) {
         self.used_numbers.restore(numbers, now);
+    }
+
+    /// From now on, this node's South Node TIEs go to that neighbour with only seconds to live.
+    pub fn begin_parting(&mut self, link: LinkId) {
+        self.peers.iter_mut().filter(|peer| peer.link == link).for_each(|peer| peer.is_parting = true);
     }
 
     /// Whether the neighbour on `link` has yet to acknowledge one of this node's Node TIEs.

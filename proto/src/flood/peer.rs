@@ -21,6 +21,8 @@ use crate::wire::{Direction, LinkId, SeqNr, SystemId, TieId, TieType};
 
 /// The lifetime of a TIE sent to a neighbour that it no longer concerns (RFC 9992 3.2.1.1).
 pub(super) const FAREWELL_LIFETIME: u32 = 5;
+/// The lifetime of a leaving node's South Node TIEs, which travel two hops.
+pub(super) const PARTING_LIFETIME: u32 = 8;
 /// A copy with no more than this left will be gone before anything done about it could matter.
 pub(super) const FLEETING_LIFETIME: u32 = 10;
 /// Far more South Node TIEs than any level has.
@@ -53,6 +55,8 @@ pub(super) struct Peer {
     pub has_spoken: bool,
     /// This node is to pass its North TIEs on (RFC 9692 6.3.9).
     pub elects_us: bool,
+    /// This node is about to end the adjacency for good.
+    pub is_parting: bool,
     pub cone: Cone,
     /// The numbers of this node's South KV TIEs of which it holds a lasting copy.
     holds: HashSet<u32>,
@@ -83,6 +87,7 @@ impl Peer {
             settling: Some(Settling::new(now)),
             has_spoken: false,
             elects_us: true,
+            is_parting: false,
             cone,
             holds: HashSet::default(),
             requested_node_ties: HashMap::default(),
@@ -150,6 +155,14 @@ impl Peer {
             }
             _ => Delivery::Withheld,
         }
+    }
+
+    /// Whether this is a South Node TIE of a node that is leaving. Some routers count any node at their
+    /// level as a peer, even one with no neighbours, and disaggregate for as long as its TIE lives.
+    pub fn is_parting_word(&self, id: TieId) -> bool {
+        self.is_parting
+            && (id.direction, id.originator, id.tietype)
+                == (Direction::South, self.scope.from.id, TieType::NODE)
     }
 
     /// `try_to_transmit_tie`, for a new instance.

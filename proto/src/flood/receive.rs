@@ -330,6 +330,9 @@ impl Reception<'_> {
             peer.set_holds(id, is_lasting);
         }
         match record.map(|record| (record, record.compare(&theirs, now))) {
+            Some((record, _)) if record.seq == theirs.seq && !is_lasting && peer.is_parting_word(id) => {
+                peer.outbox.cancel(id);
+            }
             Some((record, Ordering::Greater)) => {
                 let vouched_for = peer.settling.as_ref().and_then(|settling| settling.vouched_for);
                 doubt_if_stale(peer, self.topology, vouched_for, id, record);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Flooder;
 use super::health::Query;
 use super::pace::Pace;
-use super::peer::{Delivery, FAREWELL_LIFETIME, Peer};
+use super::peer::{Delivery, FAREWELL_LIFETIME, PARTING_LIFETIME, Peer};
 use super::{tide, tire};
 use crate::event::PacketType;
 use crate::lsdb::{Instance, Lsdb};
@@ -111,6 +111,7 @@ fn next_tie(peer: &mut Peer, lsdb: &Lsdb, level: Option<Level>, now: Time) -> Op
         {
             let delivery = peer.delivery(id, &record);
             let lifetime = match delivery {
+                Delivery::Normal if peer.is_parting_word(id) => record.lifetime(now).min(PARTING_LIFETIME),
                 Delivery::Normal => record.lifetime(now),
                 Delivery::Farewell => record.lifetime(now).min(FAREWELL_LIFETIME),
                 Delivery::Withheld => 0,

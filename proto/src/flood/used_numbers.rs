@@ -3,6 +3,9 @@
 //! A purge lasts five minutes and a TIE a week. A node far above that misses the purge keeps the old
 //! content, and a router in between that holds neither passes no word of it down. So the purge is
 //! repeated whenever a new way north may have opened, and now and then for those that cannot be seen.
+//!
+//! Nor does every router pass down the sequence numbers that are held above it, so the first round after
+//! a restart also lifts each TIE above all those of the earlier runs.
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
@@ -12,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::lsdb::{DEFAULT_LIFETIME, Lsdb};
 use crate::time::Time;
-use crate::wire::{Direction, SystemId, TieId, TieType};
+use crate::wire::{Direction, SeqNr, SystemId, TieId, TieType};
 
 /// The least time between two rounds that no change in the fabric asks for.
 const ROUND_INTERVAL: Duration = Duration::from_secs(600);
@@ -22,12 +25,18 @@ const INTERVAL_PER_PURGE: Duration = Duration::from_secs(1);
 const BLOCK_MASK: u32 = 0xff00_0000;
 /// Enough for two million keys that fill a TIE each. More comes from a damaged file.
 const MAX_RESTORED: u32 = 1 << 21;
+/// The limit on sequence numbers stays at least this far ahead, so that it is stored before it is reached.
+const SEQ_MARGIN: u64 = 1 << 20;
+/// Only a neighbour's mistake leads higher. Such a number would not compare as newer than small ones.
+const MAX_SEQ: u64 = 1 << 62;
 
 /// The North TIE numbers that a node has used. The caller keeps them from one start to the next.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct UsedTieNumbers {
     /// The type, and the highest number in each block.
     highest: Vec<(TieType, u32)>,
+    /// Above the sequence number of each of them.
+    seq_limit: u64,
 }
 
 struct Block {
@@ -43,6 +52,9 @@ pub(super) struct UsedNumbers {
     /// The last TIE that the round under way has come to.
     round: Option<TieId>,
     purged_in_round: u32,
+    seq_limit: u64,
+    /// `seq_limit` as the earlier runs left it.
+    earlier_seq_limit: u64,
     next_round: Time,
 }
 
@@ -52,22 +64,29 @@ fn start_of_block(id: TieId) -> TieId {
 
 impl UsedNumbers {
     pub fn new(me: SystemId) -> UsedNumbers {
-        UsedNumbers { me, blocks: BTreeMap::new(), round: None, purged_in_round: 0, next_round: Time::NEVER }
-    }
-
-    /// The first Node TIE is left out, since every run issues it.
-    pub fn to_keep(&self) -> UsedTieNumbers {
-        UsedTieNumbers {
-            highest: self
-                .blocks
-                .iter()
-                .map(|(id, it)| (id.tietype, it.highest))
-                .filter(|&it| it != (TieType::NODE, 1))
-                .collect(),
+        UsedNumbers {
+            me,
+            blocks: BTreeMap::new(),
+            round: None,
+            purged_in_round: 0,
+            seq_limit: 0,
+            earlier_seq_limit: 0,
+            next_round: Time::NEVER,
         }
     }
 
+    /// A node that has published nothing north has nothing to keep.
+    pub fn to_keep(&self) -> UsedTieNumbers {
+        if self.blocks.keys().all(|id| id.tietype == TieType::NODE) {
+            return UsedTieNumbers::default();
+        }
+        let highest = self.blocks.iter().map(|(id, block)| (id.tietype, block.highest)).collect();
+        UsedTieNumbers { highest, seq_limit: self.seq_limit }
+    }
+
     pub fn restore(&mut self, kept: &UsedTieNumbers, now: Time) {
+        self.earlier_seq_limit = kept.seq_limit.min(MAX_SEQ);
+        self.seq_limit = self.seq_limit.max(self.earlier_seq_limit);
         let mut left = MAX_RESTORED;
         for &(tietype, highest) in
             kept.highest.iter().filter(|it| [TieType::NODE, TieType::KEY_VALUE].contains(&it.0))
@@ -79,6 +98,17 @@ impl UsedNumbers {
             self.note_content(id);
             self.note_purge(id, now);
         }
+    }
+
+    pub fn note_seq(&mut self, id: TieId, SeqNr(seq): SeqNr) {
+        if id.direction == Direction::North && seq < MAX_SEQ && seq + SEQ_MARGIN > self.seq_limit {
+            self.seq_limit = seq + 2 * SEQ_MARGIN;
+        }
+    }
+
+    /// The number to leap from, if an earlier run may have issued a later one than `seq`.
+    pub fn earlier_limit_above(&self, seq: Option<SeqNr>) -> Option<SeqNr> {
+        (seq.map_or(0, |seq| seq.0) < self.earlier_seq_limit).then_some(SeqNr(self.earlier_seq_limit))
     }
 
     pub fn note_content(&mut self, id: TieId) {

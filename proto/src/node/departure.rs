@@ -37,13 +37,21 @@ impl Node {
 
     /// Queues Node TIEs without this link, so that they can go ahead of a [`say_goodbye`](Self::say_goodbye).
     pub fn unlist(&mut self, link: LinkId, now: Time) {
-        self.listing.remove(link);
+        self.begin_parting(link);
         self.listing.commit(&mut self.flooder, now);
     }
 
     pub(super) fn depart(&mut self, link: LinkId, reason: Rejection, now: Time) {
+        if !self.departures.contains_key(&link) {
+            self.begin_parting(link);
+            self.departures.insert(link, Departure { reason, deadline: now + PATIENCE });
+        }
+    }
+
+    fn begin_parting(&mut self, link: LinkId) {
+        self.flooder.begin_parting(link);
         self.listing.remove(link);
-        self.departures.entry(link).or_insert(Departure { reason, deadline: now + PATIENCE });
+        self.listing.renew();
     }
 
     /// The Node TIEs must be up to date.

@@ -145,6 +145,11 @@ impl Listing {
         self.outdated.extend(self.links.remove(&link).map(|listed| listed.tie_nr));
     }
 
+    /// Has every Node TIE issued anew, changed or not.
+    pub fn renew(&mut self) {
+        self.outdated.extend(self.links.values().map(|listed| listed.tie_nr).chain([FIRST_TIE]));
+    }
+
     pub fn note_level_change(&mut self) {
         self.outdated.insert(FIRST_TIE);
     }

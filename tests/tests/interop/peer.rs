@@ -51,6 +51,14 @@ impl Peer {
         fs::read_to_string(self.dir.path().join("rift.log")).unwrap_or_default()
     }
 
+    /// Whether the last positive disaggregation TIE that it issued is no purge.
+    pub fn is_disaggregating(&self) -> bool {
+        let log = self.log();
+        let last =
+            log.lines().rfind(|line| line.contains("Regenerated TIE") && line.contains(":Pos-Dis-Prefix:"));
+        last.is_some_and(|line| line.contains("lifetime=604800"))
+    }
+
     #[track_caller]
     pub fn assert_running(&mut self) {
         assert_eq!(self.process.exit_status(), None, "rift-python has ended");

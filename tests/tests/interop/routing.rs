@@ -130,7 +130,7 @@ pub fn as_a_partly_cabled_spine(is_refusing: bool) {
         router(&far, 12, json!("leaf"), &["link1"], Some("203.0.113.16")),
         router(&spine, 20, json!(1), &["link0", "link1"], None),
     ];
-    let is_disaggregated = || !next_hops(&near, "203.0.113.16/28").is_empty();
+    let is_disaggregated = || routers[2].is_disaggregating();
     let mut ours = start(&server, Config::at_level("ours", 1, 1));
     wait_until("the disaggregation", is_disaggregated);
     if is_refusing {

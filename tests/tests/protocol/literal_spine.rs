@@ -75,3 +75,26 @@ fn purges_are_repeated_only_while_an_old_copy_could_live() {
     assert_eq!(net.traffic().ties, 0);
     assert_ne!(net.node(LEAF).used_tie_numbers(), used);
 }
+
+/// rift-python does not even follow the RFC here.
+#[test]
+fn a_restarted_node_outdoes_its_old_ties_though_no_one_tells_it_their_numbers() {
+    let mut net = lone(LEAF, Role::Leaf);
+    net.join_peer(PEER, 23, LEAF);
+    put_bulk(&mut net, LEAF, 8);
+    let own = |net: &Network| {
+        let sent =
+            net.sent(LEAF, PEER).filter_map(Captured::tie).filter(|tie| tie.header.tieid.direction == North);
+        std::collections::BTreeMap::from_iter(sent.map(|tie| (tie.header.tieid, tie.header.seq_nr.0)))
+    };
+    for deleted in 1000..1004 {
+        net.run_for(secs(10));
+        let before = own(&net);
+        net.delete(LEAF, North, key(deleted));
+        net.start(LEAF);
+        net.clear_records();
+        net.run_for(secs(10));
+        let after = own(&net);
+        assert!(before.len() == 9 && before.iter().all(|(id, seq)| after[id] > *seq), "{before:?} {after:?}");
+    }
+}

@@ -77,6 +77,8 @@ fn a_refused_router_gets_no_parent_and_no_offer_until_its_link_goes_down() {
     let mut net = above_peer(Refuse, 0);
     flood(&mut net, PEER, &prefixes());
     assert_eq!(last_listed(&net, SPINE, PEER), [TOF]);
+    let last_word = net.sent(SPINE, PEER).rfind(|packet| packet.node_element().is_some()).unwrap();
+    assert!(echo(last_word).lifetime < 10 && net.state(SPINE, PEER) == LinkState::OneWay);
     net.clear_records();
     net.run_for(secs(60));
     let lies = Vec::from_iter(net.sent(SPINE, PEER).filter_map(Captured::lie));
@@ -130,7 +132,9 @@ fn a_node_that_stops_first_issues_node_ties_with_no_neighbours() {
         assert_eq!(net.node(node).known_node(SPINE_2).unwrap().neighbors, [], "{node:?}");
     }
     assert_eq!(net.state(LEAF, SPINE_2), LinkState::TwoWay);
+    net.run_for(secs(10));
     assert_eq!(story(&net, watch, key(0)), [""; 0]);
+    assert!(net.node(SPINE).known_node(SPINE_2).is_none(), "its South Node TIE outlives it");
 }
 
 #[test]
