@@ -11,9 +11,9 @@ use std::process::ExitCode;
 use rift_kv_client::{Change, Direction, Filter, Mirror, PutOptions, Result, Session};
 
 /// North, from each leaf: its address and its VNIs, with spaces between.
-const VTEP: &str = "experimental/1/1";
+const VTEP: &str = "experimental/10/1";
 /// South, from the ToF.
-const SETTING: &str = "experimental/2/1";
+const SETTING: &str = "experimental/11/1";
 
 fn leaf(socket: &str, announcement: &str) -> Result<()> {
     let session = Session::open(socket)?;

@@ -4,6 +4,7 @@ use rift_proto::{Direction, Key, KeyTarget, SystemId};
 use serde::{Deserialize, Serialize};
 
 use crate::messages::{Entry, base64};
+use crate::table::{TableDeletion, TableEntry};
 
 /// Names a watch within its connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -29,6 +30,12 @@ pub enum Event {
     Synced,
     /// The reader fell behind. A fresh snapshot follows, and replaces all that came before.
     Reset,
+    /// From a watch of the table.
+    #[serde(rename = "put")]
+    TablePut(TableEntry),
+    /// From a watch of the table.
+    #[serde(rename = "delete")]
+    TableDelete(TableDeletion),
 }
 
 /// An entry that is gone.
@@ -50,6 +57,9 @@ struct FlatEvent {
     #[serde(rename = "type")]
     kind: Kind,
     key: Option<Key>,
+    name: Option<String>,
+    #[serde(default)]
+    version: u64,
     direction: Option<Direction>,
     origin: Option<SystemId>,
     #[serde(default, with = "base64")]
@@ -75,8 +85,17 @@ impl TryFrom<FlatEvent> for Event {
     type Error = &'static str;
 
     fn try_from(event: FlatEvent) -> Result<Event, Self::Error> {
-        let FlatEvent { kind, key, direction, origin, value, mask, transit, reason } = event;
+        const INCOMPLETE: &str = "an event lacks its key, direction or origin";
+        let FlatEvent { kind, key, name, version, direction, origin, value, mask, transit, reason } = event;
         match (kind, key.zip(direction), origin) {
+            (Kind::Put, None, Some(origin)) => {
+                let name = name.ok_or(INCOMPLETE)?;
+                Ok(Event::TablePut(TableEntry { name, origin, version, value }))
+            }
+            (Kind::Delete, None, Some(origin)) => {
+                let name = name.ok_or(INCOMPLETE)?;
+                Ok(Event::TableDelete(TableDeletion { name, origin, reason }))
+            }
             (Kind::Synced, ..) => Ok(Event::Synced),
             (Kind::Reset, ..) => Ok(Event::Reset),
             (Kind::Put, Some((key, direction)), Some(origin)) => {
@@ -87,7 +106,7 @@ impl TryFrom<FlatEvent> for Event {
             {
                 Ok(Event::Delete(Deletion { key, direction, origin, reason }))
             }
-            _ => Err("an event lacks its key, direction or origin"),
+            _ => Err(INCOMPLETE),
         }
     }
 }
@@ -101,6 +120,8 @@ mod tests {
         for text in [
             r#"{"type":"put","key":"200/1","direction":"south","origin":"0x0000000000000065","value":"aGk=","mask":"0x0000000000000007","transit":true}"#,
             r#"{"type":"delete","key":"200/1","direction":"north","origin":"0x0000000000000065","reason":"expired"}"#,
+            r#"{"type":"put","name":"a/b","origin":"0x0000000000000065","version":7,"value":"aGk="}"#,
+            r#"{"type":"delete","name":"a/b","origin":"0x0000000000000065","reason":"withdrawn"}"#,
             r#"{"type":"synced"}"#,
             r#"{"type":"reset"}"#,
         ] {

@@ -5,21 +5,26 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use anyhow::{Context, anyhow};
 use clap::{Parser, Subcommand, ValueEnum};
-use rift_kv_client::{DEFAULT_SOCKET, Direction, Filter, KeyTarget, PutOptions, Retain};
+use rift_kv_client::{DEFAULT_SOCKET, Direction, Filter, KeyTarget, PutOptions, Retain, TableOptions};
+use rift_kv_text::text_file::Encoding;
+
+use crate::table::args::TableCommand;
 
 macro_rules! examples {
     ($($arguments:literal),*) => { concat!("Examples:", $("\n  rift-kvctl ", $arguments),*) };
 }
+pub(crate) use examples;
 
-/// Read and write keys in a RIFT fabric, and inspect the local rift-kvd
+/// Read and write keys and the table of a RIFT fabric, and inspect the local rift-kvd
 #[derive(Parser)]
 #[command(name = "rift-kvctl", version, max_term_width = 100)]
 #[command(after_help = concat!(
     "A key is experimental/7/42, well-known/127/1, oui/00-00-5e, 200/70000, or a name from the daemon's \
      [keys]. A prefix is its leading parts. A node is a System ID or a name.\n\n\
      Exit status: 0 done, 1 not found or refused, 2 wrong usage, 3 no daemon at that socket.\n\n",
-    examples!("put --north experimental/1/1 192.0.2.1", "list experimental", "explain well-known/127/1"),
+    examples!("table put vtep/100 192.0.2.1", "put --north experimental/1/1 192.0.2.1", "list experimental", "explain well-known/127/1"),
 ))]
 pub struct Args {
     /// The daemon's socket
@@ -35,6 +40,9 @@ pub struct Args {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Read and write the fabric table: named entries that every node sees
+    #[command(subcommand, after_help = examples!("table put vtep/100 192.0.2.1", "table list vtep"))]
+    Table(TableCommand),
     #[command(flatten)]
     Daemon(DaemonCommand),
     /// Show this node's problems; exits 0 only if it has converged and has none
@@ -95,10 +103,13 @@ pub enum DaemonCommand {
         selection: Selection,
     },
     /// Show entries, then each change as it happens
-    #[command(after_help = examples!("watch experimental/1", "--json watch --south"))]
+    #[command(after_help = examples!("watch experimental/1", "--json watch --south", "watch vtep --exec ./update"))]
     Watch {
         /// The leading parts of a key, or a name
         prefix: Option<String>,
+        /// Run this shell command at the start and after each change, with the entries on standard input
+        #[arg(long, value_name = "CMD")]
+        exec: Option<OsString>,
         #[command(flatten)]
         selection: Selection,
     },
@@ -134,10 +145,10 @@ pub enum DaemonCommand {
     /// Write entries as JSON Lines, for import
     #[command(after_help = examples!("export --own > keys.jsonl", "export experimental/1 --origin leaf-1"))]
     Export(Export),
-    /// Publish the entries of a JSON Lines file from this node
+    /// Publish the keys of a JSON or CSV file from this node
     ///
-    /// Each line has "key", "direction", either "value" (base64) or "text", and optionally "mask". The whole
-    /// file is checked first, and nothing is imported if any line is wrong.
+    /// Each entry has "key", "direction", either "value" (base64) or "text", and optionally "target", "mask",
+    /// "retain" and "ttl". The whole file is checked first, and nothing is imported if any entry is wrong.
     #[command(after_help = examples!("import keys.jsonl", "import --retain memory - < keys.jsonl"))]
     Import(Import),
 }
@@ -148,15 +159,8 @@ pub struct Put {
     pub way: Way,
     /// A key, or its name
     pub key: String,
-    /// The value as text; empty if none is given
-    #[arg(group = "content", allow_negative_numbers = true)]
-    pub value: Option<OsString>,
-    /// The value in hex
-    #[arg(long, group = "content", value_name = "H", value_parser = parse_hex)]
-    pub hex: Option<Box<[u8]>>,
-    /// The value from a file, or - for standard input
-    #[arg(long, group = "content", value_name = "F")]
-    pub file: Option<PathBuf>,
+    #[command(flatten)]
+    pub content: Content,
     /// Aim a south key at these nodes; others may match by collision
     #[arg(long, group = "audience", value_name = "NODE,...", value_delimiter = ',')]
     pub to: Vec<String>,
@@ -168,6 +172,20 @@ pub struct Put {
     pub mask: Option<KeyTarget>,
     #[command(flatten)]
     pub lifetime: Lifetime,
+}
+
+#[derive(clap::Args)]
+#[group(multiple = false)]
+pub struct Content {
+    /// The value as text; empty if none is given
+    #[arg(allow_negative_numbers = true)]
+    pub value: Option<OsString>,
+    /// The value in hex
+    #[arg(long, value_name = "H", value_parser = parse_hex)]
+    pub hex: Option<Box<[u8]>>,
+    /// The value from a file, or - for standard input
+    #[arg(long, value_name = "F")]
+    pub file: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -203,9 +221,12 @@ pub struct Export {
 pub struct Import {
     /// The file, or - for standard input
     pub file: PathBuf,
-    /// The most keys in one request, which the daemon takes or refuses as a whole
+    /// The most entries in one request, which the daemon takes or refuses as a whole
     #[arg(long, value_name = "KEYS", default_value = "10000")]
     pub batch: NonZeroUsize,
+    /// The file's encoding, such as windows-1251, if it is not Unicode
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
+    pub encoding: Option<&'static Encoding>,
     #[command(flatten)]
     pub lifetime: Lifetime,
 }
@@ -256,34 +277,52 @@ impl Selection {
     }
 }
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Lifetime {
-    /// How long the daemon keeps a key
-    #[arg(long, default_value = "disk", ignore_case = true)]
-    retain: Keep,
-    /// Withdraw a key after this long, such as 30s or 2h
+    /// How long the daemon keeps an entry [default: disk]
+    #[arg(long, ignore_case = true)]
+    retain: Option<Keep>,
+    /// Withdraw an entry after this long, such as 30s or 2h
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     ttl: Option<Duration>,
 }
 
-/// `session` is left out: such a key would end with the command.
-#[derive(Clone, Copy, ValueEnum)]
+/// `session` is left out: such an entry would end with the command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 enum Keep {
     Disk,
     Memory,
 }
 
 impl Lifetime {
-    pub fn options(&self, direction: Direction) -> PutOptions {
-        let options = PutOptions::new(direction).retain(match self.retain {
-            Keep::Disk => Retain::Disk,
-            Keep::Memory => Retain::Memory,
-        });
-        match self.ttl {
-            Some(ttl) => options.ttl(ttl),
-            None => options,
-        }
+    /// From the fields of an import file, which read as the flags do.
+    pub fn parse(retain: Option<String>, ttl: Option<String>) -> anyhow::Result<Lifetime> {
+        let retain = retain
+            .map(|word| Keep::from_str(word.trim(), true).ok().context("\"retain\" must be disk or memory"));
+        let ttl = ttl.map(|time| parse_duration(&time).map_err(|why| anyhow!("\"ttl\": {why}")));
+        Ok(Lifetime { retain: retain.transpose()?, ttl: ttl.transpose()? })
     }
+
+    pub fn or(self, other: Lifetime) -> Lifetime {
+        Lifetime { retain: self.retain.or(other.retain), ttl: self.ttl.or(other.ttl) }
+    }
+
+    pub fn options(&self, direction: Direction) -> PutOptions {
+        self.ttl.into_iter().fold(PutOptions::new(direction).retain(self.retain()), PutOptions::ttl)
+    }
+
+    pub fn table_options(&self) -> TableOptions {
+        self.ttl.into_iter().fold(TableOptions::new().retain(self.retain()), TableOptions::ttl)
+    }
+
+    fn retain(&self) -> Retain {
+        if self.retain == Some(Keep::Memory) { Retain::Memory } else { Retain::Disk }
+    }
+}
+
+fn parse_encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(name.as_bytes())
+        .ok_or("give one such as windows-1251, macintosh or shift_jis")
 }
 
 /// Takes hex as tools print it: with `0x`, or with spaces, colons or dashes between the digits.
@@ -292,7 +331,7 @@ fn parse_hex(text: &str) -> Result<Box<[u8]>, hex::FromHexError> {
     hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)).map(Vec::into)
 }
 
-fn parse_duration(text: &str) -> Result<Duration, &'static str> {
+pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
     let ttl = match text.trim().parse() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
         Err(_) => humantime::parse_duration(text.trim()).ok(),
@@ -309,12 +348,17 @@ mod tests {
     #[test]
     fn every_command_has_examples_and_they_parse() {
         let root = Args::command();
-        for command in root.get_subcommands().chain([&root]) {
+        let table = root.find_subcommand("table").unwrap();
+        for command in root.get_subcommands().chain(table.get_subcommands()).chain([&root]) {
             let help = command.get_after_help().unwrap().to_string();
             for example in help.split_once("Examples:\n").unwrap().1.lines() {
                 let words = example.split(['|', '<', '>']).next().unwrap().split_whitespace();
                 let matches = Args::command().try_get_matches_from(words).expect(example);
-                assert!([matches.subcommand_name(), Some("rift-kvctl")].contains(&Some(command.get_name())));
+                let (name, inner) = matches.subcommand().unwrap();
+                assert!(
+                    [Some(name), inner.subcommand_name(), Some("rift-kvctl")]
+                        .contains(&Some(command.get_name()))
+                );
             }
         }
     }

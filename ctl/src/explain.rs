@@ -7,8 +7,8 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::names::Names;
-use crate::output::Output;
-use crate::text;
+use crate::output::{self, Output};
+use crate::{reach, text};
 
 #[derive(Deserialize)]
 struct FullExplanation {
@@ -29,6 +29,7 @@ struct RefusedCopy {
 pub fn key(client: &mut Client, key: &str, out: &mut Output) -> Result<()> {
     let reply = client.call("explain", json!({ "key": key }))?;
     let mut full = FullExplanation::deserialize(&reply)?;
+    let rivals = reach::rivals(client, &full.held.candidates)?;
     if out.wants_json {
         out.json(&reply)?;
     } else {
@@ -53,6 +54,8 @@ pub fn key(client: &mut Client, key: &str, out: &mut Output) -> Result<()> {
         }
     }
     let explanation = full.held;
+    out.flush()?;
+    rivals.iter().for_each(output::remark);
     ensure!(
         !explanation.candidates.is_empty() || full.refused.is_empty(),
         "this node holds no copy of {}, having refused those that came; `rift-kvctl health` gives the cure",

@@ -1,7 +1,8 @@
-//! rift-kvctl: reads and writes keys, and inspects a running rift-kvd.
+//! rift-kvctl: reads and writes keys and the table, and inspects a running rift-kvd.
 
 mod args;
 mod decode;
+mod exec;
 mod explain;
 mod health;
 mod import;
@@ -11,9 +12,12 @@ mod manual;
 mod names;
 mod output;
 mod publish;
+mod reach;
 mod read;
+mod table;
 mod text;
 mod topology;
+mod watch;
 
 use std::io::{self, ErrorKind};
 use std::path::Path;
@@ -21,9 +25,10 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Parser;
-use rift_kv_client::{Client, Error};
+use rift_kv_client::{Client, Error, Mirror};
 
 use crate::args::{Args, Command, DaemonCommand};
+use crate::import::Kind;
 use crate::output::{Output, PipeClosed};
 
 /// The exit statuses of a failure. Clap gives 2 for wrong usage.
@@ -48,6 +53,7 @@ pub fn main() -> ExitCode {
 
 fn run(args: Args, out: &mut Output) -> anyhow::Result<()> {
     match args.command {
+        Command::Table(command) => table::run(&args.socket, command, out),
         Command::Daemon(command) => ask_daemon(&args.socket, command, out),
         Command::Health { wait } => health::run(&args.socket, wait.unwrap_or_default(), out),
         Command::Decode { file, ports } => decode::run(&file, &ports, out),
@@ -56,9 +62,14 @@ fn run(args: Args, out: &mut Output) -> anyhow::Result<()> {
     }
 }
 
-fn ask_daemon(socket: &Path, command: DaemonCommand, out: &mut Output) -> anyhow::Result<()> {
-    let client = &mut Client::connect(socket)?;
+fn connect(socket: &Path) -> Result<Client, Error> {
+    let mut client = Client::connect(socket)?;
     client.set_timeout(Some(REPLY_TIMEOUT))?;
+    Ok(client)
+}
+
+fn ask_daemon(socket: &Path, command: DaemonCommand, out: &mut Output) -> anyhow::Result<()> {
+    let client = &mut connect(socket)?;
     match command {
         DaemonCommand::Put(put) => publish::put(client, put, out),
         DaemonCommand::Delete(delete) => publish::delete(client, delete, out),
@@ -66,7 +77,12 @@ fn ask_daemon(socket: &Path, command: DaemonCommand, out: &mut Output) -> anyhow
             read::get(client, &key, raw, &selection.filter(None), out)
         }
         DaemonCommand::List { prefix, selection } => read::list(client, &selection.filter(prefix), out),
-        DaemonCommand::Watch { prefix, selection } => read::watch(client, &selection.filter(prefix), out),
+        DaemonCommand::Watch { prefix, selection, exec: None } => {
+            read::watch(client, &selection.filter(prefix), out)
+        }
+        DaemonCommand::Watch { prefix, selection, exec: Some(command) } => {
+            exec::watch(socket, || Mirror::open(socket, selection.filter(prefix)), &command)
+        }
         DaemonCommand::Explain { key } => explain::key(client, &key, out),
         DaemonCommand::Target { nodes } => explain::target(client, &nodes, out),
         DaemonCommand::Status => inspect::status(client, out),
@@ -74,7 +90,7 @@ fn ask_daemon(socket: &Path, command: DaemonCommand, out: &mut Output) -> anyhow
         DaemonCommand::Lsdb => inspect::lsdb(client, out),
         DaemonCommand::Topology { dot } => topology::run(client, dot, out),
         DaemonCommand::Export(export) => read::export(client, export, out),
-        DaemonCommand::Import(import) => import::run(client, &import, out),
+        DaemonCommand::Import(import) => import::run(client, Kind::Keys, &import, out),
     }
 }
 

@@ -1,58 +1,183 @@
 //! What people call nodes and keys.
 
 use std::collections::HashMap;
+use std::hash::{Hash, Hasher};
+use std::time::{Duration, Instant};
 
 use rift_kv_client::messages::TopologyNode;
-use rift_kv_client::{Client, Key, Prefix, Result, SystemId};
+use rift_kv_client::{Client, Direction, Entry, Key, Prefix, Result, SystemId, TableEntry};
+use serde::Serialize;
+
+use crate::text;
+
+/// How often we ask again about a node that has no name. A publisher's may trail its first entry.
+const ASKING_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct Names {
-    nodes: HashMap<SystemId, String>,
+    nodes: HashMap<SystemId, NodeName>,
     /// The narrowest prefix first.
     keys: Vec<(String, Prefix)>,
+    /// Names come from the table's publishers. The topology lacks the leaves of other pods.
+    is_of_table: bool,
+    last_asked: HashMap<SystemId, Instant>,
+}
+
+struct NodeName {
+    name: String,
+    is_shared: bool,
+}
+
+/// An entry of either kind.
+pub trait Shown: Serialize {
+    const IS_OF_TABLE: bool;
+    fn origin(&self) -> SystemId;
+    fn value(&self) -> &[u8];
+    /// All that a watch would report a change of.
+    fn hash_content(&self, hasher: &mut impl Hasher);
+}
+
+impl Shown for Entry {
+    const IS_OF_TABLE: bool = false;
+
+    fn origin(&self) -> SystemId {
+        self.origin
+    }
+
+    fn value(&self) -> &[u8] {
+        &self.value
+    }
+
+    fn hash_content(&self, hasher: &mut impl Hasher) {
+        let publisher = (self.direction == Direction::North).then_some(self.origin);
+        (self.key, publisher, &self.value, self.mask, self.transit).hash(hasher);
+    }
+}
+
+impl Shown for TableEntry {
+    const IS_OF_TABLE: bool = true;
+
+    fn origin(&self) -> SystemId {
+        self.origin
+    }
+
+    fn value(&self) -> &[u8] {
+        &self.value
+    }
+
+    fn hash_content(&self, hasher: &mut impl Hasher) {
+        (&self.name, self.origin, self.version, &self.value).hash(hasher);
+    }
+}
+
+/// The API's JSON, with what a script would otherwise have to look up or decode.
+#[derive(Serialize)]
+pub struct Annotated<'a, T> {
+    #[serde(flatten)]
+    item: &'a T,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    origin_name: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    text: Option<&'a str>,
 }
 
 impl Names {
+    /// Empty until it has learnt of some origins.
+    pub fn for_entries<E: Shown>() -> Names {
+        Names { is_of_table: E::IS_OF_TABLE, ..Names::default() }
+    }
+
     pub fn fetch(client: &mut Client) -> Result<Names> {
         let mut names = Names::default();
-        names.refresh(client)?;
-        Ok(names)
+        names.refresh(client).map(|()| names)
+    }
+
+    pub fn of_publishers(client: &mut Client) -> Result<Names> {
+        let mut names = Names::for_entries::<TableEntry>();
+        names.refresh(client).map(|()| names)
+    }
+
+    pub fn of(nodes: &[TopologyNode]) -> Names {
+        let mut names = Names::default();
+        names.add(nodes.iter().map(|node| (node.system_id, node.name.clone())));
+        names
+    }
+
+    /// Asks the daemon again if any of these nodes is new.
+    pub fn learn_of(&mut self, client: &mut Client, nodes: impl Iterator<Item = SystemId>) -> Result<()> {
+        let mut is_due = false;
+        for node in nodes.filter(|node| !self.nodes.contains_key(node)) {
+            if self.last_asked.get(&node).is_none_or(|asked| asked.elapsed() >= ASKING_INTERVAL) {
+                self.last_asked.insert(node, Instant::now());
+                is_due = true;
+            }
+        }
+        if is_due { self.refresh(client) } else { Ok(()) }
     }
 
     /// Keeps the names of nodes that have left, whose entries are yet to be reported as deleted.
-    pub fn refresh(&mut self, client: &mut Client) -> Result<()> {
-        self.nodes.extend(Names::of(&client.topology()?.nodes).nodes);
+    fn refresh(&mut self, client: &mut Client) -> Result<()> {
+        if self.is_of_table {
+            self.add(client.table_publishers()?.into_iter().map(|node| (node.system_id, node.name)));
+            return Ok(());
+        }
+        self.add(client.topology()?.nodes.into_iter().map(|node| (node.system_id, node.name)));
         let status = client.status()?;
-        self.nodes.entry(status.system_id).or_insert(status.name);
+        self.nodes.entry(status.system_id).or_insert(NodeName { name: status.name, is_shared: false });
         self.keys = status.key_names.into_iter().collect();
         self.keys.sort_by_key(|(_, prefix)| prefix.range().end() - prefix.range().start());
         Ok(())
     }
 
-    /// Nodes that share a name are told apart by their System IDs.
-    pub fn of(nodes: &[TopologyNode]) -> Names {
-        let mut bearers: HashMap<&str, Vec<SystemId>> = HashMap::new();
-        for node in nodes {
-            if let Some(name) = node.name.as_deref().filter(|name| !name.trim().is_empty()) {
-                bearers.entry(name).or_default().push(node.system_id);
+    fn add(&mut self, nodes: impl Iterator<Item = (SystemId, Option<String>)>) {
+        let mut bearers: HashMap<String, Vec<SystemId>> = HashMap::new();
+        for (id, name) in nodes {
+            if let Some(name) = name.filter(|name| !name.trim().is_empty()) {
+                bearers.entry(name).or_default().push(id);
             }
         }
-        let mut names = Names::default();
         for (name, ids) in bearers {
-            for &id in &ids {
-                names.nodes.insert(id, if ids.len() == 1 { name.into() } else { format!("{name} ({id})") });
-            }
+            self.nodes.extend(
+                ids.iter().map(|&id| (id, NodeName { name: name.clone(), is_shared: ids.len() > 1 })),
+            );
         }
-        names
     }
 
     pub fn knows(&self, node: SystemId) -> bool {
         self.nodes.contains_key(&node)
     }
 
-    /// The node's name, or else its System ID.
+    /// The node's name, or else its System ID. Nodes that share a name get both.
     pub fn node(&self, node: SystemId) -> String {
-        self.nodes.get(&node).cloned().unwrap_or_else(|| node.to_string())
+        match self.nodes.get(&node) {
+            Some(NodeName { name, is_shared: false }) => name.clone(),
+            Some(NodeName { name, is_shared: true }) => format!("{name} ({node})"),
+            None => node.to_string(),
+        }
+    }
+
+    pub fn annotate<'a, E: Shown>(&'a self, entry: &'a E) -> Annotated<'a, E> {
+        self.annotate_with(entry, Some(entry.origin()), Some(entry.value()))
+    }
+
+    pub fn annotate_with<'a, T>(
+        &'a self,
+        item: &'a T,
+        origin: Option<SystemId>,
+        value: Option<&'a [u8]>,
+    ) -> Annotated<'a, T> {
+        let origin_name = origin.and_then(|origin| self.nodes.get(&origin)).map(|node| node.name.as_str());
+        Annotated { item, origin_name, text: value.and_then(text::readable) }
+    }
+
+    /// The result of a `get`.
+    pub fn annotate_all<'a, E: Shown>(&'a self, entries: &'a [E], revision: u64) -> impl Serialize {
+        #[derive(Serialize)]
+        struct Found<T> {
+            entries: Vec<T>,
+            revision: u64,
+        }
+        Found { entries: entries.iter().map(|entry| self.annotate(entry)).collect(), revision }
     }
 
     /// The key, and the name of it or of the narrowest named prefix around it.

@@ -1,7 +1,7 @@
 //! Standard output and error. Lines, tables and JSON are made safe for a terminal here.
 
 use std::fmt::Display;
-use std::io::{self, BufWriter, ErrorKind, StdoutLock, Write};
+use std::io::{self, BufWriter, ErrorKind, IsTerminal, StdoutLock, Write};
 use std::os::fd::AsFd;
 
 use anyhow::Result;
@@ -30,9 +30,22 @@ impl Output {
     }
 
     pub fn json(&mut self, item: &impl Serialize) -> Result<()> {
-        let mut serializer = serde_json::Serializer::with_formatter(&mut self.writer, SafeJson);
-        item.serialize(&mut serializer).map_err(|error| write_failure(error.into()))?;
-        self.raw(b"\n")
+        write_json(&mut self.writer, item).map_err(write_failure)
+    }
+
+    pub fn is_terminal(&self) -> bool {
+        self.writer.get_ref().is_terminal()
+    }
+
+    /// The bytes of a value and nothing else, unless they could drive a terminal.
+    pub fn value(&mut self, bytes: &[u8]) -> Result<()> {
+        if !self.is_terminal() {
+            return self.raw(bytes);
+        }
+        match str::from_utf8(bytes) {
+            Ok(text) => text.lines().try_for_each(|line| self.line(line)),
+            Err(_) => self.line(format_args!("0x{}", hex::encode(bytes))),
+        }
     }
 
     /// Only for bytes that are our own, or that do not go to a terminal.
@@ -65,6 +78,12 @@ impl Output {
     pub fn flush(&mut self) -> Result<()> {
         self.writer.flush().map_err(write_failure)
     }
+}
+
+/// One line of JSON.
+pub fn write_json(writer: &mut impl Write, item: &impl Serialize) -> io::Result<()> {
+    item.serialize(&mut serde_json::Serializer::with_formatter(&mut *writer, SafeJson))?;
+    writer.write_all(b"\n")
 }
 
 fn align(row: &[String], widths: &[Option<usize>]) -> String {

@@ -1,32 +1,36 @@
 //! `put` and `delete`.
 
-use std::os::unix::ffi::OsStringExt;
-
 use anyhow::{Result, ensure};
-use rift_kv_client::Client;
+use rift_kv_client::{Client, Direction};
 use serde_json::json;
 
 use crate::args::{Delete, Put};
-use crate::output::Output;
+use crate::output::{self, Output};
+use crate::reach;
 use crate::{input, text};
 
 /// No setting lets a value outgrow a datagram. Below this the daemon refuses, and names its own limit.
-const MAX_VALUE_LEN: u64 = u16::MAX as u64;
+const MAX_VALUE_LEN: usize = u16::MAX as usize;
 
 pub fn put(client: &mut Client, put: Put, out: &mut Output) -> Result<()> {
-    let value = match (put.file, put.hex) {
-        (Some(file), _) => input::read(&file, MAX_VALUE_LEN)?,
-        (_, Some(bytes)) => bytes.into(),
-        _ => put.value.unwrap_or_default().into_vec(),
-    };
-    let options = put.lifetime.options(put.way.direction());
+    let value = input::value(put.content, MAX_VALUE_LEN, text::USE_THE_TABLE)?;
+    let direction = put.way.direction();
+    let options = put.lifetime.options(direction);
     let options = match put.mask {
         Some(mask) => options.mask(mask),
         None if put.to_leaves => options.to_leaves(),
         None if put.to.is_empty() => options,
         None => options.to_nodes(&put.to),
     };
+    let before = (direction == Direction::South).then(|| client.explain(&put.key).ok()).flatten();
     let revision = client.put(&put.key, value, &options)?;
+    // The key is published, so a failure to learn more is no failure of the command.
+    let notes = match (reach::dead_end(client, direction), before) {
+        (Ok(Some(note)), _) => vec![note],
+        (_, Some(before)) => reach::south_notes(client, &before, &put.to).unwrap_or_default(),
+        _ => Vec::new(),
+    };
+    notes.iter().for_each(output::remark);
     if out.wants_json { out.json(&json!({ "revision": revision })) } else { Ok(()) }
 }
 

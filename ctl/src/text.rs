@@ -1,8 +1,19 @@
 //! Values, masks and counts as people read them.
 
+use std::io::{self, IsTerminal};
+use std::sync::LazyLock;
+
+use rift_kv_client::Entry;
 use rift_kv_text::terminal::{is_unsafe, printable};
 use rift_proto::wire::SystemIdentifierKv;
 use rift_proto::{Key, KeyTarget};
+
+pub const USE_THE_TABLE: &str = "`rift-kvctl table put` takes up to 1 MiB";
+
+/// How many bytes of a long value a listing shows.
+const START_LEN: usize = 48;
+/// A value is long if it does not fit a screen or, for a script, if it is more than a key holds by default.
+static LONG: LazyLock<usize> = LazyLock::new(|| if io::stdout().is_terminal() { 80 } else { 1024 });
 
 /// The decoded tie-break key, text in quotes, or else hex.
 pub fn value(key: Key, bytes: &[u8]) -> String {
@@ -14,6 +25,34 @@ pub fn value(key: Key, bytes: &[u8]) -> String {
             None => format!("system {system_id}"),
         };
     }
+    whole(bytes)
+}
+
+/// As [`value`], but only the start of a long one.
+pub fn brief_value(key: Key, bytes: &[u8]) -> String {
+    if key.is_tie_break() { value(key, bytes) } else { brief(bytes) }
+}
+
+/// Text in quotes, or else hex. Of a long value, only the start and the length.
+pub fn brief(bytes: &[u8]) -> String {
+    if bytes.len() <= *LONG {
+        return whole(bytes);
+    }
+    let start = match readable(bytes) {
+        Some(text) => whole(&bytes[..text.floor_char_boundary(START_LEN)]),
+        None => format!("0x{}", hex::encode(&bytes[..START_LEN / 2])),
+    };
+    format!("{start}… ({} bytes)", bytes.len())
+}
+
+/// The value, if it is UTF-8 with no control character but line ends and tabs.
+pub fn readable(bytes: &[u8]) -> Option<&str> {
+    str::from_utf8(bytes)
+        .ok()
+        .filter(|text| !text.contains(|c: char| c.is_control() && !matches!(c, '\n' | '\r' | '\t')))
+}
+
+fn whole(bytes: &[u8]) -> String {
     match str::from_utf8(bytes) {
         Ok(text) if !text.contains(|c| is_unsafe(c) && !matches!(c, '\n' | '\r' | '\t')) => {
             format!("\"{}\"", printable(&text.replace('\\', r"\\")))
@@ -29,6 +68,10 @@ pub fn audience(mask: KeyTarget) -> Option<String> {
         KeyTarget::LEAVES => Some("leaves".into()),
         _ => Some(mask.to_string()),
     }
+}
+
+pub fn target(entry: &Entry) -> Option<String> {
+    audience(entry.mask).map(|whom| if entry.transit { whom + " (in transit)" } else { whom })
 }
 
 /// "1 key", "2 keys".

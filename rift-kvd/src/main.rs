@@ -18,6 +18,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
+use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::{Config, Flags, UsageError};
@@ -72,9 +73,20 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let status = run(Arguments::parse()).map_or_else(report, |()| ExitCode::SUCCESS);
+    let status = run(Arguments::try_parse().unwrap_or_else(|error| with_interface_tip(error).exit()))
+        .map_or_else(report, |()| ExitCode::SUCCESS);
     observe::log::flush();
     status
+}
+
+/// A bare word is most likely meant as an interface.
+fn with_interface_tip(mut error: clap::Error) -> clap::Error {
+    let word = error.get(ContextKind::InvalidSubcommand).or(error.get(ContextKind::InvalidArg));
+    if let Some(word) = word.map(ToString::to_string).filter(|word| !word.starts_with(['-', '<'])) {
+        let tip = format!("to run on an interface, write '-i {word}'");
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+    }
+    error
 }
 
 fn report(error: anyhow::Error) -> ExitCode {

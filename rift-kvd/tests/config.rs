@@ -66,3 +66,36 @@ fn it_describes_itself() {
         assert!(status == 0 && output.contains(expected), "{output}");
     }
 }
+
+#[test]
+fn a_list_of_interfaces_and_a_host_name_are_taken() {
+    let file = "metrics.listen = 'localhost:9914'\n[[interface]]\nname = ['eth1', 'eth2']\nmtu = 1500\n";
+    assert_eq!(run(file, CHECK, &[]), (0, "a.toml: valid\n".into()));
+    let (status, output) = run(format!("{file}[[interface]]\nname = 'eth2'"), CHECK, &[]);
+    assert!(status == 1 && output.contains("eth2 would never get these settings"), "{output}");
+}
+
+#[test]
+fn another_format_or_a_missing_section_is_named() {
+    for (file, cure) in [
+        ("# leaf\nnode:\n  level: leaf\n", "looks like YAML, but the file must be TOML"),
+        ("{\"node\": {\"level\": \"leaf\"}}", "looks like JSON"),
+        ("level = 'leaf'", "level: this belongs beneath a line [node]"),
+        ("clients = 'many'", "beneath a line [limits]"),
+        ("mtu = 9000", "beneath a line [[interface]]"),
+        ("colour = 1", "unknown setting; those known here are node"),
+    ] {
+        let (status, output) = run(file, CHECK, &[]);
+        assert!(status == 1 && output.contains(cure), "{output}");
+    }
+}
+
+#[test]
+fn a_bare_interface_name_gets_the_flag_that_it_lacks() {
+    for arguments in
+        [&["--check", "--level", "leaf", "eth1"][..], &["--check", "-i", "eth0", "eth1"], &["eth1"]]
+    {
+        let (status, output) = run("", arguments, &[]);
+        assert!(status == 2 && output.contains("'-i eth1'"), "{output}");
+    }
+}

@@ -5,7 +5,8 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, bail};
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{DecoderResult, UTF_8, UTF_16BE, UTF_16LE};
+pub use encoding_rs::{Encoding, WINDOWS_1252};
 
 /// Far above any configuration or secret.
 const MAX_LEN: u64 = 16 << 20;
@@ -22,19 +23,28 @@ pub fn read(path: &Path) -> anyhow::Result<String> {
 pub fn read_at_most(source: impl Read, limit: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     if source.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
-        return Err(io::Error::other(format!("too large: more than {limit} bytes")));
+        return Err(io::Error::new(
+            io::ErrorKind::FileTooLarge,
+            format!("too large: more than {limit} bytes"),
+        ));
     }
     Ok(bytes)
 }
 
 /// As [`read`], for bytes that come from elsewhere.
 pub fn decode(bytes: &[u8]) -> anyhow::Result<String> {
-    let (encoding, mark_len) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+    let guess = match bytes {
         // These files begin with an ASCII character, half of which is zero in UTF-16.
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
+        [1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, ..] => UTF_16BE,
+        _ => UTF_8,
+    };
+    decode_as(bytes, guess)
+}
+
+/// As [`decode`], in this encoding unless a byte-order mark says otherwise.
+pub fn decode_as(bytes: &[u8], encoding: &'static Encoding) -> anyhow::Result<String> {
+    let (encoding, mark_len) = Encoding::for_bom(bytes).unwrap_or((encoding, 0));
     let mut decoder = encoding.new_decoder_without_bom_handling();
     let capacity = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
     let mut text = String::with_capacity(capacity.context("the file is too large")?);

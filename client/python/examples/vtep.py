@@ -8,8 +8,8 @@ import sys
 
 from rift_kv import Error, Mirror, Session
 
-VTEP = "experimental/1/1"  # North, from each leaf: its address and its VNIs, with spaces between.
-SETTING = "experimental/2/1"  # South, from the ToF.
+VTEP = "experimental/10/1"  # North, from each leaf: its address and its VNIs, with spaces between.
+SETTING = "experimental/11/1"  # South, from the ToF.
 
 
 def show(line: str) -> None:

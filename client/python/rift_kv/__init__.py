@@ -1,14 +1,26 @@
-"""A blocking client for the socket API of rift-kvd.
+"""A client for the socket API of rift-kvd.
 
-`Client` has one method for each of the API's. `Mirror` keeps a copy of some entries, and `Session` keeps
-keys published; both outlast restarts of the daemon.
+`Client` has one method for each of the API's. `Mirror` and `TableMirror` keep a copy of some entries, and
+`Session` keeps entries published; these outlast restarts of the daemon. All four block; `rift_kv.aio` has
+them for asyncio. The socket is the one given, else RIFT_KVD_SOCKET, else `DEFAULT_SOCKET`.
 """
 
-from ._client import DEFAULT_SOCKET, Client
+from ._blocking import Client, Mirror, Session, TableMirror
+from ._connection import DEFAULT_SOCKET
 from ._errors import DisconnectedError, Error, RefusedError, TimedOutError
-from ._messages import Deletion, Direction, Entry, Event, Events, Marker, Retain, Target
-from ._mirror import Change, Mirror
-from ._session import Session
+from ._messages import (
+    Deletion,
+    Direction,
+    Entry,
+    Event,
+    Events,
+    Marker,
+    Retain,
+    TableDeletion,
+    TableEntry,
+    Target,
+)
+from ._replica import Change
 
 __all__ = [
     "DEFAULT_SOCKET",
@@ -26,6 +38,9 @@ __all__ = [
     "RefusedError",
     "Retain",
     "Session",
+    "TableDeletion",
+    "TableEntry",
+    "TableMirror",
     "Target",
     "TimedOutError",
 ]

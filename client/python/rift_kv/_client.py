@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import builtins
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ._connection import Connection, Path
@@ -14,43 +14,45 @@ from ._messages import (
     Json,
     Node,
     Retain,
+    TableEntry,
     Target,
     Value,
     encode_target,
     encode_value,
     parse_entry,
     parse_event,
+    parse_table_entry,
 )
-
-DEFAULT_SOCKET = "/run/rift-kvd/api.sock"
+from ._runtime import ASYNCIO, Runtime
 
 
 class Client:
-    """A blocking connection to the daemon, for one thread at a time.
+    """As `rift_kv.Client`. It connects when it is made.
 
-    Keys, prefixes and nodes are their text, or a name that the daemon knows. A value is bytes, or a string
-    that is sent as UTF-8. With a `timeout`, a call fails once the daemon has been silent for that long.
+    Calls from several tasks take turns. So does `next_events`, so give a watch a client of its own.
     """
 
-    def __init__(self, socket: Path = DEFAULT_SOCKET, *, timeout: float | None = None) -> None:
-        self._connection = Connection(socket, timeout)
+    def __init__(
+        self, socket: Path | None = None, *, timeout: float | None = None, _runtime: Runtime = ASYNCIO
+    ) -> None:
+        self._connection = Connection(socket, timeout, _runtime)
 
-    def __enter__(self) -> Client:
+    async def __aenter__(self) -> Client:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
 
-    def close(self) -> None:
+    async def close(self) -> None:
         self._connection.close()
 
-    def call(self, method: str, /, **params: Any) -> Json:
+    async def call(self, method: str, /, **params: Any) -> Json:
         """Calls any method by name. Parameters that are None are left out."""
-        return self._connection.call(
+        return await self._connection.call(
             method, {name: item for name, item in params.items() if item is not None}
         )
 
-    def put(
+    async def put(
         self,
         key: str,
         value: Value,
@@ -63,10 +65,12 @@ class Client:
     ) -> int:
         """Publishes a key, and returns the node's revision."""
         options = {"direction": direction, "mask": mask, "retain": retain, "ttl": ttl}
-        reply = self.call("put", key=key, value=encode_value(value), target=encode_target(target), **options)
+        reply = await self.call(
+            "put", key=key, value=encode_value(value), target=encode_target(target), **options
+        )
         return int(reply["revision"])
 
-    def put_many(
+    async def put_many(
         self,
         entries: Mapping[str, Value] | Iterable[tuple[str, Value]],
         direction: Direction,
@@ -79,17 +83,19 @@ class Client:
         """Publishes all of these keys or none, and returns the node's revision."""
         batch = [{"key": key, "value": encode_value(value)} for key, value in dict(entries).items()]
         options = {"direction": direction, "mask": mask, "retain": retain, "ttl": ttl}
-        return int(self.call("put_many", entries=batch, target=encode_target(target), **options)["revision"])
+        return int(
+            (await self.call("put_many", entries=batch, target=encode_target(target), **options))["revision"]
+        )
 
-    def delete(self, key: str, direction: Direction) -> bool:
+    async def delete(self, key: str, direction: Direction) -> bool:
         """Withdraws a key, and returns whether this node had published it."""
-        return bool(self.call("delete", key=key, direction=direction)["deleted"])
+        return bool((await self.call("delete", key=key, direction=direction))["deleted"])
 
-    def delete_prefix(self, prefix: str, direction: Direction) -> int:
+    async def delete_prefix(self, prefix: str, direction: Direction) -> int:
         """Withdraws this node's keys under a prefix, and returns how many there were."""
-        return int(self.call("delete", prefix=prefix, direction=direction)["deleted"])
+        return int((await self.call("delete", prefix=prefix, direction=direction))["deleted"])
 
-    def get(
+    async def get(
         self,
         key: str,
         direction: Direction | None = None,
@@ -98,10 +104,10 @@ class Client:
         transit: bool = False,
     ) -> builtins.list[Entry]:
         """The entries of one key. There may be none."""
-        reply = self.call("get", key=key, direction=direction, origin=origin, transit=transit)
+        reply = await self.call("get", key=key, direction=direction, origin=origin, transit=transit)
         return [parse_entry(fields) for fields in reply["entries"]]
 
-    def list(
+    async def list(
         self,
         prefix: str | None = None,
         direction: Direction | None = None,
@@ -110,10 +116,10 @@ class Client:
         transit: bool = False,
     ) -> builtins.list[Entry]:
         """Every matching entry, in key order. Its pages may differ in revision; a watch has no gaps."""
-        pages = self._pages("list", prefix=prefix, direction=direction, origin=origin, transit=transit)
+        pages = await self._pages("list", prefix=prefix, direction=direction, origin=origin, transit=transit)
         return [parse_entry(fields) for page in pages for fields in page["entries"]]
 
-    def watch(
+    async def watch(
         self,
         prefix: str | None = None,
         direction: Direction | None = None,
@@ -123,47 +129,111 @@ class Client:
     ) -> int:
         """Starts a watch, and returns its number. `next_events` then gives its snapshot and the changes."""
         return int(
-            self.call("watch", prefix=prefix, direction=direction, origin=origin, transit=transit)["watch"]
+            (await self.call("watch", prefix=prefix, direction=direction, origin=origin, transit=transit))[
+                "watch"
+            ]
         )
 
-    def unwatch(self, watch: int) -> None:
+    async def unwatch(self, watch: int) -> None:
         """Ends a watch, and drops those of its events that were not yet taken."""
-        self.call("unwatch", watch=watch)
+        await self.call("unwatch", watch=watch)
         self._connection.discard_notifications(watch)
 
-    def next_events(self, timeout: float | None = None) -> Events:
+    async def next_events(self, timeout: float | None = None) -> Events:
         """Waits for the next notification of any watch. Those that arrive during calls are kept for it."""
-        params = self._connection.next_notification(timeout)
+        params = await self._connection.next_notification(timeout)
         return Events(params["watch"], params["revision"], [parse_event(event) for event in params["events"]])
 
-    def explain(self, key: str) -> builtins.list[Json]:
+    async def explain(self, key: str) -> builtins.list[Json]:
         """Every copy of a key that the node holds, and why each is selected or not."""
-        return list(self.call("explain", key=key)["candidates"])
+        return list((await self.call("explain", key=key))["candidates"])
 
-    def target(self, nodes: Iterable[Node]) -> Json:
+    async def target(self, nodes: Iterable[Node]) -> Json:
         """The `mask` for these nodes, and the `matches`: every known node that it reaches."""
-        return self.call("target", nodes=encode_target(nodes))
+        return await self.call("target", nodes=encode_target(nodes))
 
-    def status(self) -> Json:
+    async def status(self) -> Json:
         """The node's identity, state and counters."""
-        return self.call("status")
+        return await self.call("status")
 
-    def neighbors(self) -> builtins.list[Json]:
+    async def neighbors(self) -> builtins.list[Json]:
         """One item for each link."""
-        return list(self.call("neighbors")["neighbors"])
+        return list((await self.call("neighbors"))["neighbors"])
 
-    def lsdb(self) -> builtins.list[Json]:
+    async def lsdb(self) -> builtins.list[Json]:
         """The header of every TIE in the database."""
-        return [tie for page in self._pages("lsdb") for tie in page["ties"]]
+        return [tie for page in await self._pages("lsdb") for tie in page["ties"]]
 
-    def topology(self) -> Json:
+    async def topology(self) -> Json:
         """All known `nodes` and `links`."""
-        pages = list(self._pages("topology"))
+        pages = await self._pages("topology")
         return {part: [item for page in pages for item in page[part]] for part in ("nodes", "links")}
 
-    def _pages(self, method: str, **params: Any) -> Iterator[Json]:
-        page = self.call(method, **params)
-        yield page
-        while "next" in page:
-            page = self.call(method, after=page["next"], **params)
-            yield page
+    async def table_put(
+        self,
+        name: str,
+        value: Value,
+        *,
+        retain: Retain = "disk",
+        ttl: float | None = None,
+        version: int | None = None,
+    ) -> int:
+        """Publishes an entry to every node, and returns its version. Give one only to restore an entry."""
+        reply = await self.call(
+            "table.put", name=name, value=encode_value(value), retain=retain, ttl=ttl, version=version
+        )
+        return int(reply["version"])
+
+    async def table_put_many(
+        self,
+        entries: Mapping[str, Value] | Iterable[tuple[str, Value]],
+        *,
+        retain: Retain = "disk",
+        ttl: float | None = None,
+    ) -> builtins.list[int]:
+        """Publishes all of these entries or none, and returns their versions."""
+        batch = [{"name": name, "value": encode_value(value)} for name, value in dict(entries).items()]
+        return list((await self.call("table.put_many", entries=batch, retain=retain, ttl=ttl))["versions"])
+
+    async def table_delete(self, name: str) -> bool:
+        """Withdraws this node's entry of a name, and returns whether it had one."""
+        return bool((await self.call("table.delete", name=name))["deleted"])
+
+    async def table_delete_prefix(self, prefix: str) -> int:
+        """Withdraws this node's entries under a prefix, and returns how many there were."""
+        return int((await self.call("table.delete", prefix=prefix))["deleted"])
+
+    async def table_get(self, name: str, *, origin: Node | None = None) -> builtins.list[TableEntry]:
+        """The entries of one name, the latest first. There may be none."""
+        reply = await self.call("table.get", name=name, origin=origin)
+        return [parse_table_entry(fields) for fields in reply["entries"]]
+
+    async def table_list(
+        self, prefix: str | None = None, *, origin: Node | None = None, latest: bool = False
+    ) -> builtins.list[TableEntry]:
+        """Every matching entry, in name order. With `latest`, one for each name."""
+        pages = await self._pages("table.list", prefix=prefix, origin=origin, latest=latest)
+        return [parse_table_entry(fields) for page in pages for fields in page["entries"]]
+
+    async def table_watch(
+        self, prefix: str | None = None, *, origin: Node | None = None, latest: bool = False
+    ) -> int:
+        """Starts a watch of the table, which is read and ended as one of keys is."""
+        return int((await self.call("table.watch", prefix=prefix, origin=origin, latest=latest))["watch"])
+
+    async def table_explain(self, name: str) -> builtins.list[Json]:
+        """What the node holds of a name, shown or not."""
+        return list((await self.call("table.explain", name=name))["candidates"])
+
+    async def table_publishers(self) -> builtins.list[Json]:
+        """The nodes that have entries in the table, with their names."""
+        return list((await self.call("table.publishers"))["publishers"])
+
+    async def _key_names(self) -> dict[str, str]:
+        return {name.lower(): key for name, key in (await self.call("status"))["key_names"].items()}
+
+    async def _pages(self, method: str, **params: Any) -> builtins.list[Json]:
+        pages = [await self.call(method, **params)]
+        while "next" in pages[-1]:
+            pages.append(await self.call(method, after=pages[-1]["next"], **params))
+        return pages

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import json
 import os
 import socket
@@ -10,9 +11,11 @@ from typing import Union
 
 from ._errors import DisconnectedError, Error, RefusedError, TimedOutError
 from ._messages import Json
+from ._runtime import Runtime
 
 Path = Union[str, "os.PathLike[str]"]
 
+DEFAULT_SOCKET = "/run/rift-kvd/api.sock"
 # About what the kernel buffers for a Unix socket, so that one read empties it.
 READ_BUFFER = 256 * 1024
 # How often a mirror or a session looks for a daemon that is away. Brief beside its restart, and cheap.
@@ -22,63 +25,82 @@ REPLY_TIMEOUT = 30.0
 
 
 class Connection:
-    def __init__(self, path: Path, timeout: float | None) -> None:
+    def __init__(self, path: Path | None, timeout: float | None, runtime: Runtime) -> None:
+        if path is None:
+            path = os.environ.get("RIFT_KVD_SOCKET") or DEFAULT_SOCKET
         self._timeout = timeout
+        self._runtime = runtime
+        # With a lock, a signal handler that used a blocking client would wait for itself.
+        self._turn = contextlib.AsyncExitStack if runtime.blocks else runtime.lock()
         self._last_id = 0
+        # What a cancelled call leaves here is sent before the next request.
+        self._unsent = bytearray()
         self._received = bytearray()
         # Notifications that arrived while a reply was awaited.
         self._backlog: collections.deque[Json] = collections.deque()
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
         try:
+            # A Unix socket connects at once unless the daemon's queue is full.
+            self._socket.setblocking(runtime.blocks)
             self._socket.connect(os.fspath(path))
+            self._socket.setblocking(False)
         except OSError as error:
             self.close()
             if isinstance(error, (FileNotFoundError, ConnectionRefusedError, NotADirectoryError)):
                 raise DisconnectedError(f"no daemon at {path}") from error
+            if isinstance(error, BlockingIOError):
+                raise DisconnectedError(f"the daemon at {path} is not taking connections") from error
             raise Error(f"cannot connect to {path}: {error}") from error
 
     def close(self) -> None:
-        self._socket.close()
+        self._runtime.close(self._socket)
 
-    def call(self, method: str, params: Json) -> Json:
-        self._last_id += 1
-        request = {"jsonrpc": "2.0", "id": self._last_id, "method": method, "params": params}
-        self._send(json.dumps(request, separators=(",", ":")).encode() + b"\n")
-        while True:
-            message = self._receive(self._timeout)
-            if "params" in message:
-                self._backlog.append(message["params"])
-            elif message.get("id") == self._last_id:
-                if "error" in message:
-                    raise _refusal(message["error"])
-                result: Json = message["result"]
-                return result
+    async def call(self, method: str, params: Json) -> Json:
+        async with self._turn():
+            self._last_id += 1
+            request = {"jsonrpc": "2.0", "id": self._last_id, "method": method, "params": params}
+            self._unsent += json.dumps(request, separators=(",", ":")).encode() + b"\n"
+            await self._send()
+            while True:
+                message = await self._receive(self._timeout)
+                if "params" in message:
+                    self._backlog.append(message["params"])
+                elif message.get("id") == self._last_id:
+                    if "error" in message:
+                        raise _refusal(message["error"])
+                    result: Json = message["result"]
+                    return result
 
-    def next_notification(self, timeout: float | None) -> Json:
-        while not self._backlog:
-            message = self._receive(timeout)
-            if "params" in message:
-                self._backlog.append(message["params"])
-        return self._backlog.popleft()
+    async def next_notification(self, timeout: float | None) -> Json:
+        async with self._turn():
+            while not self._backlog:
+                message = await self._receive(timeout)
+                if "params" in message:
+                    self._backlog.append(message["params"])
+            return self._backlog.popleft()
 
     def discard_notifications(self, watch: int) -> None:
         self._backlog = collections.deque(params for params in self._backlog if params["watch"] != watch)
 
-    def _send(self, request: bytes) -> None:
+    async def _send(self) -> None:
         try:
-            self._socket.settimeout(self._timeout)
-            self._socket.sendall(request)
+            while self._unsent:
+                try:
+                    del self._unsent[: self._socket.send(self._unsent)]
+                except BlockingIOError:
+                    if not await self._runtime.is_ready(self._socket, True, self._timeout):
+                        raise TimeoutError("timed out") from None
         except (BrokenPipeError, ConnectionResetError):
-            pass  # A daemon that hangs up may have said why, so read on.
+            self._unsent.clear()  # A daemon that hangs up may have said why, so read on.
         except OSError as error:
-            self.close()  # Half a request would spoil the next.
+            self.close()
             raise DisconnectedError(f"cannot write to the daemon: {error}") from error
 
-    def _receive(self, timeout: float | None) -> Json:
+    async def _receive(self, timeout: float | None) -> Json:
         searched = 0
         while (end := self._received.find(b"\n", searched)) < 0:
             searched = len(self._received)
-            self._received += self._read(timeout)
+            self._received += await self._read(timeout)
         line = self._received[:end]
         del self._received[: end + 1]
         try:
@@ -91,17 +113,22 @@ class Connection:
             raise _refusal(message["error"])
         return message
 
-    def _read(self, timeout: float | None) -> bytes:
-        try:
-            self._socket.settimeout(timeout)
-            data = self._socket.recv(READ_BUFFER)
-        except (socket.timeout, BlockingIOError):
-            raise TimedOutError("the daemon sent nothing in time") from None
-        except OSError as error:
-            raise DisconnectedError(f"the connection to the daemon was lost: {error}") from error
-        if not data:
-            raise DisconnectedError("the daemon closed the connection")
-        return data
+    async def _read(self, timeout: float | None) -> bytes:
+        # A busy watch always has something to read, and must not keep other tasks from running.
+        if not self._runtime.blocks:
+            await self._runtime.sleep(0)
+        while True:
+            try:
+                data = self._socket.recv(READ_BUFFER)
+            except BlockingIOError:
+                if not await self._runtime.is_ready(self._socket, False, timeout):
+                    raise TimedOutError("the daemon sent nothing in time") from None
+            except OSError as error:
+                raise DisconnectedError(f"the connection to the daemon was lost: {error}") from error
+            else:
+                if not data:
+                    raise DisconnectedError("the daemon closed the connection")
+                return data
 
 
 def _refusal(error: Json) -> RefusedError:

@@ -24,6 +24,10 @@ class RefusedError(Error):
         self.reason = reason
 
 
+class NodeNameError(Error, ValueError):
+    """A node was given by name where only a System ID will do."""
+
+
 def is_transient(error: Error) -> bool:
     """Whether the same request may succeed later, with no one's help."""
     if isinstance(error, RefusedError):

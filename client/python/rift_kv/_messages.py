@@ -43,6 +43,30 @@ class Deletion:
     reason: str
 
 
+@dataclass(frozen=True)
+class TableEntry:
+    """What one node has published under a name. The latest has the highest version, and then origin."""
+
+    name: str
+    origin: str
+    version: int
+    value: bytes
+
+    @property
+    def text(self) -> str:
+        """The value as UTF-8, with U+FFFD for what is not."""
+        return self.value.decode(errors="replace")
+
+
+@dataclass(frozen=True)
+class TableDeletion:
+    """A table entry that is gone. The reason is advisory, as for a key."""
+
+    name: str
+    origin: str
+    reason: str
+
+
 class Marker(enum.Enum):
     """SYNCED ends a snapshot. RESET says that the reader fell behind, and a new snapshot follows."""
 
@@ -50,7 +74,7 @@ class Marker(enum.Enum):
     RESET = "reset"
 
 
-Event = Union[Entry, Deletion, Marker]
+Event = Union[Entry, Deletion, TableEntry, TableDeletion, Marker]
 
 
 @dataclass(frozen=True)
@@ -70,12 +94,26 @@ def parse_entry(fields: Json) -> Entry:
     )
 
 
+def parse_table_entry(fields: Json) -> TableEntry:
+    return TableEntry(fields["name"], fields["origin"], fields["version"], base64.b64decode(fields["value"]))
+
+
 def parse_event(fields: Json) -> Event:
     if fields["type"] == "put":
-        return parse_entry(fields)
+        return parse_entry(fields) if "key" in fields else parse_table_entry(fields)
+    if fields["type"] == "delete" and "key" not in fields:
+        return TableDeletion(fields["name"], fields["origin"], fields.get("reason", ""))
     if fields["type"] == "delete":
         return Deletion(fields["key"], fields["direction"], fields.get("origin"), fields.get("reason", ""))
     return Marker(fields["type"])
+
+
+def system_id(node: Node) -> int | None:
+    """None if the node is given by name."""
+    try:
+        return int(str(node), 0)
+    except ValueError:
+        return None
 
 
 def encode_value(value: Value) -> str:

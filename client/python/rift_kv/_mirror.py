@@ -2,59 +2,147 @@
 
 from __future__ import annotations
 
+import asyncio
 import math
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Optional
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, Generic, TypeVar
 
-from ._client import DEFAULT_SOCKET, Client
+from ._client import Client
 from ._connection import REPLY_TIMEOUT, RETRY_INTERVAL, Path
-from ._errors import Error, TimedOutError, is_transient
+from ._errors import Error, NodeNameError, TimedOutError, is_transient
 from ._keys import key_bits
-from ._messages import Deletion, Direction, Entry, Event, Marker, Node
+from ._messages import Direction, Entry, Json, Node, TableEntry, system_id
+from ._replica import Change, Doubt, Mirrored, Replica
+from ._runtime import ASYNCIO, Runtime
 
-# `converged` speaks only for the adjacencies that are up. In one default hold time the others follow.
-SETTLING_TIME = 3.0
-
-# A key's bits, and the origin of a north entry or 0 for the south entry.
-Identity = tuple[Optional[int], int]
+Self = TypeVar("Self", bound="BaseMirror[Any]")
 
 
-@dataclass(frozen=True)
-class Change:
-    """A new or changed entry or, if `deleted`, one that is gone, as it last was."""
+class BaseMirror(Generic[Mirrored]):
+    def __init__(
+        self, method: str, params: Json, socket: Path | None, patience: float, runtime: Runtime
+    ) -> None:
+        self._method = method
+        self._params = params
+        self._socket = socket
+        self._patience = patience
+        self._runtime = runtime
+        self._replica: Replica[Mirrored] = Replica(latest_only=params.get("latest", False))
+        self._key_names: dict[str, str] = {}
+        self._client: Client | None = None
+        self._watch = 0
+        self._closed = False
 
-    entry: Entry
-    deleted: bool = False
+    async def __aenter__(self: Self) -> Self:
+        return await self.open()
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def open(self: Self) -> Self:
+        """Connects and loads the present entries, which the first `wait` reports."""
+        try:
+            while not self.is_current:
+                await self._step(REPLY_TIMEOUT)
+        except BaseException:
+            await self.close()
+            raise
+        return self
+
+    async def close(self) -> None:
+        self._closed = True
+        await self._disconnect()
+
+    def __len__(self) -> int:
+        return self._replica.size
+
+    def __iter__(self) -> Iterator[Mirrored]:
+        """Every entry, in order of key or name, and then of origin."""
+        entries = self._replica.entries
+        return iter([entries[label][origin] for label, origin in sorted(self._replica.identities())])
+
+    async def __aiter__(self) -> AsyncIterator[Change[Mirrored]]:
+        """Each change in turn, until the mirror is closed. Leaving the loop loses none."""
+        while not self._closed:
+            await self._wait_for_news(math.inf)
+            while self._replica.changes:
+                yield self._replica.changes.popleft()
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the daemon was there at the last `wait`, and had confirmed every entry."""
+        return self._client is not None and self._replica.synced and self._replica.doubt is None
+
+    async def wait(self, timeout: float | None = None) -> list[Change[Mirrored]]:
+        """Waits for changes, applies them and returns them.
+
+        There are none if the timeout passed, or if only `is_current` changed. An error is one that
+        connecting again does not cure.
+        """
+        self._closed = False
+        await self._wait_for_news(time.monotonic() + (math.inf if timeout is None else timeout))
+        changes = list(self._replica.changes)
+        self._replica.changes.clear()
+        return changes
+
+    async def _wait_for_news(self, deadline: float) -> None:
+        was_current = self.is_current
+        while not self._replica.changes and self.is_current == was_current and not self._closed:
+            try:
+                await self._step(_time_until(deadline, at_most=REPLY_TIMEOUT))
+            except asyncio.CancelledError:
+                raise
+            except BaseException as error:
+                await self._disconnect()
+                if not (isinstance(error, Error) and is_transient(error)):
+                    raise
+                await self._runtime.sleep(_time_until(deadline, at_most=RETRY_INTERVAL))
+            if time.monotonic() >= deadline:
+                break
+
+    async def _step(self, timeout: float) -> None:
+        """Takes in one notification, if one comes in time."""
+        client, doubt = self._client, self._replica.doubt
+        if client is None:
+            client = Client(self._socket, timeout=REPLY_TIMEOUT, _runtime=self._runtime)
+            return await self._start_watch(client, Doubt(self._patience))
+        if self._replica.synced and doubt is not None:
+            timeout = min(timeout, RETRY_INTERVAL)
+            if doubt.is_check_due() and doubt.has_ended(await _is_settled(client)):
+                # Events may trail the status, so only a new snapshot proves that an entry is gone.
+                return await self._start_watch(client, None)
+        try:
+            events = (await client.next_events(timeout)).events
+        except TimedOutError:
+            return
+        for event in events:
+            self._replica.apply(event)
+
+    async def _start_watch(self, client: Client, doubt: Doubt | None) -> None:
+        is_new, self._client = client is not self._client, None
+        try:
+            if is_new:
+                self._key_names = await client._key_names()
+            else:
+                await client.unwatch(self._watch)
+            self._watch = (await client.call(self._method, **self._params))["watch"]
+        except BaseException:
+            await client.close()
+            raise
+        self._replica.begin_watch(doubt)
+        self._client = client
+        if self._closed:
+            await self._disconnect()
+
+    async def _disconnect(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            await client.close()
 
 
-class Doubt:
-    """The time during which an entry that the daemon lacks may only be late."""
-
-    def __init__(self, patience: float) -> None:
-        self._next_check = time.monotonic()
-        self._give_up = self._next_check + patience
-        self._settled = math.inf
-
-    def has_ended(self, client: Client) -> bool:
-        now = time.monotonic()
-        if now < self._next_check:
-            return False
-        self._next_check = now + RETRY_INTERVAL
-        # A node without links never converges, and has nothing to wait for.
-        is_settled = client.status()["converged"] or not client.neighbors()
-        self._settled = min(self._settled, now + SETTLING_TIME) if is_settled else math.inf
-        return now >= min(self._settled, self._give_up)
-
-
-class Mirror:
-    """A copy of the matching entries, brought up to date by each `wait`. For one thread at a time.
-
-    It starts with the present entries, which the first `wait` reports. While the daemon is away it keeps
-    what it has. A daemon that is back starts out knowing nothing, so an entry that it lacks is deleted only
-    once it has been converged, or without links, for three seconds, or else after `patience` seconds.
-    """
+class Mirror(BaseMirror[Entry]):
+    """As `rift_kv.Mirror`, for one task at a time. `async for` gives each change in turn."""
 
     def __init__(
         self,
@@ -63,129 +151,56 @@ class Mirror:
         *,
         origin: Node | None = None,
         transit: bool = False,
-        socket: Path = DEFAULT_SOCKET,
+        socket: Path | None = None,
         patience: float = 60.0,
+        _runtime: Runtime = ASYNCIO,
     ) -> None:
-        self._filter = {"prefix": prefix, "direction": direction, "origin": origin, "transit": transit}
-        self._socket = socket
-        self._patience = patience
-        self._entries: dict[Identity, Entry] = {}
-        # Held from before the latest snapshot began, and not seen since.
-        self._unconfirmed: set[Identity] = set()
-        self._changes: list[Change] = []
-        self._client: Client | None = None
-        self._watch = 0
-        self._synced = False
-        self._doubt: Doubt | None = None
-        while not self.is_current:
-            self._step(REPLY_TIMEOUT)
-
-    def __enter__(self) -> Mirror:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        if self._client is not None:
-            self._client.close()
-        self._client = None
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def __iter__(self) -> Iterator[Entry]:
-        """Every entry, in order of key and origin."""
-        return iter([self._entries[identity] for identity in sorted(self._entries)])
+        params = {"prefix": prefix, "direction": direction, "origin": origin, "transit": transit}
+        super().__init__("watch", params, socket, patience, _runtime)
 
     def south(self, key: str) -> Entry | None:
-        """The south entry of a key, given by number and not by name."""
-        return self._entries.get((key_bits(key), 0))
+        """The south entry of a key."""
+        return self._replica.get(self._bits(key), 0)
 
     def north(self, key: str, origin: Node) -> Entry | None:
-        """One node's north entry of a key, both given by number and not by name."""
-        return self._entries.get((key_bits(key), int(str(origin), 0)))
+        """The north entry of a key from one System ID."""
+        node = system_id(origin)
+        if node is None:
+            raise NodeNameError(f"{origin!r} is not a System ID; `Client.target([name])` gives a node's")
+        return self._replica.get(self._bits(key), node)
 
-    @property
-    def is_current(self) -> bool:
-        """Whether the daemon was there at the last `wait`, and had confirmed every entry."""
-        return self._client is not None and self._synced and self._doubt is None
-
-    def wait(self, timeout: float | None = None) -> list[Change]:
-        """Waits for changes, applies them and returns them.
-
-        There are none if the timeout passed, or if only `is_current` changed. An error is one that
-        connecting again does not cure.
-        """
-        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        was_current = self.is_current
-        while not self._changes and self.is_current == was_current:
-            try:
-                self._step(_time_until(deadline, at_most=REPLY_TIMEOUT))
-            except Error as error:
-                if not is_transient(error):
-                    raise
-                time.sleep(_time_until(deadline, at_most=RETRY_INTERVAL))
-            if time.monotonic() >= deadline:
-                break
-        changes, self._changes = self._changes, []
-        return changes
-
-    def _step(self, timeout: float) -> None:
-        """Takes in one notification, if one comes in time. Any failure ends the connection."""
-        try:
-            if self._client is None:
-                self._client = Client(self._socket, timeout=REPLY_TIMEOUT)
-                self._start_watch(self._client, Doubt(self._patience))
-            if self._synced and self._doubt is not None:
-                timeout = min(timeout, RETRY_INTERVAL)
-                if self._doubt.has_ended(self._client):
-                    # Events may trail the status, so only a new snapshot proves that an entry is gone.
-                    self._client.unwatch(self._watch)
-                    self._start_watch(self._client, None)
-            try:
-                events = self._client.next_events(timeout).events
-            except TimedOutError:
-                return
-            for event in events:
-                self._apply(event)
-        except BaseException:
-            self.close()
-            raise
-
-    def _start_watch(self, client: Client, doubt: Doubt | None) -> None:
-        self._watch = client.call("watch", **self._filter)["watch"]
-        self._doubt = doubt
-        self._apply(Marker.RESET)
-
-    def _apply(self, event: Event) -> None:
-        if isinstance(event, Entry):
-            identity = _identity(event)
-            self._unconfirmed.discard(identity)
-            old, self._entries[identity] = self._entries.get(identity), event
-            if old is None or (old.value, old.mask, old.transit) != (event.value, event.mask, event.transit):
-                self._changes.append(Change(event))
-        elif isinstance(event, Deletion):
-            self._delete(_identity(event))
-        elif event is Marker.RESET:
-            self._synced = False
-            self._unconfirmed = set(self._entries)
-        else:
-            self._synced = True
-            if self._doubt is None:
-                for identity in sorted(self._unconfirmed):
-                    self._delete(identity)
-        if not self._unconfirmed:
-            self._doubt = None
-
-    def _delete(self, identity: Identity) -> None:
-        self._unconfirmed.discard(identity)
-        if identity in self._entries:
-            self._changes.append(Change(self._entries.pop(identity), deleted=True))
+    def _bits(self, key: str) -> int | None:
+        return key_bits(self._key_names.get(key.strip().lower(), key))
 
 
-def _identity(event: Entry | Deletion) -> Identity:
-    return key_bits(event.key), int(event.origin, 16) if event.origin and event.direction == "north" else 0
+class TableMirror(BaseMirror[TableEntry]):
+    """As `Mirror`, for the entries of the table. With `latest`, it holds one entry for each name."""
+
+    def __init__(
+        self,
+        prefix: str | None = None,
+        *,
+        origin: Node | None = None,
+        latest: bool = False,
+        socket: Path | None = None,
+        patience: float = 60.0,
+        _runtime: Runtime = ASYNCIO,
+    ) -> None:
+        params = {"prefix": prefix, "origin": origin, "latest": latest}
+        super().__init__("table.watch", params, socket, patience, _runtime)
+
+    def named(self, name: str) -> list[TableEntry]:
+        """The entries of one name, in order of origin."""
+        return sorted(self._replica.entries.get(name, {}).values(), key=lambda entry: entry.origin)
+
+    def latest(self, name: str) -> TableEntry | None:
+        """The latest entry of a name."""
+        return max(self.named(name), key=lambda entry: (entry.version, entry.origin), default=None)
+
+
+async def _is_settled(client: Client) -> bool:
+    """A node without links never converges, and has nothing to wait for."""
+    return (await client.status())["converged"] or not await client.neighbors()
 
 
 def _time_until(deadline: float, at_most: float) -> float:

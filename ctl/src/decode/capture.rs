@@ -8,6 +8,11 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::{Block, PcapNgReader};
 
+use super::options::WithoutOptions;
+
+/// The bits above these say whether frames end in a checksum, which the lengths in IP leave out anyway.
+const LINK_TYPE_BITS: u32 = 0xffff;
+
 pub struct Frame {
     /// Since the Unix epoch.
     pub time: Duration,
@@ -20,7 +25,7 @@ type Source = io::Chain<io::Cursor<[u8; 4]>, Box<dyn Read>>;
 
 pub enum Capture {
     Pcap(PcapReader<Source>),
-    PcapNg(PcapNgReader<Source>),
+    PcapNg(PcapNgReader<WithoutOptions<Source>>),
 }
 
 impl Capture {
@@ -29,7 +34,9 @@ impl Capture {
         file.read_exact(&mut magic).map_err(damage)?;
         let source = io::Cursor::new(magic).chain(file);
         match magic {
-            [0x0a, 0x0d, 0x0d, 0x0a] => PcapNgReader::new(source).map(Capture::PcapNg).map_err(damage),
+            [0x0a, 0x0d, 0x0d, 0x0a] => {
+                PcapNgReader::new(WithoutOptions::new(source)).map(Capture::PcapNg).map_err(damage)
+            }
             [0xa1, 0xb2, ..] | [.., 0xb2, 0xa1] => PcapReader::new(source).map(Capture::Pcap).map_err(damage),
             [0x1f, 0x8b, ..] => bail!("compressed with gzip: pipe it through zcat into `decode -`"),
             _ => bail!("not a pcap or pcapng file, as `tcpdump -w` writes"),
@@ -53,10 +60,11 @@ fn next_pcap_frame(reader: &mut PcapReader<Source>) -> Result<Option<Frame>> {
         PcapTsResolution::NanoSecond => Duration::from_nanos(packet.ts_frac.into()),
     };
     let time = Duration::from_secs(packet.ts_sec.into()) + fraction;
-    Ok(Some(Frame { time, link_type: header.datalink, interface: 0, data: packet.data.into_owned() }))
+    let link_type = DataLink::from(u32::from(header.datalink) & LINK_TYPE_BITS);
+    Ok(Some(Frame { time, link_type, interface: 0, data: packet.data.into_owned() }))
 }
 
-fn next_pcapng_frame(reader: &mut PcapNgReader<Source>) -> Result<Option<Frame>> {
+fn next_pcapng_frame(reader: &mut PcapNgReader<WithoutOptions<Source>>) -> Result<Option<Frame>> {
     loop {
         let (interface, time, data) = match reader.next_block().transpose().map_err(damage)? {
             None => return Ok(None),

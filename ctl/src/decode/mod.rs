@@ -1,6 +1,7 @@
 //! `decode`: the RIFT packets in a capture.
 
 mod capture;
+mod options;
 mod summary;
 mod udp;
 

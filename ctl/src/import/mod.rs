@@ -1,16 +1,22 @@
-//! `import`: checks a whole file, then publishes it in batches.
+//! `import` and `table import`: check a whole file, then publish it in batches.
 
+mod csv;
+mod fields;
+mod file;
+mod json;
 mod record;
+#[cfg(test)]
+mod tests;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Context, Result, bail};
-use indicatif::{ProgressBar, ProgressFinish, ProgressIterator, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use rift_kv_client::{Client, KeyTarget};
-use rift_kv_text::text_file;
 use serde_json::json;
 
-use self::record::{Record, Rules};
+pub use self::fields::Kind;
+use self::record::{Record, Rules, Subject};
 use crate::args::Import;
 use crate::input;
 use crate::output::{self, Output};
@@ -18,17 +24,19 @@ use crate::text::count;
 
 /// Above an export of the two million keys, of 1,024 bytes each, that a node may publish by default.
 const MAX_FILE_LEN: u64 = 4 << 30;
-/// Values in one batch. In base64, and with their keys, they stay within the default request of 16 MiB.
+/// Values and names in one batch. As JSON they stay within the default request of 16 MiB.
 const BATCH_BYTES: usize = 4 << 20;
 /// Enough to show a pattern, and few enough to read.
 const FAULTS_SHOWN: usize = 10;
 
-pub fn run(client: &mut Client, import: &Import, out: &mut Output) -> Result<()> {
+/// What is wrong, by line.
+type Faults = Vec<(usize, String)>;
+
+pub fn run(client: &mut Client, kind: Kind, import: &Import, out: &mut Output) -> Result<()> {
     let name = input::name(&import.file);
-    let text = text_file::decode(&input::read(&import.file, MAX_FILE_LEN)?).context(name.clone())?;
-    let status = client.status()?;
-    let rules = Rules { key_names: status.key_names, max_value_size: status.max_value_size };
-    let (mut records, faults) = check(&text, &rules);
+    let text = file::decode(&input::read(&import.file, MAX_FILE_LEN)?, import.encoding, kind)
+        .context(name.clone())?;
+    let (mut records, faults) = check_with_daemon(client, kind, &text).context(name.clone())?;
     if !faults.is_empty() {
         for (line, fault) in faults.iter().take(FAULTS_SHOWN) {
             output::remark(format_args!("{name}: line {line}: {fault}"));
@@ -36,72 +44,90 @@ pub fn run(client: &mut Client, import: &Import, out: &mut Output) -> Result<()>
         bail!("nothing was imported: {} wrong", count(faults.len(), "line is", "lines are"));
     }
     drop(text);
-    publish(client, &mut records, import).context(name)?;
-    let origins: BTreeSet<_> = records.iter().filter_map(|record| record.origin).collect();
-    if origins.len() > 1 {
-        output::remark(format_args!(
-            "entries from {} nodes are now published as this node's own",
-            origins.len()
-        ));
-    }
+    publish(client, kind, &mut records, import).context(name.clone())?;
+    remark_on(&records, &name);
     if out.wants_json {
         out.json(&json!({ "imported": records.len() }))
     } else {
-        out.line(format_args!("imported {}", count(records.len(), "key", "keys")))
+        let (one, many) = kind.nouns();
+        out.line(format_args!("imported {}", count(records.len(), one, many)))
     }
 }
 
-/// One record for each key and direction, and what is wrong, by line.
-fn check(text: &str, rules: &Rules) -> (Vec<Record>, Vec<(usize, String)>) {
-    let (mut records, mut faults) = (Vec::new(), Vec::new());
-    for (content, line) in text.lines().progress_with(progress("checking", text.lines().count())).zip(1..) {
-        // Files that were joined have a byte-order mark in the middle.
-        let content = content.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
-        if !content.is_empty() {
-            match Record::parse(line, content, rules) {
-                Ok(record) => records.push(record),
-                Err(fault) => faults.push((line, format!("{fault:#}"))),
-            }
+fn check_with_daemon(client: &mut Client, kind: Kind, text: &str) -> Result<(Vec<Record>, Faults)> {
+    let status = client.status()?;
+    let mut masks = HashMap::new();
+    let mask_of = &mut |nodes: Vec<String>| {
+        if let Some(&mask) = masks.get(&nodes) {
+            return Ok(mask);
         }
-    }
-    records.sort_by_key(|record| (record.direction, record.key));
+        let mask = client.target(&nodes)?.mask;
+        masks.insert(nodes, mask);
+        Ok(mask)
+    };
+    check(text, Rules { kind, key_names: status.key_names, max_value_size: status.max_value_size, mask_of })
+}
+
+/// One record for each subject.
+fn check(text: &str, mut rules: Rules) -> Result<(Vec<Record>, Faults)> {
+    let (mut records, mut faults) = (Vec::new(), Vec::new());
+    let (bar, kind) = (progress("checking", text.lines().count()), rules.kind);
+    file::read(text, kind, &mut |line, fields| {
+        bar.set_position(line as u64);
+        match fields.and_then(|fields| Record::new(line, fields, &mut rules)) {
+            Ok(record) => records.push(record),
+            Err(fault) => faults.push((line, format!("{fault:#}"))),
+        }
+    })?;
+    records.sort_by(|a, b| a.subject.cmp(&b.subject));
     records.dedup_by(|later, first| {
-        let repeated = (later.direction, later.key) == (first.direction, first.key);
-        if repeated && (&later.value, later.mask) != (&first.value, first.mask) {
-            let advice =
-                if later.origin == first.origin { "keep one" } else { "export with --origin or --own" };
-            let Record { direction, key, line, .. } = first;
-            let fault =
-                format!("{direction} {key} differs from line {line}, and a node has one value; {advice}");
-            faults.push((later.line, fault));
+        let repeated = later.subject == first.subject;
+        if repeated
+            && (&later.value, later.mask, later.lifetime) != (&first.value, first.mask, first.lifetime)
+        {
+            let advice = match kind {
+                _ if later.origin == first.origin => "keep one",
+                Kind::Keys => "export with --origin or --own",
+                Kind::Table => "export with --origin or --latest",
+            };
+            let Record { subject, line, .. } = first;
+            faults.push((
+                later.line,
+                format!("{subject} differs from line {line}, and a node has one value; {advice}"),
+            ));
+        }
+        if repeated {
+            first.version = first.version.max(later.version);
         }
         repeated
     });
     faults.sort();
-    (records, faults)
+    Ok((records, faults))
 }
 
-fn publish(
-    client: &mut Client,
-    records: &mut [Record],
-    Import { batch, lifetime, .. }: &Import,
-) -> Result<()> {
-    records.sort_by_key(|record| (record.direction, record.mask));
+fn publish(client: &mut Client, kind: Kind, records: &mut [Record], import: &Import) -> Result<()> {
+    let shared = |record: &Record| {
+        let direction = if let Subject::Key(direction, _) = record.subject { Some(direction) } else { None };
+        (direction, record.mask, import.lifetime.or(record.lifetime))
+    };
+    records.sort_by_key(shared);
     let bar = progress("publishing", records.len());
-    for alike in records.chunk_by(|a, b| (a.direction, a.mask) == (b.direction, b.mask)) {
-        let options = match alike[0].mask {
-            KeyTarget::ALL => lifetime.options(alike[0].direction),
-            mask => lifetime.options(alike[0].direction).mask(mask),
-        };
-        let longest = alike.iter().fold(1, |longest, record| record.value.len().max(longest));
-        for batch in alike.chunks(batch.get().min(BATCH_BYTES / longest)) {
-            let entries = batch.iter().map(|record| (record.key, &record.value));
-            client.put_many(entries, &options).with_context(|| {
-                let (done, all) = (bar.position(), records.len());
-                format!(
-                    "{done} of {all} keys were imported; the batch that starts at line {} failed",
-                    batch[0].line
-                )
+    for mut alike in records.chunk_by(|a, b| shared(a) == shared(b)) {
+        let (direction, mask, lifetime) = shared(&alike[0]);
+        while !alike.is_empty() {
+            let batch;
+            (batch, alike) = alike.split_at(batch_len(alike, import.batch.get()));
+            let outcome = match direction.map(|direction| lifetime.options(direction)) {
+                Some(options) if mask == KeyTarget::ALL => client.put_many(keys(batch), &options).map(drop),
+                Some(options) => client.put_many(keys(batch), &options.mask(mask)).map(drop),
+                None => {
+                    let entries = batch.iter().map(|record| (&record.subject, &record.value, record.version));
+                    client.table_restore(entries, &lifetime.table_options()).map(drop)
+                }
+            };
+            outcome.with_context(|| {
+                let (done, all, noun, line) = (bar.position(), records.len(), kind.nouns().1, batch[0].line);
+                format!("{done} of {all} {noun} were imported; the batch that starts at line {line} failed")
             })?;
             bar.inc(batch.len() as u64);
         }
@@ -109,29 +135,47 @@ fn publish(
     Ok(())
 }
 
+fn keys(batch: &[Record]) -> impl Iterator<Item = (rift_proto::Key, &[u8])> {
+    batch.iter().filter_map(|record| match record.subject {
+        Subject::Key(_, key) => Some((key, &record.value[..])),
+        Subject::Name(_) => None,
+    })
+}
+
+fn batch_len(records: &[Record], most: usize) -> usize {
+    let mut bytes = 0;
+    let fits = |record: &&Record| {
+        bytes += record.value.len() + if let Subject::Name(name) = &record.subject { name.len() } else { 0 };
+        bytes <= BATCH_BYTES
+    };
+    records.iter().take(most).take_while(fits).count().max(1)
+}
+
+fn remark_on(records: &[Record], file: &str) {
+    let doubtful = records.iter().filter(|record| record.is_doubtful);
+    if let Some(first) = doubtful.clone().min_by_key(|record| record.line) {
+        let others = match doubtful.count() - 1 {
+            0 => String::new(),
+            more => format!(" (and {more} more)"),
+        };
+        output::remark(format_args!(
+            "{file}: line {}{others}: \"value\" is base64, so this was stored as 0x{:.32}; plain text goes in \"text\"",
+            first.line,
+            hex::encode(&first.value)
+        ));
+    }
+    let origins: BTreeSet<_> = records.iter().filter_map(|record| record.origin).collect();
+    if origins.len() > 1 {
+        output::remark(format_args!(
+            "entries from {} nodes are now published as this node's own",
+            origins.len()
+        ));
+    }
+}
+
 /// Drawn only if standard error is a terminal.
 fn progress(step: &'static str, total: usize) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg:10} {wide_bar} {human_pos}/{human_len}")
         .expect("the template is valid");
     ProgressBar::new(total as u64).with_style(style).with_message(step).with_finish(ProgressFinish::AndClear)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_key_may_repeat_only_with_the_same_content_and_blank_lines_are_counted() {
-        let line =
-            |direction, text| format!(r#"{{"key":"200/1","direction":"{direction}","text":"{text}"}}"#);
-        let lines =
-            [line("north", "a"), " ".into(), line("south", "b"), line("north", "a"), line("north", "c")];
-        let rules = Rules { key_names: Default::default(), max_value_size: 8 };
-        let (records, faults) = check(&lines.join("\n\u{feff}"), &rules);
-        assert_eq!(records.iter().map(|record| record.line).collect::<Vec<_>>(), [3, 1]);
-        assert_eq!(
-            faults,
-            [(5, "north 200/1 differs from line 1, and a node has one value; keep one".into())]
-        );
-    }
 }

@@ -1,4 +1,4 @@
-//! One line of an import file.
+//! One row of an import file, checked.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -8,56 +8,135 @@ use rift_kv_text::spelling::closest;
 use rift_proto::wire::SystemIdentifierKv;
 use rift_proto::{Direction, Key, KeyError, KeyTarget, Prefix, SystemId};
 use serde::Deserialize;
-use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value;
 
-/// `origin` and `transit` say where an exported entry was seen, and have no effect.
-const FIELDS: [&str; 7] = ["key", "direction", "value", "text", "mask", "origin", "transit"];
+use super::fields::{Fields, Kind, into_text};
+use crate::args::Lifetime;
+use crate::{table, text};
+
+/// Gives the Key Target for some System IDs or node names.
+pub type MaskOf<'a> = dyn FnMut(Vec<String>) -> Result<KeyTarget> + 'a;
 
 /// What the daemon would refuse, known beforehand so that no file is imported in part.
-pub struct Rules {
+pub struct Rules<'a> {
+    pub kind: Kind,
     pub key_names: BTreeMap<String, Prefix>,
     pub max_value_size: usize,
+    pub mask_of: &'a mut MaskOf<'a>,
+}
+
+/// What a node has one value for.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Subject {
+    Key(Direction, Key),
+    Name(String),
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Subject::Key(direction, key) => write!(f, "{direction} {key}"),
+            Subject::Name(name) => f.write_str(name),
+        }
+    }
 }
 
 #[derive(Debug, PartialEq)]
 pub struct Record {
     pub line: usize,
-    pub key: Key,
-    pub direction: Direction,
+    pub subject: Subject,
     pub value: Vec<u8>,
     pub mask: KeyTarget,
+    pub version: Option<u64>,
+    pub lifetime: Lifetime,
     pub origin: Option<SystemId>,
+    /// Its `value` is base64, but was probably typed as text.
+    pub is_doubtful: bool,
 }
 
 impl Record {
-    pub fn parse(line: usize, content: &str, rules: &Rules) -> Result<Record> {
-        let [key, direction, value, text, mask, origin, _transit] = fields(content)?;
-        let key = rules.key(key.context("\"key\" is missing")?)?;
-        let direction = direction.context("\"direction\" is missing: give \"north\" or \"south\"")?;
-        let direction = Direction::deserialize(direction)?;
-        let value = match (value, text) {
-            (Some(Value::String(base64)), None) => decode_base64(&base64)?,
-            (None, Some(Value::String(text))) => text.into_bytes(),
-            (None, None) => bail!("\"value\" (base64) or \"text\" is missing"),
-            (Some(_), Some(_)) => bail!("give \"value\" or \"text\", not both"),
-            (Some(_), None) => bail!("\"value\" must be a string of base64"),
-            (None, Some(_)) => bail!("\"text\" must be a string: put it in quotes"),
-        };
-        let mask = mask.map(KeyTarget::deserialize).transpose()?.unwrap_or_default();
-        let (len, max) = (value.len(), rules.max_value_size);
-        ensure!(len <= max, "the value has {len} bytes, and this node takes at most {max}");
-        ensure!(direction == Direction::South || mask == KeyTarget::ALL, "only a south key can have a mask");
-        if key.is_tie_break() {
-            SystemIdentifierKv::decode(&value)
-                .with_context(|| format!("{key} is a tie-break key, whose value is a SystemIdentifierKV"))?;
+    pub fn new(line: usize, mut fields: Fields, rules: &mut Rules) -> Result<Record> {
+        let subject = rules.subject(&mut fields)?;
+        let is_exported = fields.has("origin");
+        let (value, is_wordlike) = value(&mut fields)?;
+        let mask = rules.mask(&mut fields)?;
+        if let Subject::Key(direction, key) = subject {
+            let (len, max) = (value.len(), rules.max_value_size);
+            ensure!(
+                len <= max,
+                "the value has {len} bytes, and this node takes at most {max}; {}",
+                text::USE_THE_TABLE
+            );
+            ensure!(
+                direction == Direction::South || mask == KeyTarget::ALL,
+                "only a south key can have a target or mask"
+            );
+            if key.is_tie_break() {
+                SystemIdentifierKv::decode(&value).with_context(|| {
+                    format!("{key} is a tie-break key, whose value is a SystemIdentifierKV")
+                })?;
+            }
         }
-        let origin = origin.and_then(|origin| SystemId::deserialize(origin).ok());
-        Ok(Record { line, key, direction, value, mask, origin })
+        ensure!(
+            value.len() <= table::MAX_VALUE_LEN,
+            "the value has {} bytes, and 1 MiB is the most",
+            value.len()
+        );
+        let version = fields.take_text("version").map(|text| {
+            text.trim().parse().map_err(|_| {
+                anyhow!("\"version\" must be a whole number with all its digits, not {text:.64}")
+            })
+        });
+        let lifetime = Lifetime::parse(fields.take_text("retain"), fields.take_text("ttl"))?;
+        let origin = fields.take("origin").and_then(|origin| SystemId::deserialize(origin).ok());
+        let is_doubtful = is_wordlike && !is_exported && text::readable(&value).is_none();
+        Ok(Record {
+            line,
+            subject,
+            value,
+            mask,
+            version: version.transpose()?,
+            lifetime,
+            origin,
+            is_doubtful,
+        })
     }
 }
 
-impl Rules {
+/// The bytes, and whether they come from base64 that is only letters and digits.
+fn value(fields: &mut Fields) -> Result<(Vec<u8>, bool)> {
+    let text = match fields.take("text") {
+        Some(Value::String(text)) => Some(text.into_bytes()),
+        Some(_) => bail!("\"text\" must be a string or a number, not a list or an object"),
+        None => None,
+    };
+    let base64 = match fields.take("value") {
+        Some(Value::String(base64)) => base64,
+        Some(_) => bail!("\"value\" must be a string of base64; plain text and numbers go in \"text\""),
+        None => return Ok((text.context("\"value\" (base64) or \"text\" is missing")?, false)),
+    };
+    // Padding is required, or many more plain words would pass for base64.
+    let bytes = base64_simd::STANDARD
+        .decode_to_vec(base64.trim())
+        .map_err(|_| anyhow!("\"value\" is not base64; plain text goes in \"text\""))?;
+    // `--json list` prints both.
+    ensure!(text.is_none_or(|text| text == bytes), "\"value\" and \"text\" differ; give one, not both");
+    Ok((bytes, base64.trim().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'/')))
+}
+
+impl Rules<'_> {
+    fn subject(&self, fields: &mut Fields) -> Result<Subject> {
+        if self.kind == Kind::Table {
+            let name = fields.take_text("name").context("\"name\" is missing")?;
+            // CHECK_NAME
+            return Ok(Subject::Name(name));
+        }
+        let key = self.key(fields.take("key").context("\"key\" is missing")?)?;
+        let direction =
+            fields.take("direction").context("\"direction\" is missing: give \"north\" or \"south\"")?;
+        Ok(Subject::Key(Direction::deserialize(direction)?, key))
+    }
+
     fn key(&self, field: Value) -> Result<Key> {
         let Value::String(text) = field else { return Ok(Key::deserialize(field)?) };
         Prefix::resolve(&text, &self.key_names).and_then(Key::try_from).map_err(|error| {
@@ -65,110 +144,26 @@ impl Rules {
                 (KeyError::Malformed(text), Some(name)) => {
                     anyhow!("{text:?} is not a key; did you mean {name:?}?")
                 }
+                (KeyError::Malformed(_), None) => anyhow!("{error}; nor is it a name in the daemon's [keys]"),
                 _ => error.into(),
             }
         })
     }
-}
 
-/// Padding is required, or many a plain word would pass for base64.
-fn decode_base64(text: &str) -> Result<Vec<u8>> {
-    base64_simd::STANDARD
-        .decode_to_vec(text.trim())
-        .map_err(|_| anyhow!("\"value\" is not base64; plain text goes in \"text\""))
-}
-
-/// The members of an object in the order of `FIELDS`. A null counts as absent.
-fn fields(content: &str) -> Result<[Option<Value>; FIELDS.len()]> {
-    ensure!(content.starts_with('{'), "not a JSON object; the file needs one whole object on each line");
-    let Members(members) = serde_json::from_str(content).map_err(|error| {
-        let message = error.to_string();
-        match message.rsplit_once(" at line ") {
-            _ if error.is_eof() => anyhow!("the JSON object does not end on this line"),
-            Some((cause, _)) => anyhow!("not JSON: {cause} at column {}", error.column()),
-            None => error.into(),
-        }
-    })?;
-    let mut fields = [const { None }; FIELDS.len()];
-    for (name, value) in members.into_iter().filter(|(_, value)| !value.is_null()) {
-        let Some(index) = FIELDS.iter().position(|field| field.eq_ignore_ascii_case(name.trim())) else {
-            match closest(&name, FIELDS) {
-                Some(field) => bail!("unknown field {name:.64?}; did you mean {field:?}?"),
-                None => bail!("unknown field {name:.64?}; the fields are {}", FIELDS.join(", ")),
-            }
+    fn mask(&mut self, fields: &mut Fields) -> Result<KeyTarget> {
+        let nodes = match (fields.take("mask"), fields.take("target")) {
+            (None, None) => return Ok(KeyTarget::ALL),
+            (Some(mask), None) => return Ok(KeyTarget::deserialize(mask)?),
+            (Some(_), Some(_)) => bail!("give \"target\" or \"mask\", not both"),
+            (None, Some(Value::Array(nodes))) => nodes.into_iter().map(into_text).collect(),
+            (None, Some(words)) => match into_text(words).trim().to_lowercase().as_str() {
+                "all" => return Ok(KeyTarget::ALL),
+                "leaves" => return Ok(KeyTarget::LEAVES),
+                nodes => {
+                    nodes.split([',', ';', ' ']).filter(|node| !node.is_empty()).map(Into::into).collect()
+                }
+            },
         };
-        ensure!(fields[index].replace(value).is_none(), "{:?} is given twice", FIELDS[index]);
-    }
-    Ok(fields)
-}
-
-/// A map would silently keep the last of two members with one name.
-struct Members(Vec<(String, Value)>);
-
-impl<'de> Deserialize<'de> for Members {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Members(Vec::new()))
-    }
-}
-
-impl<'de> Visitor<'de> for Members {
-    type Value = Members;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Members, A::Error> {
-        while let Some(member) = map.next_entry()? {
-            self.0.push(member);
-        }
-        Ok(self)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn parse(content: &str) -> Result<Record> {
-        let key_names = [("vtep", "experimental/1/1"), ("routes", "200")]
-            .map(|(name, prefix)| (name.to_string(), prefix.parse().unwrap()));
-        Record::parse(1, content, &Rules { key_names: key_names.into(), max_value_size: 4 })
-    }
-
-    #[test]
-    fn case_spaces_names_and_nulls_change_nothing() {
-        let clean =
-            parse(r#"{"key":"experimental/1/1","direction":"south","value":"aGk=","mask":"0x7"}"#).unwrap();
-        assert_eq!((&clean.value[..], clean.mask), (&b"hi"[..], KeyTarget(7)));
-        for content in [
-            r#"{"Key":" VTEP "," direction ":"South ","VALUE":" aGk= ","mask":7}"#,
-            r#"{"key":16842753,"direction":"south","value":null,"text":"hi","mask":" 0X7","transit":true}"#,
-        ] {
-            assert_eq!(parse(content).unwrap(), clean);
-        }
-    }
-
-    #[test]
-    fn each_fault_is_named() {
-        for (members, cause) in [
-            (r#""key":"1/0/1","text":"""#, "sub-type is 0"),
-            (r#""key":"vtpe","text":"""#, r#"did you mean "vtep""#),
-            (r#""key":"routes","text":"""#, "only a prefix"),
-            (r#""key":"vtep""#, "is missing"),
-            (r#""key":"vtep","value":"hi""#, "not base64"),
-            (r#""key":"vtep","text":7"#, "must be a string"),
-            (r#""key":"vtep","text":"","value":"""#, "not both"),
-            (r#""key":"vtep","text":"12345""#, "5 bytes, and this node takes at most 4"),
-            (r#""key":"vtep","text":"","mask":1"#, "only a south key"),
-            (r#""key":"vtep","txt":"""#, r#"did you mean "text""#),
-            (r#""key":"vtep","KEY":"200/1","text":"""#, "given twice"),
-            (r#""key":"well-known/127/1","text":"x""#, "tie-break key"),
-            (r#""key":"vtep","#, "trailing comma at column 35"),
-            (r#""key":"vtep"#, "does not end on this line"),
-        ] {
-            let error = parse(&format!(r#"{{"direction":"north",{members}}}"#)).unwrap_err().to_string();
-            assert!(error.contains(cause), "{members}: {error}");
-        }
+        (self.mask_of)(nodes)
     }
 }

@@ -17,6 +17,9 @@ pub fn prefix(names: &KeyNames, Word(text): &Word) -> Result<Prefix, Refusal> {
             Some(name) => {
                 Reason::IllegalKey.because(format_args!("{text:?} is not a key; did you mean `{name}`?"))
             }
+            None if may_be_name => Reason::IllegalKey.because(format_args!(
+                "{error}; or define the name under [keys] in the configuration, or use the table"
+            )),
             None => Reason::IllegalKey.because(error),
         }
     })

@@ -88,8 +88,11 @@ impl InterfaceConfig {
 
     pub(super) fn read_all(root: &Section, auth: &Auth) -> Result<Vec<InterfaceConfig>> {
         let mut all: Vec<InterfaceConfig> = Vec::new();
+        let mut named = Vec::new();
         for item in root.items("interface") {
-            let interface = InterfaceConfig::read(&item, auth)?;
+            named.extend(InterfaceConfig::read(&item, auth)?.into_iter().map(|it| (item.clone(), it)));
+        }
+        for (item, interface) in named {
             let hides = |earlier: &&InterfaceConfig| {
                 earlier.name == interface.name || !interface.is_glob() && earlier.matches(&interface.name)
             };
@@ -108,14 +111,22 @@ impl InterfaceConfig {
         Ok(all)
     }
 
-    /// A table, or only a name.
-    fn read(item: &Setting, auth: &Auth) -> Result<InterfaceConfig> {
+    /// A table with one name or a list of them, or only a name.
+    fn read(item: &Setting, auth: &Auth) -> Result<Vec<InterfaceConfig>> {
         let own = ["ipv4", "ipv6", "lie_port", "flood_port", "ipv4_group", "ipv6_group"];
         let mut section = Section::default();
         if item.is_table() {
             section = item.section(&[&SHARED[..], &own].concat())?;
         }
         let name = if item.is_table() { section.required("name")? } else { item };
+        let names = if name.is_list() { name.items() } else { vec![name.clone()] };
+        if names.is_empty() {
+            return Err(name.error("the list is empty"));
+        }
+        names.iter().map(|name| InterfaceConfig::read_one(item, &section, name, auth)).collect()
+    }
+
+    fn read_one(item: &Setting, section: &Section, name: &Setting, auth: &Auth) -> Result<InterfaceConfig> {
         let port = |port: &Setting| port.number(1..=u16::MAX);
         let interface = InterfaceConfig {
             name: name.text()?,
@@ -131,7 +142,7 @@ impl InterfaceConfig {
                 let address = group.text()?.parse().ok().filter(Ipv6Addr::is_multicast);
                 address.ok_or_else(|| group.expected("an IPv6 multicast address"))
             })?,
-            link: LinkSettings::read(&section, auth)?,
+            link: LinkSettings::read(section, auth)?,
         };
         let illegal = |c: char| c.is_whitespace() || c.is_control() || "/:,[]{}".contains(c);
         if interface.name.is_empty()

@@ -12,7 +12,7 @@ mod sources;
 mod tests;
 
 use std::ffi::OsString;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, ToSocketAddrs};
 
 use anyhow::Result;
 use rift_proto::wire::Keyring;
@@ -26,6 +26,9 @@ pub use node::NodeSettings;
 pub use setting::UsageError;
 use setting::{Section, Setting};
 pub use sources::Flags;
+
+const SECTIONS: [&str; 10] =
+    ["node", "api", "kv", "auth", "limits", "metrics", "log", "interface", "unicast", "keys"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -63,12 +66,15 @@ impl Config {
     }
 
     fn load_with(flags: &Flags, variables: impl IntoIterator<Item = (OsString, OsString)>) -> Result<Config> {
-        let sections =
-            ["node", "interface", "unicast", "api", "kv", "keys", "auth", "limits", "metrics", "log"];
-        let root = Setting::root(sources::merge(flags, variables)?).section(&sections)?;
+        let root = Setting::root(sources::merge(flags, variables)?);
+        check_placement(&root)?;
+        Config::read(&root)
+    }
+
+    fn read(root: &Setting) -> Result<Config> {
+        let root = root.section(&SECTIONS)?;
         let auth = auth::Auth::read(&root)?;
         let keys = root.or("keys", KeyNames::default(), KeyNames::read)?;
-        let listen = |setting: &Setting| setting.parse("an address and port like 127.0.0.1:9914");
         Ok(Config {
             node: NodeSettings::read(&root)?,
             interfaces: InterfaceConfig::read_all(&root, &auth)?,
@@ -78,7 +84,7 @@ impl Config {
             keys,
             origin_keys: auth.origin_keys()?,
             has_auth_keys: auth.has_keys(),
-            metrics_listen: root.section("metrics", &["listen"])?.optional("listen", listen)?,
+            metrics_listen: root.section("metrics", &["listen"])?.optional("listen", listen_address)?,
             log: LogConfig::read(&root)?,
         })
     }
@@ -104,6 +110,34 @@ impl Config {
         std::fs::write(&file, text)?;
         Config::load_with(&Flags { config: Some(file.path().to_owned()), ..Flags::default() }, [])
     }
+}
+
+/// Names the section of a setting that stands above all SECTIONS.
+fn check_placement(root: &Setting) -> Result<()> {
+    for (key, setting) in root.members()?.iter().filter(|(key, _)| !SECTIONS.contains(&key.as_str())) {
+        // Each section knows its own settings, so offer this one to each.
+        let knows_it = |section: &&&str| {
+            let outcome = Config::read(&setting.alone_in(section, key));
+            **section != "keys" && !outcome.is_err_and(|error| error.to_string().contains(setting::UNKNOWN))
+        };
+        if let Some(section) = SECTIONS.iter().find(knows_it) {
+            let header = if matches!(*section, "interface" | "unicast") {
+                format!("[{section}]")
+            } else {
+                section.to_string()
+            };
+            return Err(setting.error(format_args!("this belongs beneath a line [{header}]")));
+        }
+    }
+    Ok(())
+}
+
+/// Of a host name's addresses the lowest is taken, so IPv4 if there is one, and the same at every reload.
+fn listen_address(setting: &Setting) -> Result<SocketAddr> {
+    let address = setting.text()?.to_socket_addrs().ok().and_then(Iterator::min);
+    address.ok_or_else(|| {
+        setting.expected("an address and port like 127.0.0.1:9914, or a known host name and port")
+    })
 }
 
 impl LogConfig {

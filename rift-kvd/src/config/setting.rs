@@ -16,6 +16,8 @@ use rift_kv_text::spelling::closest;
 #[error("{0}")]
 pub struct UsageError(String);
 
+pub(super) const UNKNOWN: &str = "unknown setting";
+
 /// One value, table or list.
 #[derive(Clone)]
 pub(super) struct Setting {
@@ -27,6 +29,12 @@ pub(super) struct Setting {
 impl Setting {
     pub fn root(value: Value) -> Setting {
         Setting { name: String::new(), value }
+    }
+
+    /// A whole configuration in which this value is the only one.
+    pub fn alone_in(&self, section: &str, key: &str) -> Setting {
+        let table = |key: &str, value| Value::new(None, ValueKind::Table([(key.to_owned(), value)].into()));
+        Setting::root(table(section, table(key, self.value.clone())))
     }
 
     /// The file, variable or flag. A table that was merged from several has that of a value within.
@@ -75,10 +83,6 @@ impl Setting {
     /// In lower case, with hyphens between its parts.
     pub fn word(&self) -> Result<String> {
         Ok(self.text()?.to_lowercase().replace(['_', ' '], "-"))
-    }
-
-    pub fn parse<T: FromStr>(&self, what: &str) -> Result<T> {
-        self.text()?.parse().map_err(|_| self.expected(what))
     }
 
     /// Hyphens are optional.
@@ -144,6 +148,10 @@ impl Setting {
         (1..).zip(values).map(|(n, value)| Setting { name: format!("{}[{n}]", self.name), value }).collect()
     }
 
+    pub fn is_list(&self) -> bool {
+        matches!(self.value.kind, ValueKind::Array(_))
+    }
+
     pub fn is_table(&self) -> bool {
         matches!(self.value.kind, ValueKind::Table(_))
     }
@@ -178,8 +186,8 @@ struct Unknown<'a> {
 impl Display for Unknown<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match closest(self.key, self.known.iter().copied()) {
-            Some(near) => write!(f, "unknown setting; did you mean `{near}`?"),
-            None => write!(f, "unknown setting; those known here are {}", self.known.join(", ")),
+            Some(near) => write!(f, "{UNKNOWN}; did you mean `{near}`?"),
+            None => write!(f, "{UNKNOWN}; those known here are {}", self.known.join(", ")),
         }
     }
 }

@@ -80,8 +80,14 @@ impl Layer {
 
     fn from_file(path: &Path) -> anyhow::Result<Layer> {
         let origin = path.display().to_string();
-        let parsed = FileFormat::Toml.parse(Some(&origin), &text_file::read(path)?);
-        parsed.map(Layer).map_err(|error| anyhow!("{origin}: {}", without_quotation(&error.to_string())))
+        let text = text_file::read(path)?;
+        FileFormat::Toml.parse(Some(&origin), &text).map(Layer).map_err(|error| match other_format(&text) {
+            Some(format) => anyhow!(
+                "{origin}: this looks like {format}, but the file must be TOML: a line such as [node], and \
+                 beneath it settings such as level = \"leaf\""
+            ),
+            None => anyhow!("{origin}: {}", without_quotation(&error.to_string())),
+        })
     }
 
     fn from_variables(variables: impl IntoIterator<Item = (OsString, OsString)>) -> anyhow::Result<Layer> {
@@ -119,6 +125,17 @@ impl Source for Layer {
 
     fn collect(&self) -> Result<Map<String, Value>, config::ConfigError> {
         Ok(self.0.clone())
+    }
+}
+
+/// Judged by the first line that is not a comment.
+fn other_format(text: &str) -> Option<&'static str> {
+    let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'))?;
+    let after_name = first.trim_start_matches(|c: char| c.is_alphanumeric() || c == '_' || c == '-');
+    match first.as_bytes() {
+        [b'{', ..] => Some("JSON"),
+        [b'<', ..] => Some("XML"),
+        _ => (first == "---" || after_name.starts_with(':')).then_some("YAML"),
     }
 }
 

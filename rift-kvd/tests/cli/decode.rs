@@ -169,3 +169,32 @@ fn a_file_that_is_cut_short_or_no_capture_is_named_as_such() {
     assert!(run_on(b"12:00:00.000 IP", &[]).2.contains("not a pcap or pcapng file"));
     assert!(run_on(&pcap([]), &[]).2.contains("no RIFT packet in 0 frames"));
 }
+
+#[test]
+fn the_checksum_bits_of_a_link_type_and_the_checksum_itself_are_ignored() {
+    let mut capture = pcap([[ipv4_lie(), vec![0xaa; 4]].concat()]);
+    let is_big_endian = capture[0] == 0xa1;
+    capture[if is_big_endian { 20 } else { 23 }] = 0x24;
+    assert_eq!(decode(&capture), decode(&pcap([ipv4_lie()])));
+}
+
+#[test]
+fn pcapng_options_that_are_not_utf8_are_ignored_and_the_unit_of_time_is_not() {
+    let block = |kind: u32, parts: &[&[u8]]| {
+        let len = (parts.concat().len() as u32 + 12).to_le_bytes();
+        [&kind.to_le_bytes()[..], &len, &parts.concat(), &len].concat()
+    };
+    let (comment, milliseconds, end) = (b"\x01\0\x04\0s\xfc\xdf!", b"\x09\0\x01\0\x03\0\0\0", &[0; 4]);
+    let mut frame = ipv4_lie();
+    let len = (frame.len() as u32).to_le_bytes();
+    frame.resize(frame.len().next_multiple_of(4), 0);
+    let capture = [
+        block(0x0a0d_0d0a, &[b"\x4d\x3c\x2b\x1a\x01\0\0\0", &[0xff; 8], comment, end]),
+        block(1, &[&[1, 0, 0, 0, 0, 0, 0, 0], comment, milliseconds, end]),
+        block(5, &[&[0; 12], comment, end]),
+        block(6, &[&[0; 8], &2000u32.to_le_bytes(), &len, &len, &frame, comment, end]),
+    ];
+    let reports = decode(&capture.concat());
+    assert_eq!(packets(&reports), packets(&decode(&pcap([ipv4_lie()]))));
+    assert_eq!(reports[0]["time"], "1970-01-01T00:00:02.000000Z");
+}

@@ -7,7 +7,7 @@ use rift_kv_tests::process::Process;
 
 use crate::python;
 
-const SETTING: &str = "experimental/2/1";
+const SETTING: &str = "experimental/11/1";
 
 fn vtep_table_and_setting(example: impl Fn() -> Command) {
     let nodes = [Config::tof("tof", 0x65), Config::leaf("leaf-1", 0x3e9), Config::leaf("leaf-2", 0x3ea)];
@@ -27,14 +27,14 @@ fn vtep_table_and_setting(example: impl Fn() -> Command) {
     let before = table.log();
     tof.restart();
     tof.wait_for_values(SETTING, &["mtu=9000"]);
-    tof.wait_for_values("experimental/1/1", &["192.0.2.1 100 200", "192.0.2.2 100"]);
+    tof.wait_for_values("experimental/10/1", &["192.0.2.1 100 200", "192.0.2.2 100"]);
     drop(other);
     let only_first = format!("VTEPs: 1\n{first_row}");
     wait_until("the leaf to leave the table", || table.log()[before.len()..].ends_with(&only_first));
     assert_eq!(table.log(), before + &only_first, "the restart must not show");
 
     one.restart();
-    one.wait_for_values("experimental/1/1", &["192.0.2.1 100 200"]);
+    one.wait_for_values("experimental/10/1", &["192.0.2.1 100 200"]);
     one.wait_for_values(SETTING, &["mtu=9000"]);
     drop(table);
     wait_until("the setting to go", || chosen.log().ends_with("setting withdrawn\n"));

@@ -34,7 +34,7 @@ experimental/1/1 (vtep)  north      leaf    -       "192.0.2.1"
     assert_eq!(command(&node, "get 200/7 --raw").output().unwrap().stdout, [0, 0xff]);
     let entry = json!({
         "key": "200/7", "direction": "south", "origin": "0x0000000000000001",
-        "value": "AP8=", "mask": "0xffffffffffffffff",
+        "value": "AP8=", "mask": "0xffffffffffffffff", "origin_name": "leaf",
     });
     assert_eq!(json(&node, "list --south"), entry);
     assert_eq!(json(&node, "get 0xC8000007")["entries"], json!([entry]));
@@ -50,13 +50,14 @@ fn what_is_absent_or_refused_is_status_1_with_the_cause() {
         ("get 200/1", "no entry for 200/1"),
         ("--json get 200/1", "no entry for 200/1"),
         ("get vtep --raw", "has 2 entries"),
+        ("put --north mac x", "under [keys]"),
         ("explain 200/1", "holds no copy"),
         ("delete --north 200/1", "publishes no north key 200/1"),
         ("put --north experimental/0/1 x", "sub-type"),
         ("put --north vtep x --to-leaves", "cannot have a target"),
         ("put --south vtep x --to nobody", "nobody"),
         ("put --north vtep --file large", "1024"),
-        ("put --north vtep --file /dev/zero", "too large"),
+        ("put --north vtep --file /dev/zero", "too large: more than 65535 bytes; `rift-kvctl table put`"),
         ("put --north vtep --file absent", "cannot read absent"),
     ] {
         refused(&node, line, cause);
@@ -107,7 +108,7 @@ fn watch_names_a_node_that_joins_later_and_ends_with_the_daemon() {
     );
     let put = concat!(
         r#"{"type":"put","key":"200/1","direction":"north","#,
-        r#""origin":"0x0000000000000001","value":"aGVsbG8="}"#
+        r#""origin":"0x0000000000000001","value":"aGVsbG8=","origin_name":"leaf","text":"hello"}"#
     );
     assert_eq!(lines.log().lines().nth(1), Some(put));
     tof.stop();

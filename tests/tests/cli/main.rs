@@ -8,3 +8,5 @@ mod keys;
 mod mirror;
 mod python;
 mod session;
+mod surprises;
+mod with_tokio;

@@ -1,0 +1,139 @@
+//! The entries of the fabric table, and the options of its methods.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use rift_proto::{Key, SystemId};
+use serde::{Deserialize, Serialize};
+
+use crate::messages::base64;
+use crate::options::Retain;
+
+/// What one node has published under a name.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TableEntry {
+    pub name: String,
+    /// The publisher.
+    pub origin: SystemId,
+    /// The latest entry of a name has the highest version, and then the highest origin.
+    pub version: u64,
+    #[serde(with = "base64")]
+    pub value: Vec<u8>,
+}
+
+/// A table entry that is gone.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct TableDeletion {
+    pub name: String,
+    pub origin: SystemId,
+    /// Advisory, as for a key.
+    pub reason: String,
+}
+
+/// The result of `table.get`, and one page of `table.list`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TableEntries {
+    pub entries: Vec<TableEntry>,
+    /// The table counts its changes apart from those of keys.
+    pub revision: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next: Option<String>,
+}
+
+/// A node that has entries in the table.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Publisher {
+    pub system_id: SystemId,
+    /// May arrive a moment after the node's first entry.
+    pub name: Option<String>,
+    pub entries: usize,
+    pub bytes: usize,
+}
+
+/// The result of `table.explain`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TableExplanation {
+    pub name: String,
+    pub candidates: Vec<TableCandidate>,
+}
+
+/// What a node holds of one publisher's entry.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TableCandidate {
+    pub origin: SystemId,
+    pub origin_name: Option<String>,
+    pub version: u64,
+    /// `latest`; `earlier` if it is shown but not the latest; `incomplete` if parts are missing; or `deleted`.
+    pub state: String,
+    pub parts: usize,
+    pub parts_present: usize,
+    /// The keys that carry it, for this node's own entry only.
+    #[serde(default)]
+    pub keys: Vec<Key>,
+}
+
+/// How long a table entry lasts.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[must_use]
+pub struct TableOptions {
+    retain: Retain,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) ttl: Option<f64>,
+}
+
+impl TableOptions {
+    /// Kept on disk, with no deadline.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets how long the daemon keeps the entry.
+    pub fn retain(self, retain: Retain) -> Self {
+        TableOptions { retain, ..self }
+    }
+
+    /// Has the daemon withdraw the entry after this long.
+    pub fn ttl(self, ttl: Duration) -> Self {
+        TableOptions { ttl: Some(ttl.as_secs_f64()), ..self }
+    }
+}
+
+/// Selects table entries to read or watch.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[must_use]
+pub struct TableFilter {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    prefix: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    origin: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) latest: bool,
+}
+
+impl TableFilter {
+    /// The whole table.
+    pub fn all() -> Self {
+        Self::default()
+    }
+
+    /// The names that begin with these whole segments: `mac/100` covers `mac/100/x`, but not `mac/1000`.
+    pub fn prefix(prefix: impl Display) -> Self {
+        TableFilter { prefix: Some(prefix.to_string()), ..Self::default() }
+    }
+
+    /// Only the entries of one System ID or node name.
+    pub fn origin(self, node: impl Display) -> Self {
+        TableFilter { origin: Some(node.to_string()), ..self }
+    }
+
+    /// Only the latest entry of each name.
+    pub fn latest(self) -> Self {
+        TableFilter { latest: true, ..self }
+    }
+}

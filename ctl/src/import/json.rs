@@ -1,0 +1,121 @@
+//! JSON Lines, and JSON that is laid out freely: arrays, and objects over several lines.
+
+use std::fmt;
+
+use anyhow::{Result, anyhow, bail, ensure};
+use serde::Deserialize;
+use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::fields::{Fields, Kind};
+use super::file::Rows;
+
+/// A line without the space around it, unless it is blank or a comment.
+pub fn content(line: &str) -> Option<&str> {
+    // Files that were joined have a byte-order mark in the middle.
+    let line = line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+    Some(line).filter(|line| !line.is_empty() && !line.starts_with('#') && !line.starts_with("//"))
+}
+
+pub fn read(text: &str, kind: Kind, rows: &mut Rows) -> Result<()> {
+    let is_whole = |line: &str| !serde_json::from_str::<IgnoredAny>(line).is_err_and(|error| error.is_eof());
+    if text.lines().find_map(content).is_some_and(|first| !first.starts_with('[') && is_whole(first)) {
+        for (line, content) in
+            (1..).zip(text.lines()).filter_map(|(number, line)| Some((number, content(line)?)))
+        {
+            if let Err(fault) = items(content, kind, &mut |_, row| rows(line, row)) {
+                rows(line, Err(fault));
+            }
+        }
+        return Ok(());
+    }
+    // No JSON string spans lines, so comments can be told by the line. They leave blank lines, to keep count.
+    let text: String = text.lines().flat_map(|line| [content(line).map_or("", |_| line), "\n"]).collect();
+    let (mut counted_to, mut line) = (0, 1);
+    for value in serde_json::Deserializer::from_str(&text).into_iter::<&RawValue>() {
+        let value = value.map_err(|error| anyhow!("not JSON: {error}"))?;
+        items(value.get(), kind, &mut |item, row| {
+            let offset = item.as_ptr().addr() - text.as_ptr().addr();
+            line += text[counted_to..offset].matches('\n').count();
+            counted_to = offset;
+            rows(line, row);
+        })?;
+    }
+    Ok(())
+}
+
+/// An entry, an array of them, or an object that has such an array as `entries`, as `--json get` prints.
+fn items(json: &str, kind: Kind, take: &mut dyn FnMut(&str, Result<Fields>)) -> Result<()> {
+    let list = if json.starts_with('[') {
+        json
+    } else {
+        let members = members(json);
+        match members.iter().flatten().find(|(name, value)| name == "entries" && value.get().starts_with('['))
+        {
+            Some((_, list)) => list.get(),
+            None => {
+                take(json, members.and_then(|members| fields(members, kind)));
+                return Ok(());
+            }
+        }
+    };
+    for item in serde_json::from_str::<Vec<&RawValue>>(list).map_err(syntax)? {
+        take(item.get(), members(item.get()).and_then(|members| fields(members, kind)));
+    }
+    Ok(())
+}
+
+fn members(json: &str) -> Result<Vec<(String, &RawValue)>> {
+    ensure!(json.starts_with('{'), "not a JSON object");
+    serde_json::from_str(json).map(|Members(members)| members).map_err(syntax)
+}
+
+fn syntax(error: serde_json::Error) -> anyhow::Error {
+    match error.to_string().rsplit_once(" at line ") {
+        _ if error.is_eof() => anyhow!("the JSON object does not end on this line"),
+        Some((cause, _)) => anyhow!("not JSON: {cause} at column {}", error.column()),
+        None => error.into(),
+    }
+}
+
+/// A null counts as absent.
+fn fields(members: Vec<(String, &RawValue)>, kind: Kind) -> Result<Fields> {
+    let mut fields = Fields::default();
+    for (name, json) in members.into_iter().filter(|(_, json)| json.get() != "null") {
+        let Some(field) = kind.field(&name) else { bail!(kind.unknown_field(&name)) };
+        // As a number, 1.10 would lose its last digit.
+        let is_bare_text = field == "text" && !json.get().starts_with(['"', '[', '{']);
+        let value: Value = if is_bare_text {
+            json.get().into()
+        } else {
+            serde_json::from_str(json.get()).map_err(syntax)?
+        };
+        fields.add(field, value)?;
+    }
+    Ok(fields)
+}
+
+/// A map would silently keep the last of two members with one name.
+struct Members<'a>(Vec<(String, &'a RawValue)>);
+
+impl<'de> Deserialize<'de> for Members<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Members(Vec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Members<'de> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(member) = map.next_entry()? {
+            self.0.push(member);
+        }
+        Ok(self)
+    }
+}

@@ -1,0 +1,70 @@
+//! `table`: the commands of the fabric table.
+
+pub mod args;
+mod directory;
+mod read;
+mod sync;
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use rift_kv_client::{Client, Mirror};
+use serde_json::json;
+
+use self::args::{NameOrPrefix, TableCommand};
+use crate::import::{self, Kind};
+use crate::output::Output;
+use crate::{connect, exec, input, text};
+
+pub const MAX_VALUE_LEN: usize = 1 << 20;
+
+pub fn run(socket: &Path, command: TableCommand, out: &mut Output) -> Result<()> {
+    match command {
+        TableCommand::Put { name, content, lifetime } => {
+            let mut client = connect(socket)?;
+            let value = input::value(content, MAX_VALUE_LEN, "an entry of the table holds up to 1 MiB")?;
+            let mut params = json!(lifetime.table_options());
+            params["name"] = name.into();
+            params["value"] = base64_simd::STANDARD.encode_to_string(value).into();
+            let result = client.call("table.put", params)?;
+            if out.wants_json { out.json(&result) } else { Ok(()) }
+        }
+        TableCommand::Delete(which) => delete(&mut connect(socket)?, which, out),
+        TableCommand::Get(get) => read::get(socket, &get, out),
+        TableCommand::List(selection) => read::list(&mut connect(socket)?, &selection.filter(), out),
+        TableCommand::Watch { selection, exec: None } => {
+            read::watch(&mut connect(socket)?, &selection.filter(), out)
+        }
+        TableCommand::Watch { selection, exec: Some(command) } => {
+            exec::watch(socket, || Mirror::open_table(socket, selection.filter()), &command)
+        }
+        TableCommand::Sync(options) => sync::run(socket, &options, out),
+        TableCommand::Explain { name } => read::explain(&mut connect(socket)?, &name, out),
+        TableCommand::Publishers => read::publishers(&mut connect(socket)?, out),
+        TableCommand::Export(selection) => {
+            read::each_page(&mut connect(socket)?, &selection.filter(), |_, entries| {
+                entries.iter().try_for_each(|entry| out.json(entry))
+            })
+        }
+        TableCommand::Import(file) => import::run(&mut connect(socket)?, Kind::Table, &file, out),
+    }
+}
+
+fn delete(client: &mut Client, which: NameOrPrefix, out: &mut Output) -> Result<()> {
+    let (deleted, asked) = match which.prefix {
+        Some(prefix) => (client.table_delete_prefix(&prefix)?, format!("under {prefix}")),
+        None => {
+            let name = which.name.unwrap_or_default();
+            let deleted = client.table_delete(&name)?;
+            read::remark_on_others(client, &name);
+            (deleted.into(), format!("named {name}"))
+        }
+    };
+    if out.wants_json {
+        out.json(&json!({ "deleted": deleted }))?;
+    } else if deleted > 0 {
+        out.line(format_args!("deleted {}", text::count(deleted, "entry", "entries")))?;
+    }
+    ensure!(deleted > 0, "this node publishes no entry {asked}; a node can delete only its own");
+    Ok(())
+}

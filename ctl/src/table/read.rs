@@ -1,0 +1,174 @@
+//! `table get`, `list`, `watch`, `explain` and `publishers`.
+
+use std::path::Path;
+use std::thread::sleep;
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+use anyhow::{Result, bail, ensure};
+use rift_kv_client::{Client, TableCandidate, TableEntries, TableEntry, TableFilter};
+use serde_json::json;
+
+use super::args::Get;
+use crate::names::Names;
+use crate::output::{self, Output};
+use crate::{connect, text, watch};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+pub fn get(socket: &Path, get: &Get, out: &mut Output) -> Result<()> {
+    let (mut client, found) = look_until_found(socket, get)?;
+    let names = if get.raw { Names::default() } else { Names::of_publishers(&mut client)? };
+    if out.wants_json {
+        out.json(&names.annotate_all(&found.entries, found.revision))?;
+    }
+    match found.entries.first() {
+        None => bail!("no entry named {}", get.name),
+        Some(_) if out.wants_json => Ok(()),
+        Some(latest) if get.raw => out.value(&latest.value),
+        Some(_) => table(&found.entries, &names, out),
+    }
+}
+
+fn look_until_found(socket: &Path, get: &Get) -> rift_kv_client::Result<(Client, TableEntries)> {
+    let start = Instant::now();
+    loop {
+        let is_last_try = start.elapsed() >= get.wait.unwrap_or_default();
+        let outcome = connect(socket).and_then(|mut client| {
+            let found = match &get.origin {
+                Some(origin) => client.table_get_from(&get.name, origin),
+                None => client.table_get(&get.name),
+            };
+            Ok((client, found?))
+        });
+        let may_come = match &outcome {
+            Ok((_, found)) => found.entries.is_empty(),
+            Err(error) => error.is_disconnected() || error.reason() == Some("unknown-node"),
+        };
+        if is_last_try || !may_come {
+            return outcome;
+        }
+        sleep(POLL_INTERVAL);
+    }
+}
+
+pub fn list(client: &mut Client, filter: &TableFilter, out: &mut Output) -> Result<()> {
+    if out.wants_json {
+        let mut names = Names::of_publishers(client)?;
+        return each_page(client, filter, |client, entries| {
+            names.learn_of(client, entries.iter().map(|entry| entry.origin))?;
+            entries.iter().try_for_each(|entry| out.json(&names.annotate(entry)))
+        });
+    }
+    let entries = client.table_list(filter)?;
+    if entries.is_empty() {
+        output::remark("no entries");
+    }
+    table(&entries, &Names::of_publishers(client)?, out)
+}
+
+/// Holds one page at a time, however large the table.
+pub fn each_page(
+    client: &mut Client,
+    filter: &TableFilter,
+    mut take: impl FnMut(&mut Client, &[TableEntry]) -> Result<()>,
+) -> Result<()> {
+    let mut after = None;
+    loop {
+        let page = client.table_list_page(filter, after.as_deref())?;
+        take(client, &page.entries)?;
+        after = page.next;
+        if after.is_none() {
+            return Ok(());
+        }
+    }
+}
+
+fn table(entries: &[TableEntry], names: &Names, out: &mut Output) -> Result<()> {
+    let rows = entries.iter().map(|entry| {
+        [entry.name.clone(), names.node(entry.origin), entry.version.to_string(), text::brief(&entry.value)]
+    });
+    out.table(["NAME", "ORIGIN", "VERSION", "VALUE"], rows)
+}
+
+pub fn watch(client: &mut Client, filter: &TableFilter, out: &mut Output) -> Result<()> {
+    let names = Names::of_publishers(client)?;
+    client.table_watch(filter)?;
+    watch::print_events(client, names, out)
+}
+
+pub fn publishers(client: &mut Client, out: &mut Output) -> Result<()> {
+    let publishers = client.table_publishers()?;
+    if out.wants_json {
+        return out.json(&json!({ "publishers": publishers }));
+    }
+    if publishers.is_empty() {
+        output::remark("no node has an entry in the table");
+    }
+    let rows = publishers.iter().map(|node| {
+        let name = text::or_empty(node.name.as_ref());
+        [name, node.system_id.to_string(), node.entries.to_string(), node.bytes.to_string()]
+    });
+    out.table(["NODE", "SYSTEM ID", "ENTRIES", "BYTES"], rows)
+}
+
+pub fn explain(client: &mut Client, name: &str, out: &mut Output) -> Result<()> {
+    let explanation = client.table_explain(name)?;
+    let candidates = &explanation.candidates;
+    if out.wants_json {
+        out.json(&explanation)?;
+    } else if !candidates.is_empty() {
+        let latest = candidates.iter().find(|candidate| candidate.state == "latest");
+        let outcome = latest
+            .map_or("none is shown".into(), |it| format!("the one from {} is the latest", publisher(it)));
+        out.line(format_args!("{name}: {}; {outcome}.", text::count(candidates.len(), "entry", "entries")))?;
+        for candidate in candidates {
+            out.line("")?;
+            out.line(format_args!(
+                "  From {}, version {}",
+                publisher(candidate),
+                version(candidate.version)
+            ))?;
+            out.line(format_args!("    {}.", verdict(candidate)))?;
+            if let Some(first) = candidate.keys.first() {
+                let keys = text::count(candidate.keys.len(), "key:", "keys, the first of them");
+                out.line(format_args!("    Carried in {keys} {first}."))?;
+            }
+        }
+    }
+    ensure!(
+        !candidates.is_empty(),
+        "this node holds nothing named {name}: no node publishes it, or its publisher is out of reach"
+    );
+    Ok(())
+}
+
+fn publisher(candidate: &TableCandidate) -> String {
+    candidate.origin_name.clone().unwrap_or_else(|| candidate.origin.to_string())
+}
+
+/// A version is usually the time of the put in microseconds, which shows a clock that is wrong.
+fn version(version: u64) -> String {
+    const YEARS_2001_TO_2286: std::ops::Range<u64> = 10u64.pow(15)..10u64.pow(16);
+    if !YEARS_2001_TO_2286.contains(&version) {
+        return version.to_string();
+    }
+    format!("{version} ({})", humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_micros(version)))
+}
+
+fn verdict(TableCandidate { state, parts, parts_present, .. }: &TableCandidate) -> String {
+    match state.as_str() {
+        "latest" => "The latest: no other has a higher version, or the same and a higher System ID".into(),
+        "earlier" => "Shown, but not the latest".into(),
+        "incomplete" => format!("Not shown yet: {parts_present} of its {parts} parts are here"),
+        "deleted" => "Not shown: its publisher has deleted it".into(),
+        other => other.into(),
+    }
+}
+
+/// A delete takes away only this node's entry, which can bring an earlier one of another node to light.
+pub fn remark_on_others(client: &mut Client, name: &str) {
+    let Ok(left) = client.table_explain(name) else { return };
+    if let Some(latest) = left.candidates.iter().find(|candidate| candidate.state == "latest") {
+        output::remark(format_args!("{name} still has an entry from {}", publisher(latest)));
+    }
+}
