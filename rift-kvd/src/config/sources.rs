@@ -96,7 +96,7 @@ impl Layer {
             let name = name.to_string_lossy();
             let Some(rest) = name.strip_prefix(VARIABLE_PREFIX) else { continue };
             // RIFT_KVD_SOCKET is rift-kvctl's.
-            if rest == "SOCKET" || value.is_empty() {
+            if rest == "SOCKET" || value.is_empty() || is_set_by_kubernetes(rest, &value.to_string_lossy()) {
                 continue;
             }
             if !rest.contains("__") && rest != "INTERFACE" {
@@ -109,6 +109,15 @@ impl Layer {
         }
         Ok(layer)
     }
+}
+
+/// Each pod gets variables for every service in its namespace, and one may be named `rift-kvd` or
+/// `rift-kvd-metrics`: `…_SERVICE_HOST`, `…_SERVICE_PORT[_NAME]`, `…_PORT` and `…_PORT_914_UDP[_ADDR]`.
+fn is_set_by_kubernetes(name: &str, value: &str) -> bool {
+    let words: Vec<&str> = name.split('_').collect();
+    words.windows(2).any(|pair| matches!(pair, ["SERVICE", "HOST" | "PORT"]))
+        || words.windows(3).any(|triple| matches!(triple, ["PORT", _, "TCP" | "UDP" | "SCTP"]))
+        || words.last() == Some(&"PORT") && value.contains("://")
 }
 
 impl std::fmt::Debug for Layer {

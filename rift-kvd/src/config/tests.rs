@@ -94,6 +94,11 @@ fn flags_override_variables_which_override_the_file() {
         ("RIFT_KVD_NODE__LEVEL", "2"),
         ("RIFT_KVD_NODE__SYSTEM_ID", "18446744073709551615"),
         ("RIFT_KVD_SOCKET", "/for/rift-kvctl"),
+        // From Kubernetes.
+        ("RIFT_KVD_SERVICE_HOST", "192.0.2.1"),
+        ("RIFT_KVD_SERVICE_PORT_METRICS", "9914"),
+        ("RIFT_KVD_PORT", "tcp://192.0.2.1:9914"),
+        ("RIFT_KVD_METRICS_PORT_9914_TCP_ADDR", "192.0.2.1"),
     ];
     let flags =
         Flags { level: Some("3".into()), interface: vec!["b".into(), "c*".into()], ..Flags::default() };
