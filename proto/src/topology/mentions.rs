@@ -14,8 +14,9 @@ const LEVEL_CHANGE: Duration = Duration::from_secs(7);
 
 #[derive(Default)]
 pub(super) struct Mentions {
+    /// The highest at which each is listed.
     levels: HashMap<SystemId, Level>,
-    /// Since when each has been listed at more than one level.
+    /// Since when each has been listed both at the top and lower down.
     at_two_levels: BTreeMap<SystemId, Time>,
 }
 
@@ -24,10 +25,16 @@ impl Mentions {
     pub fn following<'a>(&self, reports: impl Iterator<Item = &'a Report>, now: Time) -> Mentions {
         let mut next = Mentions::default();
         for (node, level) in reports.flat_map(Report::links) {
-            if *next.levels.entry(node).or_insert(level) != level {
+            let highest = next.levels.entry(node).or_insert(level);
+            if *highest != level {
+                *highest = level.max(*highest);
                 next.at_two_levels.insert(node, self.at_two_levels.get(&node).copied().unwrap_or(now));
             }
         }
+        // Twins lower down show by their North TIEs. There, two levels may only mean that ZTP has moved a
+        // node, and that a Node TIE is held up.
+        let top = next.levels.values().max();
+        next.at_two_levels.retain(|node, _| next.levels.get(node) == top);
         next
     }
 
