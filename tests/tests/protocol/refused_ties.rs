@@ -75,7 +75,8 @@ fn every_fault_in_a_tie_is_named_until_a_sound_instance_comes() {
         bytes[at + 2] = 1;
         net.send_bytes(PEER, Channel::Flood, bytes);
     };
-    let faults: [(&str, &dyn Fn(&mut Network)); 4] = [
+    type Fault<'a> = &'a dyn Fn(&mut Network);
+    let faults: [(&str, Fault); 4] = [
         ("illegal-key", &|net| net.send_tie(PEER, &tie(2).with_content(0, None, None))),
         ("no-level", &|net| net.send_tie(PEER, &ScriptedTie { level: None, ..tie(2) })),
         ("originator-limit", &|net| net.send_tie(PEER, &tie(2).with(key(1), [0; 6000]))),
