@@ -68,11 +68,17 @@ pub struct Health {
     pub status: Status,
     #[serde(default)]
     pub problems: Vec<Problem>,
+    /// The entries of the fabric table that this node shows.
+    #[serde(default)]
+    pub table_entries: usize,
+    /// Those among them that it publishes itself.
+    #[serde(default)]
+    pub table_published: usize,
 }
 
 impl Health {
     pub fn new(status: Status, problems: Vec<Problem>) -> Health {
-        Health { status, problems }
+        Health { status, problems, table_entries: 0, table_published: 0 }
     }
 }
 
@@ -81,7 +87,7 @@ impl Health {
 #[non_exhaustive]
 pub struct Problem {
     /// `no-interface`, `no-level`, `flooding-stalled`, `ties-refused`, `duplicate-system-id`, `split-brain`,
-    /// `router-beneath` or `storage`. A later daemon may have more.
+    /// `router-beneath`, `table-limit` or `storage`. A later daemon may have more.
     pub kind: String,
     /// Names the cause and the cure.
     pub message: String,

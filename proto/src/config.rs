@@ -50,6 +50,28 @@ pub enum RoutersBeneath {
     Refuse,
 }
 
+/// How much of the fabric table a node holds. Each carrier counts with its name, its share of the value and
+/// 64 bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TableLimits {
+    pub entries: usize,
+    pub bytes: usize,
+    pub publisher_entries: usize,
+    pub publisher_bytes: usize,
+}
+
+impl Default for TableLimits {
+    fn default() -> TableLimits {
+        TableLimits {
+            entries: 3_000_000,
+            bytes: 1 << 30,
+            publisher_entries: 1_500_000,
+            publisher_bytes: 512 << 20,
+        }
+    }
+}
+
 /// The settings of a [`Node`](crate::Node).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -70,6 +92,9 @@ pub struct NodeConfig {
     pub flood_reduction: bool,
     pub max_lsdb_bytes: usize,
     pub max_originator_bytes: usize,
+    pub table_limits: TableLimits,
+    /// How many keys of the table's range this node picks its carriers from. Tests use few, to cause collisions.
+    pub carrier_keys: u32,
     pub origin_keys: Keyring,
     /// The source of all randomness. It must differ from one start to the next (RFC 9692 6.3.7).
     pub seed: u64,
@@ -90,6 +115,8 @@ impl NodeConfig {
             flood_reduction: true,
             max_lsdb_bytes: GIB.saturating_mul(4),
             max_originator_bytes: GIB,
+            table_limits: TableLimits::default(),
+            carrier_keys: Key::CARRIER_KEYS,
             origin_keys: Keyring::default(),
             seed: 0,
         }

@@ -4,7 +4,9 @@
 
 mod types;
 
-pub use types::{Direction, Key, KeyError, KeyPart, KeyTarget, Level, ParseError, Prefix, SystemId};
+pub use types::{
+    Direction, Key, KeyError, KeyPart, KeyTarget, Level, Name, NameError, ParseError, Prefix, SystemId,
+};
 
 #[cfg(feature = "protocol")]
 mod adjacency;
@@ -14,6 +16,8 @@ mod config;
 mod event;
 #[cfg(feature = "protocol")]
 mod flood;
+#[cfg(feature = "protocol")]
+mod key_map;
 #[cfg(feature = "protocol")]
 mod kv;
 #[cfg(feature = "protocol")]
@@ -29,6 +33,8 @@ mod queues;
 #[cfg(feature = "protocol")]
 mod reason;
 #[cfg(feature = "protocol")]
+mod table;
+#[cfg(feature = "protocol")]
 mod time;
 #[cfg(feature = "protocol")]
 mod topology;
@@ -40,7 +46,7 @@ mod ztp;
 #[cfg(feature = "protocol")]
 pub use {
     adjacency::LinkState,
-    config::{LinkConfig, MAX_NAME_LEN, NodeConfig, Role, RoutersBeneath, TIE_SIZES},
+    config::{LinkConfig, MAX_NAME_LEN, NodeConfig, Role, RoutersBeneath, TIE_SIZES, TableLimits},
     event::{Counters, Event, PacketCounts},
     flood::UsedTieNumbers,
     kv::{
@@ -52,6 +58,10 @@ pub use {
     node::{Channel, Datagram, Destination, LinkStatus, Node, NodeReader, RefusedCopy, Transmit},
     problem::{Problem, ProblemKind},
     reason::{DropReason, Rejection},
+    table::{
+        CandidateState, MAX_TABLE_VALUE, Publisher, TableCandidate, TableChange, TableEntry, TableError,
+        TableSize, TableView,
+    },
     time::Time,
     topology::{Fabric, KnownNode},
     wire::LinkId,

@@ -13,6 +13,7 @@ pub enum ProblemKind {
     DuplicateSystemId,
     SplitBrain,
     RouterBeneath,
+    TableLimit,
 }
 
 impl ProblemKind {
@@ -24,6 +25,7 @@ impl ProblemKind {
             ProblemKind::DuplicateSystemId => "duplicate-system-id",
             ProblemKind::SplitBrain => "split-brain",
             ProblemKind::RouterBeneath => "router-beneath",
+            ProblemKind::TableLimit => "table-limit",
         }
     }
 }

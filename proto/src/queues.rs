@@ -35,6 +35,10 @@ impl<T: Copy + Eq + Hash> WorkQueue<T> {
         Some(item)
     }
 
+    pub fn len(&self) -> usize {
+        self.order.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.order.is_empty()
     }
@@ -60,11 +64,11 @@ impl<K, V> Default for Expiring<K, V> {
     }
 }
 
-impl<K: Copy + Ord, V> Expiring<K, V> {
+impl<K: Clone + Ord, V> Expiring<K, V> {
     /// The entry lasts until the deadline given to the next [`start_clocks`](Self::start_clocks).
     pub fn insert(&mut self, key: K, value: V) {
         self.tickets += 1;
-        self.order.insert(self.tickets, (key, Time::NEVER));
+        self.order.insert(self.tickets, (key.clone(), Time::NEVER));
         if let Some((_, replaced)) = self.entries.insert(key, (value, self.tickets)) {
             self.order.remove(&replaced);
         }
@@ -101,7 +105,7 @@ impl<K: Copy + Ord, V> Expiring<K, V> {
     }
 
     pub fn keys_where(&self, is_wanted: impl Fn(&K) -> bool) -> Vec<K> {
-        self.entries.keys().copied().filter(is_wanted).collect()
+        self.entries.keys().cloned().filter(is_wanted).collect()
     }
 }
 

@@ -148,6 +148,7 @@ impl Rig {
         while let Some(change) = self.node.poll_change() {
             self.watchers.iter_mut().for_each(|watcher| watcher.apply(&change));
         }
+        self.node.take_table_changes();
         self.transmit();
         while self.node.poll_event().is_some() {}
     }

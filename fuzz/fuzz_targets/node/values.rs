@@ -38,9 +38,9 @@ choices! {
     /// With the first numbers of the ranks that moved keys go to.
     TieNumber: u32 = [1, 2, 3, 0, 0x0100_0001, 0x0200_0001, 0x0b00_0001, 0x0c00_0001, u32::MAX];
     Lifetime: u32 = [604_800, 604_000, 401, 300, 11, 5, 1, 0, 1 << 31, u32::MAX - 1, u32::MAX];
-    /// Ordinary keys, the tie-break key, the highest, and illegal ones.
+    /// Ordinary keys, keys of the table, the tie-break key, the highest, and illegal ones.
     KeyBits: u32 =
-        [0xc800_0001, 0xc800_0002, 0xc800_0003, 0x0107_002a, 0x027f_0001, u32::MAX, 0, 0x0100_0001];
+        [0xc800_0001, 0xc800_0002, 0xc800_0003, 0x0107_002a, 0x01c0_0001, 0x01c0_0002, 0x01c0_0003, 0x027f_0001, u32::MAX, 0, 0x0100_0001];
     Length: usize = [1, 0, 8, 40, 150, 300, 600, 624, 1024, 1025, 3000];
     Target: KeyTarget = [
         KeyTarget::ALL,
@@ -94,11 +94,35 @@ impl Port {
 pub struct Value {
     len: Length,
     filler: u8,
+    /// Makes it a carrier of the fabric table, in which the above is the part of the value.
+    carrier: Option<CarrierFields>,
+}
+
+#[derive(Arbitrary, Clone, Copy, Debug)]
+struct CarrierFields {
+    publisher: Id,
+    /// Its bits choose the name, the stamp, the part, the number of parts, and whether it is a deletion.
+    choices: u8,
+}
+
+impl CarrierFields {
+    fn wrap(self, bytes: &[u8]) -> Vec<u8> {
+        let bits = |shift: u8, mask: u8| self.choices >> shift & mask;
+        let mut value = b"\xa1\xf7TBL\x01\x0a\0\x01".to_vec();
+        value.extend(SystemId::from(self.publisher).0.to_be_bytes());
+        value.extend([11, 0, 2, 0, 0, 0, 1, b'a' + bits(0, 1)]);
+        value.extend([10, 0, 3, 0, 0, 0, 0, 0, 0, 0, bits(1, 3)]);
+        value.extend([6, 0, 5, 0, bits(3, 1), 6, 0, 6, 0, 1 + bits(4, 1)]);
+        value.extend([11, 0, 7].into_iter().chain((bytes.len() as u32).to_be_bytes()).chain(bytes.iter().copied()));
+        value.extend(if bits(5, 3) == 0 { &[8, 0, 8, 0, 0, 0, 1, 0][..] } else { &[0] });
+        value
+    }
 }
 
 impl Value {
     pub fn bytes(self) -> Vec<u8> {
-        vec![self.filler; self.len.into()]
+        let bytes = vec![self.filler; self.len.into()];
+        self.carrier.map_or_else(|| bytes.clone(), |carrier| carrier.wrap(&bytes))
     }
 }
 

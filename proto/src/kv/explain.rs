@@ -97,7 +97,13 @@ impl Store {
         let others = if is_north { self.north.hidden() } else { self.south.losers() }.starting_at(first);
         let unreachable = self.unreachable.copies().starting_at(first).take_while(|_| is_north);
         let in_order = |one: &&Entry, other: &&Entry| CopyId::of(one) < CopyId::of(other);
-        shown.merge_by(others, in_order).merge_by(unreachable, in_order).take(limit).cloned().collect()
+        shown
+            .merge_by(others, in_order)
+            .merge_by(unreachable, in_order)
+            .filter(|copy| !copy.is_carrier())
+            .take(limit)
+            .cloned()
+            .collect()
     }
 
     fn shown(&self, position: Position) -> Option<&Entry> {

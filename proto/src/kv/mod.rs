@@ -3,6 +3,7 @@
 //! `publish` packs this node's keys into TIEs, `select` finds the winners among all TIEs, and `view` is
 //! what readers see of them. `store` drives the three.
 
+mod carriers;
 mod explain;
 mod publish;
 mod select;
@@ -10,6 +11,7 @@ mod size_class;
 mod store;
 mod view;
 
+pub(crate) use carriers::KeyContents;
 pub(crate) use explain::Flooding;
 pub use explain::{Candidate, Explanation};
 pub(crate) use publish::Publications;

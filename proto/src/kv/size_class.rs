@@ -22,6 +22,8 @@ use std::time::Duration;
 pub(super) const OLD_COPY_LIFETIME: Duration = Duration::from_secs(60);
 
 const SHIFT: u32 = 24;
+/// Added to the numbers of the North TIEs that hold the fabric table's carriers, which are packed apart.
+pub(super) const CARRIER_TIES: u32 = 0x40 << SHIFT;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct SizeClass(u8);
@@ -31,7 +33,7 @@ impl SizeClass {
     const LAST: SizeClass = SizeClass(12);
 
     pub fn of(tie_nr: u32) -> SizeClass {
-        SizeClass((tie_nr >> SHIFT) as u8)
+        SizeClass(((tie_nr & !CARRIER_TIES) >> SHIFT) as u8)
     }
 
     /// Whether this implementation could have given out such a number.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::publish::{EncodedSizes, Packer, Publications};
 use super::select::{Dispute, NorthSelection, Reviews, SouthSelection, UnreachableCopies};
-use super::size_class::SizeClass;
+use super::size_class::{CARRIER_TIES, SizeClass};
 use super::view::{Change, Draft, Removal, ViewReader};
 use crate::config::NodeConfig;
 use crate::event::Journal;
@@ -18,6 +18,9 @@ use crate::wire::{Direction, Element, KeyValueElement, Map, SeqNr, SystemId, Tie
 
 /// About a millisecond of selection.
 const COPIES_PER_TURN: usize = 1024;
+/// Selection waits while the fabric table has this many keys to look at, so that a small update to the table
+/// never has more ahead of it.
+const MAX_TOUCHED: usize = 512;
 /// So many TIEs of a node that has come or gone are queued at a time.
 const TIES_PER_RESCAN: usize = 256;
 
@@ -114,7 +117,8 @@ impl Store {
         let packer = match id.direction {
             Direction::North => {
                 self.own.insert(id);
-                Some(&mut self.publications.north)
+                let Publications { north, carriers, .. } = &mut self.publications;
+                Some(if id.tie_nr & CARRIER_TIES == 0 { north } else { carriers })
             }
             Direction::South => self.south.relayed.as_mut(),
         };
@@ -173,6 +177,7 @@ impl Store {
         if self.south.relayed.is_none() {
             self.south.relayed = Some(Packer::new(Direction::South, self.sizes));
             self.reviews.add(None);
+            self.touch_north_carriers();
         }
     }
 
@@ -181,6 +186,7 @@ impl Store {
     pub fn commit(&mut self, now: Time, mut originate: impl FnMut(TieId, Option<Element>, bool) -> Arc<Tie>) {
         let packers = [
             (Direction::North, Some(&mut self.publications.north)),
+            (Direction::North, Some(&mut self.publications.carriers)),
             (Direction::South, self.south.relayed.as_mut()),
         ];
         for (direction, packer) in packers {
@@ -197,6 +203,7 @@ impl Store {
         self.draft.is_hiding = false;
         let mut work = 0;
         while work < COPIES_PER_TURN
+            && self.draft.touched() < MAX_TOUCHED
             && let Some(copies) = self.select_next(lsdb, topology)
         {
             work += 1 + copies;
@@ -295,12 +302,20 @@ impl Store {
     }
 
     pub fn has_backlog(&self) -> bool {
-        !(self.own.is_empty() && self.express.is_empty() && self.bulk.is_empty() && self.reviews.is_empty())
+        !(self.own.is_empty()
+            && self.express.is_empty()
+            && self.bulk.is_empty()
+            && self.reviews.is_empty()
+            && self.draft.touched() == 0)
     }
 
     pub fn deadline(&self) -> Time {
-        let packers =
-            [Some(&self.publications.north), Some(&self.publications.south), self.south.relayed.as_ref()];
+        let packers = [
+            Some(&self.publications.north),
+            Some(&self.publications.south),
+            Some(&self.publications.carriers),
+            self.south.relayed.as_ref(),
+        ];
         let timers = self.north.deadline().min(self.south.split_brain.deadline());
         let soonest = packers.into_iter().flatten().map(Packer::deadline).fold(timers, Time::min);
         if self.has_backlog() { Time::ZERO } else { soonest }

@@ -41,8 +41,10 @@ impl Node {
             self.level().is_some_and(|level| level > Level::LEAF && level < Level::TOP_OF_FABRIC);
         let awaits_links =
             is_between && self.adjacencies.len() < self.links.len() && now - self.level_since < LINK_PATIENCE;
-        let is_up_to_date =
-            !self.store.has_backlog() && self.topology.deadline() == Time::NEVER && !awaits_links;
+        let is_up_to_date = !self.store.has_backlog()
+            && !self.table.has_backlog()
+            && self.topology.deadline() == Time::NEVER
+            && !awaits_links;
         for (&id, adjacency) in &mut self.adjacencies {
             if adjacency.progress == Progress::Receiving
                 && is_up_to_date

@@ -10,6 +10,7 @@ mod publish;
 mod refusals;
 mod routers;
 mod stalls;
+mod table;
 mod twins;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -33,6 +34,7 @@ use crate::flood::{Flooder, Lane, Shortage, UsedTieNumbers, relieved_parents, sh
 use crate::kv::{Store, Urgency};
 use crate::neighbor::Side;
 use crate::reason::Rejection;
+use crate::table::Table;
 use crate::time::Time;
 use crate::topology::Topology;
 use crate::wire::{Direction, Keyring, Level, LinkId, SystemId, TieType};
@@ -62,6 +64,7 @@ pub struct Node {
     listing: Listing,
     topology: Topology,
     store: Store,
+    table: Table,
     shuffle: u16,
     /// The parents that need not repeat this node's North TIEs.
     relieved: BTreeSet<SystemId>,
@@ -91,6 +94,7 @@ impl Node {
         config.max_tie_size = config.max_tie_size.clamp(*TIE_SIZES.start(), *TIE_SIZES.end());
         let mut rng = fastrand::Rng::with_seed(config.seed);
         let topology = Topology::new(config.system_id);
+        let store = Store::new(&config, &topology);
         let mut node = Node {
             links: BTreeMap::new(),
             adjacencies: BTreeMap::new(),
@@ -100,7 +104,13 @@ impl Node {
             flooder: Flooder::new(&config, listing::template(&config), rng.fork()),
             shortage: Shortage::default(),
             listing: Listing::new(&config),
-            store: Store::new(&config, &topology),
+            table: Table::new(
+                &config,
+                store.publications.max_value_size(),
+                fastrand::Rng::with_seed(!config.seed),
+                now,
+            ),
+            store,
             topology,
             shuffle: shuffle_number(config.system_id, rng.u64(..)),
             relieved: BTreeSet::new(),
@@ -197,8 +207,12 @@ impl Node {
 
     /// The time of the next turn, if no input comes first. It may be in the past.
     pub fn poll_timeout(&self) -> Time {
-        let selection =
-            [self.topology.deadline(), self.store.deadline(), self.shortage.deadline(self.flooder.lsdb())];
+        let selection = [
+            self.topology.deadline(),
+            self.store.deadline(),
+            self.table.deadline(),
+            self.shortage.deadline(self.flooder.lsdb()),
+        ];
         let convergence = self.adjacencies.values().map(|adjacency| adjacency.progress.deadline());
         let selection = selection.into_iter().chain(convergence).filter(|_| !self.is_stopping);
         let departures = self.departures.values().map(|departure| departure.deadline);
@@ -225,6 +239,7 @@ impl Node {
         }
         self.listing.commit(&mut self.flooder, now);
         self.finish_departures(now);
+        self.table.commit(&mut self.store, now);
         self.originate_keys(now);
     }
 
@@ -237,6 +252,7 @@ impl Node {
         let mut has_news = false;
         if let Some(flipped) = self.topology.update(self.flooder.lsdb(), now) {
             self.store.note_topology(&flipped, &self.topology);
+            self.table.note_topology(&mut self.store, &self.topology);
             self.flooder.update_cones(&self.topology);
             self.follow_parents();
             self.shortage.hurry();
@@ -246,6 +262,7 @@ impl Node {
         }
         self.shortage.fetch_some(&mut self.flooder, &self.topology, now);
         self.store.select(self.flooder.lsdb(), &self.topology, &mut self.journal, now);
+        self.table.select(&mut self.store, &self.topology, &mut self.journal, now);
         self.originate_keys(now);
 
         if !self.flooder.overwhelming_links().eq(self.slowed.iter().copied()) {

@@ -19,6 +19,7 @@ impl Node {
         problems.extend(self.routers_beneath());
         problems.extend(self.split_brain());
         problems.extend(self.stalled_links(now));
+        problems.extend(self.table.problems());
         problems
     }
 

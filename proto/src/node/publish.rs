@@ -36,8 +36,15 @@ impl Node {
         target: KeyTarget,
     ) -> Result<(), PutError> {
         self.check_put(direction, key, value, target)?;
-        self.store.publications.put(direction, key, value, target);
+        self.stage(direction, key, value, target);
         Ok(())
+    }
+
+    fn stage(&mut self, direction: Direction, key: Key, value: &[u8], target: KeyTarget) {
+        if direction == Direction::North && key.may_be_carrier() {
+            self.table.vacate(key, &mut self.store);
+        }
+        self.store.publications.put(direction, key, value, target);
     }
 
     /// As [`put`](Self::put), but also takes a value that was stored under a larger `max_tie_size`.
@@ -48,8 +55,10 @@ impl Node {
         value: &[u8],
         target: KeyTarget,
     ) -> Result<(), PutError> {
-        Publications::check(direction, key, value, target, Publications::LARGEST_VALUE)?;
-        self.store.publications.put(direction, key, value, target);
+        Publications::check(direction, key, value, target, Publications::LARGEST_VALUE)
+            // An earlier release took any value, and what it stored must open.
+            .or_else(|error| if error == PutError::CarrierSignature { Ok(()) } else { Err(error) })?;
+        self.stage(direction, key, value, target);
         Ok(())
     }
 
@@ -60,7 +69,8 @@ impl Node {
 
     /// How many TIEs the staged changes touch, which is what they will cost to commit and select.
     pub fn staged_ties(&self) -> usize {
-        self.store.publications.edited_ties()
+        // Several entries of the table share a TIE.
+        self.store.publications.edited_ties() + self.table.own().backlog() / 2
     }
 
     /// About how many TIEs hold those of `keys` that are published. The keys should be in order.
@@ -72,11 +82,13 @@ impl Node {
     /// large batch can be put over many turns, and still show all at once.
     pub fn hide_staged(&mut self) {
         self.store.hide_staged();
+        self.table.draft().hide_staged();
     }
 
     /// Has the next [`select`](Self::select) show all that earlier ones have hidden.
     pub fn reveal(&mut self) {
         self.store.reveal();
+        self.table.draft().reveal();
     }
 
     pub fn is_published(&self, direction: Direction, key: Key) -> bool {

@@ -31,7 +31,13 @@ pub(crate) struct Source {
     pub is_east_west: bool,
     /// It has no parent.
     pub is_top: bool,
+    /// This node echoes its entries of the fabric table north, where its other parents would not hear of them.
+    pub is_echoed: bool,
 }
+
+/// Of the children that two parents share, so many echo: a few may fail or run an earlier release, but
+/// hundreds would flood the parents with copies.
+const ECHOING_CHILDREN: usize = 3;
 
 /// What lies above, beside and beneath this node: all that the choice of a south winner depends on.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -124,12 +130,28 @@ impl Topology {
             level: report.level,
             is_east_west,
             is_top: report.parents().next().is_none(),
+            is_echoed: false,
         };
-        let alone = Source { level, is_east_west: false, is_top: true };
+        let alone = Source { level, is_east_west: false, is_top: true, is_echoed: false };
         let mut sources = BTreeMap::from([(self.me, own.map_or(alone, |own| source(own, false)))]);
         for (id, _) in own.iter().flat_map(|own| own.links()).filter(|link| link.1 >= level) {
             let report = self.confirmation(id, Direction::South).filter(|report| report.may_use(self.me));
             sources.extend(report.map(|report| (id, source(report, report.level == level))));
+        }
+        let is_parent =
+            |(&id, source): (&SystemId, &Source)| (id != self.me && !source.is_east_west).then_some(id);
+        let parents = sources
+            .iter()
+            .filter_map(is_parent)
+            .filter_map(|id| Some((id, self.report(id, Direction::South)?)));
+        let parents: Vec<_> = parents.collect();
+        for &(id, parent) in &parents {
+            let is_echoed = parents.iter().any(|&(other_id, other)| {
+                let shared =
+                    parent.children().rev().filter(|child| other.neighbors.binary_search(child).is_ok());
+                other_id != id && shared.take(ECHOING_CHILDREN).any(|child| child == self.me)
+            });
+            sources.entry(id).and_modify(|source| source.is_echoed = is_echoed);
         }
         Surroundings { sources, cone: self.cone(self.me), is_leaf: own.is_none_or(Report::is_leaf) }
     }

@@ -74,6 +74,11 @@ impl Report {
         !self.unusable.contains(&neighbor)
     }
 
+    /// In ascending order.
+    pub(super) fn children(&self) -> impl DoubleEndedIterator<Item = SystemId> {
+        self.neighbors.iter().zip(&self.levels).filter(|&(_, &level)| level < self.level).map(|(&id, _)| id)
+    }
+
     pub fn parents(&self) -> impl Iterator<Item = SystemId> {
         self.links().filter(|link| link.1 > self.level).map(|link| link.0)
     }

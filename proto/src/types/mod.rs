@@ -2,11 +2,13 @@
 
 mod ids;
 mod key;
+mod name;
 mod names;
 mod target;
 mod text;
 
 pub use ids::{Direction, Level, SystemId};
 pub use key::{Key, KeyError, KeyPart, Prefix};
+pub use name::{Name, NameError};
 pub use target::KeyTarget;
 pub use text::ParseError;

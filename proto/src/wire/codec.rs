@@ -103,7 +103,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    fn slice(&mut self) -> Result<&'a [u8], DecodeError> {
+    pub(super) fn slice(&mut self) -> Result<&'a [u8], DecodeError> {
         let claimed = self.protocol.read_i32()?;
         let (slice, rest) = self.protocol.transport.split_at(self.length(claimed)?);
         self.protocol.transport = rest;
@@ -187,6 +187,12 @@ impl<T: Wire> Field for Option<T> {
 pub(super) fn write_field<T: Wire>(writer: &mut Writer, id: i16, value: &T) -> thrift::Result<()> {
     writer.write_field_begin(&TFieldIdentifier { name: None, field_type: T::TYPE, id: Some(id) })?;
     value.write(writer)
+}
+
+/// For a `string` or a `binary`.
+pub(super) fn write_slice_field(writer: &mut Writer, id: i16, bytes: &[u8]) -> thrift::Result<()> {
+    writer.write_field_begin(&TFieldIdentifier { name: None, field_type: TType::String, id: Some(id) })?;
+    writer.write_bytes(bytes)
 }
 
 pub(super) fn end_struct(writer: &mut Writer) -> thrift::Result<()> {

@@ -3,6 +3,7 @@
 //! [`Envelope::parse`] and [`Envelope::packet`] read a datagram; [`OuterHeader::encode`] writes one.
 
 mod auth;
+mod carrier;
 mod codec;
 mod envelope;
 mod ids;
@@ -12,6 +13,8 @@ mod schema;
 mod tie;
 
 pub use auth::{Algorithm, AuthError, AuthKey, Fingerprint, Keyring};
+pub use carrier::{Carrier, Deletion};
+pub(crate) use carrier::{MAX_PARTS, MAX_VERSION, NOTE_MARK};
 pub(crate) use codec::Wire;
 pub use codec::{Binary, DecodeError, Map, Set};
 pub use envelope::{Envelope, OuterHeader};

@@ -9,10 +9,10 @@ use nix::errno::Errno;
 use nix::libc;
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::{Gid, Uid};
-use rift_proto::Prefix;
+use rift_proto::{Name, Prefix};
 
 use super::request::{Reason, Refusal};
-use crate::config::{AccessRule, Principal};
+use crate::config::{AccessRule, Grant, Principal};
 
 /// A range of keys. Those of two prefixes are either disjoint or nested.
 pub type Bits = RangeInclusive<u32>;
@@ -81,6 +81,25 @@ impl Rights<'_> {
         parts
     }
 
+    /// For one name of the table, or all under it.
+    pub fn check_table(self, access: Access, prefix: &Name) -> Result<(), Refusal> {
+        let covers = |granted: &Option<Name>| granted.as_ref().is_none_or(|it| it.covers(prefix.as_str()));
+        if self.is_unrestricted() || self.grants(access).flat_map(|grant| &grant.table).any(covers) {
+            return Ok(());
+        }
+        Err(self.denial(access, &format_args!("table:{prefix}")))
+    }
+
+    /// The prefixes of the table under `wanted` that may be read, or `None` if all of it may be.
+    pub fn readable_in_table(self, wanted: Option<&Name>) -> Option<Vec<Name>> {
+        if self.is_unrestricted() || wanted.is_some_and(|it| self.check_table(Access::Read, it).is_ok()) {
+            return None;
+        }
+        let granted: Vec<_> =
+            self.grants(Access::Read).flat_map(|grant| &grant.table).cloned().collect::<Option<_>>()?;
+        Some(granted.into_iter().filter(|part| wanted.is_none_or(|it| it.covers(part.as_str()))).collect())
+    }
+
     pub fn denial(self, access: Access, what: &dyn std::fmt::Display) -> Refusal {
         let verb = match access {
             Access::Read => "read",
@@ -102,7 +121,11 @@ impl Rights<'_> {
     }
 
     fn granted(&self, access: Access) -> impl Iterator<Item = &Bits> {
-        self.own_rules().flat_map(move |rule| match access {
+        self.grants(access).flat_map(|grant| &grant.keys)
+    }
+
+    fn grants(&self, access: Access) -> impl Iterator<Item = &Grant> {
+        self.own_rules().map(move |rule| match access {
             Access::Read => &rule.read,
             Access::Write => &rule.write,
         })

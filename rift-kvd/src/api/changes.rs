@@ -5,8 +5,9 @@
 //! engine, which sends their outcomes in order.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
+use rift_proto::TableError;
+use serde_json::json;
 use smallvec::SmallVec;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
@@ -14,8 +15,10 @@ use super::encode;
 use super::lane::Lane;
 use super::request::{Reason, Refusal};
 use super::writes::Checked;
-use crate::engine::{Applied, Change, Failure, Handle, Outcome, Requester, Retention, SessionId, Submission};
-use crate::storage::Batch;
+use crate::engine::{
+    Applied, Change, Failure, Handle, Outcome, Requester, Retention, SessionId, Submission, Views,
+};
+use crate::storage::{Batch, Items, Scope};
 
 /// Bytes of requests that may be under way: enough for tens of thousands of keys in one commit.
 const MAX_SUBMITTED_BYTES: usize = 4 << 20;
@@ -29,7 +32,22 @@ struct Unanswered {
     id: Option<SmallVec<[u8; 24]>>,
     request_bytes: usize,
     /// Kept so that the thread that allocated it frees it. The allocator is slow to reuse what another frees.
-    batch: Option<Arc<Batch>>,
+    items: Option<Items>,
+    /// It is a `table.put_many`, whose reply has a list of versions.
+    is_many: bool,
+}
+
+impl Unanswered {
+    fn confirm_put(&self, views: &Views, out: &mut Vec<u8>) {
+        let Some(Items::Entries(batch)) = &self.items else {
+            return encode::count(out, "revision", views.keys.revision());
+        };
+        let (revision, mut versions) = (views.table.revision(), batch.versions());
+        match self.is_many {
+            true => encode::json(out, &json!({ "revision": revision, "versions": Vec::from_iter(versions) })),
+            false => encode::json(out, &json!({ "revision": revision, "version": versions.next() })),
+        }
+    }
 }
 
 pub(super) struct Changes {
@@ -84,29 +102,34 @@ impl Changes {
         lane: &Lane,
         max_keys: usize,
     ) {
-        if let Checked::Put(keeping) = checked {
-            self.keys_put += self.batch.len() as u64;
+        if let Checked::Put(keeping) | Checked::TablePut { keeping, .. } = checked {
             self.has_session_keys |= matches!(keeping.retention, Retention::Session(_));
         }
         // It must not overtake the changes that are under way.
         let engine = lane.engine.as_ref().filter(|_| !self.are_under_way());
-        let staged = engine.and_then(|engine| match checked {
-            Checked::Put(keeping) => engine.try_put(&self.batch, keeping, max_keys),
-            Checked::Delete(direction, prefix) => engine.try_delete(direction, prefix),
+        let staged = engine.and_then(|engine| match &checked {
+            Checked::Put(keeping) => engine.try_put(&self.batch, *keeping, max_keys),
+            Checked::Delete(scope @ Scope::Keys(..)) => engine.try_delete(scope),
+            Checked::Delete(_) | Checked::TablePut { .. } => None,
         });
-        let mut unanswered = Unanswered { id: id.map(|id| id.as_bytes().into()), request_bytes, batch: None };
-        match (staged, checked) {
-            (Some(applied), _) => {
-                self.has_staged = true;
-                self.outcomes.push(Ok(applied));
-            }
-            (None, Checked::Put(keeping)) => {
-                let batch = unanswered.batch.insert(self.batch.sorted().into()).clone();
-                lane.handle().submit(self.submission(Change::Put { batch, keeping }));
-            }
-            (None, Checked::Delete(direction, prefix)) => {
-                lane.handle().submit(self.submission(Change::Delete { direction, prefix }));
-            }
+        if let Checked::Put(_) = checked {
+            self.keys_put += self.batch.len() as u64;
+        }
+        let is_many = matches!(checked, Checked::TablePut { is_many: true, .. });
+        let mut unanswered =
+            Unanswered { id: id.map(|id| id.as_bytes().into()), request_bytes, items: None, is_many };
+        if let Some(applied) = staged {
+            self.has_staged = true;
+            self.outcomes.push(Ok(applied));
+        } else {
+            let mut put =
+                |items, keeping| Change::Put { items: unanswered.items.insert(items).clone(), keeping };
+            let change = match checked {
+                Checked::Put(keeping) => put(Items::Keys(self.batch.sorted().into()), keeping),
+                Checked::TablePut { batch, keeping, .. } => put(Items::Entries(batch.into()), keeping),
+                Checked::Delete(scope) => Change::Delete(scope),
+            };
+            lane.handle().submit(self.submission(change));
         }
         self.unanswered.push_back(unanswered);
         self.unanswered_bytes += request_bytes;
@@ -135,13 +158,13 @@ impl Changes {
         if self.outcomes.is_empty() {
             return;
         }
-        let revision = lane.latest_view().revision();
+        let views = lane.latest_views();
         for (change, outcome) in self.unanswered.drain(..self.outcomes.len()).zip(self.outcomes.drain(..)) {
             self.unanswered_bytes -= change.request_bytes;
             let id = change.id.as_deref().and_then(|id| str::from_utf8(id).ok());
             let reply = encode::Reply::begin(replies, id);
             let result = outcome.map_err(refusal).map(|applied| match applied {
-                Applied::Put => encode::count(replies, "revision", revision),
+                Applied::Put => change.confirm_put(&views, replies),
                 Applied::Deleted(count) => encode::count(replies, "deleted", count as u64),
             });
             reply.end(replies, result);
@@ -167,7 +190,10 @@ impl Changes {
 
 fn refusal(failure: Failure) -> Refusal {
     match failure {
-        Failure::TooManyKeys(_) => Reason::Limit.because(failure),
+        Failure::Table(TableError::EarlierVersion { .. } | TableError::VersionTooHigh) => {
+            Reason::InvalidValue.because(failure)
+        }
+        Failure::TooManyKeys(_) | Failure::Table(_) => Reason::Limit.because(failure),
         Failure::Storage(_) => Reason::Storage.because(failure),
     }
 }

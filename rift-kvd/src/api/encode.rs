@@ -1,14 +1,15 @@
-//! Replies and events as JSON. Entries are written by hand: none of their text needs escaping.
+//! Replies and events as JSON. Entries are written by hand, since hardly any of their text needs escaping.
 
 use std::fmt::Display;
 use std::io::Write;
 
 use base64_simd::STANDARD;
 use bytes::Bytes;
-use rift_proto::{Entry, KeyTarget, SystemId, WatchEvent};
+use rift_proto::{KeyTarget, Removal, SystemId};
 use serde::Serialize;
 
 use super::request::Refusal;
+use super::selection::Item;
 
 /// A reply whose result is being appended.
 pub struct Reply<'a> {
@@ -73,13 +74,22 @@ pub fn end_array(out: &mut Vec<u8>) {
 }
 
 /// Appends an item of an array.
-pub fn entry(out: &mut Vec<u8>, entry: &Entry) {
+pub fn item(out: &mut Vec<u8>, item: Item) {
     out.push(b'{');
-    identity(out, entry);
-    content(out, entry);
+    identity(out, item);
+    content(out, item);
 }
 
-fn identity(out: &mut Vec<u8>, entry: &Entry) {
+fn identity(out: &mut Vec<u8>, item: Item) {
+    let entry = match item {
+        Item::Key(entry) => entry,
+        Item::Table(entry) => {
+            out.extend_from_slice(br#""name":"#);
+            json(out, &entry.name());
+            out.extend_from_slice(br#","origin":"#);
+            return hex_string(out, entry.origin().0);
+        }
+    };
     out.extend_from_slice(br#""key":""#);
     display(out, entry.key());
     out.extend_from_slice(br#"","direction":""#);
@@ -89,10 +99,17 @@ fn identity(out: &mut Vec<u8>, entry: &Entry) {
     hex_string(out, origin);
 }
 
-fn content(out: &mut Vec<u8>, entry: &Entry) {
-    out.extend_from_slice(br#","value":""#);
-    STANDARD.encode_append(entry.value(), out);
-    out.push(b'"');
+fn content(out: &mut Vec<u8>, item: Item) {
+    let entry = match item {
+        Item::Key(entry) => entry,
+        Item::Table(entry) => {
+            out.extend_from_slice(br#","version":"#);
+            out.extend_from_slice(itoa::Buffer::new().format(entry.version()).as_bytes());
+            value(out, entry.value());
+            return out.extend_from_slice(b"},");
+        }
+    };
+    value(out, entry.value());
     if entry.mask() != KeyTarget::ALL {
         out.extend_from_slice(br#","mask":"#);
         hex_string(out, entry.mask().0);
@@ -101,6 +118,12 @@ fn content(out: &mut Vec<u8>, entry: &Entry) {
         out.extend_from_slice(br#","transit":true"#);
     }
     out.extend_from_slice(b"},");
+}
+
+fn value(out: &mut Vec<u8>, bytes: &[u8]) {
+    out.extend_from_slice(br#","value":""#);
+    STANDARD.encode_append(bytes, out);
+    out.push(b'"');
 }
 
 /// As `Display` writes System IDs and masks, but several times as fast.
@@ -130,17 +153,18 @@ impl Events {
         self.0.extend_from_slice(br#","events":["#);
     }
 
-    pub fn push(&mut self, event: WatchEvent) {
+    /// A put, or with a reason a delete.
+    pub fn push(&mut self, item: Item, removal: Option<Removal>) {
         let out = &mut self.0;
-        match event {
-            WatchEvent::Put(entry) => {
+        match removal {
+            None => {
                 out.extend_from_slice(br#"{"type":"put","#);
-                identity(out, entry);
-                content(out, entry);
+                identity(out, item);
+                content(out, item);
             }
-            WatchEvent::Delete(entry, why) => {
+            Some(why) => {
                 out.extend_from_slice(br#"{"type":"delete","#);
-                identity(out, entry);
+                identity(out, item);
                 for part in [r#","reason":""#, why.as_str(), r#""},"#] {
                     out.extend_from_slice(part.as_bytes());
                 }

@@ -9,16 +9,15 @@ use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use rift_proto::View;
 use tokio::sync::Notify;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
 use super::watches::Watches;
-use crate::engine::{self, Engine, Handle, Report};
+use crate::engine::{self, Engine, Handle, Report, Views};
 use crate::observe::count::{Count, Counted};
 
 /// So many watches get their events straight from the protocol thread. Each costs it a system call.
-const MAX_FAST_WATCHES: usize = 4;
+pub(super) const MAX_FAST_WATCHES: usize = 4;
 /// They are told of this many changes at once at most, which is more than an ordinary turn makes.
 const MAX_FAST_CHANGES: u64 = 4096;
 
@@ -88,12 +87,12 @@ impl Lane {
         &self.lanes.engine
     }
 
-    /// A view with every change that has been answered. The watches of this lane are told of it first, so that a
+    /// Views with every change that has been answered. The watches of this lane are told of them first, so that a
     /// client gets the events before a reply that reflects them.
-    pub fn latest_view(&self) -> Arc<View> {
+    pub fn latest_views(&self) -> Views {
         let mut watches = self.watches.borrow_mut();
         if watches.cursor().is_none() || self.is_too_much(watches.backlog()) {
-            return self.handle().reader.view();
+            return self.handle().feed.end().views().clone();
         }
         watches.catch_up()
     }

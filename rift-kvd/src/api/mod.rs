@@ -21,6 +21,7 @@ mod request;
 mod routing;
 mod selection;
 mod session;
+mod table;
 mod watch;
 mod watches;
 mod writes;

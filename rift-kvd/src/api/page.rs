@@ -1,10 +1,11 @@
 //! The size of a page, and the cursor that leads to the next.
 
 use rift_proto::wire::{TieId, TieType};
-use rift_proto::{Direction, Key, Position, SystemId};
+use rift_proto::{Direction, Key, Name, Position, SystemId};
 
 use super::request::params::Text;
 use super::request::{Reason, Refusal};
+use super::selection::Bookmark;
 
 const DEFAULT_ITEMS: u64 = 1000;
 const MAX_ITEMS: u64 = 10_000;
@@ -34,10 +35,30 @@ pub trait Cursor: Sized {
         let numbers: Option<Vec<u64>> =
             text.splitn(5, '.').map(|hex| u64::from_str_radix(hex, 16).ok()).collect();
         let cursor = numbers.and_then(|numbers| Self::from_numbers(&numbers));
-        cursor
-            .map(Some)
-            .ok_or_else(|| Reason::BadParameters.because("after: expected the `next` of an earlier page"))
+        cursor.map(Some).ok_or_else(bad_after)
     }
+}
+
+impl Bookmark {
+    pub fn to_next(&self) -> String {
+        match self {
+            Bookmark::Key(position) => position.to_next(),
+            Bookmark::Table((name, origin)) => format!("{:x}/{name}", origin.0),
+        }
+    }
+
+    pub fn in_table(after: Option<&Text>) -> Result<Option<Bookmark>, Refusal> {
+        let Some(Text(text)) = after else { return Ok(None) };
+        let position = text.split_once('/').and_then(|(origin, name)| {
+            let name = name.parse::<Name>().ok()?;
+            Some((name.as_str().into(), SystemId(u64::from_str_radix(origin, 16).ok()?)))
+        });
+        position.map(|position| Some(Bookmark::Table(position))).ok_or_else(bad_after)
+    }
+}
+
+fn bad_after() -> Refusal {
+    Reason::BadParameters.because("after: expected the `next` of an earlier page")
 }
 
 impl Cursor for Position {

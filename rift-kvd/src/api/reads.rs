@@ -1,14 +1,15 @@
 //! `get` and `list`, and the filter that they share with `watch`.
 
-use rift_proto::{Direction, Filter, NodeReader, Position, Prefix, View};
+use rift_proto::{Direction, Filter, NodeReader, Position, Prefix};
 
 use super::access::Rights;
 use super::page::{self, Cursor};
 use super::request::Refusal;
 use super::request::params::{Get, List, Watch, Word};
-use super::selection::Selection;
+use super::selection::{Bookmark, KeySelection, Selection};
 use super::{encode, names};
 use crate::config::KeyNames;
+use crate::engine::Views;
 
 /// Turns the words of a request into what it selects.
 #[derive(Clone, Copy)]
@@ -19,8 +20,8 @@ pub struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    pub fn get(self, get: &Get, view: &View, out: &mut Vec<u8>) -> Result<(), Refusal> {
-        write_page(view, &self.get_selection(get)?, None, |_, _| false, out);
+    pub fn get(self, get: &Get, views: &Views, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        write_page(views, &self.get_selection(get)?, None, None, out);
         Ok(())
     }
 
@@ -29,11 +30,11 @@ impl Reader<'_> {
         self.selection(Some(key.into()), get.direction, get.origin.as_ref(), get.transit)
     }
 
-    pub fn list(self, list: &List, view: &View, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    pub fn list(self, list: &List, views: &Views, out: &mut Vec<u8>) -> Result<(), Refusal> {
         let prefix = self.prefix(list.prefix.as_ref())?;
         let selection = self.selection(prefix, list.direction, list.origin.as_ref(), list.transit)?;
         let (limit, after) = (page::limit(list.limit)?, Position::from_after(list.after.as_ref())?);
-        write_page(view, &selection, after, |items, bytes| items >= limit || bytes >= page::MAX_BYTES, out);
+        write_page(views, &selection, after.map(Bookmark::Key), Some(limit), out);
         Ok(())
     }
 
@@ -58,33 +59,34 @@ impl Reader<'_> {
         transit: Option<bool>,
     ) -> Result<Selection, Refusal> {
         let origin = origin.map(|word| names::node(&self.node.fabric(), word)).transpose()?;
-        Selection::new(Filter { prefix, direction, origin, transit: transit.unwrap_or(false) }, self.rights)
+        let filter = Filter { prefix, direction, origin, transit: transit.unwrap_or(false) };
+        KeySelection::new(filter, self.rights).map(Selection::Keys)
     }
 }
 
-/// `is_full` is given the entries and the bytes so far.
-fn write_page(
-    view: &View,
+pub(super) fn write_page(
+    views: &Views,
     selection: &Selection,
-    after: Option<Position>,
-    is_full: impl Fn(usize, usize) -> bool,
+    after: Option<Bookmark>,
+    limit: Option<usize>,
     out: &mut Vec<u8>,
 ) {
-    let start = out.len();
-    let (mut last, mut next) = (None, None);
+    let (start, mut items) = (out.len(), 0);
     out.extend_from_slice(br#"{"entries":["#);
-    for (written, entry) in selection.entries(view, after).enumerate() {
-        if is_full(written, out.len() - start) {
-            next = last;
-            break;
-        }
-        encode::entry(out, &entry);
-        last = Some(entry.position());
-    }
+    let next = selection.read(views, after.as_ref(), |item| {
+        encode::item(out, item);
+        items += 1;
+        limit.is_some_and(|limit| items >= limit || out.len() - start >= page::MAX_BYTES)
+    });
+    end_page(selection.revision(views), next, out);
+}
+
+pub(super) fn end_page(revision: u64, next: Option<Bookmark>, out: &mut Vec<u8>) {
     encode::end_array(out);
-    encode::display(out, format_args!(r#","revision":{}"#, view.revision()));
+    encode::display(out, format_args!(r#","revision":{revision}"#));
     if let Some(next) = next {
-        encode::display(out, format_args!(r#","next":"{}""#, next.to_next()));
+        out.extend_from_slice(br#","next":"#);
+        encode::json(out, &next.to_next());
     }
     out.push(b'}');
 }

@@ -1,14 +1,11 @@
 //! Which lane a request is handled in.
 
-use std::sync::Arc;
-
-use rift_proto::View;
-
 use super::lane::LaneKind;
 use super::names::is_node_name;
 use super::reads::Reader;
 use super::request::Call;
 use super::request::params::Target;
+use crate::engine::Views;
 
 /// A longer line is not even parsed in the fast lane. This holds a put of the largest default value.
 pub(super) const MAX_FAST_LINE: usize = 4096;
@@ -28,21 +25,34 @@ pub(super) enum Weight {
 }
 
 impl Weight {
-    pub fn of(call: &Call, line_len: usize, reader: Reader, view: impl FnOnce() -> Arc<View>) -> Weight {
+    pub fn of(call: &Call, line_len: usize, reader: Reader, views: impl FnOnce() -> Views) -> Weight {
         let names_nodes = |target: &Option<Target>| matches!(target, Some(Target::Nodes(nodes)) if nodes.0.iter().any(is_node_name));
         match call {
-            Call::Watch(_) => Weight::Watch,
+            Call::Watch(_) | Call::TableWatch(_) => Weight::Watch,
             _ if line_len > MAX_FAST_LINE => Weight::Heavy,
             Call::Put(put) if names_nodes(&put.target) => Weight::Heavy,
             Call::PutMany(put) if names_nodes(&put.target) => Weight::Heavy,
             Call::Put(_) | Call::PutMany(_) | Call::Delete(_) => Weight::SmallChange,
             Call::Get(get) if get.origin.as_ref().is_some_and(is_node_name) => Weight::Heavy,
-            Call::Get(get) => match reader.get_selection(get) {
-                Ok(selection) if selection.entries(&view(), None).nth(MAX_FAST_ENTRIES).is_some() => {
-                    Weight::Heavy
-                }
-                _ => Weight::Light,
-            },
+            Call::Get(get) => {
+                let mut entries = 0;
+                let has_more = reader.get_selection(get).ok().and_then(|selection| {
+                    selection.read(&views(), None, |_| {
+                        entries += 1;
+                        entries == MAX_FAST_ENTRIES
+                    })
+                });
+                if has_more.is_some() { Weight::Heavy } else { Weight::Light }
+            }
+            Call::TableGet(get) => {
+                let table = views().table;
+                let sizes = table.of_name(&get.name.0).map(|entry| entry.value().len().div_ceil(1024).max(1));
+                let is_small = get.origin.is_none()
+                    && sizes.take(MAX_FAST_ENTRIES + 1).sum::<usize>() <= MAX_FAST_ENTRIES;
+                if is_small { Weight::Light } else { Weight::Heavy }
+            }
+            Call::TablePut(_) | Call::TablePutMany(_) | Call::TableDelete(_) => Weight::SmallChange,
+            Call::TableList(_) | Call::TableExplain(_) | Call::TablePublishers(_) => Weight::Heavy,
             Call::Unwatch(_) | Call::Status(_) | Call::Neighbors(_) => Weight::Light,
             Call::List(_) | Call::Explain(_) | Call::Target(_) | Call::Lsdb(_) | Call::Topology(_) => {
                 Weight::Heavy

@@ -15,7 +15,7 @@ use super::routing::{MAX_FAST_LINE, Weight};
 use super::selection::Selection;
 use super::watch::{Watch, WatchState};
 use super::writes::Checker;
-use super::{encode, inspect, names};
+use super::{encode, inspect, names, table};
 use crate::config::Config;
 use crate::engine::{Change, Cursor, SessionId, Submission};
 use crate::observe::count::Counted;
@@ -158,7 +158,10 @@ impl Session {
                 must_leave.then_some(LaneKind::FanOut)
             }
             _ if is_idle && are_live && is_drained => {
-                self.state.fast_watches = Some(self.lane.reserve_fast_watches(self.watches.len())?);
+                let is_costly =
+                    self.watches.iter().any(|watch| watch.state.selection.borrow().compares_origins());
+                let room = self.lane.reserve_fast_watches(self.watches.len()).filter(|_| !is_costly);
+                self.state.fast_watches = Some(room?);
                 Some(LaneKind::Fast)
             }
             _ => None,
@@ -185,8 +188,9 @@ impl Session {
             request::parse(line, Bounds { nesting: limits.nesting, batch_entries: limits.batch_entries });
         let node = &self.lane.handle().reader;
         let reader = Reader { node, key_names: &config.keys, rights: self.client.rights(config) };
-        let weight =
-            call.as_ref().map_or(Weight::Light, |call| Weight::of(call, line.len(), reader, || node.view()));
+        let weight = call
+            .as_ref()
+            .map_or(Weight::Light, |call| Weight::of(call, line.len(), reader, || self.lane.latest_views()));
         let lane = weight.lane(self.lane.kind, !self.watches.is_empty());
         if lane != self.lane.kind {
             return Handling::Elsewhere(lane);
@@ -199,6 +203,9 @@ impl Session {
             Ok(Call::Put(put)) => checker.put(put),
             Ok(Call::PutMany(put)) => checker.put_many(put),
             Ok(Call::Delete(delete)) => checker.delete(&delete),
+            Ok(Call::TablePut(put)) => checker.table_put(put),
+            Ok(Call::TablePutMany(put)) => checker.table_put_many(put),
+            Ok(Call::TableDelete(delete)) => checker.table_delete(&delete),
             // Boxed, so that the future of a put stays small.
             other => return Box::pin(self.answer(config, id, other)).await,
         };
@@ -270,8 +277,8 @@ impl Session {
         rights.check_known()?;
         let reader = Reader { node, key_names: &config.keys, rights };
         match call {
-            Call::Get(get) => reader.get(&get, &lane.latest_view(), out)?,
-            Call::List(list) => reader.list(&list, &lane.latest_view(), out)?,
+            Call::Get(get) => reader.get(&get, &lane.latest_views(), out)?,
+            Call::List(list) => reader.list(&list, &lane.latest_views(), out)?,
             Call::Watch(watch) => {
                 encode::count(out, "watch", self.watch(reader.watch_selection(&watch)?, config)?)
             }
@@ -302,7 +309,24 @@ impl Session {
             }
             Call::Lsdb(page) => encode::json(out, &inspect::lsdb(node, &page, lane.handle().now())?),
             Call::Topology(page) => encode::json(out, &inspect::topology(&node.fabric(), &page)?),
-            Call::Put(_) | Call::PutMany(_) | Call::Delete(_) => unreachable!("`handle` carries out changes"),
+            Call::TableGet(get) => reader.table_get(&get, &lane.latest_views(), out)?,
+            Call::TableList(list) => reader.table_list(list, &lane.latest_views(), out)?,
+            Call::TableWatch(watch) => {
+                let selection = reader.table_selection(&watch, &lane.latest_views())?;
+                encode::count(out, "watch", self.watch(selection, config)?)
+            }
+            Call::TableExplain(explain) => {
+                let name = reader.readable_name(&explain.name)?;
+                let (details, name) = lane.ask(|report| (report.table_explain(&name), name)).await;
+                encode::json(out, &table::explanation(&name, details, &lane.latest_views().table));
+            }
+            Call::TablePublishers(_) => encode::json(out, &table::publishers(&lane.latest_views().table)),
+            Call::Put(_)
+            | Call::PutMany(_)
+            | Call::Delete(_)
+            | Call::TablePut(_)
+            | Call::TablePutMany(_)
+            | Call::TableDelete(_) => unreachable!("`handle` carries out changes"),
         }
         Ok(())
     }

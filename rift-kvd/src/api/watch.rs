@@ -4,25 +4,25 @@
 //! told of changes to what it has been sent; the rest it will meet on its way. So neither a snapshot
 //! nor a stalled reader holds on to an old view.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use bytes::Bytes;
-use rift_proto::{Position, View, WatchEvent};
 
 use super::client::Client;
 use super::encode::{self, Events};
-use super::selection::Selection;
+use super::selection::{Bookmark, Selection};
+use crate::engine::Views;
 use crate::observe::count::Counted;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(PartialEq, Eq)]
 pub(super) enum Progress {
     /// Nothing was sent yet.
     New,
     /// What was sent no longer counts.
     Reset,
     /// The snapshot was sent up to this position.
-    Reached(Position),
+    Reached(Bookmark),
     Synced,
 }
 
@@ -32,7 +32,7 @@ pub(super) struct WatchState {
     /// The start of each of its notifications.
     pub head: Bytes,
     pub selection: RefCell<Selection>,
-    pub progress: Cell<Progress>,
+    pub progress: RefCell<Progress>,
     _counted: Counted,
 }
 
@@ -52,17 +52,18 @@ pub(super) struct Watch {
 impl Watch {
     /// Whether it has had its snapshot, and has lost no event since.
     pub fn is_live(&self) -> bool {
-        self.state.progress.get() == Progress::Synced && !self.client.is_lagging.get()
+        *self.state.progress.borrow() == Progress::Synced && !self.client.is_lagging.get()
     }
 
     pub fn restart(&self) {
-        if self.state.progress.get() != Progress::New {
-            self.state.progress.set(Progress::Reset);
+        if *self.state.progress.borrow() != Progress::New {
+            self.state.progress.replace(Progress::Reset);
         }
     }
 
-    pub fn send_snapshot_line(&self, view: &View, events: &mut Events) {
-        events.begin(view.revision());
+    pub fn send_snapshot_line(&self, views: &Views, events: &mut Events) {
+        let selection = self.state.selection.borrow();
+        events.begin(selection.revision(views));
         let after = match self.state.progress.replace(Progress::Synced) {
             Progress::Reached(position) => Some(position),
             Progress::Reset => {
@@ -71,15 +72,13 @@ impl Watch {
             }
             Progress::New | Progress::Synced => None,
         };
-        for entry in self.state.selection.borrow().entries(view, after) {
-            events.push(WatchEvent::Put(&entry));
-            if events.is_full() {
-                self.state.progress.set(Progress::Reached(entry.position()));
-                break;
-            }
-        }
-        if self.state.progress.get() == Progress::Synced {
-            events.push_synced();
+        let reached = selection.read(views, after.as_ref(), |item| {
+            events.push(item, None);
+            events.is_full()
+        });
+        match reached {
+            Some(reached) => _ = self.state.progress.replace(Progress::Reached(reached)),
+            None => events.push_synced(),
         }
         let mut outbox = self.client.outbox.borrow_mut();
         outbox.push(self.state.head.clone());

@@ -4,13 +4,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use rift_proto::{Change, View};
 
 use super::encode::Events;
-use super::selection::Selection;
+use super::selection::{Bookmark, Selection};
 use super::watch::{Progress, Watch};
 use crate::config::Config;
-use crate::engine::{Cursor, Handle};
+use crate::engine::{Cursor, Handle, Update, Views};
 
 /// A thread that is this many changes behind the feed resets its watches, so that the feed stays bounded.
 const MAX_BACKLOG: u64 = 1 << 20;
@@ -55,19 +54,19 @@ impl Watches {
             self.wake_clients();
             return true;
         }
-        let Some((changes, next)) = cursor.next() else { return false };
-        self.deliver(changes, next.view().revision());
+        let Some((update, next)) = cursor.next() else { return false };
+        self.deliver(&update);
         self.cursor = Some(next);
         true
     }
 
-    /// Sends all the changes so far, and gives the view that they lead to.
-    pub fn catch_up(&mut self) -> Arc<View> {
+    /// Sends all the changes so far, and gives the views that they lead to.
+    pub fn catch_up(&mut self) -> Views {
         // Not until the feed ends, which under a steady stream of changes it may never do.
         let end = self.engine.feed.end();
         let is_behind = |cursor: &Cursor| cursor.is_before(&end);
         while self.cursor.as_ref().is_some_and(is_behind) && self.advance() {}
-        self.cursor.as_ref().unwrap_or(&end).view().clone()
+        self.cursor.as_ref().unwrap_or(&end).views().clone()
     }
 
     /// Takes watches that have been told of every change up to `cursor`, perhaps by another thread.
@@ -83,9 +82,9 @@ impl Watches {
         } else {
             let mut cursor = cursor;
             while cursor.is_before(&here)
-                && let Some((changes, next)) = cursor.next()
+                && let Some((update, next)) = cursor.next()
             {
-                newcomers.deliver(changes, next.view().revision());
+                newcomers.deliver(&update);
                 cursor = next;
             }
         }
@@ -125,7 +124,7 @@ impl Watches {
         }
         let next =
             watches.iter().find(|watch| !watch.is_live()).filter(|_| client.outbox.borrow().is_drained());
-        next.inspect(|watch| watch.send_snapshot_line(cursor.view(), &mut self.events)).is_some()
+        next.inspect(|watch| watch.send_snapshot_line(cursor.views(), &mut self.events)).is_some()
     }
 
     fn follow_config(&mut self) {
@@ -136,46 +135,44 @@ impl Watches {
         }
     }
 
-    fn deliver(&mut self, changes: &[Change], revision: u64) {
+    fn deliver(&mut self, update: &Update) {
         let max_backlog = self.config.limits.watch_buffer_bytes;
-        let mut sender = EventSender { events: &mut self.events, revision, max_backlog };
+        let mut sender = EventSender { events: &mut self.events, update, max_backlog };
         for (selection, watches) in &self.groups {
-            if selection.narrow(changes).next().is_none() {
+            if selection.events(update, None).next().is_none() {
                 continue;
             }
-            sender.send(selection, changes, || watches.iter().filter(|watch| watch.is_live()));
+            sender.send(selection, None, || watches.iter().filter(|watch| watch.is_live()));
             for watch in watches {
-                if let Progress::Reached(reached) = watch.state.progress.get() {
-                    let passed = &changes[..changes.partition_point(|change| change.position() <= reached)];
+                if let Progress::Reached(reached) = &*watch.state.progress.borrow() {
                     let audience = || Some(watch).filter(|watch| !watch.client.is_lagging.get()).into_iter();
-                    sender.send(selection, passed, audience);
+                    sender.send(selection, Some(reached), audience);
                 }
             }
         }
     }
 }
 
-/// Sends the changes of one turn.
+/// Sends the changes of one update.
 struct EventSender<'a> {
     events: &'a mut Events,
-    revision: u64,
+    update: &'a Update<'a>,
     max_backlog: usize,
 }
 
 impl EventSender<'_> {
     /// Encodes each line once for the whole audience, and only while there is one.
-    fn send<'w, I>(&mut self, selection: &Selection, changes: &[Change], audience: impl Fn() -> I)
+    fn send<'w, I>(&mut self, selection: &Selection, last: Option<&Bookmark>, audience: impl Fn() -> I)
     where
         I: Iterator<Item = &'w Rc<Watch>>,
     {
-        let filter = selection.filter();
-        let mut pending = selection.narrow(changes).filter_map(|change| filter.event(change)).peekable();
+        let mut pending = selection.events(self.update, last).peekable();
         while pending.peek().is_some() && audience().next().is_some() {
-            self.events.begin(self.revision);
+            self.events.begin(selection.revision(self.update.after));
             while !self.events.is_full()
-                && let Some(event) = pending.next()
+                && let Some((item, removal)) = pending.next()
             {
-                self.events.push(event);
+                self.events.push(item, removal);
             }
             let body = self.events.finish();
             for watch in audience() {

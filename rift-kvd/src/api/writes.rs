@@ -1,7 +1,7 @@
 //! Checks `put`, `put_many` and `delete`. A request is checked whole before any of it takes effect.
 
 use base64_simd::STANDARD;
-use rift_proto::{Direction, KeyTarget, NodeReader, Prefix, PutError};
+use rift_proto::{Direction, KeyTarget, NodeReader, PutError};
 
 use super::access::{Access, Rights};
 use super::names;
@@ -9,13 +9,18 @@ use super::request::params::{Delete, KeyValue, Object, Put, PutMany, Retain, Tar
 use super::request::{Reason, Refusal};
 use crate::config::KeyNames;
 use crate::engine::{Keeping, Retention, SessionId};
-use crate::storage::Batch;
+use crate::storage::{Batch, EntryBatch, Scope};
 
 /// A request that has passed every check but the one for room.
 pub enum Checked {
     /// Its keys are in the checker's batch.
     Put(Keeping),
-    Delete(Direction, Prefix),
+    TablePut {
+        batch: EntryBatch,
+        keeping: Keeping,
+        is_many: bool,
+    },
+    Delete(Scope),
 }
 
 /// Checks one request.
@@ -32,17 +37,16 @@ impl Checker<'_> {
         let Put { key, direction, value, text, target, mask, retain, ttl } = put;
         self.begin(direction, target, mask)?;
         self.add(&KeyValue { key, value, text })?;
-        Ok(self.finish(retain, ttl))
+        Ok(Checked::Put(self.keeping(retain, ttl)))
     }
 
     pub fn put_many(mut self, put: PutMany) -> Result<Checked, Refusal> {
         let PutMany { entries, direction, target, mask, retain, ttl } = put;
         self.begin(direction, target, mask)?;
         for (index, Object(entry)) in entries.iter().enumerate() {
-            self.add(entry)
-                .map_err(|why| why.reason.because(format_args!("entries[{index}]: {}", why.message)))?;
+            self.add(entry).map_err(|why| in_entry(index, why))?;
         }
-        Ok(self.finish(retain, ttl))
+        Ok(Checked::Put(self.keeping(retain, ttl)))
     }
 
     pub fn delete(self, delete: &Delete) -> Result<Checked, Refusal> {
@@ -53,7 +57,7 @@ impl Checker<'_> {
             _ => return Err(Reason::BadParameters.because("give either `key` or `prefix`")),
         };
         self.rights.check(Access::Write, prefix)?;
-        Ok(Checked::Delete(delete.direction, prefix))
+        Ok(Checked::Delete(Scope::Keys(delete.direction, prefix)))
     }
 
     fn begin(
@@ -83,27 +87,37 @@ impl Checker<'_> {
         let key = names::key(self.key_names, &entry.key)?;
         self.rights.check(Access::Write, key.into())?;
         let (direction, target) = (self.batch.direction, self.batch.target);
-        let value = self.batch.push(key, |out| match (&entry.value, &entry.text) {
-            (Some(Text(base64)), None) => STANDARD.decode_append(base64.as_bytes(), out).map_err(|_| {
-                Reason::InvalidValue.because("`value` is not base64 with padding; for plain text, use `text`")
-            }),
-            (None, Some(Text(text))) => {
-                out.extend_from_slice(text.as_bytes());
-                Ok(())
-            }
-            _ => Err(Reason::BadParameters.because("give either `value` or `text`")),
-        })?;
+        let value =
+            self.batch.push(key, |out| append_value(entry.value.as_ref(), entry.text.as_ref(), out))?;
         self.node.check_put(direction, key, value, target).map_err(|error| refuse(&error))
     }
 
-    fn finish(self, retain: Option<Retain>, ttl: Option<Ttl>) -> Checked {
+    pub fn keeping(&self, retain: Option<Retain>, ttl: Option<Ttl>) -> Keeping {
         let retention = match retain.unwrap_or_default() {
             Retain::Disk => Retention::Disk,
             Retain::Memory => Retention::Memory,
             Retain::Session => Retention::Session(self.session),
         };
-        Checked::Put(Keeping { retention, ttl: ttl.map(|Ttl(ttl)| ttl) })
+        Keeping { retention, ttl: ttl.map(|Ttl(ttl)| ttl) }
     }
+}
+
+pub fn append_value(value: Option<&Text>, text: Option<&Text>, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    match (value, text) {
+        (Some(Text(base64)), None) => STANDARD.decode_append(base64.as_bytes(), out).map_err(|_| {
+            Reason::InvalidValue.because("`value` is not base64 with padding; for plain text, use `text`")
+        }),
+        (None, Some(Text(text))) => {
+            out.extend_from_slice(text.as_bytes());
+            Ok(())
+        }
+        _ => Err(Reason::BadParameters.because("give either `value` or `text`")),
+    }
+}
+
+/// Says which entry of a batch a refusal is about.
+pub fn in_entry(index: usize, why: Refusal) -> Refusal {
+    why.reason.because(format_args!("entries[{index}]: {}", why.message))
 }
 
 fn refuse(error: &PutError) -> Refusal {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use nix::unistd::{Gid, Group, Uid, User};
-use rift_proto::Prefix;
+use rift_proto::{Name, Prefix};
 
 use super::KeyNames;
 use super::setting::{Section, Setting};
@@ -22,12 +22,20 @@ pub struct ApiConfig {
     pub allow: Vec<AccessRule>,
 }
 
-/// What a user or a group may do. Each range is the key bits of one prefix, or all bits for `"*"`.
+/// What a user or a group may do.
 #[derive(Clone, Debug, PartialEq)]
 pub struct AccessRule {
     pub principal: Principal,
-    pub read: Vec<RangeInclusive<u32>>,
-    pub write: Vec<RangeInclusive<u32>>,
+    pub read: Grant,
+    pub write: Grant,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Grant {
+    /// Each range is the key bits of one prefix, or all bits for `"*"`.
+    pub keys: Vec<RangeInclusive<u32>>,
+    /// Prefixes of the fabric table. `None` is all of it.
+    pub table: Vec<Option<Name>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,15 +71,36 @@ impl AccessRule {
             (None, Some(name)) => Principal::Group(group(name)?),
             _ => return Err(item.error("needs either `user` or `group`")),
         };
-        let range = |setting: &Setting| match setting.text()?.as_str() {
-            "*" => Ok(0..=u32::MAX),
-            text => names.resolve(text).map(Prefix::range).map_err(|error| match names.suggest(text) {
-                Some(near) => setting.error(format_args!("{text:?} is not a key; did you mean `{near}`?")),
-                None => setting.error(error),
-            }),
-        };
-        let ranges = |key| rule.items(key).iter().map(range).collect::<Result<_>>();
-        Ok(AccessRule { principal, read: ranges("read")?, write: ranges("write")? })
+        let grant = |key| Grant::read(&rule.items(key), names);
+        Ok(AccessRule { principal, read: grant("read")?, write: grant("write")? })
+    }
+}
+
+impl Grant {
+    fn read(settings: &[Setting], names: &KeyNames) -> Result<Grant> {
+        let mut grant = Grant::default();
+        for setting in settings {
+            let text = setting.text()?;
+            match (text.as_str(), text.strip_prefix("table:")) {
+                ("*", _) => {
+                    grant.keys.push(0..=u32::MAX);
+                    grant.table.push(None);
+                }
+                (_, Some("" | "*")) => grant.table.push(None),
+                (_, Some(prefix)) => {
+                    grant.table.push(Some(prefix.parse().map_err(|error| setting.error(error))?))
+                }
+                (text, None) => grant.keys.push(names.resolve(text).map(Prefix::range).map_err(|error| {
+                    match names.suggest(text) {
+                        Some(near) => {
+                            setting.error(format_args!("{text:?} is not a key; did you mean `{near}`?"))
+                        }
+                        None => setting.error(error),
+                    }
+                })?),
+            }
+        }
+        Ok(grant)
     }
 }
 

@@ -4,6 +4,8 @@ use std::num::NonZeroU32;
 
 use anyhow::Result;
 
+use rift_proto::TableLimits;
+
 use super::setting::Section;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,6 +20,7 @@ pub struct Limits {
     pub originator_bytes: usize,
     /// For each connection.
     pub watch_buffer_bytes: usize,
+    pub table: TableLimits,
     /// For the whole node.
     pub flood_packets_per_second: Option<NonZeroU32>,
 }
@@ -35,12 +38,22 @@ impl Limits {
             "lsdb_bytes",
             "originator_bytes",
             "watch_buffer_bytes",
+            "table_entries",
+            "table_bytes",
+            "table_publisher_entries",
+            "table_publisher_bytes",
             "flood_packets_per_second",
         ];
         let limits = root.section("limits", &known)?;
         let count = |key, default| limits.or(key, default, |count| count.number(1..=u32::MAX as usize));
         let bytes = |key, default| limits.or(key, default, |size| size.bytes(1024));
+        let mut table = TableLimits::default();
+        table.entries = count("table_entries", table.entries)?;
+        table.bytes = bytes("table_bytes", table.bytes)?;
+        table.publisher_entries = count("table_publisher_entries", table.publisher_entries)?;
+        table.publisher_bytes = bytes("table_publisher_bytes", table.publisher_bytes)?;
         Ok(Limits {
+            table,
             request_bytes: bytes("request_bytes", 16 * MIB)?,
             // `put_many` needs 4, and the JSON parser itself stops at 128.
             nesting: limits.or("nesting", 32, |depth| depth.number(4..=127))?,

@@ -18,7 +18,7 @@ use anyhow::Result;
 use rift_proto::wire::Keyring;
 use tracing::level_filters::LevelFilter;
 
-pub use api::{AccessRule, ApiConfig, Principal};
+pub use api::{AccessRule, ApiConfig, Grant, Principal};
 pub use keys::KeyNames;
 pub use limits::Limits;
 pub use links::{InterfaceConfig, LinkSettings, UnicastConfig};

@@ -258,11 +258,17 @@ fn a_link_that_anyone_may_join_is_warned_of() {
 #[test]
 fn access_rules_take_names_numbers_and_key_names() {
     let toml = "keys.vtep = '200/1'
-        api.allow = [{user = 'root', read = '*', write = ['VTEP', '201']}, {group = 4321}]";
-    let write = vec![0xc800_0001..=0xc800_0001, 0xc900_0000..=0xc9ff_ffff];
+        api.allow = [{user = 'root', read = '*', write = ['VTEP', '201', 'table:mac/100']}, {group = 4321}]";
+    let keys = vec![0xc800_0001..=0xc800_0001, 0xc900_0000..=0xc9ff_ffff];
+    let write = Grant { keys, table: vec![Some("mac/100".parse().unwrap())] };
+    let everything = Grant { keys: vec![0..=u32::MAX], table: vec![None] };
     let expected = [
-        AccessRule { principal: Principal::User(Uid::from_raw(0)), read: vec![0..=u32::MAX], write },
-        AccessRule { principal: Principal::Group(Gid::from_raw(4321)), read: vec![], write: vec![] },
+        AccessRule { principal: Principal::User(Uid::from_raw(0)), read: everything, write },
+        AccessRule {
+            principal: Principal::Group(Gid::from_raw(4321)),
+            read: Grant::default(),
+            write: Grant::default(),
+        },
     ];
     assert_eq!(config(toml).api.allow, expected);
 }

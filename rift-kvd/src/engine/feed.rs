@@ -6,16 +6,44 @@
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use arc_swap::ArcSwap;
-use rift_proto::{Change, View};
+use rift_proto::{Change, Node, TableChange, TableView, View};
 
 /// More changes than this come only from a large batch. Their reader sorts them, not the protocol thread.
 const MAX_SORTED_AT_ONCE: usize = 8192;
+/// So many bytes of a table entry take about as long to send as one small change.
+const BYTES_PER_CHANGE: usize = 1024;
 
-type SortedChanges = LazyLock<Vec<Change>, Box<dyn FnOnce() -> Vec<Change> + Send>>;
+/// What a node shows at one moment.
+#[derive(Clone)]
+pub struct Views {
+    pub keys: Arc<View>,
+    pub table: Arc<TableView>,
+}
+
+impl Views {
+    pub(super) fn of(node: &Node) -> Views {
+        Views { keys: node.view(), table: node.table() }
+    }
+}
+
+/// The step from one moment to the next.
+pub struct Update<'a> {
+    pub before: &'a Views,
+    pub after: &'a Views,
+    /// In order of position.
+    pub keys: &'a [Change],
+    /// In order of name and origin.
+    pub table: &'a [TableChange],
+}
+
+type Changes = (Vec<Change>, Vec<TableChange>);
+type SortedChanges = LazyLock<Changes, Box<dyn FnOnce() -> Changes + Send>>;
 
 struct Step {
     number: u64,
-    view: Arc<View>,
+    /// The changes up to here, with a large value counted as several.
+    weight: u64,
+    views: Views,
     next: OnceLock<(SortedChanges, Arc<Step>)>,
 }
 
@@ -34,17 +62,19 @@ impl Drop for Step {
 pub struct Cursor(Arc<Step>);
 
 impl Cursor {
-    pub fn view(&self) -> &Arc<View> {
-        &self.0.view
+    pub fn views(&self) -> &Views {
+        &self.0.views
     }
 
     pub fn is_before(&self, other: &Cursor) -> bool {
         self.0.number < other.0.number
     }
 
-    /// The changes to the next view in order of position, and the cursor after them.
-    pub fn next(&self) -> Option<(&[Change], Cursor)> {
-        self.0.next.get().map(|(changes, step)| (changes.as_slice(), Cursor(step.clone())))
+    /// The next update, and the cursor after it.
+    pub fn next(&self) -> Option<(Update<'_>, Cursor)> {
+        let (changes, step) = self.0.next.get()?;
+        let (keys, table) = &**changes;
+        Some((Update { before: self.views(), after: &step.views, keys, table }, Cursor(step.clone())))
     }
 }
 
@@ -53,8 +83,8 @@ pub struct Feed {
 }
 
 impl Feed {
-    pub(super) fn starting_at(view: Arc<View>) -> Feed {
-        Feed { end: ArcSwap::from_pointee(Step { number: 0, view, next: OnceLock::new() }) }
+    pub(super) fn starting_at(views: Views) -> Feed {
+        Feed { end: ArcSwap::from_pointee(Step { number: 0, weight: 0, views, next: OnceLock::new() }) }
     }
 
     pub fn end(&self) -> Cursor {
@@ -63,25 +93,31 @@ impl Feed {
 
     /// How many changes a cursor has yet to pass.
     pub fn backlog(&self, cursor: &Cursor) -> u64 {
-        self.end.load().view.revision().saturating_sub(cursor.view().revision())
+        self.end.load().weight.saturating_sub(cursor.0.weight)
     }
 
-    /// Gives the earlier end, unless the view is not new. Whoever drops that last frees the earlier view.
-    pub(super) fn append(&self, view: Arc<View>, mut changes: Vec<Change>) -> Option<Cursor> {
-        if Arc::ptr_eq(&self.end.load().view, &view) {
+    /// Gives the earlier end, unless no view is new. Whoever drops that last frees the earlier views.
+    pub(super) fn append(&self, views: Views, (mut keys, mut table): Changes) -> Option<Cursor> {
+        let earlier = self.end();
+        if Arc::ptr_eq(&earlier.views().keys, &views.keys)
+            && Arc::ptr_eq(&earlier.views().table, &views.table)
+        {
             return None;
         }
-        let len = changes.len();
+        let len = keys.len() + table.len();
+        let large_values =
+            table.iter().take(MAX_SORTED_AT_ONCE).map(|it| it.entry.value().len() / BYTES_PER_CHANGE);
+        let weight = earlier.0.weight + (len + large_values.sum::<usize>()) as u64;
         let sorted = SortedChanges::new(Box::new(move || {
             // Stable, so that the changes of one entry keep their order.
-            changes.sort_by_key(Change::position);
-            changes
+            keys.sort_by_key(Change::position);
+            table.sort_by(|one, other| one.entry.id().cmp(&other.entry.id()));
+            (keys, table)
         }));
         if len <= MAX_SORTED_AT_ONCE {
             LazyLock::force(&sorted);
         }
-        let earlier = self.end();
-        let step = Arc::new(Step { number: earlier.0.number + 1, view, next: OnceLock::new() });
+        let step = Arc::new(Step { number: earlier.0.number + 1, weight, views, next: OnceLock::new() });
         // Linked first, so that every cursor can reach the end.
         _ = earlier.0.next.set((sorted, step.clone()));
         self.end.store(step);

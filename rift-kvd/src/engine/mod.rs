@@ -22,8 +22,8 @@ use std::time::Instant;
 use alarm::Alarm;
 use anyhow::Result;
 use arc_swap::ArcSwap;
-pub use feed::Cursor;
 use feed::Feed;
+pub use feed::{Cursor, Update, Views};
 pub use handle::Handle;
 use parts::Parts;
 use publications::Publications;
@@ -31,7 +31,7 @@ pub use publications::{
     Applied, Change, Failure, Keeping, Outcome, Requester, Retention, SessionId, Submission,
 };
 pub use report::Report;
-use rift_proto::{Direction, Node, NodeConfig, Prefix, SystemId, Time};
+use rift_proto::{Node, NodeConfig, SystemId, Time};
 pub use tasks::{Inboxes, give_way};
 use tie_numbers::TieNumberFile;
 use tokio::sync::mpsc;
@@ -43,7 +43,7 @@ use crate::observe::count::Count;
 use crate::observe::log::EventLog;
 use crate::observe::problems::ProblemLog;
 use crate::observe::turns::measured;
-use crate::storage::{Batch, StateDir};
+use crate::storage::{Batch, Scope, StateDir};
 use crate::workers::Workers;
 
 /// A clone is the same engine, for another task of the protocol thread.
@@ -64,7 +64,7 @@ impl Engine {
             (mpsc::unbounded_channel(), mpsc::unbounded_channel());
         let handle = Arc::new(Handle {
             reader: node.reader(),
-            feed: Feed::starting_at(node.view()),
+            feed: Feed::starting_at(Views::of(&node)),
             workers: Workers::default(),
             clients: Count::default(),
             watches: Count::default(),
@@ -113,6 +113,7 @@ impl Engine {
         self.with_links(|links, node, now| {
             node.set_origin_keys(config.origin_keys.clone(), now);
             node.set_flood_limit(config.limits.flood_packets_per_second);
+            node.set_table_limits(config.limits.table);
             links.configure(&config, node, now);
         });
     }
@@ -129,9 +130,9 @@ impl Engine {
     }
 
     /// As [`try_put`](Self::try_put).
-    pub fn try_delete(&self, direction: Direction, prefix: Prefix) -> Option<Applied> {
+    pub fn try_delete(&self, scope: &Scope) -> Option<Applied> {
         let Parts { node, publications, .. } = &mut *self.parts.borrow_mut();
-        publications.try_delete(node, direction, prefix)
+        publications.try_delete(node, scope)
     }
 
     /// Whether as much is staged as one turn should have to flood.
@@ -181,6 +182,7 @@ fn node_config(config: &Config, system_id: SystemId) -> Result<NodeConfig> {
     node.tie_break_key = config.node.tie_break_key;
     node.max_lsdb_bytes = config.limits.lsdb_bytes;
     node.max_originator_bytes = config.limits.originator_bytes;
+    node.table_limits = config.limits.table;
     node.origin_keys = config.origin_keys.clone();
     node.seed = crate::identity::random()?;
     Ok(node)

@@ -6,6 +6,7 @@ use std::time::Duration;
 use rift_proto::{Event, Node, Time};
 
 use super::alarm::Alarm;
+use super::feed::Views;
 use super::handle::Handle;
 use super::publications::Publications;
 use super::report::Report;
@@ -77,7 +78,8 @@ impl Parts {
 
     fn feed_watchers(&mut self) {
         let Handle { feed, workers, .. } = &*self.handle;
-        let Some(earlier) = feed.append(self.node.view(), self.node.take_changes()) else {
+        let changes = (self.node.take_changes(), self.node.take_table_changes());
+        let Some(earlier) = feed.append(Views::of(&self.node), changes) else {
             return;
         };
         (self.on_news)();

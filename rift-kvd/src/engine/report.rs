@@ -1,7 +1,7 @@
 //! What only the protocol thread can tell of the engine. Each answer takes little time.
 
 use rift_kv_client::messages::{Health, Neighbor, Problem, Status};
-use rift_proto::{Direction, Explanation, Key, LinkState, RefusedCopy};
+use rift_proto::{Direction, Explanation, Key, LinkState, Name, RefusedCopy, TableCandidate};
 
 use super::parts::Parts;
 use crate::observe::metrics::Sample;
@@ -36,7 +36,10 @@ impl Report<'_> {
     }
 
     pub fn health(&self) -> Health {
-        Health::new(self.status(), self.problems())
+        let mut health = Health::new(self.status(), self.problems());
+        health.table_entries = self.0.node.table().entry_count();
+        health.table_published = self.0.node.table_published().entries();
+        health
     }
 
     pub(super) fn problems(&self) -> Vec<Problem> {
@@ -66,6 +69,10 @@ impl Report<'_> {
         explanation
     }
 
+    pub fn table_explain(&self, name: &Name) -> Vec<TableCandidate> {
+        self.0.node.table_explain(name)
+    }
+
     pub fn refused_copies(&self, key: Key) -> Vec<RefusedCopy> {
         self.0.node.refused_copies(key, self.0.handle.now())
     }
@@ -73,8 +80,7 @@ impl Report<'_> {
     pub fn sample(&self) -> Sample {
         let Parts { node, publications, handle, log, .. } = self.0;
         Sample {
-            status: self.status(),
-            problems: self.problems(),
+            health: self.health(),
             links: self.neighbors(),
             counters: node.counters().clone(),
             lsdb_limit_bytes: handle.config().limits.lsdb_bytes,

@@ -13,7 +13,7 @@ use super::log::Throttle;
 pub const NO_INTERFACE: &str = "no-interface";
 pub const STORAGE: &str = "storage";
 /// Each has a sample in the metrics from the start, so that an alert can tell none from no data.
-pub const KINDS: [&str; 8] = [
+pub const KINDS: [&str; 9] = [
     NO_INTERFACE,
     "no-level",
     "flooding-stalled",
@@ -21,6 +21,7 @@ pub const KINDS: [&str; 8] = [
     "duplicate-system-id",
     "split-brain",
     "router-beneath",
+    "table-limit",
     STORAGE,
 ];
 

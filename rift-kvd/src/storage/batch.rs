@@ -1,39 +1,8 @@
-//! The units in which this node's own keys are stored and published.
+//! The keys of one put.
 
-use std::ops::RangeInclusive;
+use rift_proto::{Direction, Key, KeyTarget};
 
-use rift_proto::{Direction, Key, KeyTarget, Prefix};
-
-/// A key and a direction: what one publication occupies. Its number is the row ID in the state file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Slot(pub(super) i64);
-
-/// The slots of one direction under one prefix.
-pub type Slots = RangeInclusive<Slot>;
-
-impl Slot {
-    pub const MIN: Slot = Slot(i64::MIN);
-
-    pub fn new(direction: Direction, key: Key) -> Slot {
-        Slot::from_bits(direction, key.bits())
-    }
-
-    pub fn under(direction: Direction, prefix: Prefix) -> Slots {
-        let (first, last) = prefix.range().into_inner();
-        Slot::from_bits(direction, first)..=Slot::from_bits(direction, last)
-    }
-
-    fn from_bits(direction: Direction, bits: u32) -> Slot {
-        Slot((direction as i64) << 32 | i64::from(bits))
-    }
-
-    /// `None` for a number that no publication can have.
-    pub fn parts(self) -> Option<(Direction, Key)> {
-        let direction =
-            [Direction::South, Direction::North].into_iter().find(|&d| d as i64 == self.0 >> 32)?;
-        Some((direction, Key::new(self.0 as u32).ok()?))
-    }
-}
+use super::Slot;
 
 /// The keys and values of one request. The values share one buffer, so a batch that is used again
 /// allocates nothing.
@@ -102,15 +71,9 @@ impl Batch {
         sorted
     }
 
-    /// The lowest and the highest key of a [sorted](Self::sorted) batch.
-    pub fn span(&self) -> Option<RangeInclusive<u32>> {
-        Some(self.keys.first()?.0.bits()..=self.keys.last()?.0.bits())
-    }
-
-    /// For a [sorted](Self::sorted) batch.
-    pub fn has_key_in(&self, bits: &RangeInclusive<u32>) -> bool {
-        let index = self.keys.partition_point(|(key, _)| key.bits() < *bits.start());
-        self.keys.get(index).is_some_and(|(key, _)| key.bits() <= *bits.end())
+    /// For a [sorted](Self::sorted) batch: the index of the first key that `is_before` denies.
+    pub fn partition_point(&self, is_before: impl Fn(Key) -> bool) -> usize {
+        self.keys.partition_point(|&(key, _)| is_before(key))
     }
 
     pub fn entry(&self, index: usize) -> (Key, &[u8]) {

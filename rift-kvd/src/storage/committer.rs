@@ -51,12 +51,8 @@ impl Committer {
 
     /// After an error, none of the writes takes effect.
     pub fn commit(&mut self, writes: &[Write]) -> Result<()> {
-        self.has_deadlines |= writes.iter().any(|write| {
-            matches!(
-                write,
-                Write::Store { deadline: Some(_), .. } | Write::StoreEntries { deadline: Some(_), .. }
-            )
-        });
+        self.has_deadlines |=
+            writes.iter().any(|write| matches!(write, Write::Store { deadline: Some(_), .. }));
         let clock = self.clock.clone();
         let database = self.open()?;
         match database.commit(writes, &clock).map(|()| database.summary().commits) {

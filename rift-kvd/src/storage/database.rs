@@ -65,18 +65,10 @@ impl Database {
         let mut rows = Rows { file: &transaction, sum_of_checksums: &mut summary.sum_of_checksums };
         for write in writes {
             match write {
-                Write::Store { batch, deadline } => {
-                    let keys = batch.slots().zip(batch.entries().map(|(_, value)| value));
-                    rows.store_keys(keys, batch.target.0, deadline.map(|at| clock.time_at(at)))?;
+                Write::Store { items, deadline } => {
+                    rows.store(items, deadline.map(|at| clock.time_at(at)))?
                 }
-                Write::Remove(ranges) => ranges.iter().try_for_each(|slots| rows.remove_keys(slots))?,
-                Write::StoreEntries { entries, deadline } => {
-                    let deadline = deadline.map(|at| clock.time_at(at));
-                    entries.iter().try_for_each(|entry| rows.store_entry(entry, deadline))?;
-                }
-                Write::RemoveEntries(names) => {
-                    names.iter().try_for_each(|names| rows.remove_entries(names))?
-                }
+                Write::Remove(ranges) => ranges.iter().try_for_each(|places| rows.remove_all(places))?,
             }
         }
         summary.write(&transaction)?;
@@ -179,7 +171,7 @@ fn write_draft(draft: &Path, older: Option<&Connection>, clock: &Clock) -> Resul
             Stored::Key { direction, key, value, target } => {
                 Ok(rows.store_keys([(Slot::new(direction, key), value)], target.0, deadline)?)
             }
-            Stored::Entry(entry) => Ok(rows.store_entry(&entry, deadline)?),
+            Stored::Entry { name, version, value } => Ok(rows.store_entry(name, version, value, deadline)?),
         })?;
     }
     summary.write(&file)?;

@@ -2,10 +2,11 @@
 //!
 //! Every later version must still open each format: the tests keep a file of each.
 
+use rift_proto::Name;
 use rusqlite::{Connection, params};
 
 use super::clock::Reading;
-use super::{Names, Slot, Slots, Stored, TableEntry};
+use super::{Items, Place, Places, Slot, Stored};
 
 pub const APPLICATION_ID: i32 = i32::from_be_bytes(*b"RIFT");
 pub const FORMAT: i32 = 2;
@@ -22,7 +23,6 @@ CREATE TABLE entries (        -- of the fabric table
     checksum INTEGER NOT NULL,
     deadline INTEGER,
     version INTEGER NOT NULL,
-    placement BLOB NOT NULL,
     value BLOB NOT NULL
 ) STRICT;
 CREATE TABLE summary (        -- one row, which each commit replaces
@@ -131,17 +131,13 @@ pub fn read_rows(
     while let Some(row) = rows.next()? {
         let (name, checksum, deadline): (String, i64, _) = (row.get(0)?, row.get(1)?, row.get(2)?);
         let bad_row = |why: &dyn std::fmt::Display| ReadError::Damaged(format!("the entry {name:?}: {why}"));
-        let entry = TableEntry {
-            name: name.clone(),
-            version: row.get::<_, i64>(3)?.cast_unsigned(),
-            placement: row.get::<_, Vec<u8>>(4)?.into(),
-            value: row.get::<_, Vec<u8>>(5)?.into(),
-        };
-        if entry_checksum(&entry, deadline) != checksum {
+        let (version, value) = (row.get::<_, i64>(3)?.cast_unsigned(), row.get::<_, Vec<u8>>(4)?);
+        if entry_checksum(&name, version, &value, deadline) != checksum {
             return Err(bad_row(&"wrong checksum"));
         }
         sum = sum.wrapping_add(checksum);
-        take(Stored::Entry(entry), deadline).map_err(|error| bad_row(&error))?;
+        let name = &name.parse().map_err(|error| bad_row(&error))?;
+        take(Stored::Entry { name, version, value: &value }, deadline).map_err(|error| bad_row(&error))?;
     }
     Ok(sum)
 }
@@ -153,6 +149,19 @@ pub struct Rows<'a> {
 }
 
 impl Rows<'_> {
+    pub fn store(&mut self, items: &Items, deadline: Option<i64>) -> rusqlite::Result<()> {
+        match items {
+            Items::Keys(batch) => {
+                let keys = batch.slots().zip(batch.entries().map(|(_, value)| value));
+                self.store_keys(keys, batch.target.0, deadline)
+            }
+            Items::Entries(batch) => batch
+                .entries
+                .iter()
+                .try_for_each(|entry| self.store_entry(&entry.name, entry.version(), &entry.value, deadline)),
+        }
+    }
+
     pub fn store_keys<'v>(
         &mut self,
         keys: impl IntoIterator<Item = (Slot, &'v [u8])>,
@@ -176,28 +185,32 @@ impl Rows<'_> {
         Ok(())
     }
 
-    pub fn remove_keys(&mut self, slots: &Slots) -> rusqlite::Result<()> {
-        self.remove("publications WHERE slot BETWEEN ? AND ?", params![slots.start().0, slots.end().0])
-    }
-
-    pub fn store_entry(&mut self, entry: &TableEntry, deadline: Option<i64>) -> rusqlite::Result<()> {
-        let TableEntry { name, version, value, placement } = entry;
+    pub fn store_entry(
+        &mut self,
+        name: &Name,
+        version: u64,
+        value: &[u8],
+        deadline: Option<i64>,
+    ) -> rusqlite::Result<()> {
+        let name = name.as_str();
         self.remove("entries WHERE name = ?", params![name])?;
-        let checksum = entry_checksum(entry, deadline);
+        let checksum = entry_checksum(name, version, value, deadline);
         self.count(checksum, 0);
         self.file
-            .prepare_cached("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)")?
-            .execute(params![name, checksum, deadline, version.cast_signed(), &placement[..], &value[..]])
+            .prepare_cached("INSERT INTO entries VALUES (?, ?, ?, ?, ?)")?
+            .execute(params![name, checksum, deadline, version.cast_signed(), value])
             .map(drop)
     }
 
-    pub fn remove_entries(&mut self, names: &Names) -> rusqlite::Result<()> {
-        match names {
-            Names::One(name) => self.remove("entries WHERE name = ?", params![name]),
-            Names::Under(prefix) if prefix.is_empty() => self.remove("entries", params![]),
-            // '0' is the character after '/'.
-            Names::Under(prefix) => self
-                .remove("entries WHERE name = ?1 OR name >= ?1 || '/' AND name < ?1 || '0'", params![prefix]),
+    pub fn remove_all(&mut self, places: &Places) -> rusqlite::Result<()> {
+        match (&places.start, &places.end) {
+            (Place::Key(start), Place::Key(end)) => {
+                self.remove("publications WHERE slot >= ? AND slot < ?", params![start.0, end.0])
+            }
+            (Place::Entry(start), Place::Entry(end)) => {
+                self.remove("entries WHERE name >= ? AND name < ?", params![start.as_str(), end.as_str()])
+            }
+            _ => unreachable!("the ends of a range are of one kind"),
         }
     }
 
@@ -219,9 +232,8 @@ fn key_checksum(slot: Slot, deadline: Option<i64>, mask: i64, value: &[u8]) -> i
     checksum(&[slot.0, deadline.unwrap_or(i64::MIN), mask], &[value])
 }
 
-fn entry_checksum(entry: &TableEntry, deadline: Option<i64>) -> i64 {
-    let numbers = [deadline.unwrap_or(i64::MIN), entry.version.cast_signed()];
-    checksum(&numbers, &[entry.name.as_bytes(), &entry.placement, &entry.value])
+fn entry_checksum(name: &str, version: u64, value: &[u8], deadline: Option<i64>) -> i64 {
+    checksum(&[deadline.unwrap_or(i64::MIN), version.cast_signed()], &[name.as_bytes(), value])
 }
 
 /// CRC-32 of the numbers, and then of each blob after its length. Numbers are 8 bytes, little-endian.

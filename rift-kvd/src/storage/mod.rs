@@ -5,7 +5,9 @@ mod clock;
 mod committer;
 mod database;
 mod format;
+mod items;
 mod load;
+mod place;
 mod records;
 mod tally;
 #[cfg(test)]
@@ -17,9 +19,11 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-pub use batch::{Batch, Slot, Slots};
+pub use batch::Batch;
+pub use items::{EntryBatch, Items, NewEntry};
 pub use load::load;
-pub use records::{Lifetime, Names, Stored, TableEntry, Write};
+pub use place::{Place, Places, Scope, Slot};
+pub use records::{Lifetime, Stored, Write};
 pub use writer::{StorageError, Writer};
 
 /// The state directory, which no other daemon can use while this value lives.

@@ -5,15 +5,20 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::committer::Committer;
-use super::{Lifetime, Names, Stored, TableEntry, Write, load};
+use super::{EntryBatch, Items, Lifetime, NewEntry, Scope, Stored, Write, load};
 
-fn entry(name: &str, value: &[u8]) -> TableEntry {
-    let (value, placement) = (value.to_vec().into(), name.as_bytes()[1..].to_vec().into());
-    TableEntry { name: name.into(), version: u64::MAX - 1, value, placement }
+/// A name, a version and a value.
+type Entry = (String, u64, Vec<u8>);
+
+fn entry(name: &str, value: &[u8]) -> Entry {
+    (name.into(), u64::MAX - 1, value.into())
 }
 
-fn store(entries: &[TableEntry], ttl: Option<Duration>) -> Write {
-    Write::StoreEntries { entries: Arc::from(entries), deadline: ttl.map(|ttl| Instant::now() + ttl) }
+fn store(entries: &[Entry], ttl: Option<Duration>) -> Write {
+    let new =
+        |(name, version, value): &Entry| NewEntry::new(name.parse().unwrap(), value.clone(), Some(*version));
+    let items = Items::Entries(Arc::new(EntryBatch::new(entries.iter().map(new).collect())));
+    Write::Store { items, deadline: ttl.map(|ttl| Instant::now() + ttl) }
 }
 
 fn commit(path: &Path, writes: &[Write]) {
@@ -22,11 +27,11 @@ fn commit(path: &Path, writes: &[Write]) {
     committer.close();
 }
 
-fn entries(path: &Path) -> anyhow::Result<Vec<(TableEntry, Lifetime)>> {
+fn entries(path: &Path) -> anyhow::Result<Vec<(Entry, Lifetime)>> {
     let mut entries = Vec::new();
     load(path, |stored, lifetime| {
-        if let Stored::Entry(entry) = stored {
-            entries.push((entry, lifetime));
+        if let Stored::Entry { name, version, value } = stored {
+            entries.push(((name.to_string(), version, value.into()), lifetime));
         }
         Ok(())
     })?;
@@ -60,18 +65,17 @@ fn a_prefix_removes_whole_segments() {
     let path = directory.path().join("state.db");
     let all = ["m", "m/1", "m/1.", "m/1/x", "m/1/é/y", "m/10", "n", "n/1"];
     commit(&path, &[store(&all.map(|name| entry(name, b"value")), None)]);
-    let left_after = |names| {
-        commit(&path, &[Write::RemoveEntries(vec![names])]);
-        Vec::from_iter(entries(&path).unwrap().into_iter().map(|(entry, _)| entry.name))
+    let left_after = |scope: Scope| {
+        commit(&path, &[Write::Remove(scope.ranges().into_vec())]);
+        Vec::from_iter(entries(&path).unwrap().into_iter().map(|(entry, _)| entry.0))
     };
-    assert_eq!(left_after(Names::Under("m/1".into())), ["m", "m/1.", "m/10", "n", "n/1"]);
-    assert_eq!(left_after(Names::One("n".into())), ["m", "m/1.", "m/10", "n/1"]);
-    assert_eq!(left_after(Names::Under(String::new())), [""; 0]);
+    assert_eq!(left_after(Scope::NamesUnder("m/1".parse().unwrap())), ["m", "m/1.", "m/10", "n", "n/1"]);
+    assert_eq!(left_after(Scope::Name("n".parse().unwrap())), ["m", "m/1.", "m/10", "n/1"]);
 }
 
 #[test]
 fn a_changed_or_missing_entry_is_damage() {
-    for change in ["version = 1", "placement = x'00'", "value = x'00'", "name = 'b'", "deadline = 1", ""] {
+    for change in ["version = 1", "value = x'00'", "name = 'b'", "deadline = 1", ""] {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("state.db");
         commit(&path, &[store(&[entry("a", b"value")], None)]);
@@ -90,7 +94,6 @@ fn the_entry_in_the_file_of_format_2_opens() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("state.db");
     std::fs::write(&path, include_bytes!("../../../tests/tests/api/state-format-2.db")).unwrap();
-    let (value, placement) = (b"192.0.2.1"[..].into(), b"\0\x01\xff"[..].into());
-    let expected = TableEntry { name: "mac/100/é".into(), version: 1_798_000_000_000_000, value, placement };
+    let expected = ("mac/100/é".into(), 1_798_000_000_000_000, b"192.0.2.1".into());
     assert!(matches!(&entries(&path).unwrap()[..], [(found, Lifetime::Left(_))] if *found == expected));
 }

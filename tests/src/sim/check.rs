@@ -38,7 +38,8 @@ impl Network {
         self.running().try_for_each(|(_, host, node)| {
             check_view(node, &oracle)?;
             host.watchers.iter().try_for_each(|watcher| watcher.check(&node.view()))
-        })
+        })?;
+        self.check_tables(&oracle)
     }
 
     pub(super) fn running(&self) -> impl Iterator<Item = (SystemId, &Host, &Node)> {

@@ -193,6 +193,9 @@ impl Network {
 
     fn drain_changes(&mut self, id: SystemId, node: &mut Node) {
         let now = self.now;
+        if self.host(id).table.watch(node, now) {
+            self.last_activity = now;
+        }
         while let Some(change) = node.poll_change() {
             self.last_activity = now;
             self.host(id).watchers.iter_mut().for_each(|watcher| watcher.apply(&change, now));

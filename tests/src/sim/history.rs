@@ -82,7 +82,11 @@ pub fn run_all(seeds: Range<u64>, report: impl Fn(&Failure) + Sync) -> Vec<u64> 
 impl Schedule {
     fn play(mut self) -> Result<Traffic> {
         self.add_watchers();
-        match self.rng.u32(..10) {
+        let kind = self.rng.u32(..10);
+        if kind != 4 {
+            self.table_share = self.rng.pick(&[0.0, 0.1, 0.5]);
+        }
+        match kind {
             ..3 => self.harm_only_flooding().context("with faults to flooding only")?,
             3 => self.restart_on_clean_links().context("with restarts on clean links")?,
             // A TIE that only the clone issued could stay above a literal relay, unknown to the original.
@@ -173,6 +177,7 @@ impl Schedule {
         self.end_noise();
         self.net.try_settle()?;
         ensure!(self.net.adjacencies_lost() == lost_at_first, "an adjacency was lost");
+        self.net.check_table_moves_forward()?;
         self.check_watchers(|notices| self.ledger.check_forward_only(notices))
     }
 
@@ -209,7 +214,16 @@ impl Schedule {
             _ => Ok(()),
         })?;
         for (id, ..) in self.net.running() {
-            for label in ["malformed", "ttl", "outer-fingerprint", "origin-fingerprint", "illegal-key"] {
+            let late = self.net.table_notices(id).last().filter(|notice| notice.at > settled);
+            ensure!(late.is_none(), "a watcher of the table at {id:?} saw {late:?}");
+            for label in [
+                "malformed",
+                "malformed-carrier",
+                "ttl",
+                "outer-fingerprint",
+                "origin-fingerprint",
+                "illegal-key",
+            ] {
                 ensure!(self.net.dropped(id, label) == 0, "{id:?} dropped a sound packet as {label}");
             }
         }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use rift_proto::{Direction, Event, Key, KeyTarget, Node, NodeConfig, Time, UsedTieNumbers};
 
 use super::cable::Port;
+use super::table::HostTable;
 use super::watcher::Watcher;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,6 +20,7 @@ pub(super) struct Host {
     pub node: Option<Box<Node>>,
     /// What applications have published. A restart publishes it again.
     pub published: BTreeMap<(Direction, Key), Publication>,
+    pub table: HostTable,
     /// As of the end of the last process.
     pub tie_numbers: UsedTieNumbers,
     pub ports: Vec<Port>,
@@ -36,6 +38,7 @@ impl Host {
             config,
             node: None,
             published: BTreeMap::new(),
+            table: HostTable::default(),
             tie_numbers: UsedTieNumbers::default(),
             ports: Vec::new(),
             watchers: Vec::new(),
@@ -52,6 +55,7 @@ impl Host {
         for (&(direction, key), Publication { value, target }) in &self.published {
             node.restore(direction, key, value, *target).expect("it was accepted before");
         }
+        self.table.restore(&mut node, now);
         self.node = Some(Box::new(node));
     }
 
@@ -60,6 +64,7 @@ impl Host {
             self.tie_numbers = node.used_tie_numbers();
         }
         self.wake_at = Time::NEVER;
+        self.table.mirror.clear();
         self.watchers.iter_mut().for_each(Watcher::reset);
     }
 }

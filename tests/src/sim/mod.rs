@@ -20,6 +20,7 @@ mod observe;
 mod oracle;
 mod peer;
 mod schedule;
+mod table;
 mod twins;
 mod watcher;
 
@@ -32,6 +33,7 @@ pub use clos::Clos;
 pub use network::Network;
 pub use peer::{Peer, ScriptedTie};
 use rift_proto::Key;
+pub use table::TableNotice;
 pub use watcher::{Notice, WatchId};
 
 /// The default lifetime of a TIE (RFC 9692 7.2).

@@ -32,6 +32,8 @@ pub struct Network {
     /// When something last happened other than a LIE or a TIDE.
     pub(super) last_activity: Time,
     pub(super) tracing: bool,
+    /// In place of the default, for nodes that are yet to be added.
+    pub(super) carrier_keys: Option<u32>,
 }
 
 impl Default for Network {
@@ -58,6 +60,7 @@ impl Network {
             log: None,
             last_activity: Time::ZERO,
             tracing,
+            carrier_keys: None,
         }
     }
 
@@ -85,6 +88,7 @@ impl Network {
 
     pub fn add_node_with(&mut self, id: SystemId, role: Role, adjust: impl FnOnce(&mut NodeConfig)) {
         let mut config = NodeConfig::new(id, &format!("node-{:x}", id.0));
+        config.carrier_keys = self.carrier_keys.unwrap_or(config.carrier_keys);
         config.role = role;
         adjust(&mut config);
         self.trace(format_args!("! add {config:?}"));
@@ -139,7 +143,13 @@ impl Network {
     pub fn wipe(&mut self, id: SystemId) {
         self.crash(id);
         self.host(id).published.clear();
+        self.host(id).table.published.clear();
         self.host(id).tie_numbers = Default::default();
+    }
+
+    /// For a call that the simulator does not follow. The oracle knows nothing of it.
+    pub fn with_node(&mut self, id: SystemId, call: impl FnOnce(&mut Node)) {
+        self.drive(id, |node, _| call(node)).expect("the node is down");
     }
 
     pub fn set_origin_keys(&mut self, id: SystemId, keys: Keyring) {

@@ -111,6 +111,32 @@ impl<'a> Oracle<'a> {
         self.neighbors[&id].iter().copied().filter(is_north)
     }
 
+    pub fn is_ours(&self, id: SystemId) -> bool {
+        self.members[&id].passes_south_keys_on
+    }
+
+    pub fn parents(&self, id: SystemId) -> impl Iterator<Item = SystemId> {
+        self.neighbors[&id].iter().copied().filter(move |&other| self.level(other) > self.level(id))
+    }
+
+    pub fn children(&self, id: SystemId) -> impl Iterator<Item = SystemId> {
+        self.neighbors[&id].iter().copied().filter(move |&other| self.level(other) < self.level(id))
+    }
+
+    /// Those whose north keys `id` shows.
+    pub fn north_publishers(&self, id: SystemId) -> BTreeSet<SystemId> {
+        self.closure(id, |from, to| to < from || from == Some(TOF))
+    }
+
+    /// Those whose south keys `id` takes.
+    pub fn south_sources(&self, id: SystemId) -> impl Iterator<Item = SystemId> {
+        let level = self.level(id);
+        self.neighbors[&id]
+            .iter()
+            .copied()
+            .filter(move |&other| level != Some(TOF) && self.level(other) >= level)
+    }
+
     /// `id`, and all that can be reached from it by steps to a neighbour that `may_step` allows.
     fn closure(&self, id: SystemId, may_step: impl Fn(Option<u8>, Option<u8>) -> bool) -> BTreeSet<SystemId> {
         let (mut found, mut pending) = (BTreeSet::from([id]), vec![id]);
@@ -174,7 +200,7 @@ impl<'a> Oracle<'a> {
             let in_transit = origin != id && !self.matches(id, publication.target);
             view.insert(Position { key, origin: None }, Shown { origin, publication, in_transit });
         }
-        for origin in self.closure(id, |from, to| to < from || from == Some(TOF)) {
+        for origin in self.north_publishers(id) {
             for (key, publication) in self.published(origin, Direction::North) {
                 view.insert(
                     Position { key, origin: Some(origin) },

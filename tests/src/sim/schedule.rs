@@ -24,6 +24,8 @@ pub(super) struct Schedule {
     pub ledger: Ledger,
     /// Whether values may be too short for a stamp.
     pub empty_values: bool,
+    /// The share of publications that go to the table.
+    pub table_share: f64,
     /// These do most of the publishing, so that one node's keys see many changes.
     busy_nodes: [SystemId; 3],
 }
@@ -36,10 +38,20 @@ impl Schedule {
     pub fn new(seed: u64, tracing: bool) -> Schedule {
         let mut rng = Rng::with_seed(seed);
         let mut net = Network::seeded(rng.u64(..), tracing);
+        // With so few keys for the table's carriers, publishers often pick the same.
+        net.carrier_keys = (seed % 2 == 0).then_some(512);
         let fabric = Fabric::generate(&mut net, &mut rng);
         let (leaves, tops) = (&fabric.tiers[0], &fabric.tiers[fabric.tiers.len() - 1]);
         let busy_nodes = [rng.pick(leaves), rng.pick(tops), rng.pick(&fabric.nodes)];
-        Schedule { net, rng, fabric, ledger: Ledger::default(), empty_values: false, busy_nodes }
+        Schedule {
+            net,
+            rng,
+            fabric,
+            ledger: Ledger::default(),
+            empty_values: false,
+            table_share: 0.0,
+            busy_nodes,
+        }
     }
 
     /// From no time at all, so that changes share a turn, to longer than the hold time.
@@ -63,6 +75,9 @@ impl Schedule {
         let node = self.some_node();
         if !self.net.is_running(node) {
             return;
+        }
+        if self.rng.chance(self.table_share) {
+            return self.publish_in_table(node);
         }
         let north_share = if self.fabric.tiers[0].contains(&node) { 0.8 } else { 0.3 };
         let direction = if self.rng.chance(north_share) { Direction::North } else { Direction::South };

@@ -19,8 +19,8 @@ const RULES: &str = "
     keys.vtep = 'experimental/1/1'
     [[api.allow]]
     user = 1001
-    read = ['200/2', 'experimental/2', 'experimental/2/5', 'well-known']
-    write = ['vtep', 'experimental/2']
+    read = ['200/2', 'experimental/2', 'experimental/2/5', 'well-known', 'table:mac']
+    write = ['vtep', 'experimental/2', 'table:mac/100']
     [[api.allow]]
     group = 3000
     read = ['*']";
@@ -206,4 +206,33 @@ fn new_rules_apply_to_open_connections_and_their_watches() {
 
     daemon.reload(|config| config.without("api").with(&format!("api.group = {MEMBERS}")));
     assert_eq!(guest.events(), ["reset", "200/1", "200/2", "200/3", "synced"]);
+}
+
+#[test]
+fn the_table_has_rules_of_its_own() {
+    if !can_change_user() {
+        return;
+    }
+    let daemon = shared(unstarted(RULES));
+    let entry = |name| json!({ "name": name, "text": "" });
+    Rpc::to(&daemon)
+        .result("table.put_many", json!({ "entries": (["mac/200/a", "macs", "secret"].map(entry)) }));
+    let mut guest = Guest::new(&daemon, 1001, &[MEMBERS]);
+    guest.rpc.result("table.put", entry("mac/100/a"));
+    guest.assert_denied("table.put", entry("mac/1000"));
+    guest.assert_denied("table.delete", json!({ "prefix": "mac" }));
+    for method in ["table.get", "table.explain"] {
+        guest.assert_denied(method, json!({ "name": "secret" }));
+    }
+    guest.assert_denied("table.watch", json!({ "prefix": "secret" }));
+    let names = |rpc: &mut Rpc| {
+        let page = rpc.result("table.list", json!({}));
+        Vec::from_iter(page["entries"].as_array().unwrap().iter().map(|entry| entry["name"].clone()))
+    };
+    assert_eq!(names(&mut guest.rpc), ["mac/100/a", "mac/200/a"]);
+    assert_eq!(
+        names(&mut Guest::new(&daemon, 1002, &[MEMBERS, 3000]).rpc).len(),
+        4,
+        "`*` takes in the table"
+    );
 }

@@ -11,6 +11,7 @@ mod rpc;
 mod socket;
 mod storage;
 mod stress;
+mod table;
 mod watches;
 
 use std::ops::Range;

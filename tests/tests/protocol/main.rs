@@ -27,6 +27,7 @@ mod south_keys;
 mod stalls;
 mod status;
 mod synchronisation;
+mod table;
 mod to_the_letter;
 mod twins;
 mod ztp;

@@ -11,8 +11,8 @@ use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::tie_contents::{EncodedSizes, TieContents};
-use super::tie_of_key::TieOfKey;
 use super::ties_by_number::TiesByNumber;
+use crate::key_map::KeyMap;
 use crate::kv::size_class::{OLD_COPY_LIFETIME, SizeClass};
 use crate::queues::Expiring;
 use crate::time::Time;
@@ -33,7 +33,9 @@ const TIMERS_PER_STEP: usize = 128;
 pub(in crate::kv) struct Packer {
     direction: Direction,
     sizes: EncodedSizes,
-    tie_of_key: TieOfKey,
+    /// Added to the number of each TIE.
+    first_number: u32,
+    tie_of_key: KeyMap<u32>,
     most_keys: usize,
     ties: TiesByNumber,
     /// Every TIE but the open one, by target, class and free bytes.
@@ -58,7 +60,8 @@ impl Packer {
         Packer {
             direction,
             sizes,
-            tie_of_key: TieOfKey::default(),
+            first_number: 0,
+            tie_of_key: KeyMap::default(),
             most_keys: 0,
             ties: TiesByNumber::default(),
             room: BTreeSet::new(),
@@ -73,6 +76,15 @@ impl Packer {
         }
     }
 
+    /// For a second packer of the same direction.
+    pub fn numbered_from(self, first_number: u32) -> Packer {
+        Packer { first_number, ..self }
+    }
+
+    pub fn get(&self, key: Key) -> Option<&[u8]> {
+        self.ties[self.tie_nr(key)?].get(key)
+    }
+
     pub fn len(&self) -> usize {
         self.tie_of_key.len()
     }
@@ -82,7 +94,7 @@ impl Packer {
     }
 
     pub fn tie_nr(&self, key: Key) -> Option<u32> {
-        self.tie_of_key.get(key)
+        self.tie_of_key.get(key).copied()
     }
 
     pub fn keys(&self, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
@@ -181,8 +193,9 @@ impl Packer {
     }
 
     fn new_tie(&mut self, class: SizeClass, target: KeyTarget) -> u32 {
-        let nr = self.free_numbers.range(class.numbers()).next().copied().unwrap_or_else(|| {
-            let last = self.last_numbers.entry(class).or_insert(class.numbers().start);
+        let numbers = self.first_number + class.numbers().start..self.first_number + class.numbers().end;
+        let nr = self.free_numbers.range(numbers.clone()).next().copied().unwrap_or_else(|| {
+            let last = self.last_numbers.entry(class).or_insert(numbers.start);
             *last += 1;
             *last
         });

@@ -5,7 +5,7 @@ use std::ops::Bound;
 use std::sync::Arc;
 
 use crate::topology::Surroundings;
-use crate::types::KeyTarget;
+use crate::types::{Key, KeyTarget};
 use crate::wire::{Tie, TieId};
 
 /// When more changes than this are waiting, one review of everything serves the latest of them.
@@ -67,5 +67,9 @@ fn is_affected(tie: &Tie, before: &Surroundings, now: &Surroundings) -> bool {
     let source_in = |surroundings: &Surroundings| {
         surroundings.sources.get(&tie.id.originator).map(|source| (source.level, source.is_east_west))
     };
-    source_in(before) != source_in(now) || tie.targets().iter().any(concerns_others)
+    let is_echoed =
+        |it: &Surroundings| it.sources.get(&tie.id.originator).is_some_and(|source| source.is_echoed);
+    let changes_echo =
+        is_echoed(before) != is_echoed(now) && tie.keys().any(|bits| Key::unchecked(bits).may_be_carrier());
+    source_in(before) != source_in(now) || changes_echo || tie.targets().iter().any(concerns_others)
 }

@@ -8,9 +8,9 @@ use super::tie_break::TieBreak;
 use super::verdict::Verdict;
 use crate::kv::publish::Packer;
 use crate::kv::view::{Draft, Entry, Position, Removal};
-use crate::topology::Surroundings;
+use crate::topology::{Source, Surroundings};
 use crate::types::{Key, SystemId};
-use crate::wire::{Tie, TieId};
+use crate::wire::{Carrier, Tie, TieId};
 
 /// A key with more losing copies than this is unusual: a neighbour may be repeating it in many TIEs...
 const USUAL_COPIES: usize = 32;
@@ -19,7 +19,7 @@ const COPIES_PER_SOURCE: usize = 4;
 
 pub(in crate::kv) struct SouthSelection {
     tie_break: TieBreak,
-    /// The copies that are not in the view, candidates or not, so that when a parent comes or goes each key
+    /// The copies that are not in the view, carriers and other non-candidates too, so that when a parent comes or goes each key
     /// goes straight to its new winner.
     losers: Copies,
     /// What this node re-originates. A node that never had anyone to send to saves the work.
@@ -69,12 +69,26 @@ impl SouthSelection {
         for aligned in Tie::align(old_tie, new_tie) {
             let key = Key::unchecked(aligned.key);
             let position = Position { key, origin: None };
+            let is_changed = is_review || aligned.differs(old_tie, new_tie);
+            let copy = new.zip(aligned.new).map(|(tie, index)| Entry::new(key, tie, index));
+            if key.may_be_carrier() {
+                if is_changed {
+                    draft.touch(key);
+                }
+                let was_ordinary =
+                    old.zip(aligned.old).is_some_and(|(tie, at)| !Carrier::is_claimed_by(key, tie.value(at)));
+                if !was_ordinary && copy.as_ref().is_none_or(Entry::is_carrier) {
+                    self.losers.set(CopyId::new(key, id), copy);
+                    work += 1;
+                    continue;
+                }
+            }
             self.losers.set(CopyId::new(key, id), None);
             self.gather_losers(key, &mut copies);
             let earlier_losers = copies.len();
             copies.extend(draft.get(position).filter(|shown| shown.tie.id != id).cloned());
             work += 1 + copies.len();
-            copies.extend(new.zip(aligned.new).map(|(tie, index)| Entry::new(key, tie, index)));
+            copies.extend(copy);
 
             let tie_break = &self.tie_break;
             let [winner, to_relay] = tie_break.decide(&copies);
@@ -87,9 +101,12 @@ impl SouthSelection {
                     why(key)
                 }
             });
-            if is_review || aligned.differs(old_tie, new_tie) {
+            if is_changed {
                 match (&mut self.relayed, to_relay) {
                     (Some(relayed), Some(best)) => relayed.put(key, best.copy.value(), best.copy.mask()),
+                    (Some(relayed), None)
+                        if key.may_be_carrier()
+                            && relayed.get(key).is_some_and(|it| Carrier::is_claimed_by(key, it)) => {}
                     (Some(relayed), None) => drop(relayed.delete(key)),
                     (None, _) => {}
                 }
@@ -121,6 +138,19 @@ impl SouthSelection {
                 copies.extend(self.losers.of_origin(key, source).take(COPIES_PER_SOURCE).cloned());
             }
         }
+    }
+
+    /// The carriers of the fabric table that this node's sources have under a key. They never win here, and so
+    /// are all among the losers.
+    pub fn carriers(&self, key: Key) -> impl Iterator<Item = (Entry, Source)> {
+        let mut copies = Vec::new();
+        self.gather_losers(key, &mut copies);
+        let with_source = |copy: Entry| Some((*self.surroundings().sources.get(&copy.origin())?, copy));
+        copies
+            .into_iter()
+            .filter(Entry::is_carrier)
+            .filter_map(with_source)
+            .map(|(source, copy)| (copy, source))
     }
 
     /// Gives each of `copies` of `key` its verdict, and says whether it is the one that is passed on.

@@ -7,7 +7,8 @@ use foldhash::HashMap;
 
 use super::keys_by_origin::KeysByOriginEditor;
 use super::{Change, Editor, Entry, Position, Removal, View, ViewReader};
-use crate::queues::KEPT_CAPACITY;
+use crate::queues::{KEPT_CAPACITY, WorkQueue};
+use crate::types::Key;
 
 #[derive(Default)]
 struct Entries {
@@ -58,6 +59,12 @@ pub(in crate::kv) struct Draft {
     /// Edits belong to the hidden batch.
     pub is_hiding: bool,
     reader: ViewReader,
+    /// What north selection has chosen where that is a carrier of the fabric table.
+    north_carriers: Editor<Position>,
+    /// Keys in the carriers' range that the table has to look at again.
+    touched: WorkQueue<Key>,
+    /// The table has to look at every north carrier from here on, too.
+    all_touched_from: Option<Position>,
 }
 
 impl Default for Draft {
@@ -70,6 +77,9 @@ impl Default for Draft {
             batch: None,
             is_hiding: false,
             reader: ViewReader(Arc::default()),
+            north_carriers: Editor::default(),
+            touched: WorkQueue::default(),
+            all_touched_from: None,
         }
     }
 }
@@ -80,7 +90,49 @@ impl Draft {
     }
 
     pub fn get(&mut self, position: Position) -> Option<&Entry> {
+        if position.key.may_be_carrier() && self.north_carriers.get(position).is_some() {
+            return self.north_carriers.get(position);
+        }
         self.entries.editor(position).get(position)
+    }
+
+    pub fn north_carriers(&self, key: Key) -> impl Iterator<Item = &Entry> {
+        let carriers = (self.north_carriers.len() > 0)
+            .then(|| self.north_carriers.iter_from(Position { key, origin: None }));
+        carriers.into_iter().flatten().take_while(move |carrier| carrier.key() == key)
+    }
+
+    pub fn touch(&mut self, key: Key) {
+        self.touched.push(key);
+    }
+
+    pub fn touch_north_carriers(&mut self) {
+        self.all_touched_from = Some(Position { key: Key::unchecked(0), origin: None });
+    }
+
+    pub fn next_touched(&mut self) -> Option<Key> {
+        self.touched.pop().or_else(|| {
+            let key = self.north_carriers.iter_from(self.all_touched_from.take()?).next()?.key();
+            self.all_touched_from = Some(Position { key: Key::unchecked(key.bits() + 1), origin: None });
+            Some(key)
+        })
+    }
+
+    /// How many keys the table has yet to look at, roughly.
+    pub fn touched(&self) -> usize {
+        self.touched.len() + usize::from(self.all_touched_from.is_some())
+    }
+
+    /// Keeps a north carrier out of the view, and gives what is left for it.
+    fn divert_carrier(&mut self, position: Position, new: Option<Entry>) -> Option<Entry> {
+        let (carrier, ordinary) =
+            if new.as_ref().is_some_and(Entry::is_carrier) { (new, None) } else { (None, new) };
+        let old = position.origin.and_then(|_| self.north_carriers.swap(position, carrier.clone()));
+        let was_ordinary = self.entries.editor(position).get(position).is_some();
+        if was_ordinary != ordinary.is_some() || !Entry::look_alike(old.as_ref(), carrier.as_ref()) {
+            self.touch(position.key);
+        }
+        ordinary
     }
 
     /// The entries of the same direction as `first`, from there on.
@@ -89,7 +141,13 @@ impl Draft {
     }
 
     /// Sets or removes an entry, and records the change if a watcher could see it.
-    pub fn set(&mut self, position: Position, new: Option<Entry>, why: impl FnOnce(&Entry) -> Removal) {
+    pub fn set(&mut self, position: Position, mut new: Option<Entry>, why: impl FnOnce(&Entry) -> Removal) {
+        if position.key.may_be_carrier() {
+            new = self.divert_carrier(position, new);
+            if new.is_none() && self.entries.editor(position).get(position).is_none() {
+                return;
+            }
+        }
         if self.is_hiding && self.batch.is_none() {
             let shown = self.entries.fork();
             self.batch = Some(HiddenBatch { shown, changes: Vec::new(), overtaken: HashMap::default() });
@@ -154,7 +212,7 @@ mod tests {
 
     use super::*;
     use crate::kv::view::{Filter, WatchEvent};
-    use crate::types::{Direction, Key, SystemId};
+    use crate::types::{Direction, SystemId};
     use crate::wire::{Binary, Element, KeyValueContent, KeyValueElement, Map, SeqNr, Tie, TieId};
 
     fn put(draft: &mut Draft, key: u32, value: &'static str, is_hidden: bool) {

@@ -2,6 +2,7 @@
 
 pub mod params;
 mod refusal;
+pub mod table_params;
 
 use std::fmt;
 
@@ -60,6 +61,14 @@ methods! {
     "neighbors" => Neighbors(params::Nothing),
     "lsdb" => Lsdb(params::Page<'a>),
     "topology" => Topology(params::Page<'a>),
+    "table.put" => TablePut(table_params::Put<'a>),
+    "table.put_many" => TablePutMany(table_params::PutMany<'a>),
+    "table.delete" => TableDelete(table_params::Delete<'a>),
+    "table.get" => TableGet(table_params::Get<'a>),
+    "table.list" => TableList(table_params::List<'a>),
+    "table.watch" => TableWatch(table_params::Watch<'a>),
+    "table.explain" => TableExplain(table_params::Explain<'a>),
+    "table.publishers" => TablePublishers(params::Nothing),
 }
 
 /// What a line may hold.

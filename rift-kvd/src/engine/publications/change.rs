@@ -1,19 +1,17 @@
 //! A change that a client asks for, and what becomes of it.
 
-use std::ops::RangeInclusive;
-use std::sync::Arc;
 use std::time::Duration;
 
-use rift_proto::{Direction, Prefix};
+use rift_proto::TableError;
 use tokio::sync::mpsc::UnboundedSender;
 
-use crate::storage::{Batch, StorageError};
+use crate::storage::{Items, Places, Scope, StorageError};
 
 /// Names a connection to the API.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SessionId(pub u64);
 
-/// What a key outlasts.
+/// What a publication outlasts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Retention {
     Disk,
@@ -21,7 +19,7 @@ pub enum Retention {
     Session(SessionId),
 }
 
-/// How long a key is kept.
+/// How long a publication is kept.
 #[derive(Clone, Copy, Debug)]
 pub struct Keeping {
     pub retention: Retention,
@@ -29,36 +27,31 @@ pub struct Keeping {
 }
 
 pub enum Change {
-    /// The batch has passed `check_put`, and is [sorted](Batch::sorted).
+    /// Each item has passed the checks that need no knowledge of the others.
     Put {
-        batch: Arc<Batch>,
+        items: Items,
         keeping: Keeping,
     },
-    Delete {
-        direction: Direction,
-        prefix: Prefix,
-    },
-    /// Withdraws the session's keys.
+    Delete(Scope),
+    /// Withdraws what the session has published.
     EndSession,
 }
 
 impl Change {
-    /// The direction and the range of keys within which it lies.
-    pub(super) fn span(&self) -> Option<(Direction, RangeInclusive<u32>)> {
+    /// The range within which it lies.
+    pub(super) fn span(&self) -> Option<Places> {
         match self {
-            Change::Put { batch, .. } => Some((batch.direction, batch.span()?)),
-            Change::Delete { direction, prefix } => Some((*direction, prefix.range())),
+            Change::Put { items, .. } => items.span(),
+            Change::Delete(scope) => scope.ranges().into_iter().reduce(|first, last| first.start..last.end),
             Change::EndSession => None,
         }
     }
 
-    /// Whether it may change a key in this range.
-    pub(super) fn touches(&self, way: Direction, bits: &RangeInclusive<u32>) -> bool {
+    /// Whether it may change anything in this range.
+    pub(super) fn touches(&self, places: &Places) -> bool {
         match self {
-            Change::Put { batch, .. } => batch.direction == way && batch.has_key_in(bits),
-            _ => self.span().is_some_and(|(direction, own)| {
-                direction == way && own.start() <= bits.end() && bits.start() <= own.end()
-            }),
+            Change::Put { items, .. } => items.has_any_in(places),
+            _ => self.span().is_some_and(|own| own.start < places.end && places.start < own.end),
         }
     }
 }
@@ -86,6 +79,8 @@ pub enum Applied {
 pub enum Failure {
     #[error("this node may publish {0} keys, and no more (limits.published_keys)")]
     TooManyKeys(usize),
+    #[error(transparent)]
+    Table(#[from] TableError),
     #[error(transparent)]
     Storage(StorageError),
 }

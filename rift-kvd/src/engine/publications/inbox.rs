@@ -5,8 +5,10 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 use rift_proto::{Node, Time};
 
-use super::change::{Change, Failure, SessionId, Submission};
-use super::{Publications, Step, is_short_delete, is_short_put};
+use super::change::{Change, SessionId, Submission};
+use super::staging::{self, Growth};
+use super::{Publications, Step};
+use crate::storage::Items;
 
 #[derive(Default)]
 pub(super) struct Inbox {
@@ -70,32 +72,40 @@ impl Publications {
             return Err(submission);
         }
         let is_short = match change {
-            Change::Put { batch, .. } => is_short_put(node, batch),
+            Change::Put { items, .. } => staging::is_short_put(node, items),
             // Queued puts may add to what a prefix covers.
-            Change::Delete { direction, prefix } => {
-                let is_one_key = prefix.range().start() == prefix.range().end();
-                is_one_key || self.queue.is_empty() && is_short_delete(node, *direction, *prefix)
+            Change::Delete(scope) => {
+                scope.is_one_place() || self.queue.is_empty() && staging::is_short_delete(node, scope)
             }
             Change::EndSession => true,
         };
         match change {
             _ if !is_short && self.long.is_some() => return Err(submission),
             _ if !is_short => self.start_long(submission, step.now),
-            Change::Put { batch, .. } if !self.has_room(node, batch, step.max_keys) => {
-                // The session's earlier changes may yet make room.
-                if self.queue.has_any_of(requester.session) {
-                    return Err(submission);
-                }
-                self.finish(submission.requester, Err(Failure::TooManyKeys(step.max_keys)));
+            // An entry's version depends on the put before it.
+            Change::Put { items: items @ Items::Entries(_), .. }
+                if items.places().any(|place| self.ledger.has_incoming(&place)) =>
+            {
+                return Err(submission);
             }
-            _ => self.start_short(node, submission, step),
+            Change::Put { items, .. } => {
+                let growth = staging::survey(node, items, 0..items.len());
+                match growth.and_then(|growth| self.check_room(node, growth, step.max_keys).map(|()| growth))
+                {
+                    Ok(growth) => self.start_short(node, submission, growth, step),
+                    // The session's earlier changes may yet clear the way.
+                    Err(_) if self.queue.has_any_of(requester.session) => return Err(submission),
+                    Err(failure) => self.finish(submission.requester, Err(failure)),
+                }
+            }
+            _ => self.start_short(node, submission, Growth::default(), step),
         }
         step.count(1);
         Ok(())
     }
 }
 
-/// When a key that is put now will expire.
+/// When what is put now will expire.
 pub(super) fn deadline_of(change: &Change, now: Time) -> Option<Time> {
     if let Change::Put { keeping, .. } = change { keeping.ttl.map(|ttl| now + ttl) } else { None }
 }

@@ -1,16 +1,15 @@
 //! A large batch or a large prefix delete, which is worked off over many turns.
 //!
-//! There is one at a time. Meanwhile other sessions go on, unless they touch its keys.
+//! There is one at a time. Meanwhile other sessions go on, unless they touch its places.
 
-use std::ops::RangeInclusive;
-
-use rift_proto::{Direction, Key, Node, Removal, Time};
+use rift_proto::{Node, Removal, Time};
 
 use super::change::{Applied, Change, Failure, Outcome, Retention, SessionId, Submission};
 use super::inbox::deadline_of;
 use super::queue::Queued;
+use super::staging::{self, Growth};
 use super::{Publications, STEP_KEYS, Step, store};
-use crate::storage::{Slot, Slots, Write};
+use crate::storage::{Items, Place, Places, Write};
 
 /// Looking a key up takes far less time than changing it.
 const SURVEYED_PER_STEP: usize = 4 * STEP_KEYS;
@@ -19,37 +18,39 @@ pub(super) struct LongChange {
     submission: Submission,
     deadline: Option<Time>,
     stage: Stage,
-    /// The keys of a batch that are not published yet. Once it is surveyed, they count as reserved.
-    new_keys: usize,
-    /// The keys that a batch has added so far, which do not show yet, or that a delete has removed.
+    /// What a batch has yet to add. Once it is surveyed, that counts as reserved.
+    growth: Growth,
+    /// The keys that a batch has added so far, which do not show yet, or what a delete has removed.
     changed: usize,
 }
 
 enum Stage {
-    /// Waits until the queue has passed this mark, so that no earlier change of its keys is under way.
+    /// Waits until the queue has passed this mark, so that no earlier change of its places is under way.
     Waiting(u64),
-    /// Counts a batch's new keys from this index on, and finds the rows that a put to memory must remove.
-    Surveying(usize, Vec<Slots>),
+    /// Surveys a batch from this index on, and finds the rows that a put to memory must remove.
+    Surveying(usize, Vec<Places>),
     Committing,
-    /// The index in a batch, or the bits of a key under a prefix, at which it goes on.
-    Applying(u32),
+    /// The index in a batch, or the place in a scope, at which it goes on.
+    Applying(usize, Place),
 }
+
+const APPLYING: Stage = Stage::Applying(0, Place::FIRST);
 
 impl LongChange {
     pub fn holds_up(&self, session: SessionId, change: &Change) -> bool {
         session == self.submission.requester.session
-            || change.span().is_some_and(|(direction, bits)| self.touches(direction, &bits))
+            || change.span().is_some_and(|places| self.touches(&places))
     }
 
-    pub fn touches(&self, direction: Direction, bits: &RangeInclusive<u32>) -> bool {
-        self.submission.change.touches(direction, bits)
+    pub fn touches(&self, places: &Places) -> bool {
+        self.submission.change.touches(places)
     }
 
-    /// Whether it writes a row for this key, or has done so.
-    pub fn stores(&self, direction: Direction, key: Key) -> bool {
+    /// Whether it writes a row for this place, or has done so.
+    pub fn stores(&self, place: &Place) -> bool {
         matches!(self.submission.change, Change::Put { keeping, .. } if keeping.retention == Retention::Disk)
-            && matches!(self.stage, Stage::Committing | Stage::Applying(_))
-            && self.touches(direction, &(key.bits()..=key.bits()))
+            && matches!(self.stage, Stage::Committing | Stage::Applying(..))
+            && self.touches(&place.alone())
     }
 
     pub fn hidden_keys(&self) -> usize {
@@ -60,25 +61,27 @@ impl LongChange {
 impl Publications {
     pub(super) fn start_long(&mut self, submission: Submission, now: Time) {
         let (deadline, stage) = (deadline_of(&submission.change, now), Stage::Waiting(self.queue.end_mark()));
-        self.long = Some(LongChange { submission, deadline, stage, new_keys: 0, changed: 0 });
+        self.long = Some(LongChange { submission, deadline, stage, growth: Growth::default(), changed: 0 });
     }
 
     pub(super) fn can_advance_long(&self) -> bool {
         self.long.as_ref().is_some_and(|long| match long.stage {
             Stage::Waiting(mark) => self.queue.has_passed(mark),
             Stage::Committing => false,
-            Stage::Surveying(..) | Stage::Applying(_) => true,
+            Stage::Surveying(..) | Stage::Applying(..) => true,
         })
     }
 
     /// Does one step, which must be alone in its turn: what a batch stages is hidden until it is complete.
     pub(super) fn advance_long(&mut self, node: &mut Node, step: &mut Step) {
         let Some(mut long) = self.long.take() else { return };
-        let outcome = match std::mem::replace(&mut long.stage, Stage::Committing) {
-            Stage::Waiting(_) => self.survey(node, &mut long, 0, Vec::new(), step.max_keys),
-            Stage::Surveying(next, rows) => self.survey(node, &mut long, next, rows, step.max_keys),
+        let outcome: Option<Outcome> = match std::mem::replace(&mut long.stage, Stage::Committing) {
+            Stage::Waiting(_) => self.survey(node, &mut long, 0, Vec::new(), step.max_keys).err().map(Err),
+            Stage::Surveying(next, rows) => {
+                self.survey(node, &mut long, next, rows, step.max_keys).err().map(Err)
+            }
             Stage::Committing => None,
-            Stage::Applying(next) => self.apply_long(node, &mut long, next, step).map(Ok),
+            Stage::Applying(index, place) => self.apply_long(node, &mut long, index, &place, step).map(Ok),
         };
         match outcome {
             Some(outcome) => self.finish(long.submission.requester, outcome),
@@ -86,55 +89,53 @@ impl Publications {
         }
     }
 
-    /// Gives an outcome only if the change is refused.
     fn survey(
         &mut self,
         node: &Node,
         long: &mut LongChange,
         next: usize,
-        mut rows: Vec<Slots>,
+        mut rows: Vec<Places>,
         max_keys: usize,
-    ) -> Option<Outcome> {
+    ) -> Result<(), Failure> {
         let write = match &long.submission.change {
-            Change::Put { batch, keeping } => {
+            Change::Put { items, keeping } => {
                 let is_stored = keeping.retention == Retention::Disk;
-                let end = batch.len().min(next + SURVEYED_PER_STEP);
-                for (key, _) in (next..end).map(|index| batch.entry(index)) {
-                    let slot = Slot::new(batch.direction, key);
-                    long.new_keys += usize::from(!node.is_published(batch.direction, key));
-                    rows.extend((!is_stored && self.ledger.is_on_disk(slot)).then_some(slot..=slot));
+                let (mut end, mut work) = (next, 0);
+                while end < items.len() && work < SURVEYED_PER_STEP {
+                    let place = items.place(end);
+                    rows.extend((!is_stored && self.ledger.is_on_disk(&place)).then(|| place.alone()));
+                    (end, work) = (end + 1, work + staging::weight(items, end));
                 }
-                if end < batch.len() {
+                long.growth = long.growth + staging::survey(node, items, next..end)?;
+                if end < items.len() {
                     long.stage = Stage::Surveying(end, rows);
-                    return None;
+                    return Ok(());
                 }
-                if long.new_keys > self.room(node, max_keys) {
-                    return Some(Err(Failure::TooManyKeys(max_keys)));
-                }
-                self.reserved += long.new_keys;
+                self.check_room(node, long.growth, max_keys)?;
+                self.reserved = self.reserved + long.growth;
                 if is_stored {
-                    Some(store(batch, *keeping))
+                    Some(store(items, *keeping))
                 } else {
                     (!rows.is_empty()).then_some(Write::Remove(rows))
                 }
             }
-            Change::Delete { direction, prefix } => self.removal_under(Slot::under(*direction, *prefix)),
+            Change::Delete(scope) => self.removal_of(scope),
             Change::EndSession => None,
         };
         match write {
             Some(write) => self.enqueue(Queued::Long, Some(write)),
-            None => long.stage = Stage::Applying(0),
+            None => long.stage = APPLYING,
         }
-        None
+        Ok(())
     }
 
     /// Takes the result of the long change's write.
     pub(super) fn resume_long(&mut self, committed: Result<(), Failure>) {
         let Some(long) = self.long.take() else { return };
         match committed {
-            Ok(()) => self.long = Some(LongChange { stage: Stage::Applying(0), ..long }),
+            Ok(()) => self.long = Some(LongChange { stage: APPLYING, ..long }),
             Err(failure) => {
-                self.reserved -= long.new_keys;
+                self.reserved = self.reserved - long.growth;
                 self.finish(long.submission.requester, Err(failure));
             }
         }
@@ -145,41 +146,41 @@ impl Publications {
         &mut self,
         node: &mut Node,
         long: &mut LongChange,
-        next: u32,
+        mut index: usize,
+        first: &Place,
         step: &mut Step,
     ) -> Option<Applied> {
         match &long.submission.change {
-            Change::Put { batch, keeping } if (next as usize) < batch.len() => {
-                let (mut index, published) = (next as usize, node.published_count());
-                while index < batch.len() && !step.is_over(node) {
-                    self.publish(node, batch, index, keeping.retention, long.deadline);
-                    step.count(1);
+            Change::Put { items, keeping } if index < items.len() => {
+                let before = Growth::published(node);
+                while index < items.len() && !step.is_over(node) {
+                    self.publish(node, items, index, keeping.retention, long.deadline, step);
                     index += 1;
                 }
-                node.hide_staged();
-                let added = node.published_count() - published;
-                // A key that has expired since the survey is new too, though nothing was reserved for it.
-                let released = added.min(long.new_keys);
-                (long.changed, long.new_keys) = (long.changed + added, long.new_keys - released);
-                self.reserved -= released;
-                long.stage = Stage::Applying(index as u32);
+                if matches!(items, Items::Keys(_)) {
+                    node.hide_staged();
+                }
+                let added = Growth::published(node) - before;
+                // What has expired since the survey is added too, though nothing was reserved for it.
+                let left = long.growth - added;
+                self.reserved = self.reserved - (long.growth - left);
+                (long.changed, long.growth) = (long.changed + added.keys, left);
+                long.stage = Stage::Applying(index, Place::FIRST);
                 None
             }
             Change::Put { .. } | Change::EndSession => {
                 node.reveal();
-                self.reserved -= long.new_keys;
+                self.reserved = self.reserved - long.growth;
                 Some(Applied::Put)
             }
-            Change::Delete { direction, prefix } => {
-                let bits = next.max(*prefix.range().start())..=*prefix.range().end();
-                for key in Vec::from_iter(node.published(*direction, bits).take(STEP_KEYS + 1)) {
+            Change::Delete(scope) => {
+                for place in Vec::from_iter(staging::published(node, scope, first).take(STEP_KEYS + 1)) {
                     if step.is_over(node) {
-                        long.stage = Stage::Applying(key.bits());
+                        long.stage = Stage::Applying(0, place);
                         return None;
                     }
-                    long.changed +=
-                        usize::from(self.withdraw(node, Slot::new(*direction, key), Removal::Withdrawn));
-                    step.count(1);
+                    long.changed += usize::from(self.withdraw(node, &place, Removal::Withdrawn));
+                    step.count(staging::weight_of_place(&place));
                 }
                 Some(Applied::Deleted(long.changed))
             }

@@ -1,4 +1,4 @@
-//! This node's own keys: how long each is kept, and the order in which changes take effect.
+//! This node's own keys and entries of the table: how long each is kept, and the order in which changes take effect.
 //!
 //! A small change that does not involve the disk goes straight to the node. Any other is submitted to the
 //! `inbox`, from where it is started as a short change (`queue`) or as the `long_change`. A change that
@@ -9,6 +9,7 @@ mod inbox;
 mod ledger;
 mod long_change;
 mod queue;
+mod staging;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -22,12 +23,13 @@ use nix::unistd::{AccessFlags, access};
 use prometheus_client::metrics::histogram::Histogram;
 use queue::{Queue, Queued};
 use rift_kv_client::messages::Problem;
-use rift_proto::{Direction, Key, Node, Prefix, Removal, Time};
+use rift_proto::{Key, Node, Removal, Time};
+use staging::Growth;
 use tokio::sync::Notify;
 
 use crate::observe::log::Throttle;
 use crate::observe::problems::STORAGE;
-use crate::storage::{self, Batch, Lifetime, Slot, Slots, StateDir, StorageError, Stored, Write, Writer};
+use crate::storage::{self, Batch, Items, Lifetime, Place, Scope, StateDir, StorageError, Write, Writer};
 
 /// One turn changes so many keys, which takes a millisecond or two if they lie together...
 const STEP_KEYS: usize = 1024;
@@ -41,8 +43,8 @@ pub struct Publications {
     long: Option<LongChange>,
     /// The long change had the last step, so the others get the next.
     was_long_step: bool,
-    /// How many keys the changes that have started may add.
-    reserved: usize,
+    /// What the changes that have started may add.
+    reserved: Growth,
     /// Closed sessions that still have keys.
     closed: Vec<SessionId>,
     /// To be sent once the changes show.
@@ -85,18 +87,16 @@ impl Publications {
         let mut ledger = Ledger::default();
         let mut expired = Vec::new();
         let loaded = storage::load(&state_dir.database(), |stored, lifetime| {
-            let Stored::Key { direction, key, value, target } = stored else { return Ok(()) };
-            let slot = Slot::new(direction, key);
             let deadline = match lifetime {
                 Lifetime::Unlimited => None,
                 Lifetime::Left(left) => Some(now + left),
                 Lifetime::Over => {
-                    expired.push(slot);
+                    expired.push(stored.place());
                     return Ok(());
                 }
             };
-            node.restore(direction, key, value, target)?;
-            ledger.record(slot, Retention::Disk, deadline);
+            staging::restore(node, &stored)?;
+            ledger.record(&stored.place(), Retention::Disk, deadline);
             Ok(())
         })?;
         if !expired.is_empty() {
@@ -115,7 +115,7 @@ impl Publications {
             long: None,
             was_long_step: false,
             outcomes: Vec::new(),
-            reserved: 0,
+            reserved: Growth::default(),
             closed: Vec::new(),
             writer,
             wake,
@@ -143,26 +143,35 @@ impl Publications {
         now: impl FnOnce() -> Time,
     ) -> Option<Applied> {
         let is_held = |key: Key| {
-            self.long.as_ref().is_some_and(|it| it.touches(batch.direction, &(key.bits()..=key.bits())))
+            let place = Place::of_key(batch.direction, key);
+            self.ledger.is_on_disk(&place)
+                || self.long.as_ref().is_some_and(|long| long.touches(&place.alone()))
         };
-        let must_wait = keeping.retention == Retention::Disk
-            || batch
-                .keys()
-                .any(|key| self.ledger.is_on_disk(Slot::new(batch.direction, key)) || is_held(key));
-        if must_wait || !is_short_put(node, batch) || !self.has_room(node, batch, max_keys) {
+        let must_wait = keeping.retention == Retention::Disk || batch.keys().any(is_held);
+        // Close to the limit it takes a survey to tell.
+        let growth = Growth { keys: batch.len(), ..Growth::default() };
+        if must_wait
+            || !staging::is_short_batch(node, batch)
+            || self.check_room(node, growth, max_keys).is_err()
+        {
             return None;
         }
         let deadline = keeping.ttl.map(|ttl| now() + ttl);
-        (0..batch.len()).for_each(|index| self.publish(node, batch, index, keeping.retention, deadline));
+        for (index, key) in batch.keys().enumerate() {
+            staging::put_key(node, batch, index);
+            self.record(&Place::of_key(batch.direction, key), keeping.retention, deadline);
+        }
         Some(Applied::Put)
     }
 
     /// As [`try_put`](Self::try_put).
-    pub fn try_delete(&mut self, node: &mut Node, direction: Direction, prefix: Prefix) -> Option<Applied> {
-        let must_wait = self.ledger.is_any_on_disk(&Slot::under(direction, prefix))
-            || self.long.as_ref().is_some_and(|long| long.touches(direction, &prefix.range()));
-        (!must_wait && is_short_delete(node, direction, prefix))
-            .then(|| Applied::Deleted(self.withdraw_under(node, direction, prefix)))
+    pub fn try_delete(&mut self, node: &mut Node, scope: &Scope) -> Option<Applied> {
+        let is_held = |places| {
+            self.ledger.is_any_on_disk(places) || self.long.as_ref().is_some_and(|long| long.touches(places))
+        };
+        let must_wait = scope.ranges().iter().any(is_held);
+        (!must_wait && staging::is_short_delete(node, scope))
+            .then(|| Applied::Deleted(self.withdraw_all(node, scope)))
     }
 
     /// Takes a change, for [`advance`](Self::advance) to carry out.
@@ -190,7 +199,7 @@ impl Publications {
         }
         let is_busy =
             self.was_long_step || self.can_advance_long() || step.is_over(node) || !self.closed.is_empty();
-        let next_expiry = self.ledger.next_to_expire().map_or(Time::NEVER, |(deadline, _)| deadline);
+        let next_expiry = self.ledger.next_to_expire().map_or(Time::NEVER, |(deadline, _)| *deadline);
         self.next_advance = if is_busy { now } else { next_expiry };
         self.next_advance
     }
@@ -234,55 +243,55 @@ impl Publications {
         self.outcomes.push((requester, outcome));
     }
 
-    /// How many more keys may be published, once all the changes that have started are done.
-    fn room(&self, node: &Node, max_keys: usize) -> usize {
-        max_keys.saturating_sub(node.published_count() + self.reserved)
+    /// Takes into account all the changes that have started.
+    fn check_room(&self, node: &Node, growth: Growth, max_keys: usize) -> Result<(), Failure> {
+        staging::check_room(node, growth, self.reserved, max_keys)
     }
 
-    fn has_room(&self, node: &Node, batch: &Batch, max_keys: usize) -> bool {
-        let room = self.room(node, max_keys);
-        batch.len() <= room || foldhash::HashSet::from_iter(new_keys(node, batch)).len() <= room
-    }
-
-    /// Stages one key of a batch.
+    /// Stages one of the items.
     fn publish(
         &mut self,
         node: &mut Node,
-        batch: &Batch,
+        items: &Items,
         index: usize,
         retention: Retention,
         deadline: Option<Time>,
+        step: &mut Step,
     ) {
-        let (key, value) = batch.entry(index);
-        let staged = node.put(batch.direction, key, value, batch.target);
-        debug_assert!(staged.is_ok(), "the batch was not checked");
-        self.ledger.record(Slot::new(batch.direction, key), retention, deadline);
+        staging::put(node, items, index);
+        self.record(&items.place(index), retention, deadline);
+        step.count(staging::weight(items, index));
+    }
+
+    fn record(&mut self, place: &Place, retention: Retention, deadline: Option<Time>) {
+        self.ledger.record(place, retention, deadline);
         if let Some(deadline) = deadline.filter(|&deadline| deadline < self.next_advance) {
             self.next_advance = deadline;
             self.wake.notify_one();
         }
     }
 
-    fn withdraw(&mut self, node: &mut Node, slot: Slot, why: Removal) -> bool {
-        self.ledger.forget(slot);
-        slot.parts().is_some_and(|(direction, key)| node.delete(direction, key, why))
+    fn withdraw(&mut self, node: &mut Node, place: &Place, why: Removal) -> bool {
+        self.ledger.forget(place);
+        staging::delete(node, place, why)
     }
 
-    fn withdraw_under(&mut self, node: &mut Node, direction: Direction, prefix: Prefix) -> usize {
-        let slots: Vec<_> =
-            node.published(direction, prefix.range()).map(|key| Slot::new(direction, key)).collect();
-        slots.into_iter().filter(|&slot| self.withdraw(node, slot, Removal::Withdrawn)).count()
+    fn withdraw_all(&mut self, node: &mut Node, scope: &Scope) -> usize {
+        let places = Vec::from_iter(staging::published(node, scope, &Place::FIRST));
+        places.iter().filter(|place| self.withdraw(node, place, Removal::Withdrawn)).count()
     }
 
     fn withdraw_closed(&mut self, node: &mut Node, step: &mut Step) {
         while !step.is_over(node)
             && let Some(&session) = self.closed.last()
         {
-            match self.ledger.first_of_session(session) {
-                Some(slot) => _ = self.withdraw(node, slot, Removal::Withdrawn),
-                None => _ = self.closed.pop(),
-            }
-            step.count(1);
+            let Some(place) = self.ledger.first_of_session(session) else {
+                self.closed.pop();
+                step.count(1);
+                continue;
+            };
+            self.withdraw(node, &place, Removal::Withdrawn);
+            step.count(staging::weight_of_place(&place));
         }
     }
 
@@ -290,54 +299,41 @@ impl Publications {
     fn expire(&mut self, node: &mut Node, step: &mut Step) {
         let mut rows = Vec::new();
         while !step.is_over(node)
-            && let Some((_, slot)) =
-                self.ledger.next_to_expire().filter(|&(deadline, _)| deadline <= step.now)
+            && let Some((_, place)) =
+                self.ledger.next_to_expire().filter(|(deadline, _)| *deadline <= step.now).cloned()
         {
-            let is_replaced =
-                self.long.as_ref().zip(slot.parts()).is_some_and(|(long, (way, key))| long.stores(way, key));
-            if self.ledger.has_settled_row(slot) && !is_replaced {
-                rows.push(slot);
-            }
-            self.withdraw(node, slot, Removal::Expired);
-            step.count(1);
+            let is_replaced = self.long.as_ref().is_some_and(|long| long.stores(&place));
+            let has_row = self.ledger.has_settled_row(&place) && !is_replaced;
+            self.withdraw(node, &place, Removal::Expired);
+            step.count(staging::weight_of_place(&place));
+            rows.extend(has_row.then_some(place));
         }
         self.drop_rows(rows);
     }
 
-    fn drop_rows(&mut self, slots: Vec<Slot>) {
-        if let Some(write) = removal(slots.into_iter()) {
+    fn drop_rows(&mut self, places: Vec<Place>) {
+        if let Some(write) = removal(places.into_iter()) {
             self.enqueue(Queued::Tidy, Some(write));
         }
     }
 
-    fn removal_under(&self, slots: Slots) -> Option<Write> {
-        self.ledger.is_any_on_disk(&slots).then(|| Write::Remove(vec![slots]))
+    fn removal_of(&self, scope: &Scope) -> Option<Write> {
+        let ranges = scope.ranges();
+        ranges
+            .iter()
+            .any(|places| self.ledger.is_any_on_disk(places))
+            .then(|| Write::Remove(ranges.into_vec()))
     }
 }
 
-/// Whether one turn can publish it.
-fn is_short_put(node: &Node, batch: &Batch) -> bool {
-    batch.len() <= STEP_KEYS
-        && batch.value_bytes() <= STEP_TIES * node.max_value_size()
-        && (batch.len() <= STEP_TIES || node.ties_holding(batch.direction, batch.keys()) <= STEP_TIES)
-}
-
-fn is_short_delete(node: &Node, direction: Direction, prefix: Prefix) -> bool {
-    node.published(direction, prefix.range()).nth(STEP_TIES).is_none()
-}
-
-fn new_keys(node: &Node, batch: &Batch) -> impl Iterator<Item = Key> {
-    batch.keys().filter(|&key| !node.is_published(batch.direction, key))
-}
-
-fn store(batch: &Arc<Batch>, keeping: Keeping) -> Write {
+fn store(items: &Items, keeping: Keeping) -> Write {
     Write::Store {
-        batch: batch.clone(),
+        items: items.clone(),
         deadline: keeping.ttl.and_then(|ttl| Instant::now().checked_add(ttl)),
     }
 }
 
-fn removal(slots: impl Iterator<Item = Slot>) -> Option<Write> {
-    let ranges: Vec<_> = slots.map(|slot| slot..=slot).collect();
+fn removal(places: impl Iterator<Item = Place>) -> Option<Write> {
+    let ranges = Vec::from_iter(places.map(|place| place.alone()));
     (!ranges.is_empty()).then_some(Write::Remove(ranges))
 }

@@ -8,15 +8,16 @@ use rift_proto::{Node, Time};
 
 use super::change::{Applied, Change, Failure, Retention, SessionId, Submission};
 use super::inbox::deadline_of;
-use super::{Publications, Step, new_keys, removal, store};
-use crate::storage::{Slot, StorageError, Write};
+use super::staging::Growth;
+use super::{Publications, Step, removal, store};
+use crate::storage::{Items, Place, StorageError, Write};
 
 pub(super) enum Queued {
     /// `reserved` is its share of [`Publications::reserved`].
-    Short { submission: Submission, deadline: Option<Time>, reserved: usize },
+    Short { submission: Submission, deadline: Option<Time>, reserved: Growth },
     /// The write of the long change.
     Long,
-    /// The removal of the rows of expired keys.
+    /// The removal of the rows that have expired.
     Tidy,
 }
 
@@ -71,30 +72,34 @@ impl Queue {
 
 impl Publications {
     /// Applies a change at once if it can, or else queues it.
-    pub(super) fn start_short(&mut self, node: &mut Node, submission: Submission, step: &mut Step) {
+    pub(super) fn start_short(
+        &mut self,
+        node: &mut Node,
+        submission: Submission,
+        growth: Growth,
+        step: &mut Step,
+    ) {
         let deadline = deadline_of(&submission.change, step.now);
         let write = match &submission.change {
-            Change::Put { batch, keeping } if keeping.retention == Retention::Disk => {
-                batch.slots().for_each(|slot| self.ledger.add_incoming(slot));
-                Some(store(batch, *keeping))
+            Change::Put { items, keeping } if keeping.retention == Retention::Disk => {
+                Some(store(items, *keeping))
             }
-            Change::Put { batch, .. } => removal(batch.slots().filter(|&slot| self.ledger.is_on_disk(slot))),
-            Change::Delete { direction, prefix } => self.removal_under(Slot::under(*direction, *prefix)),
+            Change::Put { items, .. } => {
+                removal(items.places().filter(|place| self.ledger.is_on_disk(place)))
+            }
+            Change::Delete(scope) => self.removal_of(scope),
             Change::EndSession => None,
         };
         if write.is_none() && !self.queue.has_any_of(submission.requester.session) {
             return self.apply_short(node, submission, deadline, step);
         }
-        let reserved = match &submission.change {
-            Change::Put { batch, .. } => {
-                // Queueing a key takes about a quarter as long as publishing it.
-                step.count(batch.len() / 4);
-                new_keys(node, batch).count()
-            }
-            _ => 0,
-        };
-        self.reserved += reserved;
-        self.enqueue(Queued::Short { submission, deadline, reserved }, write);
+        if let Change::Put { items, .. } = &submission.change {
+            // Queueing takes about a quarter as long as publishing.
+            step.count(items.len() / 4);
+        }
+        incoming(&submission.change).for_each(|place| self.ledger.add_incoming(place));
+        self.reserved = self.reserved + growth;
+        self.enqueue(Queued::Short { submission, deadline, reserved: growth }, write);
     }
 
     pub(super) fn enqueue(&mut self, item: Queued, write: Option<Write>) {
@@ -129,13 +134,9 @@ impl Publications {
     }
 
     /// Undoes the bookkeeping for a change that leaves the queue, applied or refused.
-    fn release(&mut self, change: &Change, reserved: usize) {
-        self.reserved -= reserved;
-        if let Change::Put { batch, keeping } = change
-            && keeping.retention == Retention::Disk
-        {
-            batch.slots().for_each(|slot| self.ledger.remove_incoming(slot));
-        }
+    fn release(&mut self, change: &Change, reserved: Growth) {
+        self.reserved = self.reserved - reserved;
+        incoming(change).for_each(|place| self.ledger.remove_incoming(place));
     }
 
     fn apply_short(
@@ -147,14 +148,13 @@ impl Publications {
     ) {
         let Submission { change, requester } = submission;
         let applied = match change {
-            Change::Put { batch, keeping } => {
-                (0..batch.len())
-                    .for_each(|index| self.publish(node, &batch, index, keeping.retention, deadline));
-                step.count(batch.len());
+            Change::Put { items, keeping } => {
+                (0..items.len())
+                    .for_each(|index| self.publish(node, &items, index, keeping.retention, deadline, step));
                 Applied::Put
             }
-            Change::Delete { direction, prefix } => {
-                let deleted = self.withdraw_under(node, direction, prefix);
+            Change::Delete(scope) => {
+                let deleted = self.withdraw_all(node, &scope);
                 step.count(deleted);
                 Applied::Deleted(deleted)
             }
@@ -170,4 +170,14 @@ impl Publications {
         }
         Failure::Storage(error)
     }
+}
+
+/// The places of a queued change that later changes must take into account.
+fn incoming(change: &Change) -> impl Iterator<Item = Place> {
+    let items = match change {
+        Change::Put { items: items @ Items::Entries(_), .. } => Some(items),
+        Change::Put { items, keeping } if keeping.retention == Retention::Disk => Some(items),
+        _ => None,
+    };
+    items.into_iter().flat_map(Items::places)
 }

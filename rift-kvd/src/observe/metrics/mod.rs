@@ -7,7 +7,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
-use rift_kv_client::messages::{Neighbor, Problem, Status};
+use rift_kv_client::messages::{Health, Neighbor, Problem, Status};
 use rift_proto::{Counters, PacketCounts};
 
 use super::{log, problems, turns};
@@ -19,8 +19,7 @@ type Labels = Vec<(&'static str, String)>;
 
 /// The engine at one moment.
 pub struct Sample {
-    pub status: Status,
-    pub problems: Vec<Problem>,
+    pub health: Health,
     pub links: Vec<Neighbor>,
     pub counters: Counters,
     pub lsdb_limit_bytes: usize,
@@ -31,8 +30,8 @@ pub struct Sample {
 
 pub fn render(sample: Sample) -> String {
     let mut metrics = Metrics(Registry::with_prefix("rift_kvd"));
-    metrics.node(&sample.status);
-    metrics.problems(&sample.problems);
+    metrics.node(&sample.health.status);
+    metrics.problems(&sample.health.problems);
     metrics.links(&sample.links);
     metrics.packets(&sample);
     metrics.store(sample);
@@ -99,7 +98,7 @@ impl Metrics {
         self.gauges("queued_ties", "TIEs that the neighbor has yet to acknowledge", queues);
     }
 
-    fn packets(&mut self, Sample { counters, status, .. }: &Sample) {
+    fn packets(&mut self, Sample { counters, health: Health { status, .. }, .. }: &Sample) {
         let by_type = |counts: &PacketCounts| {
             [("lie", counts.lie), ("tie", counts.tie), ("tide", counts.tide), ("tire", counts.tire)]
                 .map(|(kind, count)| (labels([("type", kind)]), count))
@@ -113,7 +112,7 @@ impl Metrics {
     }
 
     fn store(&mut self, sample: Sample) {
-        let status = &sample.status;
+        let status = &sample.health.status;
         self.gauge("lsdb_ties", "TIEs in the database", status.lsdb_ties);
         self.gauge("lsdb_bytes", "Size of the database", status.lsdb_bytes);
         self.gauge("lsdb_limit_bytes", "The setting limits.lsdb_bytes", sample.lsdb_limit_bytes);
@@ -121,6 +120,8 @@ impl Metrics {
             .map(|(direction, count)| (labels([("direction", direction)]), count));
         self.gauges("entries", "Entries held, those in transit included", entries);
         self.gauge("published_keys", "Keys published on this node", status.published_keys);
+        self.gauge("table_entries", "Entries of the fabric table", sample.health.table_entries);
+        self.gauge("table_published", "Entries published on this node", sample.health.table_published);
         self.gauge("clients", "Connections to the API socket", status.clients);
         self.gauge("watches", "Watches of all clients", status.watches);
         let split_brains = ConstCounter::new(sample.split_brains);

@@ -1,24 +1,24 @@
-//! The entries that a client asked for and may read.
+//! The keys that a client asked for and may read.
 
 use rift_proto::{Change, Entry, Filter, Key, Position, SystemId, View};
 
-use super::access::{ALL_KEYS, Access, Bits, Rights};
-use super::request::Refusal;
+use crate::api::access::{ALL_KEYS, Access, Bits, Rights};
+use crate::api::request::Refusal;
 
 /// `experimental/1/1`.
 const LOWEST_KEY: u32 = 0x0101_0001;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Selection {
+pub struct KeySelection {
     filter: Filter,
     /// The readable parts of the filter's prefix, ascending.
     parts: Vec<Bits>,
 }
 
-impl Selection {
+impl KeySelection {
     /// Refuses only a filter of which nothing may be read.
-    pub fn new(filter: Filter, rights: Rights) -> Result<Selection, Refusal> {
-        let selection = Selection { filter, parts: Vec::new() }.under(rights);
+    pub fn new(filter: Filter, rights: Rights) -> Result<KeySelection, Refusal> {
+        let selection = KeySelection { filter, parts: Vec::new() }.under(rights);
         match filter.prefix {
             _ if !selection.parts.is_empty() => Ok(selection),
             Some(prefix) => Err(rights.denial(Access::Read, &prefix)),
@@ -27,9 +27,9 @@ impl Selection {
     }
 
     /// The same request under other rights.
-    pub fn under(&self, rights: Rights) -> Selection {
+    pub fn under(&self, rights: Rights) -> KeySelection {
         let wanted = self.filter.prefix.map_or(ALL_KEYS, |prefix| prefix.range());
-        Selection { filter: self.filter, parts: rights.readable(wanted) }
+        KeySelection { filter: self.filter, parts: rights.readable(wanted) }
     }
 
     pub fn filter(&self) -> Filter {

@@ -1,6 +1,7 @@
-//! The TIE number of each key, in order of key.
+//! A map from keys, in their order.
 //!
-//! Keys mostly come in stretches. Neighbours share a page, which keeps the tree small and shallow.
+//! Keys mostly come in stretches. Consecutive ones share a page, which keeps the tree small and shallow: a key
+//! takes little more memory than its value.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -11,21 +12,25 @@ use crate::types::Key;
 
 const PAGE: u32 = u64::BITS;
 
-#[derive(Default)]
-pub(super) struct TieOfKey {
-    pages: BTreeMap<u32, Page>,
+pub(crate) struct KeyMap<V> {
+    pages: BTreeMap<u32, Page<V>>,
     len: usize,
 }
 
-#[derive(Default)]
-struct Page {
-    /// One bit for each key that is here.
-    present: u64,
-    numbers: SmallVec<[u32; 4]>,
+impl<V> Default for KeyMap<V> {
+    fn default() -> Self {
+        KeyMap { pages: BTreeMap::new(), len: 0 }
+    }
 }
 
-impl Page {
-    /// The index at which the number of `key` is or belongs.
+struct Page<V> {
+    /// One bit for each key that is here.
+    present: u64,
+    values: SmallVec<[V; 2]>,
+}
+
+impl<V> Page<V> {
+    /// The index at which the value of `key` is or belongs.
     fn find(&self, key: Key) -> Result<usize, usize> {
         let index = (self.present & (bit(key) - 1)).count_ones() as usize;
         if self.present & bit(key) == 0 { Err(index) } else { Ok(index) }
@@ -36,44 +41,48 @@ fn bit(key: Key) -> u64 {
     1 << (key.bits() % PAGE)
 }
 
-impl TieOfKey {
+impl<V> KeyMap<V> {
     pub fn len(&self) -> usize {
         self.len
     }
 
-    pub fn get(&self, key: Key) -> Option<u32> {
+    pub fn get(&self, key: Key) -> Option<&V> {
         // New keys tend to ascend, and the last page is found with no search.
         let page = match self.pages.last_key_value()? {
             (&last, page) if last == key.bits() / PAGE => page,
             _ => self.pages.get(&(key.bits() / PAGE))?,
         };
-        Some(page.numbers[page.find(key).ok()?])
+        Some(&page.values[page.find(key).ok()?])
     }
 
-    pub fn insert(&mut self, key: Key, nr: u32) {
+    pub fn insert(&mut self, key: Key, value: V) -> Option<V> {
         let page = match self.pages.last_entry() {
             Some(last) if *last.key() == key.bits() / PAGE => last.into_mut(),
-            _ => self.pages.entry(key.bits() / PAGE).or_default(),
+            _ => self
+                .pages
+                .entry(key.bits() / PAGE)
+                .or_insert_with(|| Page { present: 0, values: SmallVec::new() }),
         };
         match page.find(key) {
-            Ok(index) => page.numbers[index] = nr,
+            Ok(index) => Some(std::mem::replace(&mut page.values[index], value)),
             Err(index) => {
-                page.numbers.insert(index, nr);
+                page.values.insert(index, value);
                 page.present |= bit(key);
                 self.len += 1;
+                None
             }
         }
     }
 
-    pub fn remove(&mut self, key: Key) -> Option<u32> {
+    pub fn remove(&mut self, key: Key) -> Option<V> {
         let page = self.pages.get_mut(&(key.bits() / PAGE))?;
-        let nr = page.numbers.remove(page.find(key).ok()?);
+        let value = page.values.remove(page.find(key).ok()?);
         page.present &= !bit(key);
         if page.present == 0 {
             self.pages.remove(&(key.bits() / PAGE));
         }
         self.len -= 1;
-        Some(nr)
+        Some(value)
     }
 
     pub fn keys(&self, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
@@ -93,19 +102,19 @@ mod tests {
     #[test]
     fn any_edits_give_what_a_sorted_map_gives() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut tie_of_key, mut model) = (TieOfKey::default(), BTreeMap::new());
+        let (mut map, mut model) = (KeyMap::default(), BTreeMap::new());
         for nr in 0..20_000 {
             let key = Key::unchecked(u32::MAX - rng.u32(..300));
             // Now mostly puts and now deletes alone, so that pages fill up and empty.
             if nr / 2500 % 2 == 0 && rng.u8(..4) > 0 {
-                tie_of_key.insert(key, nr);
+                map.insert(key, nr);
                 model.insert(key, nr);
             } else {
-                assert_eq!(tie_of_key.remove(key), model.remove(&key));
+                assert_eq!(map.remove(key), model.remove(&key));
             }
-            assert_eq!((tie_of_key.get(key), tie_of_key.len()), (model.get(&key).copied(), model.len()));
+            assert_eq!((map.get(key), map.len()), (model.get(&key), model.len()));
             let last = Key::unchecked(key.bits().saturating_add(rng.u32(..100)));
-            assert!(tie_of_key.keys(key.bits()..=last.bits()).eq(model.range(key..=last).map(|it| *it.0)));
+            assert!(map.keys(key.bits()..=last.bits()).eq(model.range(key..=last).map(|it| *it.0)));
         }
     }
 }

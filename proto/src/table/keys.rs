@@ -1,0 +1,40 @@
+//! Picks free keys for this node's carriers: at random, so that publishers rarely collide, and in runs, which
+//! take less time and memory on every node than scattered keys.
+
+use crate::types::Key;
+
+/// A run begins at a multiple of this, so a publisher that finds the first key of one taken leaves all of it.
+const RUN: u32 = 64;
+/// After so many runs that are taken, any free key will do. There is one among so many more, unless nearly the
+/// whole range is in use.
+const TRIES: [usize; 2] = [32, 256];
+
+pub(super) struct KeyPicker {
+    /// How many keys of the carriers' range are used.
+    range: u32,
+    next: Option<u32>,
+    rng: fastrand::Rng,
+}
+
+impl KeyPicker {
+    pub fn new(range: u32, rng: fastrand::Rng) -> KeyPicker {
+        KeyPicker { range: range.clamp(1, Key::CARRIER_KEYS), next: None, rng }
+    }
+
+    pub fn range(&self) -> usize {
+        self.range as usize
+    }
+
+    pub fn pick(&mut self, is_free: impl Fn(Key) -> bool) -> Option<Key> {
+        let (range, rng) = (self.range, &mut self.rng);
+        let tries = (0..TRIES[0] + TRIES[1]).map(|tried| match rng.u32(..range) {
+            offset if tried < TRIES[0] => offset - offset % RUN,
+            offset => offset,
+        });
+        let mut offsets = self.next.take().into_iter().chain(tries);
+        let (offset, key) =
+            offsets.find_map(|offset| Some((offset, Key::carrier(offset).filter(|&key| is_free(key))?)))?;
+        self.next = Some(offset + 1).filter(|next| next % RUN != 0 && *next < range);
+        Some(key)
+    }
+}

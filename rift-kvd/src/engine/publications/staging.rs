@@ -1,0 +1,173 @@
+//! The few steps that differ between keys and entries of the table: asking the node about them, and telling it.
+
+use std::ops::{Add, Range, Sub};
+use std::time::SystemTime;
+
+use itertools::Either;
+use rift_proto::{Node, Removal, TableSize};
+
+use super::change::Failure;
+use super::{STEP_KEYS, STEP_TIES};
+use crate::storage::{Batch, Items, Place, Scope, Stored};
+
+/// An entry takes as long as so many keys, and one more for each so many bytes.
+const KEYS_PER_ENTRY: usize = 3;
+const BYTES_PER_KEY: usize = 4096;
+
+/// What a put adds to what is published.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Growth {
+    pub keys: usize,
+    pub table: TableSize,
+}
+
+impl Growth {
+    /// All that is published now.
+    pub fn published(node: &Node) -> Growth {
+        Growth { keys: node.published_count(), table: node.table_published() }
+    }
+}
+
+impl Add for Growth {
+    type Output = Growth;
+
+    fn add(self, other: Growth) -> Growth {
+        Growth { keys: self.keys + other.keys, table: self.table + other.table }
+    }
+}
+
+impl Sub for Growth {
+    type Output = Growth;
+
+    /// No measure goes below zero.
+    fn sub(self, other: Growth) -> Growth {
+        Growth { keys: self.keys.saturating_sub(other.keys), table: self.table - other.table }
+    }
+}
+
+/// Whether the limits let what is published grow by `growth`, beyond what other changes have `reserved`.
+pub(super) fn check_room(
+    node: &Node,
+    growth: Growth,
+    reserved: Growth,
+    max_keys: usize,
+) -> Result<(), Failure> {
+    if growth.keys > max_keys.saturating_sub(node.published_count() + reserved.keys) {
+        return Err(Failure::TooManyKeys(max_keys));
+    }
+    if growth.table != TableSize::default() {
+        node.table_check_room(growth.table + reserved.table)?;
+    }
+    Ok(())
+}
+
+/// Whether one turn can publish them.
+pub(super) fn is_short_put(node: &Node, items: &Items) -> bool {
+    match items {
+        Items::Keys(batch) => is_short_batch(node, batch),
+        Items::Entries(_) => items.len() * KEYS_PER_ENTRY + items.value_bytes() / BYTES_PER_KEY <= STEP_KEYS,
+    }
+}
+
+pub(super) fn is_short_batch(node: &Node, batch: &Batch) -> bool {
+    batch.len() <= STEP_KEYS
+        && batch.value_bytes() <= STEP_TIES * node.max_value_size()
+        && (batch.len() <= STEP_TIES || node.ties_holding(batch.direction, batch.keys()) <= STEP_TIES)
+}
+
+pub(super) fn is_short_delete(node: &Node, scope: &Scope) -> bool {
+    published(node, scope, &Place::FIRST).nth(STEP_TIES).is_none()
+}
+
+/// How many keys take as long as this item.
+pub(super) fn weight(items: &Items, index: usize) -> usize {
+    match items {
+        Items::Keys(_) => 1,
+        Items::Entries(batch) => KEYS_PER_ENTRY + batch.entries[index].value.len() / BYTES_PER_KEY,
+    }
+}
+
+pub(super) fn weight_of_place(place: &Place) -> usize {
+    if matches!(place, Place::Entry(_)) { KEYS_PER_ENTRY } else { 1 }
+}
+
+/// Gives entries their versions, and finds what these items add.
+pub(super) fn survey(node: &Node, items: &Items, indices: Range<usize>) -> Result<Growth, Failure> {
+    if let Items::Entries(batch) = items {
+        let clock = time_of_day();
+        for entry in &batch.entries[indices.clone()] {
+            entry.set_version(node.table_version(&entry.name, &entry.value, entry.asked, clock)?);
+        }
+    }
+    Ok(indices.map(|index| growth(node, items, index)).fold(Growth::default(), Growth::add))
+}
+
+fn growth(node: &Node, items: &Items, index: usize) -> Growth {
+    match items {
+        Items::Keys(batch) => Growth {
+            keys: usize::from(!node.is_published(batch.direction, batch.entry(index).0)),
+            ..Growth::default()
+        },
+        Items::Entries(batch) => {
+            let entry = &batch.entries[index];
+            Growth { keys: 0, table: node.table_growth(&entry.name, entry.value.len()) }
+        }
+    }
+}
+
+pub(super) fn put(node: &mut Node, items: &Items, index: usize) {
+    match items {
+        Items::Keys(batch) => put_key(node, batch, index),
+        Items::Entries(batch) => {
+            let entry = &batch.entries[index];
+            node.table_put(&entry.name, &entry.value, entry.version(), time_of_day());
+        }
+    }
+}
+
+pub(super) fn put_key(node: &mut Node, batch: &Batch, index: usize) {
+    let (key, value) = batch.entry(index);
+    let staged = node.put(batch.direction, key, value, batch.target);
+    debug_assert!(staged.is_ok(), "the batch was not checked");
+}
+
+pub(super) fn restore(node: &mut Node, stored: &Stored) -> anyhow::Result<()> {
+    match *stored {
+        Stored::Key { direction, key, value, target } => node.restore(direction, key, value, target)?,
+        Stored::Entry { name, version, value } => node.table_put(name, value, version, time_of_day()),
+    }
+    Ok(())
+}
+
+/// Returns whether anything was published there.
+pub(super) fn delete(node: &mut Node, place: &Place, why: Removal) -> bool {
+    match place {
+        Place::Key(slot) => slot.parts().is_some_and(|(direction, key)| node.delete(direction, key, why)),
+        Place::Entry(name) => node.table_delete(name, why),
+    }
+}
+
+/// The places in a scope, from `first` on, at which something is published or was a moment ago.
+pub(super) fn published<'a>(
+    node: &'a Node,
+    scope: &'a Scope,
+    first: &'a Place,
+) -> impl Iterator<Item = Place> {
+    if let &Scope::Keys(direction, prefix) = scope {
+        let first =
+            if let Place::Key(slot) = first { slot.parts().map_or(0, |(_, key)| key.bits()) } else { 0 };
+        let keys = node.published(direction, first.max(*prefix.range().start())..=*prefix.range().end());
+        return Either::Left(keys.map(move |key| Place::of_key(direction, key)));
+    }
+    let names =
+        scope.ranges().into_iter().filter_map(|range| match (range.start.max(first.clone()), range.end) {
+            (Place::Entry(start), Place::Entry(end)) if start < end => Some(start..end),
+            _ => None,
+        });
+    Either::Right(names.flat_map(|names| node.table_names(names)).cloned().map(Place::Entry))
+}
+
+/// In microseconds. A version begins as that.
+fn time_of_day() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64)
+}

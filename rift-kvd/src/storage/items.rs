@@ -1,0 +1,114 @@
+//! What one put publishes: keys, or entries of the table.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rift_proto::Name;
+
+use super::{Batch, Place, Places};
+
+/// In order of place, and each place once. A clone shares them.
+#[derive(Clone)]
+pub enum Items {
+    /// The batch is [sorted](Batch::sorted).
+    Keys(Arc<Batch>),
+    Entries(Arc<EntryBatch>),
+}
+
+impl Items {
+    pub fn len(&self) -> usize {
+        match self {
+            Items::Keys(batch) => batch.len(),
+            Items::Entries(batch) => batch.entries.len(),
+        }
+    }
+
+    pub fn value_bytes(&self) -> usize {
+        match self {
+            Items::Keys(batch) => batch.value_bytes(),
+            Items::Entries(batch) => batch.value_bytes,
+        }
+    }
+
+    pub fn place(&self, index: usize) -> Place {
+        match self {
+            Items::Keys(batch) => Place::of_key(batch.direction, batch.entry(index).0),
+            Items::Entries(batch) => Place::Entry(batch.entries[index].name.clone()),
+        }
+    }
+
+    pub fn places(&self) -> impl Iterator<Item = Place> {
+        (0..self.len()).map(|index| self.place(index))
+    }
+
+    /// From the first place to the last.
+    pub fn span(&self) -> Option<Places> {
+        let last = self.place(self.len().checked_sub(1)?);
+        Some(self.place(0)..last.alone().end)
+    }
+
+    pub fn has_any_in(&self, places: &Places) -> bool {
+        let first = match self {
+            Items::Keys(batch) => {
+                batch.partition_point(|key| Place::of_key(batch.direction, key) < places.start)
+            }
+            Items::Entries(batch) => {
+                batch.entries.partition_point(|entry| Place::Entry(entry.name.clone()) < places.start)
+            }
+        };
+        first < self.len() && self.place(first) < places.end
+    }
+}
+
+/// An entry that a client has put.
+pub struct NewEntry {
+    pub name: Name,
+    pub value: Vec<u8>,
+    /// The version that the client has given.
+    pub asked: Option<u64>,
+    /// The protocol thread sets it, before the entry is stored or the client is answered.
+    version: AtomicU64,
+}
+
+impl NewEntry {
+    pub fn new(name: Name, value: Vec<u8>, asked: Option<u64>) -> NewEntry {
+        NewEntry { name, value, asked, version: AtomicU64::new(asked.unwrap_or(0)) }
+    }
+
+    pub fn version(&self) -> u64 {
+        self.version.load(Ordering::Relaxed)
+    }
+
+    pub fn set_version(&self, version: u64) {
+        self.version.store(version, Ordering::Relaxed);
+    }
+}
+
+/// The entries of one request, in order of name and with only the last value of each name.
+pub struct EntryBatch {
+    pub entries: Vec<NewEntry>,
+    /// For each entry of the request, the index of its name in `entries`.
+    indices: Vec<usize>,
+    value_bytes: usize,
+}
+
+impl EntryBatch {
+    pub fn new(requested: Vec<NewEntry>) -> EntryBatch {
+        let mut sorted = Vec::from_iter(requested.into_iter().enumerate());
+        sorted.sort_by(|(_, one), (_, other)| one.name.cmp(&other.name));
+        let (mut entries, mut indices) =
+            (Vec::<NewEntry>::with_capacity(sorted.len()), vec![0; sorted.len()]);
+        for (position, entry) in sorted {
+            entries.pop_if(|earlier| earlier.name == entry.name);
+            indices[position] = entries.len();
+            entries.push(entry);
+        }
+        let value_bytes = entries.iter().map(|entry| entry.value.len()).sum();
+        EntryBatch { entries, indices, value_bytes }
+    }
+
+    /// In the order of the request.
+    pub fn versions(&self) -> impl Iterator<Item = u64> {
+        self.indices.iter().map(|&index| self.entries[index].version())
+    }
+}
