@@ -74,11 +74,14 @@ pub struct Health {
     /// Those among them that it publishes itself.
     #[serde(default)]
     pub table_published: usize,
+    /// `on` if no link takes a packet without a key, `off` if no key is configured, and else `partial`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub authentication: Option<String>,
 }
 
 impl Health {
     pub fn new(status: Status, problems: Vec<Problem>) -> Health {
-        Health { status, problems, table_entries: 0, table_published: 0 }
+        Health { status, problems, table_entries: 0, table_published: 0, authentication: None }
     }
 }
 

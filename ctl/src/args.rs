@@ -129,6 +129,9 @@ pub enum DaemonCommand {
     /// Show this node's identity, state and counters
     #[command(after_help = examples!("status"))]
     Status,
+    /// Show the settings that the daemon is running with, as TOML
+    #[command(after_help = examples!("config"))]
+    Config,
     /// Show each link, its neighbour, and why an adjacency is not up
     #[command(alias = "neighbours", after_help = examples!("neighbors"))]
     Neighbors,

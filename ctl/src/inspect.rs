@@ -21,6 +21,12 @@ pub fn status(client: &mut Client, out: &mut Output) -> Result<()> {
     let converged = why_not_converged(status).map_or("yes".into(), |why| format!("no: {why}"));
     let drops = status.dropped_packets.iter().map(|(reason, packets)| format!("{packets} {reason}"));
     let key_names = status.key_names.iter().map(|(name, prefix)| format!("{name} = {prefix}"));
+    let authentication = match health.authentication.as_deref() {
+        Some("off") => "off: anyone on a link can join",
+        Some("partial") => "partial: some link takes packets without a key",
+        other => other.unwrap_or("not reported"),
+    };
+    let table = count(health.table_entries, "entry", "entries");
     let facts = [
         ("Name", status.name.clone()),
         ("System ID", status.system_id.to_string()),
@@ -29,11 +35,13 @@ pub fn status(client: &mut Client, out: &mut Output) -> Result<()> {
         ("Adjacencies", status.adjacencies.to_string()),
         ("Entries", format!("{} north, {} south", status.north_entries, status.south_entries)),
         ("Published", count(status.published_keys, "key", "keys")),
+        ("Table", format!("{table}, {} published here", health.table_published)),
         ("Largest value", format!("{} bytes", status.max_value_size)),
         ("Revision", status.revision.to_string()),
         ("LSDB", format!("{}, {} bytes", count(status.lsdb_ties, "TIE", "TIEs"), status.lsdb_bytes)),
         ("Clients", format!("{}, with {}", status.clients, count(status.watches, "watch", "watches"))),
         ("Dropped packets", listed(drops)),
+        ("Authentication", authentication.into()),
         ("Key names", listed(key_names)),
         ("Uptime", duration(status.uptime_seconds)),
         ("Version", status.version.clone()),

@@ -1,6 +1,7 @@
 //! rift-kvctl: reads and writes keys and the table, and inspects a running rift-kvd.
 
 mod args;
+mod config;
 mod decode;
 mod exec;
 mod explain;
@@ -86,6 +87,7 @@ fn ask_daemon(socket: &Path, command: DaemonCommand, out: &mut Output) -> anyhow
         DaemonCommand::Explain { key } => explain::key(client, &key, out),
         DaemonCommand::Target { nodes } => explain::target(client, &nodes, out),
         DaemonCommand::Status => inspect::status(client, out),
+        DaemonCommand::Config => config::run(client, out),
         DaemonCommand::Neighbors => inspect::neighbors(client, out),
         DaemonCommand::Lsdb => inspect::lsdb(client, out),
         DaemonCommand::Topology { dot } => topology::run(client, dot, out),

@@ -58,6 +58,7 @@ fn it_shows_the_fabric_at_work_and_cleans_up() {
         "level 24: tof-1 tof-2\n",
         "level 23: spine-1 spine-2 spine-3 spine-4\n",
         "level 22: leaf-1 leaf-2 leaf-3 leaf-4\n",
+        "leaf-4: mac/100/02:00:5e:10:00:01 = 192.0.2.1, from leaf-1\n",
         "tof-1:   leaf-1=192.0.2.1 leaf-2=192.0.2.2 leaf-3=192.0.2.3 leaf-4=192.0.2.4\n",
         "spine-1: leaf-1=192.0.2.1 leaf-2=192.0.2.2\n",
         "198.51.100.2 from tof-2 wins (highest-system-id)",
@@ -76,7 +77,7 @@ fn with_keep_it_prints_commands_that_work_and_stays_until_interrupted() {
     let mut demo = Demo::start(&["--keep"]);
     let mut commands = demo.read_until("Each node's");
     commands.retain(|line| line.contains("--socket"));
-    assert_eq!((commands.len(), demo.daemons()), (6, 10));
+    assert_eq!((commands.len(), demo.daemons()), (8, 10));
     for command in commands {
         let output = Command::new("sh").args(["-c", &command]).current_dir("/").output().unwrap();
         assert!(output.status.success(), "{command}: {output:?}");

@@ -6,7 +6,7 @@ use std::fmt;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rift_kv_text::spelling::closest;
 use rift_proto::wire::SystemIdentifierKv;
-use rift_proto::{Direction, Key, KeyError, KeyTarget, Prefix, SystemId};
+use rift_proto::{Direction, Key, KeyError, KeyTarget, Name, Prefix, SystemId};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -128,7 +128,7 @@ impl Rules<'_> {
     fn subject(&self, fields: &mut Fields) -> Result<Subject> {
         if self.kind == Kind::Table {
             let name = fields.take_text("name").context("\"name\" is missing")?;
-            // CHECK_NAME
+            name.parse::<Name>()?;
             return Ok(Subject::Name(name));
         }
         let key = self.key(fields.take("key").context("\"key\" is missing")?)?;

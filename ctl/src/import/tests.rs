@@ -77,6 +77,7 @@ fn a_fault_is_on_the_line_where_its_entry_begins() {
         ("name,text\na,\"x\nb,y\n", 2, "none closes"),
         ("name,text\na,\"x\nb,\"y\"\n", 2, "after its closing quote"),
         ("name, text\na, \"x\"\n", 2, "a space comes before"),
+        ("name,text\na//b,x\n", 2, "not a name"),
         ("name,text\na\n", 2, "is missing"),
         ("name,text,version\na,x,1.8E+15\n", 2, "all its digits"),
         ("[\n{\"name\":\"a\",\n\"text\":1},\n\n{\"name\":\"b\"}]", 5, "is missing"),

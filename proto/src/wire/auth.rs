@@ -47,7 +47,7 @@ impl AuthKey {
         AuthKey { id, key: Arc::new(hmac::Key::new(algorithm, secret)) }
     }
 
-    pub(super) fn id(&self) -> u32 {
+    pub fn id(&self) -> u32 {
         self.id
     }
 

@@ -54,9 +54,12 @@ impl Weight {
             Call::TablePut(_) | Call::TablePutMany(_) | Call::TableDelete(_) => Weight::SmallChange,
             Call::TableList(_) | Call::TableExplain(_) | Call::TablePublishers(_) => Weight::Heavy,
             Call::Unwatch(_) | Call::Status(_) | Call::Neighbors(_) => Weight::Light,
-            Call::List(_) | Call::Explain(_) | Call::Target(_) | Call::Lsdb(_) | Call::Topology(_) => {
-                Weight::Heavy
-            }
+            Call::Config(_)
+            | Call::List(_)
+            | Call::Explain(_)
+            | Call::Target(_)
+            | Call::Lsdb(_)
+            | Call::Topology(_) => Weight::Heavy,
         }
     }
 

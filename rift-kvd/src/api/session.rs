@@ -301,6 +301,7 @@ impl Session {
             }
             Call::Target(reach) => encode::json(out, &inspect::target(&node.fabric(), &reach)?),
             Call::Status(_) => encode::json(out, &lane.ask(|report| report.health()).await),
+            Call::Config(_) => encode::json(out, &config.settings()),
             Call::Neighbors(_) => {
                 encode::json(
                     out,

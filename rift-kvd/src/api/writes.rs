@@ -122,7 +122,10 @@ pub fn in_entry(index: usize, why: Refusal) -> Refusal {
 
 fn refuse(error: &PutError) -> Refusal {
     let reason = match error {
-        PutError::ValueTooLarge { .. } => Reason::ValueTooLarge,
+        PutError::ValueTooLarge { .. } => {
+            let cure = "an entry of the table holds up to 1 MiB (`rift-kvctl table put`)";
+            return Reason::ValueTooLarge.because(format_args!("{error}; {cure}"));
+        }
         PutError::TargetNorthbound => Reason::TargetNorthbound,
         _ => Reason::InvalidValue,
     };

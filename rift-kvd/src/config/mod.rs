@@ -2,6 +2,7 @@
 
 mod api;
 mod auth;
+mod effective;
 mod keys;
 mod limits;
 mod links;

@@ -18,7 +18,9 @@ use fabric::Fabric;
 
 const KEY_NAMES: &str = "vtep = 'experimental/1/1'\nntp = 'experimental/2/1'\ndrain = 'experimental/2/2'\n";
 
-const SUGGESTIONS: [(&str, &str); 6] = [
+const SUGGESTIONS: [(&str, &str); 8] = [
+    ("leaf-2", "table put greeting hello"),
+    ("leaf-3", "table list"),
     ("spine-1", "neighbors"),
     ("tof-1", "topology"),
     ("leaf-1", "put --north vtep 192.0.2.99"),

@@ -6,7 +6,7 @@ use std::io::{Write, stdout};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use rift_kv_client::{Entry, Error, Event, Filter, PutOptions, SystemId};
+use rift_kv_client::{Entry, Error, Event, Filter, PutOptions, SystemId, TableOptions};
 
 use super::fabric::{Fabric, LEAVES, SPINES, TOFS, links, nodes};
 
@@ -21,6 +21,7 @@ macro_rules! say {
 pub fn tell(fabric: &mut Fabric) -> Result<()> {
     say!("Started {} daemons with {} links on loopback.", nodes().count(), links().count());
     let names = levels(fabric)?;
+    table(fabric)?;
     north(fabric, &names)?;
     south(fabric)?;
     target(fabric)?;
@@ -71,8 +72,23 @@ fn levels(fabric: &mut Fabric) -> Result<BTreeMap<SystemId, String>> {
     Ok(statuses.into_iter().map(|status| (status.system_id, status.name)).collect())
 }
 
+fn table(fabric: &mut Fabric) -> Result<()> {
+    const NAME: &str = "mac/100/02:00:5e:10:00:01";
+    let (writer, reader) = (LEAVES[0], LEAVES[3]);
+    say!("\n2. The table: {writer} publishes an entry, and {reader} in the other pod reads it.");
+    fabric.client(writer)?.table_put(NAME, "192.0.2.1", &TableOptions::new())?;
+    let (entry, publisher) = fabric.wait_for("the entry", |fabric| {
+        let mut client = fabric.client(reader)?;
+        let Some(entry) = client.table_get(NAME)?.entries.pop() else { return Ok(None) };
+        let publisher = client.table_publishers()?.into_iter().find(|node| node.system_id == entry.origin);
+        Ok(publisher.and_then(|node| node.name).map(|name| (entry, name)))
+    })?;
+    say!("   {reader}: {} = {}, from {publisher}", entry.name, text(&entry.value));
+    Ok(())
+}
+
 fn north(fabric: &mut Fabric, names: &BTreeMap<SystemId, String>) -> Result<()> {
-    say!("\n2. North: each leaf publishes `vtep`. A ToF gathers them all, a spine those of its pod.");
+    say!("\n3. North: each leaf publishes `vtep`. A ToF gathers them all, a spine those of its pod.");
     for (host, leaf) in (1..).zip(LEAVES) {
         fabric.client(leaf)?.put("vtep", format!("192.0.2.{host}"), &PutOptions::north())?;
     }
@@ -89,7 +105,7 @@ fn north(fabric: &mut Fabric, names: &BTreeMap<SystemId, String>) -> Result<()> 
 }
 
 fn south(fabric: &mut Fabric) -> Result<()> {
-    say!("\n3. South: both ToFs publish `ntp`, and one value wins.");
+    say!("\n4. South: both ToFs publish `ntp`, and one value wins.");
     for (tof, server) in TOFS.into_iter().zip(NTP_SERVERS) {
         fabric.client(tof)?.put("ntp", server, &PutOptions::south())?;
     }
@@ -108,7 +124,7 @@ fn south(fabric: &mut Fabric) -> Result<()> {
 
 fn target(fabric: &mut Fabric) -> Result<()> {
     let (tof, chosen) = (TOFS[0], LEAVES[2]);
-    say!("\n4. Key Target: {tof} aims `drain` at {chosen}.");
+    say!("\n5. Key Target: {tof} aims `drain` at {chosen}.");
     let mut client = fabric.client(tof)?;
     client.put("drain", "yes", &PutOptions::south().to_nodes([chosen]))?;
     let holders = fabric.wait_for("the targeted key", |fabric| {
@@ -121,7 +137,7 @@ fn target(fabric: &mut Fabric) -> Result<()> {
 
 fn fail_over(fabric: &mut Fabric) -> Result<()> {
     let (winner, leaf) = (TOFS[1], LEAVES[0]);
-    say!("\n5. Fail-over: kill -9 {winner}, while {leaf} watches `ntp`.");
+    say!("\n6. Fail-over: kill -9 {winner}, while {leaf} watches `ntp`.");
     let mut watcher = fabric.client(leaf)?;
     watcher.watch(&Filter::prefix("ntp"))?;
     while !watcher.next_events()?.events.contains(&Event::Synced) {}

@@ -39,6 +39,7 @@ impl Report<'_> {
         let mut health = Health::new(self.status(), self.problems());
         health.table_entries = self.0.node.table().entry_count();
         health.table_published = self.0.node.table_published().entries();
+        health.authentication = Some(self.0.handle.config().authentication().into());
         health
     }
 

@@ -56,7 +56,7 @@ fn what_is_absent_or_refused_is_status_1_with_the_cause() {
         ("put --north experimental/0/1 x", "sub-type"),
         ("put --north vtep x --to-leaves", "cannot have a target"),
         ("put --south vtep x --to nobody", "nobody"),
-        ("put --north vtep --file large", "1024"),
+        ("put --north vtep --file large", "1024; an entry of the table"),
         ("put --north vtep --file /dev/zero", "too large: more than 65535 bytes; `rift-kvctl table put`"),
         ("put --north vtep --file absent", "cannot read absent"),
     ] {

@@ -1,7 +1,9 @@
 //! rift-kvctl and both client libraries, against real daemons on loopback.
 
+mod config;
 mod ctl;
 mod examples;
+mod exec;
 mod import;
 mod inspect;
 mod keys;
@@ -9,4 +11,5 @@ mod mirror;
 mod python;
 mod session;
 mod surprises;
+mod table;
 mod with_tokio;

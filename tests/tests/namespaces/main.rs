@@ -8,5 +8,6 @@ mod interfaces;
 mod lifecycle;
 mod load;
 mod problems;
+mod recipes;
 mod rejection;
 mod topologies;

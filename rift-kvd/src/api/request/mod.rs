@@ -58,6 +58,7 @@ methods! {
     "explain" => Explain(params::Explain<'a>),
     "target" => Target(params::Reach<'a>),
     "status" => Status(params::Nothing),
+    "config" => Config(params::Nothing),
     "neighbors" => Neighbors(params::Nothing),
     "lsdb" => Lsdb(params::Page<'a>),
     "topology" => Topology(params::Page<'a>),

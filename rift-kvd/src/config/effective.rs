@@ -1,0 +1,158 @@
+//! A configuration as settings again, with every default filled in and no secret.
+
+use std::ops::RangeInclusive;
+
+use rift_proto::wire::{AuthKey, Keyring};
+use rift_proto::{Prefix, Role};
+use serde_json::{Value, json};
+
+use super::api::Grant;
+use super::{AccessRule, Config, LinkSettings, Principal};
+
+impl Config {
+    /// Laid out as the file is. A setting that has no value is null.
+    pub fn settings(&self) -> Value {
+        let Config { node, limits, .. } = self;
+        let level = match node.role {
+            Role::Leaf | Role::LeafToLeaf => json!("leaf"),
+            Role::TopOfFabric => json!("top-of-fabric"),
+            Role::Fixed(level) => json!(level),
+            _ => json!("auto"),
+        };
+        let interfaces = self.interfaces.iter().map(|it| {
+            let own = json!({
+                "name": it.name, "ipv4": it.ipv4, "ipv6": it.ipv6, "lie_port": it.lie_port,
+                "flood_port": it.flood_port, "ipv4_group": it.ipv4_group, "ipv6_group": it.ipv6_group,
+            });
+            link(own, &it.link)
+        });
+        let unicast = self
+            .unicast
+            .iter()
+            .map(|it| link(json!({ "name": it.name, "local": it.local, "remote": it.remote }), &it.link));
+        let (origin_key, accept_origin_keys) = key_ids(&self.origin_keys);
+        json!({
+            "node": {
+                "name": node.name,
+                "system_id": node.system_id,
+                "level": level,
+                "leaf_to_leaf": node.role == Role::LeafToLeaf,
+                "state_dir": node.state_dir.to_string_lossy(),
+                "overload": node.overload,
+                "routers_beneath": word(node.routers_beneath),
+                "fabric_id": node.fabric_id,
+                "flood_reduction": node.flood_reduction,
+            },
+            "interface": Value::from_iter(interfaces),
+            "unicast": Value::from_iter(unicast),
+            "api": {
+                "socket": self.api.socket.to_string_lossy(),
+                "group": self.api.group.map(|group| group.as_raw()),
+                "allow": Value::from_iter(self.api.allow.iter().map(rule)),
+            },
+            "kv": {
+                "max_tie_size": node.max_tie_size,
+                "tie_break_key": node.tie_break_key.map_or(0, |key| key.bits() as u16),
+            },
+            "keys": self.keys.0,
+            "auth": { "origin_key": origin_key, "accept_origin_keys": accept_origin_keys },
+            "limits": {
+                "request_bytes": limits.request_bytes,
+                "nesting": limits.nesting,
+                "batch_entries": limits.batch_entries,
+                "clients": limits.clients,
+                "watches": limits.watches,
+                "published_keys": limits.published_keys,
+                "lsdb_bytes": limits.lsdb_bytes,
+                "originator_bytes": limits.originator_bytes,
+                "watch_buffer_bytes": limits.watch_buffer_bytes,
+                "table_entries": limits.table.entries,
+                "table_bytes": limits.table.bytes,
+                "table_publisher_entries": limits.table.publisher_entries,
+                "table_publisher_bytes": limits.table.publisher_bytes,
+                "flood_packets_per_second": limits.flood_packets_per_second.map_or(0, u32::from),
+            },
+            "metrics": { "listen": self.metrics_listen },
+            "log": { "level": self.log.level.to_string(), "format": word(self.log.format) },
+        })
+    }
+
+    /// `on` if no link takes a packet without a key, `off` if there is no key, and else `partial`.
+    pub fn authentication(&self) -> &'static str {
+        match self.exposure() {
+            None => "on",
+            Some(_) if self.has_auth_keys => "partial",
+            Some(_) => "off",
+        }
+    }
+}
+
+/// For a choice that the file spells as its variant's name.
+fn word(choice: impl std::fmt::Debug) -> String {
+    format!("{choice:?}").to_lowercase()
+}
+
+/// Outer keys are given for each link, wherever the file set them.
+fn link(mut own: Value, link: &LinkSettings) -> Value {
+    own["mtu"] = json!(link.mtu);
+    own["lie_interval"] = json!(link.lie_interval.as_secs_f64());
+    own["hold_time"] = json!(link.hold_time);
+    own["accept_any_ttl"] = json!(link.accept_any_ttl);
+    let (signing, accepted) = key_ids(&link.outer_keys);
+    own["outer_key"] = json!(signing);
+    own["accept_outer_keys"] = json!(accepted);
+    own
+}
+
+/// The key that signs, and the others that are accepted. 0 stands for no signature.
+fn key_ids(keys: &Keyring) -> (u32, Vec<u32>) {
+    let accepted = keys.also_accepted.iter().map(AuthKey::id).chain(keys.accept_unsigned.then_some(0));
+    (keys.signing.as_ref().map_or(0, AuthKey::id), accepted.collect())
+}
+
+fn rule(rule: &AccessRule) -> Value {
+    let (kind, id) = match rule.principal {
+        Principal::User(user) => ("user", user.as_raw()),
+        Principal::Group(group) => ("group", group.as_raw()),
+    };
+    json!({ kind: id, "read": prefixes(&rule.read), "write": prefixes(&rule.write) })
+}
+
+fn prefixes(grant: &Grant) -> Vec<String> {
+    if grant.keys.contains(&(0..=u32::MAX)) {
+        return vec!["*".into()];
+    }
+    let names =
+        grant.table.iter().map(|name| format!("table:{}", name.as_ref().map_or("*", |it| it.as_str())));
+    grant.keys.iter().map(prefix).chain(names).collect()
+}
+
+fn prefix(bits: &RangeInclusive<u32>) -> String {
+    let [kind, sub_type, ..] = bits.start().to_be_bytes();
+    let text = match bits.end() - bits.start() {
+        0 => format!("{:#010x}", bits.start()),
+        0xffff => format!("{kind}/{sub_type}"),
+        _ => kind.to_string(),
+    };
+    text.parse().map_or(text, |prefix: Prefix| prefix.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::SECTIONS;
+
+    #[test]
+    fn no_setting_is_left_out() {
+        let links = "interface = 'eth1'\nunicast = [{local = '127.0.0.1:1', remote = '127.0.0.1:2'}]";
+        let settings = Config::from_toml(links).unwrap().settings();
+        for section in SECTIONS.into_iter().filter(|&section| section != "keys") {
+            let shown = settings[section].get(0).unwrap_or(&settings[section]);
+            let error = Config::from_toml(&format!("{section}.0 = 1")).unwrap_err().to_string();
+            for setting in error.split_once("those known here are ").unwrap().1.split(", ") {
+                let is_elsewhere = section == "auth" && (setting == "key" || setting.contains("outer"));
+                assert!(is_elsewhere || shown.get(setting).is_some(), "{section}.{setting}");
+            }
+        }
+    }
+}
