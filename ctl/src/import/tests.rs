@@ -39,6 +39,13 @@ fn case_spaces_names_and_nulls_change_nothing() {
 }
 
 #[test]
+fn what_a_session_held_is_kept_in_memory() {
+    let kept = |retain| records(Kind::Table, format!("name,text,retain\na,x,{retain}"));
+    assert_eq!(kept("session"), kept("Memory"));
+    assert_ne!(kept("session"), kept("disk"));
+}
+
+#[test]
 fn every_layout_of_json_gives_the_same_entries() {
     let (a, b) = (r#"{"name":"a","text":1.10}"#, r#"{"name":"b","text":true}"#);
     for text in [
