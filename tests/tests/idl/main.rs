@@ -1,4 +1,7 @@
 //! The IDL in `proto/schema/` and the codec say the same, with Apache Thrift as the judge.
+//! So does the Wireshark dissector.
+
+mod wireshark;
 
 use std::fs::{self, File};
 use std::path::Path;
