@@ -24,8 +24,8 @@ const URGENT_PROBE_INTERVAL: Duration = Duration::from_millis(100);
 pub(super) enum Purpose {
     First,
     Retry,
-    /// The neighbour's own TIE. Some peers drop those unacknowledged, so it is not sent again.
-    Return,
+    /// The neighbour may rightly leave it unacknowledged, so it is not sent again.
+    Once,
     /// This node's Node TIE, sent only for the acknowledgement. That vouches for so many TIDEs before it.
     Ping {
         tides: u32,

@@ -156,7 +156,7 @@ impl Outbox {
         }
         if self.probe_deadline() <= now {
             let is_useful = |sent: &&Transmission| {
-                sent.purpose != Purpose::Return && self.backlog.is_current(sent.id, sent.ticket)
+                sent.purpose != Purpose::Once && self.backlog.is_current(sent.id, sent.ticket)
             };
             let newest = self.flight.start_probe(now).filter(is_useful);
             return Some(newest.map_or(ping, |sent| Turn { id: sent.id, kind: Kind::Repeat }));
@@ -165,14 +165,14 @@ impl Outbox {
         shelved.map(|id| Turn { id, kind: Kind::Shelved })
     }
 
-    /// Returns whether it was a retransmission. `is_theirs` if the neighbour is the TIE's originator.
-    pub fn mark_sent(&mut self, turn: Turn, tie: &Tie, is_theirs: bool, now: Time) -> bool {
+    /// Returns whether it was a retransmission. With `is_sent_once`, the TIE needs no acknowledgement.
+    pub fn mark_sent(&mut self, turn: Turn, tie: &Tie, is_sent_once: bool, now: Time) -> bool {
         if now - self.flight.last_sent() >= IDLE {
             self.window.restart();
         }
         self.throttle.spend(now);
         let (lane, ticket, purpose) = match turn.kind {
-            Kind::Queued { lane, ticket, .. } if is_theirs => (lane, ticket, Purpose::Return),
+            Kind::Queued { lane, ticket, .. } if is_sent_once => (lane, ticket, Purpose::Once),
             Kind::Queued { lane, ticket, is_retry: false } => (lane, ticket, Purpose::First),
             Kind::Queued { lane, ticket, is_retry: true } => (lane, ticket, Purpose::Retry),
             Kind::Ping if !self.flight.repeat(tie.id, tie.seq, now) => {
@@ -268,8 +268,8 @@ impl Outbox {
         }
         while let Some(lost) = self.flight.pop_lost(now) {
             match lost.purpose {
-                Purpose::Return if self.backlog.is_current(lost.id, lost.ticket) => self.cancel(lost.id),
-                Purpose::Return => {}
+                Purpose::Once if self.backlog.is_current(lost.id, lost.ticket) => self.cancel(lost.id),
+                Purpose::Once => {}
                 _ => self.note_loss(&lost, now),
             }
         }

@@ -350,7 +350,11 @@ impl Reception<'_> {
             _ if id.direction == Direction::North && peer.side() == Side::North => {
                 self.adopt_header(theirs, record);
             }
-            _ => peer.request(theirs, now),
+            _ => {
+                // The newer instance may be out of scope, and the older one is then never acknowledged.
+                peer.outbox.cancel(id);
+                peer.request(theirs, now);
+            }
         }
     }
 

@@ -10,8 +10,9 @@ use super::peer::{Delivery, FAREWELL_LIFETIME, PARTING_LIFETIME, Peer};
 use super::{tide, tire};
 use crate::event::PacketType;
 use crate::lsdb::{Instance, Lsdb};
+use crate::neighbor::Side;
 use crate::time::Time;
-use crate::wire::{Direction, Level, LinkId, SeqNr, Tide, Tie, TieId, Tire};
+use crate::wire::{Direction, Level, LinkId, SeqNr, Tide, Tie, TieId, TieType, Tire};
 
 pub(crate) enum Outgoing {
     Tie { tie: Arc<Tie>, lifetime: u32, is_retransmission: bool },
@@ -62,7 +63,7 @@ impl Flooder {
     /// One peer's burst is finished before the next one's begins.
     fn poll_tie(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {
         in_turn(self.next_tie_peer, self.peers.len()).find_map(|index| {
-            let tie = next_tie(&mut self.peers[index], &self.lsdb, self.level, now)?;
+            let tie = next_tie(&mut self.peers, index, &self.lsdb, self.level, now)?;
             self.next_tie_peer = index;
             Some((self.peers[index].link, tie))
         })
@@ -99,11 +100,21 @@ fn in_turn(first: usize, len: usize) -> impl Iterator<Item = usize> {
     (first..len).chain(0..len.min(first))
 }
 
-fn next_tie(peer: &mut Peer, lsdb: &Lsdb, level: Option<Level>, now: Time) -> Option<Outgoing> {
-    let is_tide_waiting = peer.tides.has_urgent_work() && peer.tide_allowed_at() <= now;
+/// Whether the neighbour may rightly leave a TIE unacknowledged. Some drop their own. And of a former parent's
+/// South Node TIE, it may have a newer instance that it must neither send nor list here (RFC 9692 Table 3).
+fn may_go_unanswered(id: TieId, to: &Peer, peers: &[Peer]) -> bool {
+    id.originator == to.id()
+        || (id.direction, id.tietype, to.side()) == (Direction::South, TieType::NODE, Side::North)
+            && peers.iter().all(|peer| peer.id() != id.originator)
+}
+
+fn next_tie(peers: &mut [Peer], to: usize, lsdb: &Lsdb, level: Option<Level>, now: Time) -> Option<Outgoing> {
+    let is_tide_waiting = peers[to].tides.has_urgent_work() && peers[to].tide_allowed_at() <= now;
     loop {
-        let turn = peer.outbox.pop(is_tide_waiting, now)?;
+        let turn = peers[to].outbox.pop(is_tide_waiting, now)?;
         let id = turn.id;
+        let is_sent_once = may_go_unanswered(id, &peers[to], peers);
+        let peer = &mut peers[to];
         if let Some(record) = lsdb.get(id)
             && let Some(tie) = record.floodable()
             // After a change of level an own TIE waits to be reissued (RFC 9692 6.7.4).
@@ -118,7 +129,7 @@ fn next_tie(peer: &mut Peer, lsdb: &Lsdb, level: Option<Level>, now: Time) -> Op
             };
             if lifetime > 0 {
                 peer.set_holds(id, true);
-                let is_retransmission = peer.outbox.mark_sent(turn, tie, id.originator == peer.id(), now);
+                let is_retransmission = peer.outbox.mark_sent(turn, tie, is_sent_once, now);
                 return Some(Outgoing::Tie { tie: tie.clone(), lifetime, is_retransmission });
             }
         }

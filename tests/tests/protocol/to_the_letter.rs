@@ -171,3 +171,35 @@ fn the_fabric_id_is_in_lies_and_node_ties() {
     assert_eq!(own().filter_map(Captured::lie).next_back().unwrap().fabric_id, 7);
     assert_eq!(own().filter_map(Captured::node_element).next_back().unwrap().fabric_id, 7);
 }
+
+/// It has a newer instance that it may not send this way, so by 6.3.3.1.4 it does not answer at all.
+#[test]
+fn a_former_parents_node_tie_is_not_repeated_to_a_parent_that_ignores_it() {
+    let mut net = fabric(&[(SPINE, TOF)]);
+    let stale = ScriptedTie::node(South, TOF, 24, &[]).id;
+    net.crash(TOF);
+    net.run_for(secs(5));
+    net.join_peer(PEER, 24, SPINE);
+    net.peer(PEER).refuses = Some(TOF);
+    let mut request = ScriptedTie::node(South, TOF, 24, &[]).header();
+    request.remaining_lifetime = 0;
+    net.clear_records();
+    net.send_tire(PEER, vec![request]);
+    net.run_for(secs(30));
+    assert_eq!(copies_sent(&net, SPINE, PEER, stale), 1);
+}
+
+#[test]
+fn a_tie_is_not_repeated_to_a_neighbour_that_lists_a_newer_one() {
+    let mut net = spine_with_peer(0);
+    net.peer(PEER).refuses = Some(PEER_2);
+    net.join_peer(LEAF, 0, SPINE);
+    let reflected = ScriptedTie::node(South, PEER_2, 23, &[(LEAF, 0)]);
+    flood(&mut net, LEAF, &reflected);
+    assert!(copies_sent(&net, SPINE, PEER, reflected.id) > 0);
+    net.send_tide(PEER, vec![reflected.clone().seq(9).header()]);
+    net.run_for(secs(1));
+    net.clear_records();
+    net.run_for(secs(30));
+    assert_eq!(copies_sent(&net, SPINE, PEER, reflected.id), 0);
+}
