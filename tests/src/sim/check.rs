@@ -60,7 +60,7 @@ impl Network {
         (works && self.is_running(far.station)).then_some(far.station)
     }
 
-    fn oracle(&self) -> Oracle<'_> {
+    pub(super) fn oracle(&self) -> Oracle<'_> {
         static NOTHING: BTreeMap<(Direction, Key), Publication> = BTreeMap::new();
         let cabled_to = |id| self.ports_of(id).into_iter().filter_map(|port| self.heard_on(port)).collect();
         let nodes = self.running().map(|(id, Host { config, published, .. }, _)| {

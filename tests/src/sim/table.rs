@@ -126,13 +126,21 @@ impl Network {
         &self.hosts[&at].table.notices
     }
 
-    pub(super) fn check_tables(&self, oracle: &Oracle) -> Result<()> {
-        let publishers = Vec::from_iter(self.running().filter(|it| it.1.table.has_published).map(|it| it.0));
-        let heard: BTreeMap<_, _> = match publishers.is_empty() {
+    fn table_publishers(&self) -> Vec<SystemId> {
+        self.running().filter(|it| it.1.table.has_published).map(|it| it.0).collect()
+    }
+
+    /// Whose entries each node shows.
+    fn heard_publishers(&self, oracle: &Oracle) -> BTreeMap<SystemId, BTreeSet<SystemId>> {
+        match self.table_publishers().is_empty() {
             true => BTreeMap::new(),
             false => self.running().map(|(id, ..)| (id, oracle.table_publishers(id))).collect(),
-        };
-        // A publisher leaves a key only if it hears of the other that uses it, which in a broken fabric it may not.
+        }
+    }
+
+    /// A publisher leaves a key only if it hears of the other that uses it, which in a broken fabric it may not.
+    fn publishers_that_may_be_hidden(&self, oracle: &Oracle) -> BTreeSet<SystemId> {
+        let (publishers, heard) = (self.table_publishers(), self.heard_publishers(oracle));
         let may_be_hidden = |id: SystemId| {
             let is_rival = |other: &SystemId| {
                 *other < id
@@ -141,7 +149,12 @@ impl Network {
             };
             self.hosts[&id].config.carrier_keys < 1 << 16 && publishers.iter().any(is_rival)
         };
-        let exempt: BTreeSet<_> = publishers.iter().copied().filter(|&id| may_be_hidden(id)).collect();
+        publishers.iter().copied().filter(|&id| may_be_hidden(id)).collect()
+    }
+
+    pub(super) fn check_tables(&self, oracle: &Oracle) -> Result<()> {
+        let (publishers, heard) = (self.table_publishers(), self.heard_publishers(oracle));
+        let exempt = self.publishers_that_may_be_hidden(oracle);
         for (id, host, node) in self.running() {
             let shown: BTreeMap<_, _> = node.table().entries(None, None).map(item).collect();
             ensure!(shown == host.table.mirror, "the table's events at {id:?} do not add up to its view");
@@ -166,11 +179,16 @@ impl Network {
 
     /// While adjacencies hold, an entry is deleted only if its publisher did that, and never comes back.
     pub(super) fn check_table_moves_forward(&self) -> Result<()> {
+        let exempt = self.publishers_that_may_be_hidden(&self.oracle());
         for (id, host) in &self.hosts {
             let mut reached = BTreeMap::new();
             for notice @ TableNotice { name, origin, version, removal, .. } in &host.table.notices {
                 let is_right = match removal {
                     None => reached.insert((name, origin), version) < Some(version),
+                    Some(Removal::Unreachable) if origin != id && exempt.contains(origin) => {
+                        reached.remove(&(name, origin));
+                        true
+                    }
                     Some(_) => self.hosts[origin]
                         .table
                         .deleted
