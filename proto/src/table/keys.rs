@@ -25,6 +25,13 @@ impl KeyPicker {
         self.range as usize
     }
 
+    /// Gives up the present run if a contested key lies in it. Otherwise both publishers would move to its next
+    /// key, and collide again.
+    pub fn avoid(&mut self, contested: Key) {
+        let run_so_far = |next: u32| (next - next % RUN..next).filter_map(Key::carrier);
+        self.next.take_if(|next| run_so_far(*next).any(|key| key == contested));
+    }
+
     pub fn pick(&mut self, is_free: impl Fn(Key) -> bool) -> Option<Key> {
         let (range, rng) = (self.range, &mut self.rng);
         let tries = (0..TRIES[0] + TRIES[1]).map(|tried| match rng.u32(..range) {

@@ -141,6 +141,7 @@ impl Table {
     /// Both sides of a collision move, since the one with the lower ID cannot tell whether the other sees it.
     pub(super) fn move_own_carrier(&mut self, key: Key, store: &Store) {
         if let Some(carrier) = self.own_carrier(key, store) {
+            self.picker.avoid(key);
             self.own.move_from(key, carrier.name, carrier.part);
         }
     }

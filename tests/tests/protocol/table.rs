@@ -138,6 +138,19 @@ fn nodes_that_picked_the_same_keys_while_partitioned_all_end_up_complete_with_no
 }
 
 #[test]
+fn publishers_that_collide_do_not_move_in_step() {
+    let mut net = clos(|config| config.carrier_keys = 64);
+    net.clear_records();
+    // Each sees the other's carrier: one from beneath, and one because the ToF has the lower ID.
+    [NEAR, Clos::tof(0)].into_iter().for_each(|id| _ = net.table_put(id, "a", "1"));
+    net.settle();
+    let sent =
+        net.sent(NEAR, Clos::spine(0, 0)).filter(|it| it.tie_id().is_some_and(|id| id.originator == NEAR));
+    let keys = std::collections::BTreeSet::from_iter(sent.flat_map(Captured::keys).map(|key| key.0));
+    assert!((3..=8).contains(&keys.len()), "an entry and a name took {} keys", keys.len());
+}
+
+#[test]
 fn an_ordinary_key_wins_over_a_carrier_and_the_entry_moves() {
     for (publisher, direction) in [(Clos::tof(1), South), (NEAR, North), (BESIDE, North)] {
         let mut net = clos(|_| {});
