@@ -69,6 +69,10 @@ impl Scope {
         match (self.side(), id.direction, id.tietype) {
             (Side::South, Direction::North, _) => !is_own,
             (Side::North, Direction::South, TieType::NODE) => true,
+            // The child cannot tell the level from the header, and would request it in every round.
+            (Side::South, Direction::South, TieType::NODE) if originator_level > Some(self.from.level) => {
+                id.originator == self.to.id
+            }
             (Side::EastWest, ..) if is_own && !self.is_ring() => true,
             _ => self.floods(id, originator_level) || self.receives(id, originator_level),
         }

@@ -70,6 +70,8 @@ fn two_nodes_exchange_keys_without_waiting_for_a_timer() {
 #[test]
 fn lies_are_sent_once_a_second() {
     let mut net = chain();
+    net.run_until(|net| net.sent(LEAF, SPINE).any(|packet| packet.lie().is_some()));
+    net.clear_records();
     net.run_for(secs(30));
     assert_eq!(net.sent(LEAF, SPINE).filter(|packet| packet.lie().is_some()).count(), 30);
 }

@@ -164,6 +164,14 @@ fn a_southbound_tide_lists_others_north_ties_own_south_ties_and_this_levels_node
     assert_eq!(star.listed_to(CHILD, &ids), [true; 4]);
 }
 
+/// A child cannot tell a level from a header, so it would request them in every round.
+#[test]
+fn a_southbound_tide_leaves_out_the_node_ties_of_higher_levels() {
+    let mut star = Star::new(MIDDLE);
+    let from_above = star.learn(PARENT, star.node_tie(South, PARENT));
+    assert_eq!(star.listed_to(CHILD, &[from_above]), [false]);
+}
+
 #[test]
 fn a_northbound_tide_lists_south_node_ties_the_peers_south_ties_and_all_north_ties() {
     let mut star = Star::new(MIDDLE);
