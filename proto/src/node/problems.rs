@@ -17,6 +17,7 @@ impl Node {
         problems.extend(self.refused_originators(now));
         problems.extend(self.duplicate_ids(now));
         problems.extend(self.routers_beneath());
+        problems.extend(self.routers_beside());
         problems.extend(self.split_brain());
         problems.extend(self.stalled_links(now));
         problems.extend(self.table.problems());

@@ -117,6 +117,31 @@ impl Node {
             && self.topology.beneath(child).into_iter().any(|node| node != child && has_prefixes(node))
     }
 
+    /// A child reflects this node's South Node TIE to its other parents. A router among them advertises the
+    /// prefixes of each child that this node lacks (RFC 9692 6.5.1), though no router is beneath this node.
+    pub(super) fn routers_beside(&self) -> impl Iterator<Item = Problem> {
+        let children = BTreeSet::from_iter(self.children().map(|(_, child)| child));
+        let reports = children.iter().filter_map(|&child| self.topology.report(child, Direction::North));
+        let other_parents = BTreeSet::from_iter(reports.flat_map(|child| child.parents()));
+        let disaggregates = move |&id: &SystemId| {
+            self.topology.report(id, Direction::South).is_some_and(|peer| {
+                !peer.is_rift_kvd
+                    && Some(peer.level) == self.level()
+                    && peer.children().any(|child| !children.contains(&child))
+            })
+        };
+        other_parents.into_iter().filter(disaggregates).map(|id| Problem {
+            kind: ProblemKind::RouterBeneath,
+            link: None,
+            system_id: Some(id),
+            message: format!(
+                "{id} seems to be a router and shares a child with this node, so it may advertise the prefixes \
+                 of its other children one by one: set node.level = \"leaf\", or take the link to that child \
+                 out of this node's configuration"
+            ),
+        })
+    }
+
     pub(super) fn routers_beneath(&self) -> impl Iterator<Item = Problem> {
         self.links.values().filter_map(|link| {
             let neighbor = link.heard().filter(|it| it.side.is_none_or(|side| side == Side::South))?;

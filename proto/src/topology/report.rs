@@ -75,7 +75,7 @@ impl Report {
     }
 
     /// In ascending order.
-    pub(super) fn children(&self) -> impl DoubleEndedIterator<Item = SystemId> {
+    pub fn children(&self) -> impl DoubleEndedIterator<Item = SystemId> {
         self.neighbors.iter().zip(&self.levels).filter(|&(_, &level)| level < self.level).map(|(&id, _)| id)
     }
 

@@ -94,6 +94,21 @@ fn a_refused_router_gets_no_parent_and_no_offer_until_its_link_goes_down() {
 }
 
 #[test]
+fn a_router_at_this_level_is_named_while_a_shared_child_gives_it_cause_to_disaggregate() {
+    let mut net = fabric(&[(LEAF, SPINE)]);
+    net.join_peer(PEER, 23, LEAF);
+    assert_eq!(named(&net, SPINE), []);
+    flood(&mut net, PEER, &ScriptedTie::node(South, PEER, 23, &[(LEAF, 0), (PEER_2, 0)]).seq(2));
+    assert_eq!((named(&net, SPINE), named(&net, LEAF)), (vec![PEER], vec![]));
+    net.set_carrier(net.cable(LEAF, PEER), false);
+    net.run_for(secs(1));
+    assert_eq!(named(&net, SPINE), []);
+
+    let net = fabric(&[(LEAF, SPINE), (LEAF, SPINE_2), (LEAF_2, SPINE_2)]);
+    assert_eq!(named(&net, SPINE), []);
+}
+
+#[test]
 fn a_refused_router_that_finds_its_place_above_becomes_a_parent() {
     let mut net = above_peer(Refuse, 22);
     flood(&mut net, PEER, &prefixes());
