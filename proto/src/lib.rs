@@ -55,7 +55,10 @@ pub use {
     },
     lsdb::{LsdbSize, TieState, TieStatus},
     neighbor::{Neighbor, Side},
-    node::{Channel, Datagram, Destination, LinkStatus, Node, NodeReader, RefusedCopy, Transmit},
+    node::{
+        Channel, Datagram, Destination, LinkStatus, Node, NodeReader, RefusedCopy, ResumeError, SavedState,
+        Transmit,
+    },
     problem::{Problem, ProblemKind},
     reason::{DropReason, Rejection},
     table::{

@@ -20,13 +20,13 @@ pub(crate) struct Accepted {
     pub elects_us: bool,
     /// It has asked this node to slow down (6.3.5).
     pub is_overwhelmed: bool,
-    flood_port: u16,
+    pub(super) flood_port: u16,
     /// The source of its LIEs over IPv4 and over IPv6, and when the last from each lapses.
-    addresses: [Option<(IpAddr, Time)>; 2],
+    pub(super) addresses: [Option<(IpAddr, Time)>; 2],
     /// IPv4 comes first: some peers listen on nothing else once they have it.
-    prefers_ipv6: bool,
+    pub(super) prefers_ipv6: bool,
     /// Whether its last flooding packet came over IPv6.
-    floods_ipv6: Option<bool>,
+    pub(super) floods_ipv6: Option<bool>,
 }
 
 impl Accepted {

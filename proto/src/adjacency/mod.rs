@@ -3,6 +3,7 @@
 mod acceptance;
 mod accepted;
 mod nonce;
+mod saved;
 
 use std::net::IpAddr;
 use std::ops::Range;
@@ -11,6 +12,7 @@ use std::time::Duration;
 pub(crate) use acceptance::{Local, check_identity};
 pub(crate) use accepted::Accepted;
 use nonce::Nonces;
+pub(crate) use saved::SavedLink;
 
 use crate::config::{LinkConfig, NodeConfig};
 use crate::event::{Event, Journal, PacketType};
@@ -88,6 +90,8 @@ pub(crate) struct Link {
     signals: Signals,
     next_lie: Time,
     last_lie: Time,
+    /// The next LIE is followed at once by so many more.
+    lie_repeats: u8,
     flooded_since_lie: u32,
     /// Flooding has stalled, and no neighbour is accepted before this.
     rests_until: Time,
@@ -117,6 +121,7 @@ impl Link {
             },
             next_lie: now,
             last_lie: now,
+            lie_repeats: 0,
             flooded_since_lie: 0,
             rests_until: Time::ZERO,
             lies_paid_off: now,
@@ -207,6 +212,10 @@ impl Link {
             return self.reset(reason, now, journal);
         }
         self.heard = Some(sender.clone());
+        // After a restart, the nonce that was saved may be too old for the neighbour to accept.
+        if self.config.outer_keys.signing.is_some() && self.nonces.is_far_from_reflected(*nonce) {
+            self.announce(now);
+        }
         self.nonces.reflect(*nonce, now);
         self.expires = expires;
 
@@ -221,7 +230,7 @@ impl Link {
                 journal.report(Event::AdjacencyUp { link: self.id, neighbor: sender });
             }
             (None, LinkState::ThreeWay) => {
-                accepted.forget_addresses();
+                self.accepted.iter_mut().for_each(Accepted::forget_addresses);
                 self.leave(LinkState::TwoWay, &Rejection::ReflectionDropped, now, journal);
             }
             // It has not heard this node, perhaps because it has only now found its level.
@@ -355,6 +364,9 @@ impl Link {
         self.lies_paid_off = self.lies_paid_off.max(now) + LIE_SPACING.min(self.config.lie_interval);
         self.next_lie = if self.is_leaving {
             Time::NEVER
+        } else if self.lie_repeats > 0 {
+            self.lie_repeats -= 1;
+            now
         } else {
             now + self.config.lie_interval.mul_f32(INTERVAL_SHARE)
         };

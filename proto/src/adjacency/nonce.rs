@@ -54,6 +54,10 @@ impl Nonces {
             && (1..=WINDOW).contains(&self.remote.wrapping_sub(remote))
     }
 
+    pub fn is_far_from_reflected(&self, remote: u16) -> bool {
+        self.remote.abs_diff(remote) > WINDOW
+    }
+
     pub fn forget_neighbor(&mut self) {
         self.parting = std::mem::replace(&mut self.remote, UNDEFINED);
     }

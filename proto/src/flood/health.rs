@@ -33,6 +33,8 @@ const JUMBO: usize = 1500;
 const QUERY_OVERHEAD: usize = 48;
 /// A packet number further ahead than this belongs to another run of the neighbour, or is an old one.
 const MAX_GAP: u16 = 4096;
+/// A neighbour that has restarted numbers its TIDEs from 1 again. This allows for the loss of the first few.
+const FIRST_TIDES: u16 = 8;
 
 /// Why flooding does not work on a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,6 +146,16 @@ impl Health {
         let is_silent = self.has_pinged_silence || self.unanswered_checks > UNANSWERED_CHECKS;
         let inbound = (self.inbound_strikes >= INBOUND_STRIKES / 2).then_some(Fault::LargeInbound);
         is_silent.then_some(Fault::Silence).or(inbound)
+    }
+
+    /// Whether a TIDE's number shows that the neighbour has restarted, and kept the adjacency.
+    pub fn notices_restart(&mut self, number: u16) -> bool {
+        let last = self.packet_numbers[PacketType::Tide as usize];
+        let has_restarted = (1..=FIRST_TIDES).contains(&number) && number < last;
+        if has_restarted {
+            self.packet_numbers = [0; 4];
+        }
+        has_restarted
     }
 
     /// Returns how many packets of this type were lost just before.

@@ -33,7 +33,10 @@ impl Lane {
 
     pub fn of_update(old: Option<&Tie>, new: &Tie) -> Lane {
         let mut changed = Tie::align(old, Some(new)).filter(|key| key.differs(old, Some(new)));
+        // The purge of a TIE from before a restart must not overtake the TIEs that have its keys now.
+        let is_late_purge = new.keys().len() == 0 && old.is_some_and(|old| !new.seq.continues(old.seq));
         let is_small = new.id.tietype == TieType::KEY_VALUE
+            && !is_late_purge
             && (old.is_some() || new.payload.len() <= SMALL_BYTES)
             && (1..=SMALL_KEYS).contains(&changed.by_ref().take(SMALL_KEYS + 1).count());
         if is_small { Lane::Express } else { Lane::of_sync(new.id) }

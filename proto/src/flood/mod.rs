@@ -2,6 +2,7 @@
 
 mod backlog;
 mod contest;
+mod earlier;
 mod exchange;
 mod flight;
 mod health;
@@ -27,6 +28,7 @@ use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
 use contest::Contests;
+use earlier::EarlierTies;
 use exchange::Exchange;
 use foldhash::HashMap;
 pub(crate) use health::{Fault, Verdict};
@@ -77,6 +79,8 @@ pub(crate) struct Flooder {
     ranges_to_reissue: Vec<RangeInclusive<TieId>>,
     retired: HashMap<TieId, SeqNr>,
     used_numbers: UsedNumbers,
+    /// Present during a restart.
+    earlier: Option<EarlierTies>,
     contests: Contests,
     rng: fastrand::Rng,
 }
@@ -103,6 +107,7 @@ impl Flooder {
             ranges_to_reissue: Vec::new(),
             retired: HashMap::default(),
             used_numbers: UsedNumbers::new(config.system_id),
+            earlier: None,
             contests: Contests::new(config.system_id),
             rng,
         }
@@ -186,6 +191,10 @@ impl Flooder {
     /// Comes before the packet is handled. `number` is from its envelope.
     pub fn note_packet(&mut self, link: LinkId, packet_type: PacketType, number: u16, len: usize, now: Time) {
         let Some(peer) = self.peer_mut(link) else { return };
+        if matches!(packet_type, PacketType::Tide) && peer.health.notices_restart(number) {
+            // It cannot finish its restart before it knows what this node holds.
+            peer.tides.restart();
+        }
         let missed = peer.health.note_packet(packet_type, number, len, now);
         match (packet_type, &mut peer.exchange) {
             (PacketType::Tire, _) => peer.outbox.note_tire(missed),
@@ -337,7 +346,8 @@ impl Flooder {
             let settling = peer.settling.as_ref().filter(|_| peer.may_be_listed());
             settling.map_or(Time::NEVER, |settling| settling.deadline).min(peer.outbox.flight.loss_deadline())
         };
-        let own = self.lsdb.next_sweep().min(self.used_numbers.deadline());
+        let purges = if self.earlier.is_some() { Time::NEVER } else { self.used_numbers.deadline() };
+        let own = self.lsdb.next_sweep().min(purges);
         self.peers.iter().map(of_peer).fold(own.min(self.send_deadline()), Time::min)
     }
 }

@@ -30,12 +30,21 @@ impl Flooder {
     ) -> Arc<Tie> {
         let old = self.lsdb.get(id);
         let last = old.as_ref().map(|old| old.seq).or_else(|| self.retired.remove(&id));
-        let seq = last.map_or_else(|| SeqNr(self.rng.u64(..FIRST_SEQ_LIMIT)), |last| last.plus(1));
+        // A restart cannot wait for a round of purges to lift a new TIE above an old one of that number.
+        let floor = self.earlier.as_ref().and_then(|_| self.used_numbers.earlier_limit_above(None));
+        let seq = match (last, floor) {
+            (Some(last), _) => last.plus(1),
+            (None, Some(floor)) => floor.plus(self.rng.u64(SeqNr::LEAP..SeqNr::LEAP << 8)),
+            (None, None) => SeqNr(self.rng.u64(..FIRST_SEQ_LIMIT)),
+        };
         self.issue(id, seq, element, old.as_ref(), lane, now)
     }
 
     /// `bump_own_tie`.
     pub(super) fn supersede(&mut self, seen: Instance, old: Option<&Record>, now: Time) {
+        if self.spares_earlier(seen, old) {
+            return self.request_earlier(seen, now);
+        }
         if old.is_some_and(|old| self.contests.is_pausing(seen.id, age(old, now), now)) {
             return;
         }
@@ -44,7 +53,7 @@ impl Flooder {
     }
 
     /// The leap is random, so that it does not land on another forgotten instance.
-    fn leap_past(&mut self, id: TieId, seq: SeqNr, old: Option<&Record>, now: Time) {
+    pub(super) fn leap_past(&mut self, id: TieId, seq: SeqNr, old: Option<&Record>, now: Time) {
         let leap = self.rng.u64(SeqNr::LEAP..SeqNr::LEAP << 8);
         self.retired.remove(&id);
         self.issue(id, seq.plus(leap), old.and_then(maintained_element), old, None, now);
@@ -136,7 +145,9 @@ impl Flooder {
                 if let Some(record) = self.lsdb.get(id) {
                     self.originate(id, maintained_element(&record), None, now);
                 }
-            } else if let Some(id) = self.used_numbers.next_due(&self.lsdb, now) {
+            } else if self.earlier.is_none()
+                && let Some(id) = self.used_numbers.next_due(&self.lsdb, now)
+            {
                 self.outdo_old_copies(id, now);
             } else {
                 return;

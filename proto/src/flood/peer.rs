@@ -182,6 +182,11 @@ impl Peer {
         }
     }
 
+    /// Whether this is a child with a lasting copy of that South KV TIE of this node.
+    pub fn holds(&self, id: TieId) -> bool {
+        self.is_filtered_by_target(id) && self.holds.contains(&id.tie_nr)
+    }
+
     /// Learns whether the neighbour has a lasting copy of a TIE.
     pub fn set_holds(&mut self, id: TieId, holds: bool) {
         if self.is_filtered_by_target(id) {

@@ -21,8 +21,8 @@ use crate::wire::{Direction, SeqNr, SystemId, TieId, TieType};
 const ROUND_INTERVAL: Duration = Duration::from_secs(600);
 /// After a mass deletion the rounds are further apart, by this much for each purge.
 const INTERVAL_PER_PURGE: Duration = Duration::from_secs(1);
-/// Numbers are given out from 1 upwards within blocks that differ in their top byte.
-const BLOCK_MASK: u32 = 0xff00_0000;
+/// Numbers are given out from 1 upwards within blocks that differ in their top nine bits.
+const BLOCK_MASK: u32 = 0xff80_0000;
 /// Enough for two million keys that fill a TIE each. More comes from a damaged file.
 const MAX_RESTORED: u32 = 1 << 21;
 /// The limit on sequence numbers stays at least this far ahead, so that it is stored before it is reached.

@@ -17,5 +17,6 @@ pub use explain::{Candidate, Explanation};
 pub(crate) use publish::Publications;
 pub use publish::PutError;
 pub use select::Verdict;
+pub(crate) use size_class::Generation;
 pub(crate) use store::{Store, Urgency};
 pub use view::{Change, Entry, Filter, Position, Removal, View, ViewReader, WatchEvent};

@@ -17,6 +17,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 /// How long a moved key's old copy is kept. We cannot tell when the new copy has reached the top, so we
 /// allow for 60 retransmissions.
 pub(super) const OLD_COPY_LIFETIME: Duration = Duration::from_secs(60);
@@ -24,6 +26,26 @@ pub(super) const OLD_COPY_LIFETIME: Duration = Duration::from_secs(60);
 const SHIFT: u32 = 24;
 /// Added to the numbers of the North TIEs that hold the fabric table's carriers, which are packed apart.
 pub(super) const CARRIER_TIES: u32 = 0x40 << SHIFT;
+
+/// Which half of each class's numbers a run uses. A restart takes the other half, so that its TIEs and those of
+/// the last run can be in the fabric together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Generation {
+    #[default]
+    Lower,
+    Upper,
+}
+
+impl Generation {
+    pub fn other(self) -> Generation {
+        if self == Generation::Lower { Generation::Upper } else { Generation::Lower }
+    }
+
+    /// Added to the number of each TIE.
+    pub(super) fn offset(self) -> u32 {
+        if self == Generation::Lower { 0 } else { 1 << (SHIFT - 1) }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct SizeClass(u8);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::publish::{EncodedSizes, Packer, Publications};
 use super::select::{Dispute, NorthSelection, Reviews, SouthSelection, UnreachableCopies};
-use super::size_class::{CARRIER_TIES, SizeClass};
+use super::size_class::{CARRIER_TIES, Generation, SizeClass};
 use super::view::{Change, Draft, Removal, ViewReader};
 use crate::config::NodeConfig;
 use crate::event::Journal;
@@ -44,6 +44,7 @@ enum BulkWork {
 pub(crate) struct Store {
     pub(super) me: SystemId,
     sizes: EncodedSizes,
+    generation: Generation,
     pub publications: Publications,
     pub(super) north: NorthSelection,
     pub(super) south: SouthSelection,
@@ -64,12 +65,13 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    pub fn new(config: &NodeConfig, topology: &Topology) -> Store {
+    pub fn new(config: &NodeConfig, generation: Generation, topology: &Topology) -> Store {
         let sizes = EncodedSizes::new(config.max_tie_size);
         Store {
             me: config.system_id,
             sizes,
-            publications: Publications::new(config, sizes),
+            generation,
+            publications: Publications::new(config, sizes, generation),
             north: NorthSelection::default(),
             south: SouthSelection::new(config.system_id, topology.surroundings().clone()),
             unreachable: UnreachableCopies::default(),
@@ -83,6 +85,10 @@ impl Store {
             reviews: Reviews::default(),
             hides_staged: false,
         }
+    }
+
+    pub fn generation(&self) -> Generation {
+        self.generation
     }
 
     pub fn reader(&self) -> &ViewReader {
@@ -175,7 +181,8 @@ impl Store {
     /// For a node that has a neighbour to send south keys to.
     pub fn start_relaying(&mut self) {
         if self.south.relayed.is_none() {
-            self.south.relayed = Some(Packer::new(Direction::South, self.sizes));
+            let packer = Packer::new(Direction::South, self.sizes);
+            self.south.relayed = Some(packer.numbered_from(self.generation.offset()));
             self.reviews.add(None);
             self.touch_north_carriers();
         }

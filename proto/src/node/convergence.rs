@@ -29,10 +29,12 @@ pub(super) enum Progress {
 impl Node {
     /// Whether an adjacency is up, the view shows what each one's first exchange brought, and the neighbours
     /// have what this node owed them then. A link that has stalled counts only while it is in use.
+    /// A restart must be over.
     pub fn converged(&self) -> bool {
         let mut in_use =
             self.adjacencies.iter().filter(|(id, _)| !self.flooder.is_on_probation(**id)).peekable();
         in_use.peek().is_some()
+            && !self.is_restarting()
             && in_use.all(|(id, it)| it.progress == Progress::Converged && !self.stalls.contains_key(id))
     }
 

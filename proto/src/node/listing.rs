@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::iter::repeat_n;
 
-use crate::adjacency::Accepted;
+use crate::adjacency::{Accepted, SavedLink};
 use crate::config::{NodeConfig, Role};
 use crate::flood::Flooder;
 use crate::time::Time;
@@ -114,14 +114,17 @@ impl Listing {
             .len()
     }
 
+    /// How many neighbours a TIE takes.
+    fn capacity(&self) -> usize {
+        self.sizes.room / (self.sizes.neighbor + (LINKS_PER_NEIGHBOR - 1) * self.sizes.further_link)
+    }
+
     /// The TIE that lists `neighbor` already, or else the first with room for it.
     fn tie_for(&self, neighbor: SystemId) -> u32 {
-        let capacity =
-            self.sizes.room / (self.sizes.neighbor + (LINKS_PER_NEIGHBOR - 1) * self.sizes.further_link);
         let known =
             self.links.values().find(|listed| listed.neighbor == neighbor).map(|listed| listed.tie_nr);
         known
-            .or_else(|| (FIRST_TIE..).find(|&tie_nr| self.neighbors_in(tie_nr) < capacity))
+            .or_else(|| (FIRST_TIE..).find(|&tie_nr| self.neighbors_in(tie_nr) < self.capacity()))
             .unwrap_or(FIRST_TIE)
     }
 
@@ -130,6 +133,21 @@ impl Listing {
         let Accepted { system_id, level, link_id: remote_id, .. } = *neighbor;
         self.links.insert(link, Listed { tie_nr, neighbor: system_id, level, remote_id });
         self.outdated.insert(tie_nr);
+    }
+
+    /// Lists a link where the last run did.
+    pub fn restore(&mut self, link: LinkId, saved: &SavedLink, tie_nr: u32) {
+        let SavedLink { neighbor, level, remote_id, .. } = *saved;
+        let is_new = self.links.values().all(|listed| listed.neighbor != neighbor);
+        // A smaller `max_tie_size` may leave no room there.
+        let fits = is_new && self.neighbors_in(tie_nr) < self.capacity();
+        let tie_nr = if fits { tie_nr } else { self.tie_for(neighbor) };
+        self.links.insert(link, Listed { tie_nr, neighbor, level, remote_id: LinkId(remote_id) });
+        self.outdated.insert(tie_nr);
+    }
+
+    pub fn tie_of(&self, link: LinkId) -> Option<u32> {
+        self.links.get(&link).map(|listed| listed.tie_nr)
     }
 
     /// Follows a listed neighbour that has renumbered its end of the link.

@@ -8,6 +8,7 @@ mod packets;
 mod problems;
 mod publish;
 mod refusals;
+mod restart;
 mod routers;
 mod stalls;
 mod table;
@@ -23,6 +24,8 @@ use listing::Listing;
 pub use packets::{Channel, Datagram, Destination, Transmit};
 use refusals::Refusals;
 pub use refusals::RefusedCopy;
+use restart::Restart;
+pub use restart::{ResumeError, SavedState};
 use routers::Routers;
 use stalls::Stall;
 use twins::TwinLies;
@@ -31,7 +34,7 @@ use crate::adjacency::{Link, Signals};
 use crate::config::{LinkConfig, NodeConfig, TIE_SIZES, short_name};
 use crate::event::{Event, Journal};
 use crate::flood::{Flooder, Lane, Shortage, UsedTieNumbers, relieved_parents, shuffle_number};
-use crate::kv::{Store, Urgency};
+use crate::kv::{Generation, Store, Urgency};
 use crate::neighbor::Side;
 use crate::reason::Rejection;
 use crate::table::Table;
@@ -75,6 +78,7 @@ pub struct Node {
     /// The links that are out of the Node TIEs, and about to lose their adjacency.
     departures: BTreeMap<LinkId, Departure>,
     is_stopping: bool,
+    restart: Option<Restart>,
     routers: Routers,
     refusals: Refusals,
     twin_lies: BTreeMap<LinkId, TwinLies>,
@@ -89,13 +93,23 @@ struct Adjacency {
 }
 
 impl Node {
-    pub fn new(mut config: NodeConfig, now: Time) -> Node {
+    pub fn new(config: NodeConfig, now: Time) -> Node {
+        let mut node = Node::assemble(config, Generation::default(), now);
+        if node.level() > Some(Level::LEAF) {
+            // So that its first TIDEs already describe its stored keys.
+            node.store.start_relaying();
+        }
+        node.commit(now);
+        node
+    }
+
+    fn assemble(mut config: NodeConfig, generation: Generation, now: Time) -> Node {
         config.name = short_name(&config.name).to_owned();
         config.max_tie_size = config.max_tie_size.clamp(*TIE_SIZES.start(), *TIE_SIZES.end());
         let mut rng = fastrand::Rng::with_seed(config.seed);
         let topology = Topology::new(config.system_id);
-        let store = Store::new(&config, &topology);
-        let mut node = Node {
+        let store = Store::new(&config, generation, &topology);
+        Node {
             links: BTreeMap::new(),
             adjacencies: BTreeMap::new(),
             stalls: BTreeMap::new(),
@@ -118,19 +132,14 @@ impl Node {
             ways_north: BTreeSet::new(),
             departures: BTreeMap::new(),
             is_stopping: false,
+            restart: None,
             routers: Routers::default(),
             refusals: Refusals::default(),
             twin_lies: BTreeMap::new(),
             journal: Journal::default(),
             rng,
             config,
-        };
-        if node.level() > Some(Level::LEAF) {
-            // So that its first TIDEs already describe its stored keys.
-            node.store.start_relaying();
         }
-        node.commit(now);
-        node
     }
 
     /// Starts to use a link, or changes its settings. A new MTU or port resets its adjacency.
@@ -147,7 +156,10 @@ impl Node {
                 link.config = config;
                 link.announce(now);
             }
-            None => drop(self.links.insert(id, Link::new(id, config, self.rng.u16(..), now))),
+            None => {
+                self.links.insert(id, Link::new(id, config, self.rng.u16(..), now));
+                self.resume_link(id, now);
+            }
         }
         self.follow_links(now);
     }
@@ -211,6 +223,7 @@ impl Node {
             self.topology.deadline(),
             self.store.deadline(),
             self.table.deadline(),
+            self.restart.as_ref().map_or(Time::NEVER, Restart::deadline),
             self.shortage.deadline(self.flooder.lsdb()),
         ];
         let convergence = self.adjacencies.values().map(|adjacency| adjacency.progress.deadline());
@@ -273,6 +286,7 @@ impl Node {
             self.signal_neighbors(now);
         }
         self.follow_convergence(now);
+        self.follow_restart(now);
     }
 
     fn originate_keys(&mut self, now: Time) {
@@ -317,7 +331,7 @@ impl Node {
                 },
                 progress: Progress::Receiving,
             });
-            if neighbor.side != Side::North {
+            if neighbor.side != Side::North && !self.is_relearning() {
                 self.store.start_relaying();
             }
         }
@@ -330,6 +344,7 @@ impl Node {
             if !is_up {
                 self.flooder.abandon(*id, now);
                 self.listing.remove(*id);
+                self.restart.iter_mut().for_each(|restart| restart.forget_adjacency(*id));
                 self.routers.forget_adjacency(*id);
                 self.refusals.forget_adjacency(*id);
             }

@@ -191,8 +191,12 @@ impl Node {
         self.note_packet(datagram, envelope, PacketType::Tie, now);
         let (id, instance) = (tie.id, Instance { id: tie.id, seq: tie.seq, lifetime });
         self.look_for_router(link, instance, lifetime <= PURGE_LIFETIME && tie.has_prefixes());
-        let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
         let trust = self.config.origin_keys.verify(origin).map_err(DropReason::OriginFingerprint);
+        if self.is_restarting() && id.originator == self.config.system_id && trust.is_ok() {
+            self.flooder.hold_earlier(&tie, lifetime, now);
+            self.table.note_earlier_tie(&tie, now);
+        }
+        let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
         let has_north_target =
             id.direction == Direction::North && tie.targets().iter().any(|&target| target != KeyTarget::ALL);
         let receipt = match trust.and(tie.level.ok_or(DropReason::NoLevel)) {

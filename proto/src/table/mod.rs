@@ -33,7 +33,7 @@ use crate::kv::{Removal, Store};
 use crate::time::Time;
 use crate::topology::Topology;
 use crate::types::{Key, Name, SystemId};
-use crate::wire::{Deletion, MAX_VERSION};
+use crate::wire::{Carrier, Deletion, MAX_VERSION, Tie};
 
 /// So many keys are looked at in one turn, each of which takes a few microseconds.
 const KEYS_PER_TURN: usize = 384;
@@ -166,6 +166,23 @@ impl Table {
         self.move_own_carrier(key, store);
         self.own.forget_old_copy(key);
         store.set_north_carrier(key, None);
+    }
+
+    /// While they are held, this node's entries show here and go nowhere.
+    pub fn hold_carriers(&mut self, is_held: bool) {
+        self.own.is_held = is_held;
+    }
+
+    /// Takes an own TIE from before a restart. An only ToF has no other way to learn its earlier entries.
+    pub fn note_earlier_tie(&mut self, tie: &Tie, now: Time) {
+        for (index, bits) in tie.keys().enumerate() {
+            if Carrier::is_claimed_by(Key::unchecked(bits), tie.value(index))
+                && let Ok(carrier) = Carrier::decode(tie.value(index))
+                && carrier.publisher == self.me
+            {
+                self.own.note_returned(&carrier, now);
+            }
+        }
     }
 
     /// Sends a turn's worth of this node's carriers north.

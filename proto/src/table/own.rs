@@ -47,6 +47,8 @@ pub(crate) struct OwnEntries {
     size: TableSize,
     notes: usize,
     unsent: VecDeque<Name>,
+    /// No carrier is written for now.
+    pub(super) is_held: bool,
     /// Entries with a part for which no key was free.
     homeless: Vec<Name>,
     deletions: Expiring<Name, ()>,
@@ -64,6 +66,7 @@ impl OwnEntries {
             size: TableSize::default(),
             notes: 0,
             unsent: VecDeque::new(),
+            is_held: false,
             homeless: Vec::new(),
             deletions: Expiring::default(),
             old_copies: Expiring::default(),
@@ -177,12 +180,13 @@ impl OwnEntries {
 
     /// How many entries wait for their carriers to be written.
     pub fn backlog(&self) -> usize {
-        self.unsent.len()
+        if self.is_held { 0 } else { self.unsent.len() }
     }
 
     pub(super) fn send_some(&mut self, store: &mut Store, picker: &mut KeyPicker, now: Time) {
         let mut step = Step { written: 0, bytes: 0, max_bytes: CARRIERS_PER_STEP * self.max_carrier_len };
-        while !step.is_over()
+        while !self.is_held
+            && !step.is_over()
             && let Some(name) = self.unsent.pop_front()
         {
             self.send_entry(name, store, picker, &mut step);

@@ -59,6 +59,17 @@ impl Ztp {
         }
     }
 
+    pub fn has_offer(&self, link: LinkId) -> bool {
+        self.offers.contains_key(&link)
+    }
+
+    /// For an offer from before a restart.
+    pub fn restore_offer(&mut self, link: LinkId, from: SystemId, level: Level, expires: Time) {
+        if self.configured.is_none() && level > Level::LEAF {
+            self.offers.insert(link, Offer { from, level, expires });
+        }
+    }
+
     pub fn remove_offer(&mut self, link: LinkId) {
         self.offers.remove(&link);
     }

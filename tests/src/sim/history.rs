@@ -9,12 +9,13 @@ use std::{fmt, panic, thread};
 use anyhow::{Context, Result, anyhow, ensure};
 use rift_proto::{Direction, Filter, ProblemKind};
 
+use super::cable::Noise;
 use super::capture::Traffic;
 use super::fabric::Draw;
 use super::observe::EVERYTHING;
 use super::schedule::Schedule;
 use super::watcher::Notice;
-use super::{key, secs};
+use super::{key, millis, secs};
 
 /// A history that broke a rule.
 pub struct Failure {
@@ -82,7 +83,7 @@ pub fn run_all(seeds: Range<u64>, report: impl Fn(&Failure) + Sync) -> Vec<u64> 
 impl Schedule {
     fn play(mut self) -> Result<Traffic> {
         self.add_watchers();
-        let kind = self.rng.u32(..10);
+        let kind = self.rng.u32(..12);
         if kind != 4 {
             self.table_share = self.rng.pick(&[0.0, 0.1, 0.5]);
         }
@@ -91,6 +92,7 @@ impl Schedule {
             3 => self.restart_on_clean_links().context("with restarts on clean links")?,
             // A TIE that only the clone issued could stay above a literal relay, unknown to the original.
             4 if self.fabric.relays.is_empty() => self.run_a_clone().context("with a clone")?,
+            10.. => self.restart_unnoticed().context("with restarts that keep adjacencies")?,
             _ => self.harm_everything().context("with faults of every kind")?,
         }
         self.stay_settled().context("after it had settled")?;
@@ -197,6 +199,43 @@ impl Schedule {
             // A literal relay lists a neighbour at once, so its old TIEs count until they are superseded.
             if self.fabric.relays.is_empty() {
                 self.check_watchers(|notices| self.ledger.check_stays_gone(notices, node, restart))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn restart_unnoticed(&mut self) -> Result<()> {
+        for _ in 0..self.rng.u32(20..60) {
+            self.publish();
+        }
+        // Under loss, the old copy of a key that has just moved may outlast the one that hides it.
+        let loss = self.rng.pick(&[0.0, 0.05, 0.15]);
+        self.net.run_for(secs(if loss > 0.0 { 60 } else { 0 }));
+        let jitter = millis(if loss > 0.0 { 5 } else { 0 });
+        let noise = Noise { loss, jitter, spares_lies: true, ..Noise::default() };
+        self.net.try_settle()?;
+        for _round in 0..3 {
+            self.fabric.cables.iter().for_each(|&cable| self.net.set_noise(cable, noise));
+            let (node, since) = (self.some_node(), self.net.now());
+            if self.rng.bool() {
+                self.net.end_for_restart(node, 15);
+                self.net.run_for(millis(self.rng.pick(&[30, 1000, 14_000])));
+            } else {
+                self.net.kill(node);
+                self.net.run_for(millis(self.rng.pick(&[30, 1500])));
+            }
+            self.net.start(node);
+            self.net.run_until(|net| !net.node(node).is_restarting());
+            self.end_noise();
+            self.net.try_settle()?;
+            for (id, host, _) in self.net.running().filter(|it| it.0 != node) {
+                let mut notices = host.watchers.iter().flat_map(|watcher| &watcher.notices);
+                let of_key = notices.find(|notice| notice.at > since).map(|it| (it.at, it.position));
+                let of_table = self.net.table_notices(id).iter().find(|notice| notice.at > since);
+                ensure!(
+                    of_key.is_none() && of_table.is_none(),
+                    "{id:?} noticed the restart of {node:?} at {since:?}: {of_key:?}, {of_table:?}"
+                );
             }
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use rift_proto::{Direction, Event, Key, KeyTarget, Node, NodeConfig, Time, UsedTieNumbers};
+use rift_proto::{Direction, Event, Key, KeyTarget, Node, NodeConfig, SavedState, Time, UsedTieNumbers};
 
 use super::cable::Port;
 use super::table::HostTable;
@@ -23,6 +23,8 @@ pub(super) struct Host {
     pub table: HostTable,
     /// As of the end of the last process.
     pub tie_numbers: UsedTieNumbers,
+    /// What the last process left for a restart, and when.
+    pub saved: Option<(SavedState, Time)>,
     pub ports: Vec<Port>,
     pub watchers: Vec<Watcher>,
     pub events: Vec<Event>,
@@ -40,6 +42,7 @@ impl Host {
             published: BTreeMap::new(),
             table: HostTable::default(),
             tie_numbers: UsedTieNumbers::default(),
+            saved: None,
             ports: Vec::new(),
             watchers: Vec::new(),
             events: Vec::new(),
@@ -50,7 +53,9 @@ impl Host {
 
     pub fn boot(&mut self, seed: u64, now: Time) {
         self.config.seed = seed;
-        let mut node = Node::new(self.config.clone(), now);
+        let resume = |(saved, at)| Node::resume(self.config.clone(), &saved, now - at, now).ok();
+        let mut node =
+            self.saved.take().and_then(resume).unwrap_or_else(|| Node::new(self.config.clone(), now));
         node.restore_tie_numbers(&self.tie_numbers, now);
         for (&(direction, key), Publication { value, target }) in &self.published {
             node.restore(direction, key, value, *target).expect("it was accepted before");

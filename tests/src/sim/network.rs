@@ -111,6 +111,24 @@ impl Network {
         self.host(id).halt();
     }
 
+    /// As [`crash`](Self::crash), but the next process finds the saved adjacencies.
+    pub fn kill(&mut self, id: SystemId) {
+        let now = self.now;
+        let host = self.host(id);
+        if let Some(node) = &host.node {
+            host.saved = node.saved_state().map(|saved| (saved, now));
+        }
+        self.crash(id);
+    }
+
+    /// Asks the neighbours to wait for so many seconds, then ends the process.
+    pub fn end_for_restart(&mut self, id: SystemId, grace: u16) {
+        self.trace(format_args!("! {id:?} asks for {grace} s to restart"));
+        self.drive(id, |node, now| node.prepare_restart(grace, now));
+        self.turn(id);
+        self.kill(id);
+    }
+
     /// Tells the neighbours, then ends the process.
     pub fn shut_down(&mut self, id: SystemId) {
         if self.drive(id, |node, now| node.stop(now)).is_some() {
@@ -142,6 +160,7 @@ impl Network {
     /// Ends the process and loses all that it stored.
     pub fn wipe(&mut self, id: SystemId) {
         self.crash(id);
+        self.host(id).saved = None;
         self.host(id).published.clear();
         self.host(id).table.published.clear();
         self.host(id).tie_numbers = Default::default();

@@ -240,12 +240,13 @@ impl Schedule {
         }
     }
 
-    /// A crash or a shutdown, after which all, some or none of the node's keys are still stored.
+    /// A crash, a shutdown or a restart, after which all, some or none of the node's keys are still stored.
     fn stop(&mut self, node: SystemId) {
-        if self.rng.chance(0.25) {
-            self.net.shut_down(node);
-        } else {
-            self.net.crash(node);
+        match self.rng.u32(..8) {
+            ..2 => self.net.shut_down(node),
+            2 => self.net.end_for_restart(node, 5),
+            3 | 4 => self.net.kill(node),
+            _ => self.net.crash(node),
         }
         let lost = self.rng.pick(&[0.0, 0.5, 1.0]);
         self.delete_some(node, lost);

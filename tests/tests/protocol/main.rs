@@ -20,6 +20,7 @@ mod parallel_links;
 mod received_keys;
 mod refused_ties;
 mod replay;
+mod restart;
 mod rolling_restart;
 mod routers;
 mod scopes;

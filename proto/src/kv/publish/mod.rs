@@ -12,7 +12,7 @@ pub(super) use packer::Packer;
 pub(super) use tie_contents::EncodedSizes;
 use tie_contents::VALUE_MARGIN;
 
-use super::size_class::CARRIER_TIES;
+use super::size_class::{CARRIER_TIES, Generation};
 use super::view::Removal;
 use crate::config::{NodeConfig, TIE_SIZES};
 use crate::types::Key;
@@ -49,13 +49,13 @@ pub(crate) struct Publications {
 }
 
 impl Publications {
-    pub(super) fn new(config: &NodeConfig, sizes: EncodedSizes) -> Publications {
+    pub(super) fn new(config: &NodeConfig, sizes: EncodedSizes, generation: Generation) -> Publications {
         let level = config.role.level().filter(|&level| level == Level::TOP_OF_FABRIC);
         let identifier = SystemIdentifierKv { system_id: config.system_id, level };
         let mut publications = Publications {
-            north: Packer::new(Direction::North, sizes),
+            north: Packer::new(Direction::North, sizes).numbered_from(generation.offset()),
             south: Packer::new(Direction::South, sizes),
-            carriers: Packer::new(Direction::North, sizes).numbered_from(CARRIER_TIES),
+            carriers: Packer::new(Direction::North, sizes).numbered_from(CARRIER_TIES + generation.offset()),
             max_value_size: config.max_tie_size - VALUE_MARGIN,
             tie_break: level.and(config.tie_break_key).map(|key| (key, identifier.encode())),
             is_tie_break_replaced: false,

@@ -76,7 +76,7 @@ impl Packer {
         }
     }
 
-    /// For a second packer of the same direction.
+    /// Keeps its numbers apart from those of another packer of the same direction.
     pub fn numbered_from(self, first_number: u32) -> Packer {
         Packer { first_number, ..self }
     }
