@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use tracing::{debug, error, info, warn};
 
 use crate::config::{Config, Flags};
-use crate::engine::{Engine, Handle};
+use crate::engine::{Ending, Engine, Handle};
 use crate::links::Links;
 use crate::observe::log::{self, LevelHandle};
 use crate::observe::metrics;
@@ -19,7 +19,7 @@ use crate::observe::turns::measured;
 use crate::storage::StateDir;
 use crate::{api, identity, reload, systemd};
 
-/// Returns after SIGTERM or SIGINT.
+/// Returns after SIGTERM, SIGINT or SIGUSR2.
 pub fn run(flags: Flags, config: Config) -> Result<()> {
     let log_level = log::init(config.log)?;
     raise_file_limit();
@@ -35,6 +35,7 @@ async fn serve(flags: Flags, config: Config, log_level: LevelHandle) -> Result<(
     // Signals are caught from here on, and acted on once the start is complete.
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut restart = signal(SignalKind::user_defined2())?;
     let hangup = signal(SignalKind::hangup())?;
 
     Links::check_privileges(&config)?;
@@ -58,15 +59,16 @@ async fn serve(flags: Flags, config: Config, log_level: LevelHandle) -> Result<(
 
     let outcome = tokio::select! {
         biased;
-        _ = terminate.recv() => Ok("SIGTERM"),
-        _ = interrupt.recv() => Ok("SIGINT"),
+        _ = terminate.recv() => Ok(("SIGTERM", Ending::Stop)),
+        _ = interrupt.recv() => Ok(("SIGINT", Ending::Stop)),
+        _ = restart.recv() => Ok(("SIGUSR2", Ending::Restart)),
         Some(ended) = tasks.join_next() => ended?.map(|never| match never {}),
     };
     systemd::stopping();
     // This removes the socket. No task runs after it, so no client sees the node lose its links.
     tasks.shutdown().await;
-    engine.shut_down();
-    outcome.map(|signal| info!(signal, "stopped"))
+    engine.shut_down(outcome.as_ref().map_or(Ending::Stop, |&(_, ending)| ending));
+    outcome.map(|(signal, _)| info!(signal, "stopped"))
 }
 
 fn announce(engine: &Engine) {

@@ -36,6 +36,7 @@ Examples:
 Flags override the environment (RIFT_KVD_NODE__LEVEL=leaf), which overrides the file.
 
 SIGHUP reloads the file. SIGTERM tells the neighbours and stops.
+SIGUSR2 stops for a restart: the keys stay in the fabric for node.restart_grace.
 
 The exit status is 0, 1 after a failure, or 2 for wrong usage.";
 

@@ -2,7 +2,11 @@
 
 use std::fs::File;
 use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+
+/// Far more than any such file needs.
+const MAX_PADDED: u64 = 1 << 22;
 
 /// Makes a file of one line. A crash leaves the whole of the old file or of the new one.
 pub fn replace(path: &Path, line: &str) -> std::io::Result<()> {
@@ -12,4 +16,14 @@ pub fn replace(path: &Path, line: &str) -> std::io::Result<()> {
     file.as_file().sync_all()?;
     file.persist(path)?;
     File::open(dir)?.sync_all()
+}
+
+/// For a file that is rewritten often and is of no use after a reboot. It stays in place and is not synced, so the
+/// disk sees one write in half a minute.
+pub fn overwrite(path: &Path, line: &str) -> std::io::Result<()> {
+    let mut file = File::options().write(true).create(true).truncate(false).mode(0o600).open(path)?;
+    // One write that covers all the old content, so that a kill leaves no mixture.
+    let mut bytes = Vec::from(line);
+    bytes.resize(bytes.len().max(file.metadata()?.len().min(MAX_PADDED) as usize), b' ');
+    file.write_all(&bytes)
 }

@@ -63,6 +63,7 @@ fn it_shows_the_fabric_at_work_and_cleans_up() {
         "spine-1: leaf-1=192.0.2.1 leaf-2=192.0.2.2\n",
         "198.51.100.2 from tof-2 wins (highest-system-id)",
         "on leaf-3, not on leaf-1 leaf-2 leaf-4\n",
+        "9 watchers saw 0 events\n",
         "leaf-1: put 198.51.100.1",
         "198.51.100.2 is back on leaf-1 leaf-2 leaf-3 leaf-4\n",
     ] {

@@ -171,6 +171,14 @@ impl Daemon {
         assert!(status.success(), "{} ended with {status}", self.name());
     }
 
+    /// Sends SIGUSR2 and waits for a clean exit.
+    #[track_caller]
+    pub fn end_for_restart(&mut self) {
+        self.signal(Signal::SIGUSR2);
+        let status = self.wait_for_exit();
+        assert!(status.success(), "{} ended with {status}", self.name());
+    }
+
     /// `kill -9`.
     #[track_caller]
     pub fn kill(&mut self) {

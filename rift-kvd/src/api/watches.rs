@@ -56,6 +56,9 @@ impl Watches {
         }
         let Some((update, next)) = cursor.next() else { return false };
         self.deliver(&update);
+        if update.before.are_partial && !update.after.are_partial {
+            self.wake_clients();
+        }
         self.cursor = Some(next);
         true
     }
@@ -119,6 +122,10 @@ impl Watches {
         else {
             return false;
         };
+        if cursor.views().are_partial {
+            // It could show a south value that is about to lose, which a mirror would report as a change.
+            return false;
+        }
         if client.is_lagging.take() {
             watches.iter().for_each(|watch| watch.restart());
         }

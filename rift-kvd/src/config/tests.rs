@@ -39,6 +39,7 @@ fn an_empty_file_gives_the_documented_defaults() {
         node.state_dir = '/var/lib/rift-kvd'
         node.overload = true
         node.routers_beneath = 'warn'
+        node.restart_grace = 15
         node.fabric_id = 1
         node.flood_reduction = true
         api.socket = '/run/rift-kvd/api.sock'

@@ -11,6 +11,8 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use rift_kv_client::Client;
 use tempfile::TempDir;
 
@@ -109,6 +111,15 @@ impl Fabric {
             _ = daemon.kill();
             _ = daemon.wait();
         }
+    }
+
+    /// As `systemctl restart` does it.
+    pub fn restart(&mut self, node: &'static str) -> Result<()> {
+        if let Some(mut daemon) = self.daemons.remove(node) {
+            kill(Pid::from_raw(daemon.id().cast_signed()), Signal::SIGUSR2)?;
+            daemon.wait()?;
+        }
+        self.spawn(node)
     }
 
     pub fn client(&self, node: &str) -> Result<Client> {

@@ -25,6 +25,7 @@ pub fn tell(fabric: &mut Fabric) -> Result<()> {
     north(fabric, &names)?;
     south(fabric)?;
     target(fabric)?;
+    restart(fabric)?;
     fail_over(fabric)
 }
 
@@ -135,9 +136,38 @@ fn target(fabric: &mut Fabric) -> Result<()> {
     Ok(())
 }
 
+fn restart(fabric: &mut Fabric) -> Result<()> {
+    let restarted = TOFS[1];
+    say!(
+        "\n6. Restart: {restarted}, whose `ntp` wins, restarts as in an upgrade, while the others watch every key."
+    );
+    let mut watchers = Vec::new();
+    for node in nodes().filter(|&node| node != restarted) {
+        let mut watcher = fabric.client(node)?;
+        watcher.watch(&Filter::all())?;
+        while !watcher.next_events()?.events.contains(&Event::Synced) {}
+        watcher.set_timeout(Some(Duration::from_millis(1)))?;
+        watchers.push(watcher);
+    }
+    fabric.restart(restarted)?;
+    fabric
+        .wait_for("the restart", |fabric| Ok(fabric.client(restarted)?.status()?.converged.then_some(())))?;
+    let mut events = 0;
+    for watcher in &mut watchers {
+        loop {
+            match watcher.next_events() {
+                Err(Error::TimedOut) => break,
+                next => events += next?.events.len(),
+            }
+        }
+    }
+    say!("   {} watchers saw {events} events", watchers.len());
+    Ok(())
+}
+
 fn fail_over(fabric: &mut Fabric) -> Result<()> {
     let (winner, leaf) = (TOFS[1], LEAVES[0]);
-    say!("\n6. Fail-over: kill -9 {winner}, while {leaf} watches `ntp`.");
+    say!("\n7. Fail-over: kill -9 {winner}, while {leaf} watches `ntp`.");
     let mut watcher = fabric.client(leaf)?;
     watcher.watch(&Filter::prefix("ntp"))?;
     while !watcher.next_events()?.events.contains(&Event::Synced) {}

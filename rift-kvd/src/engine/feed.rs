@@ -6,7 +6,9 @@
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use arc_swap::ArcSwap;
-use rift_proto::{Change, Node, TableChange, TableView, View};
+use rift_proto::{Change, Node, TableChange, TableView, Time, View};
+
+use super::restart::awaits_database;
 
 /// More changes than this come only from a large batch. Their reader sorts them, not the protocol thread.
 const MAX_SORTED_AT_ONCE: usize = 8192;
@@ -18,11 +20,13 @@ const BYTES_PER_CHANGE: usize = 1024;
 pub struct Views {
     pub keys: Arc<View>,
     pub table: Arc<TableView>,
+    /// The node has restarted, and is still getting its database back.
+    pub are_partial: bool,
 }
 
 impl Views {
-    pub(super) fn of(node: &Node) -> Views {
-        Views { keys: node.view(), table: node.table() }
+    pub(super) fn of(node: &Node, now: Time) -> Views {
+        Views { keys: node.view(), table: node.table(), are_partial: awaits_database(node, now) }
     }
 }
 
@@ -101,6 +105,7 @@ impl Feed {
         let earlier = self.end();
         if Arc::ptr_eq(&earlier.views().keys, &views.keys)
             && Arc::ptr_eq(&earlier.views().table, &views.table)
+            && earlier.views().are_partial == views.are_partial
         {
             return None;
         }

@@ -4,12 +4,14 @@
 //! crosses the daemon with no hand-off. Other threads reach the engine through its [`Handle`].
 
 mod alarm;
+mod background_file;
 mod feed;
 mod handle;
 mod interfaces;
 mod parts;
 mod publications;
 mod report;
+mod restart;
 mod tasks;
 mod tie_numbers;
 
@@ -31,6 +33,7 @@ pub use publications::{
     Applied, Change, Failure, Keeping, Outcome, Requester, Retention, SessionId, Submission,
 };
 pub use report::Report;
+use restart::RestartFile;
 use rift_proto::{Node, NodeConfig, SystemId, Time};
 pub use tasks::{Inboxes, give_way};
 use tie_numbers::TieNumberFile;
@@ -46,6 +49,14 @@ use crate::observe::turns::measured;
 use crate::storage::{Batch, Scope, StateDir};
 use crate::workers::Workers;
 
+#[derive(Clone, Copy)]
+pub enum Ending {
+    /// The fabric drops this node's keys at once.
+    Stop,
+    /// It keeps them for `node.restart_grace`.
+    Restart,
+}
+
 /// A clone is the same engine, for another task of the protocol thread.
 #[derive(Clone)]
 pub struct Engine {
@@ -56,7 +67,7 @@ pub struct Engine {
 impl Engine {
     /// Loads the stored keys, and starts no link.
     pub fn new(config: Config, system_id: SystemId, state_dir: &StateDir) -> Result<(Engine, Inboxes)> {
-        let mut node = Node::new(node_config(&config, system_id)?, Time::ZERO);
+        let (restart, mut node) = RestartFile::open(state_dir, &config, node_config(&config, system_id)?);
         let tie_numbers = TieNumberFile::open(state_dir);
         node.restore_tie_numbers(tie_numbers.numbers(), Time::ZERO);
         let publications = Publications::open(state_dir, &mut node, Time::ZERO)?;
@@ -64,7 +75,7 @@ impl Engine {
             (mpsc::unbounded_channel(), mpsc::unbounded_channel());
         let handle = Arc::new(Handle {
             reader: node.reader(),
-            feed: Feed::starting_at(Views::of(&node)),
+            feed: Feed::starting_at(Views::of(&node, Time::ZERO)),
             workers: Workers::default(),
             clients: Count::default(),
             watches: Count::default(),
@@ -79,6 +90,7 @@ impl Engine {
             links: Links::new(&alarm)?,
             publications,
             tie_numbers,
+            restart,
             log: EventLog::default(),
             problems: ProblemLog::default(),
             alarm,
@@ -153,11 +165,19 @@ impl Engine {
         tokio::task::yield_now().await;
     }
 
-    /// Tells the neighbours, and finishes the writes in progress. Watchers hear nothing: no key was
+    /// Tells the neighbours how the daemon ends, and finishes the writes in progress. Watchers hear nothing: no key was
     /// withdrawn, and they should keep what they have until the daemon is back.
-    pub fn shut_down(&self) {
-        let Parts { node, links, publications, tie_numbers, .. } = &mut *self.parts.borrow_mut();
-        links.close(node, || self.handle.now());
+    pub fn shut_down(&self, ending: Ending) {
+        let Parts { node, links, publications, tie_numbers, restart, .. } = &mut *self.parts.borrow_mut();
+        let (config, now) = (self.handle.config(), self.handle.now());
+        match ending {
+            Ending::Stop => links.close(node, || self.handle.now()),
+            Ending::Restart => {
+                node.prepare_restart(config.node.restart_grace, now);
+                links.transmit(node, now);
+            }
+        }
+        restart.close(node, &config);
         tie_numbers.update(node.used_tie_numbers());
         tie_numbers.close();
         publications.close();

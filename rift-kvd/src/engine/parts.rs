@@ -10,6 +10,7 @@ use super::feed::Views;
 use super::handle::Handle;
 use super::publications::Publications;
 use super::report::Report;
+use super::restart::{RestartFile, awaits_database};
 use super::tie_numbers::TieNumberFile;
 use crate::links::Links;
 use crate::observe::log::EventLog;
@@ -25,6 +26,7 @@ pub(super) struct Parts {
     pub links: Links,
     pub publications: Publications,
     pub tie_numbers: TieNumberFile,
+    pub restart: RestartFile,
     pub log: EventLog,
     pub problems: ProblemLog,
     pub alarm: Alarm,
@@ -70,16 +72,18 @@ impl Parts {
         // The next hop can work on a TIE while this node selects.
         self.links.transmit(&mut self.node, now);
         self.node.select(now);
-        self.feed_watchers();
+        self.feed_watchers(now);
         self.links.transmit(&mut self.node, now);
         self.tie_numbers.update(self.node.used_tie_numbers());
+        self.restart.update(&self.node, || self.handle.config(), now);
+        self.publications.hold_table_puts(awaits_database(&self.node, now));
         self.log_events();
     }
 
-    fn feed_watchers(&mut self) {
+    fn feed_watchers(&mut self, now: Time) {
         let Handle { feed, workers, .. } = &*self.handle;
         let changes = (self.node.take_changes(), self.node.take_table_changes());
-        let Some(earlier) = feed.append(Views::of(&self.node), changes) else {
+        let Some(earlier) = feed.append(Views::of(&self.node, now), changes) else {
             return;
         };
         (self.on_news)();
@@ -89,7 +93,8 @@ impl Parts {
     }
 
     pub fn deadline(&self) -> Time {
-        self.node.poll_timeout().min(self.links.poll_timeout()).min(self.problems.next_check())
+        let checks = self.problems.next_check().min(self.restart.deadline());
+        self.node.poll_timeout().min(self.links.poll_timeout()).min(checks)
     }
 
     fn log_events(&mut self) {

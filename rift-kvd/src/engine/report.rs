@@ -44,7 +44,7 @@ impl Report<'_> {
     }
 
     pub(super) fn problems(&self) -> Vec<Problem> {
-        let Parts { node, links, publications, tie_numbers, handle, .. } = self.0;
+        let Parts { node, links, publications, tie_numbers, restart, handle, .. } = self.0;
         let now = handle.now();
         let of_node = node.problems(now).into_iter().map(|found| {
             let mut problem = Problem::new(found.kind.as_str(), found.message);
@@ -58,7 +58,11 @@ impl Report<'_> {
                 format!("{why}; until that is mended, a key deleted before a restart may come back"),
             )
         });
-        links.problems(now).chain(of_node).chain(publications.problem().or(of_tie_numbers)).collect()
+        let of_restart = restart.failure().map(|why| {
+            Problem::new("storage", format!("{why}; until that is mended, other nodes notice a restart"))
+        });
+        let of_storage = publications.problem().or(of_tie_numbers).or(of_restart);
+        links.problems(now).chain(of_node).chain(of_storage).collect()
     }
 
     pub fn neighbors(&self) -> Vec<Neighbor> {

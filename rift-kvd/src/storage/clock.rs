@@ -77,12 +77,13 @@ impl Clock {
 }
 
 /// The systemd unit hides `/proc/sys`, and passes the ID in the environment instead.
-fn boot_id() -> String {
+pub fn boot_id() -> String {
     let id = env::var("BOOT_ID").or_else(|_| fs::read_to_string("/proc/sys/kernel/random/boot_id"));
     id.unwrap_or_default().trim().replace('-', "")
 }
 
-fn uptime() -> i64 {
+/// In microseconds, with any time that the host was suspended.
+pub fn uptime() -> i64 {
     clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(0, |time| micros(time.into()))
 }
 

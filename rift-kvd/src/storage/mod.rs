@@ -20,6 +20,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 pub use batch::Batch;
+pub use clock::{boot_id, uptime};
 pub use items::{EntryBatch, Items, NewEntry};
 pub use load::load;
 pub use place::{Place, Places, Scope, Slot};

@@ -148,6 +148,17 @@ fn keys_cross_it(family: Family, algorithm: Option<&str>) {
     assert_settled(&leaf, &mut python);
     assert_settled(&tof, &mut python);
 
+    let watcher = tof.watch(&Filter::prefix("experimental"));
+    for end in [Daemon::end_for_restart, Daemon::kill] {
+        end(&mut leaf);
+        leaf.start();
+        leaf.wait_for_adjacencies(1);
+        leaf.put(North, "experimental/3/1", &leaf.pid().to_string());
+        watcher.wait_for_put("experimental/3/1", leaf.pid().to_string());
+    }
+    assert_eq!((watcher.changes().len(), leaf.log().matches("resuming").count()), (2, 2));
+    assert_eq!(tof.flaps(), 0);
+
     // A restarted leaf learns from its TIDEs which old TIEs to supersede.
     leaf.kill();
     std::fs::remove_dir_all(leaf.state_dir()).unwrap();

@@ -7,6 +7,7 @@ mod logs;
 mod metrics;
 mod netlink;
 mod reload;
+mod restart;
 mod stalled_log;
 mod unicast;
 

@@ -71,6 +71,9 @@ impl Publications {
         if self.long.as_ref().is_some_and(|long| long.holds_up(requester.session, change)) {
             return Err(submission);
         }
+        if self.holds_table_puts && matches!(change, Change::Put { items: Items::Entries(_), .. }) {
+            return Err(submission);
+        }
         let is_short = match change {
             Change::Put { items, .. } => staging::is_short_put(node, items),
             // Queued puts may add to what a prefix covers.

@@ -43,6 +43,7 @@ pub struct Publications {
     long: Option<LongChange>,
     /// The long change had the last step, so the others get the next.
     was_long_step: bool,
+    holds_table_puts: bool,
     /// What the changes that have started may add.
     reserved: Growth,
     /// Closed sessions that still have keys.
@@ -114,6 +115,7 @@ impl Publications {
             queue: Queue::default(),
             long: None,
             was_long_step: false,
+            holds_table_puts: false,
             outcomes: Vec::new(),
             reserved: Growth::default(),
             closed: Vec::new(),
@@ -177,6 +179,13 @@ impl Publications {
     /// Takes a change, for [`advance`](Self::advance) to carry out.
     pub fn accept(&mut self, submission: Submission) {
         self.inbox.push(submission);
+    }
+
+    /// After a restart, an entry can keep its version only once the node has learned that from the fabric.
+    pub fn hold_table_puts(&mut self, is_held: bool) {
+        if std::mem::replace(&mut self.holds_table_puts, is_held) && !is_held {
+            self.wake.notify_one();
+        }
     }
 
     /// Notified when `advance` is due before the time that it returned.
