@@ -40,6 +40,7 @@ impl Config {
                 "state_dir": node.state_dir.to_string_lossy(),
                 "overload": node.overload,
                 "routers_beneath": word(node.routers_beneath),
+                "restart_grace": node.restart_grace,
                 "fabric_id": node.fabric_id,
                 "flood_reduction": node.flood_reduction,
             },
