@@ -75,11 +75,7 @@ impl UsedNumbers {
         }
     }
 
-    /// A node that has published nothing north has nothing to keep.
     pub fn to_keep(&self) -> UsedTieNumbers {
-        if self.blocks.keys().all(|id| id.tietype == TieType::NODE) {
-            return UsedTieNumbers::default();
-        }
         let highest = self.blocks.iter().map(|(id, block)| (id.tietype, block.highest)).collect();
         UsedTieNumbers { highest, seq_limit: self.seq_limit }
     }

@@ -54,9 +54,12 @@ fn a_damaged_file_of_tie_numbers_is_named_and_replaced() {
 
 #[test]
 fn tie_numbers_that_cannot_be_written_are_a_problem_until_they_can() {
-    let [leaf, _tof] = converged(pair(leaf()));
+    let [mut leaf, _tof] = converged(pair(leaf()));
+    leaf.stop();
     let path = leaf.state_dir().join("tie_numbers.json");
+    std::fs::remove_file(&path).unwrap();
     std::fs::create_dir(&path).unwrap();
+    leaf.start();
     leaf.put(North, KEY, "value");
     let is_named =
         || leaf.problems().iter().any(|it| it.kind == "storage" && it.message.contains("tie_numbers.json"));
