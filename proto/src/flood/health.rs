@@ -19,6 +19,8 @@ const FAMILY_PATIENCE: Duration = Duration::from_millis(1500);
 /// With the wait for the next LIE, both stay under ten seconds.
 const ACK_PATIENCE: Duration = Duration::from_secs(7);
 const SILENCE_PATIENCE: Duration = Duration::from_millis(8900);
+/// The longest wait for an acknowledgement from a neighbour that answers queries, and has sent no TIDE yet.
+const FIRST_TIDE_PATIENCE: Duration = Duration::from_secs(60);
 /// Either way, so many LIEs must have come meanwhile: a neighbour that is back from a restart has had no time.
 const UNANSWERED_CHECKS: u32 = 3;
 /// So many times in a row, a large query must go unanswered and a small one be answered.
@@ -73,6 +75,7 @@ pub(super) struct Health {
     last_check: Time,
     last_heard: Time,
     has_pinged_silence: bool,
+    has_heard_tide: bool,
     unanswered_checks: u32,
     family_changed_at: Time,
     /// The last of each type (RFC 9692 6.9.3).
@@ -108,6 +111,7 @@ impl Health {
             last_check: Time::ZERO,
             last_heard: now,
             has_pinged_silence: false,
+            has_heard_tide: false,
             unanswered_checks: 0,
             family_changed_at: now,
             packet_numbers: [0; 4],
@@ -161,6 +165,7 @@ impl Health {
     /// Returns how many packets of this type were lost just before.
     pub fn note_packet(&mut self, packet_type: PacketType, number: u16, len: usize, now: Time) -> u32 {
         (self.last_heard, self.has_pinged_silence) = (now, false);
+        self.has_heard_tide |= matches!(packet_type, PacketType::Tide);
         let last = &mut self.packet_numbers[packet_type as usize];
         // Zero means no number, and is skipped when they wrap.
         let step = number.wrapping_sub(*last).wrapping_sub(u16::from(number < *last));
@@ -197,6 +202,9 @@ impl Health {
     pub fn check(&mut self, outbox: &mut Outbox, is_expecting: bool, now: Time) -> Verdict {
         let is_due = now - self.last_check >= CHECK_SPACING;
         if is_due {
+            if self.may_hold_newer_ties(outbox, now) {
+                self.unanswered_checks = 0;
+            }
             self.last_check = now;
             self.check_outbound(outbox);
             self.check_inbound(is_expecting);
@@ -223,6 +231,15 @@ impl Health {
             outbox.ping();
         }
         if self.probation.is_none() && is_clear { Verdict::Sound } else { Verdict::Unknown }
+    }
+
+    /// A parent does not acknowledge a North TIE that is older than its copy from before this node's restart
+    /// (RFC 9692 6.3.3.1.4), and only its TIDEs say so. Until those come, an answer shows that the link works.
+    fn may_hold_newer_ties(&self, outbox: &Outbox, now: Time) -> bool {
+        !self.has_heard_tide
+            && self.is_answered
+            && self.last_heard >= self.last_check
+            && outbox.flight.unanswered_for(now).is_some_and(|waited| waited < FIRST_TIDE_PATIENCE)
     }
 
     fn check_acknowledgements(&mut self, outbox: &mut Outbox, is_due: bool, now: Time) -> Option<Verdict> {

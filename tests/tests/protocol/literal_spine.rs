@@ -98,3 +98,38 @@ fn a_restarted_node_outdoes_its_old_ties_though_no_one_tells_it_their_numbers() 
         assert!(before.len() == 9 && before.iter().all(|(id, seq)| after[id] > *seq), "{before:?} {after:?}");
     }
 }
+
+#[test]
+fn a_node_without_north_keys_outdoes_its_old_node_tie_too() {
+    let mut net = lone(LEAF, Role::Leaf);
+    net.join_peer(PEER, 23, LEAF);
+    let id = ScriptedTie::node(North, LEAF, 0, &[]).id;
+    for _ in 0..8 {
+        let before = net.tie(LEAF, id).unwrap().seq_nr.0;
+        net.start(LEAF);
+        net.run_for(secs(10));
+        assert!(net.tie(LEAF, id).unwrap().seq_nr.0 > before);
+    }
+    let stored = net.node(LEAF).used_tie_numbers();
+    net.jump(WEEK);
+    net.run_for(secs(700));
+    assert_eq!(net.node(LEAF).used_tie_numbers(), stored, "an idle node has nothing to write");
+}
+
+/// By 6.3.3.1.4 it does not acknowledge an older North TIE, and only its TIDE tells of the newer one.
+#[test]
+fn a_parent_that_answers_requests_has_a_minute_for_its_first_tide() {
+    let mut net = lone(LEAF, Role::Leaf);
+    net.add_peer(PEER, Some(23), LEAF);
+    (net.peer(PEER).acknowledges, net.peer(PEER).owes_tide) = (false, false);
+    let theirs = ScriptedTie::node(South, PEER, 23, &[(LEAF, 0)]);
+    let stalled_at = (0..900).find(|_| {
+        net.clear_records();
+        net.run_for(millis(100));
+        if net.sent(LEAF, PEER).any(|packet| packet.requests(theirs.id)) {
+            net.send_tie(PEER, &theirs);
+        }
+        net.adjacencies_lost() > 0
+    });
+    assert!(stalled_at.is_some_and(|tenths| (600..700).contains(&tenths)), "{stalled_at:?}");
+}
