@@ -4,6 +4,7 @@ mod convergence;
 mod departure;
 mod inspect;
 mod listing;
+mod offers;
 mod packets;
 mod problems;
 mod publish;
@@ -21,6 +22,7 @@ use convergence::Progress;
 use departure::Departure;
 pub use inspect::{LinkStatus, NodeReader};
 use listing::Listing;
+use offers::Offers;
 pub use packets::{Channel, Datagram, Destination, Transmit};
 use refusals::Refusals;
 pub use refusals::RefusedCopy;
@@ -80,6 +82,7 @@ pub struct Node {
     is_stopping: bool,
     restart: Option<Restart>,
     routers: Routers,
+    offers: Offers,
     refusals: Refusals,
     twin_lies: BTreeMap<LinkId, TwinLies>,
     journal: Journal,
@@ -134,6 +137,7 @@ impl Node {
             is_stopping: false,
             restart: None,
             routers: Routers::default(),
+            offers: Offers::default(),
             refusals: Refusals::default(),
             twin_lies: BTreeMap::new(),
             journal: Journal::default(),
@@ -170,6 +174,7 @@ impl Node {
             link.reset(Rejection::LinkRemoved(why.to_owned()), now, &mut self.journal);
             self.ztp.remove_offer(id);
             self.routers.note_far_end(id, None);
+            self.offers.forget(id);
             self.twin_lies.remove(&id);
             self.departures.remove(&id);
             self.stalls.remove(&id);
@@ -390,8 +395,8 @@ impl Node {
         for link in self.links.values_mut() {
             let neighbor = link.heard().map(|neighbor| neighbor.system_id);
             let signals = Signals {
-                not_a_ztp_offer: neighbor
-                    .is_some_and(|id| self.ztp.derives_from(id) || self.routers.refuses(id)),
+                not_a_ztp_offer: self.offers.is_withheld(link, now)
+                    || neighbor.is_some_and(|id| self.ztp.derives_from(id) || self.routers.refuses(id)),
                 you_are_flood_repeater: neighbor.is_none_or(|id| !self.relieved.contains(&id)),
                 you_are_sending_too_quickly: self.slowed.contains(&link.id),
             };

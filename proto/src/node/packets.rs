@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Node;
 use crate::adjacency::{Link, Local, ReceivedLie, check_identity};
+use crate::config::RoutersBeneath;
 use crate::event::{Event, PacketType};
 use crate::flood::{Outgoing, Receipt};
 use crate::lsdb::{Instance, PURGE_LIFETIME};
@@ -109,9 +110,19 @@ impl Node {
         let nonce = envelope.header.nonce_local;
         let is_heeded = |link: &&Link| link.takes_lies() && !link.is_overtaken(header.sender, nonce, now);
         let Some(link) = self.links.get(&datagram.link).filter(is_heeded) else { return Ok(()) };
-        match check_identity(&self.config, link.config.mtu, &header, &lie) {
-            Ok(()) => self.ztp.handle_offer(link.id, &header, &lie, now),
-            Err(_) => self.ztp.remove_offer(link.id),
+        let is_valid = check_identity(&self.config, link.config.mtu, &header, &lie).is_ok();
+        // A parent withholds its offer where it cannot hear this node. That says nothing of its other links.
+        let is_for_this_link_only = lie.not_a_ztp_offer
+            && lie.neighbor.is_none()
+            && link.adjacency().is_none()
+            && self.links.values().filter_map(Link::adjacency).any(|peer| peer.system_id == header.sender);
+        if is_valid && !is_for_this_link_only {
+            self.ztp.handle_offer(link.id, &header, &lie, now);
+        } else {
+            self.ztp.remove_offer(link.id);
+        }
+        if is_valid && self.config.routers_beneath == RoutersBeneath::Refuse {
+            self.offers.note_valid_lie(link.id, header.sender, &lie, now);
         }
         if link.adjacency().is_none() {
             // The offer may give this node the level at which it can accept the same LIE.

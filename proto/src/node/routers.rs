@@ -26,6 +26,8 @@ pub(super) struct Routers {
     in_transit: BTreeSet<LinkId>,
     is_outdated: bool,
     refused: BTreeMap<LinkId, SystemId>,
+    /// Those of `refused` that may not be routers. Their TIEs, which would tell, do not arrive.
+    unproven: BTreeSet<LinkId>,
 }
 
 impl Routers {
@@ -46,6 +48,7 @@ impl Routers {
     pub fn note_far_end(&mut self, link: LinkId, neighbor: Option<SystemId>) {
         if self.refused.get(&link).copied() != neighbor {
             self.refused.remove(&link);
+            self.unproven.remove(&link);
         }
     }
 
@@ -75,7 +78,25 @@ impl Node {
         }
     }
 
+    /// For a link that passes no flooding. A child that is rift-kvd keeps its level, and is tried again.
+    pub(super) fn refuse_silent_child(&mut self, link: LinkId, now: Time) {
+        let child = self.links[&link].heard().filter(|it| it.side == Some(Side::South));
+        if self.config.routers_beneath == RoutersBeneath::Refuse
+            && !self.offers.leads_to_rift_kvd(link)
+            && let Some(child) = child.map(|it| it.system_id).filter(|&id| !self.routers.refuses(id))
+        {
+            self.routers.refused.insert(link, child);
+            self.routers.unproven.insert(link);
+            self.signal_neighbors(now);
+        }
+    }
+
     pub(super) fn follow_routers(&mut self, now: Time) {
+        if self.config.routers_beneath == RoutersBeneath::Refuse
+            && self.offers.review(self.links.values(), now)
+        {
+            self.signal_neighbors(now);
+        }
         if std::mem::take(&mut self.routers.is_outdated) {
             let in_transit = self.children().filter(|&(_, child)| self.carries_traffic(child, now));
             self.routers.in_transit = in_transit.map(|(link, _)| link).collect();
@@ -146,7 +167,13 @@ impl Node {
         self.links.values().filter_map(|link| {
             let neighbor = link.heard().filter(|it| it.side.is_none_or(|side| side == Side::South))?;
             let id = neighbor.system_id;
-            let message = if self.routers.refuses(id) {
+            let message = if self.routers.unproven.contains(&link.id) {
+                format!(
+                    "{id} may be a router, and flooding with it does not work, so this node refuses to be its \
+                     parent until the link goes down: set node.level = \"leaf\", or let the flood port (UDP 915 \
+                     by default) through both ways"
+                )
+            } else if self.routers.refuses(id) {
                 format!(
                     "{id} is a router, so this node refuses to be its parent until the link goes down: set \
                      node.level = \"leaf\", or take the link out of this node's configuration"

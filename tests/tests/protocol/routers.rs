@@ -1,5 +1,6 @@
 //! Doing no harm to routers: those beneath this node, and those at its level when it stops.
 
+use rift_kv_tests::sim::BlackHole;
 use rift_proto::ProblemKind::RouterBeneath;
 use rift_proto::RoutersBeneath::{self, Refuse, Warn};
 use rift_proto::wire::Lie;
@@ -91,6 +92,81 @@ fn a_refused_router_gets_no_parent_and_no_offer_until_its_link_goes_down() {
     net.run_for(secs(3));
     assert_eq!((named(&net, SPINE), net.state(SPINE, PEER)), (vec![], LinkState::ThreeWay));
     assert!(!last_lie(&net).not_a_ztp_offer);
+}
+
+#[test]
+fn a_foreign_child_whose_flooding_never_arrives_is_refused() {
+    for policy in [Refuse, Warn] {
+        let mut net = lone(SPINE, Role::Fixed(Level(23)));
+        net.start_with(SPINE, |config| config.routers_beneath = policy);
+        let cable = net.add_peer(PEER, Some(22), SPINE);
+        net.drop_if(cable, |packet| packet.lie().is_none());
+        (net.peer(PEER).acknowledges, net.peer(PEER).owes_tide) = (false, false);
+        net.run_for(secs(10));
+        net.clear_records();
+        net.run_for(secs(120));
+        let mut lies = net.sent(SPINE, PEER).filter_map(Captured::lie);
+        assert_eq!(lies.all(|lie| lie.not_a_ztp_offer && lie.neighbor.is_none()), policy == Refuse);
+        let is_named = net.problems_of(SPINE, RouterBeneath).iter().any(|it| it.message.contains("UDP 915"));
+        assert_eq!(is_named, policy == Refuse);
+    }
+}
+
+#[test]
+fn no_level_is_offered_on_a_link_while_no_valid_lie_arrives() {
+    for is_garbled in [false, true] {
+        let mut net = lone(SPINE, Role::Fixed(Level(23)));
+        net.start_with(SPINE, |config| config.routers_beneath = Refuse);
+        net.add_peer(PEER, None, SPINE);
+        for _ in 0..2 {
+            (net.peer(PEER).sends_lies, net.peer(PEER).ttl) = (is_garbled, 64);
+            net.run_for(secs(5));
+            assert!(last_lie(&net).not_a_ztp_offer);
+            (net.peer(PEER).sends_lies, net.peer(PEER).ttl) = (true, 1);
+            net.send_lie(PEER);
+            net.run_for(millis(1));
+            assert!(!last_lie(&net).not_a_ztp_offer);
+        }
+    }
+}
+
+/// `SPINE` has its level from `TOF`, which refuses routers.
+fn refusing_pair() -> Network {
+    let mut net = lone(TOF, Role::TopOfFabric);
+    net.start_with(TOF, |config| config.routers_beneath = Refuse);
+    net.add_node(SPINE, Role::Auto);
+    net.connect(SPINE, TOF);
+    net
+}
+
+#[test]
+fn a_daemon_whose_flooding_never_arrives_is_not_refused() {
+    let mut net = refusing_pair();
+    net.set_black_hole(net.cable(SPINE, TOF), Some(BlackHole::default()));
+    net.run_for(secs(60));
+    assert_eq!((named(&net, TOF), net.level(SPINE)), (vec![], Some(23)));
+    net.set_black_hole(net.cable(SPINE, TOF), None);
+    net.run_until(|net| net.node(SPINE).converged());
+}
+
+#[test]
+fn a_daemon_that_starts_late_has_its_level_at_once() {
+    let mut net = refusing_pair();
+    net.crash(SPINE);
+    net.run_for(millis(10_500));
+    net.start(SPINE);
+    assert!(net.run_until(|net| net.state(SPINE, TOF) == LinkState::ThreeWay) < millis(10));
+}
+
+#[test]
+fn a_parallel_link_that_works_one_way_does_not_cost_a_daemon_its_level() {
+    let mut net = refusing_pair();
+    net.settle();
+    net.clear_records();
+    let second = net.connect(SPINE, TOF);
+    net.drop_if(second, |packet| packet.from == SPINE);
+    net.run_for(secs(20));
+    assert!(!net.events(SPINE).iter().any(|event| matches!(event, Event::LevelChanged { .. })));
 }
 
 #[test]
