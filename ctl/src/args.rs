@@ -145,6 +145,12 @@ pub enum DaemonCommand {
         #[arg(long, conflicts_with = "json")]
         dot: bool,
     },
+    /// Copy the state file, with all that this node keeps on disk, while the daemon runs
+    #[command(after_help = examples!("backup state.db", "backup - | gzip > state.db.gz"))]
+    Backup {
+        /// The file, or - for standard output
+        file: PathBuf,
+    },
     /// Write entries as JSON Lines, for import
     #[command(after_help = examples!("export --own > keys.jsonl", "export experimental/1 --origin leaf-1"))]
     Export(Export),
@@ -213,7 +219,7 @@ pub struct KeyOrPrefix {
 pub struct Export {
     /// The leading parts of a key, or a name. Without it: all but the fabric's tie-break keys
     pub prefix: Option<String>,
-    /// Only the entries that this node published
+    /// All that this node published, winning or not, with retain and ttl
     #[arg(long, conflicts_with = "origin")]
     pub own: bool,
     #[command(flatten)]
@@ -268,10 +274,14 @@ pub struct Selection {
 }
 
 impl Selection {
+    pub fn direction(&self) -> Option<Direction> {
+        self.north.then_some(Direction::North).or(self.south.then_some(Direction::South))
+    }
+
     pub fn filter(&self, prefix: Option<String>) -> Filter {
         let mut filter = prefix.map_or_else(Filter::all, Filter::prefix);
-        if self.north || self.south {
-            filter = filter.direction(if self.north { Direction::North } else { Direction::South });
+        if let Some(direction) = self.direction() {
+            filter = filter.direction(direction);
         }
         if let Some(origin) = &self.origin {
             filter = filter.origin(origin);
@@ -300,7 +310,9 @@ enum Keep {
 impl Lifetime {
     /// From the fields of an import file, which read as the flags do.
     pub fn parse(retain: Option<String>, ttl: Option<String>) -> anyhow::Result<Lifetime> {
+        // An exported session key would end with the command, so it gets the nearest that lasts.
         let retain = retain
+            .map(|word| if word.trim().eq_ignore_ascii_case("session") { "memory".into() } else { word })
             .map(|word| Keep::from_str(word.trim(), true).ok().context("\"retain\" must be disk or memory"));
         let ttl = ttl.map(|time| parse_duration(&time).map_err(|why| anyhow!("\"ttl\": {why}")));
         Ok(Lifetime { retain: retain.transpose()?, ttl: ttl.transpose()? })

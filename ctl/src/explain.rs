@@ -8,6 +8,7 @@ use serde_json::json;
 
 use crate::names::Names;
 use crate::output::{self, Output};
+use crate::own::Published;
 use crate::{reach, text};
 
 #[derive(Deserialize)]
@@ -16,6 +17,8 @@ struct FullExplanation {
     held: Explanation,
     #[serde(default)]
     refused: Vec<RefusedCopy>,
+    #[serde(default)]
+    published: Vec<Published>,
 }
 
 /// A newer TIE that would have set or deleted the key.
@@ -41,6 +44,10 @@ pub fn key(client: &mut Client, key: &str, out: &mut Output) -> Result<()> {
                 out.line("")?;
             }
             story(explanation.key, copies, &names).iter().try_for_each(|line| out.line(line))?;
+        }
+        for own in &full.published {
+            out.line("")?;
+            out.line(own.describe())?;
         }
         for copy in &full.refused {
             if !full.held.candidates.is_empty() {

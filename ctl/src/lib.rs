@@ -12,6 +12,7 @@ mod inspect;
 mod manual;
 mod names;
 mod output;
+mod own;
 mod publish;
 mod reach;
 mod read;
@@ -91,6 +92,10 @@ fn ask_daemon(socket: &Path, command: DaemonCommand, out: &mut Output) -> anyhow
         DaemonCommand::Neighbors => inspect::neighbors(client, out),
         DaemonCommand::Lsdb => inspect::lsdb(client, out),
         DaemonCommand::Topology { dot } => topology::run(client, dot, out),
+        DaemonCommand::Backup { file } => own::backup(client, &file, out),
+        DaemonCommand::Export(export) if export.own => {
+            own::export(client, export.prefix.as_deref(), export.selection.direction(), out)
+        }
         DaemonCommand::Export(export) => read::export(client, export, out),
         DaemonCommand::Import(import) => import::run(client, Kind::Keys, &import, out),
     }

@@ -41,12 +41,9 @@ pub fn list(client: &mut Client, filter: &Filter, out: &mut Output) -> Result<()
 }
 
 pub fn export(client: &mut Client, export: Export, out: &mut Output) -> Result<()> {
-    let only_from = if export.own { Some(client.status()?.system_id) } else { None };
     // A tie-break key names the ToF that made it, so importing it elsewhere would publish a falsehood.
     let with_tie_break = export.prefix.is_some();
-    let wanted = |entry: &Entry| {
-        only_from.is_none_or(|own| entry.origin == own) && (with_tie_break || !entry.key.is_tie_break())
-    };
+    let wanted = |entry: &Entry| with_tie_break || !entry.key.is_tie_break();
     each_entry(client, &export.selection.filter(export.prefix), |entry| {
         if wanted(entry) { out.json(entry) } else { Ok(()) }
     })

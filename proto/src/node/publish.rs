@@ -100,6 +100,11 @@ impl Node {
         self.store.publications.keys(direction, bits)
     }
 
+    /// A published key as it was put, even if it has lost the tie-break.
+    pub fn published_value(&self, direction: Direction, key: Key) -> Option<(&[u8], KeyTarget)> {
+        self.store.publications.value_and_target(direction, key)
+    }
+
     pub fn published_count(&self) -> usize {
         self.store.publications.len()
     }

@@ -14,6 +14,7 @@ mod lines;
 mod listener;
 mod names;
 mod outbox;
+mod own;
 mod page;
 mod readiness;
 mod reads;

@@ -53,6 +53,7 @@ impl Weight {
             }
             Call::TablePut(_) | Call::TablePutMany(_) | Call::TableDelete(_) => Weight::SmallChange,
             Call::TableList(_) | Call::TableExplain(_) | Call::TablePublishers(_) => Weight::Heavy,
+            Call::Published(_) | Call::Backup(_) => Weight::Heavy,
             Call::Unwatch(_) | Call::Status(_) | Call::Neighbors(_) => Weight::Light,
             Call::Config(_)
             | Call::List(_)

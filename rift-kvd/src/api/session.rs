@@ -15,10 +15,11 @@ use super::routing::{MAX_FAST_LINE, Weight};
 use super::selection::Selection;
 use super::watch::{Watch, WatchState};
 use super::writes::Checker;
-use super::{encode, inspect, names, table};
+use super::{encode, inspect, names, own, table};
 use crate::config::Config;
 use crate::engine::{Change, Cursor, SessionId, Submission};
 use crate::observe::count::Counted;
+use crate::storage::Backup;
 
 /// What became of a line. Unless it was handled, it must be given again.
 pub(super) enum Handling {
@@ -41,6 +42,7 @@ pub(super) struct MovingSession {
 struct State {
     changes: Changes,
     last_watch: u64,
+    backup: Option<Backup>,
     /// Its watches' room in the fast lane.
     fast_watches: Option<Counted>,
     _counted: Counted,
@@ -58,7 +60,13 @@ pub(super) struct Session {
 
 impl MovingSession {
     pub fn new(id: SessionId, client: Client, counted: Counted) -> MovingSession {
-        let state = State { changes: Changes::new(id), last_watch: 0, fast_watches: None, _counted: counted };
+        let state = State {
+            changes: Changes::new(id),
+            last_watch: 0,
+            backup: None,
+            fast_watches: None,
+            _counted: counted,
+        };
         MovingSession { client, watches: Vec::new(), cursor: None, state }
     }
 
@@ -294,10 +302,12 @@ impl Session {
                     found = lane.ask(|report| report.explain_more(found)).await;
                 }
                 let refused = lane.ask(move |report| report.refused_copies(key)).await;
-                encode::json(
-                    out,
-                    &inspect::explanation(key, found.into_candidates(), refused, &node.fabric()),
-                );
+                let explanation = inspect::explanation(key, found.into_candidates(), refused, &node.fabric());
+                encode::json(out, &own::add_published(&lane, key, explanation).await);
+            }
+            Call::Published(asked) => encode::json(out, &own::published(&lane, reader, &asked).await?),
+            Call::Backup(asked) => {
+                own::backup(&lane, rights, &mut self.state.backup, asked.after.as_ref(), out).await?
             }
             Call::Target(reach) => encode::json(out, &inspect::target(&node.fabric(), &reach)?),
             Call::Status(_) => encode::json(out, &lane.ask(|report| report.health()).await),

@@ -30,7 +30,7 @@ pub use handle::Handle;
 use parts::Parts;
 use publications::Publications;
 pub use publications::{
-    Applied, Change, Failure, Keeping, Outcome, Requester, Retention, SessionId, Submission,
+    Applied, Change, Failure, Keeping, Outcome, OwnKey, Requester, Retention, SessionId, Submission,
 };
 pub use report::Report;
 use restart::RestartFile;

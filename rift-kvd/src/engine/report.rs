@@ -1,10 +1,14 @@
 //! What only the protocol thread can tell of the engine. Each answer takes little time.
 
-use rift_kv_client::messages::{Health, Neighbor, Problem, Status};
-use rift_proto::{Direction, Explanation, Key, LinkState, Name, RefusedCopy, TableCandidate};
+use std::ops::RangeInclusive;
 
+use rift_kv_client::messages::{Health, Neighbor, Problem, Status};
+use rift_proto::{Direction, Explanation, Key, LinkState, Name, RefusedCopy, SystemId, TableCandidate};
+
+use super::OwnKey;
 use super::parts::Parts;
 use crate::observe::metrics::Sample;
+use crate::storage::PendingBackup;
 
 pub struct Report<'a>(pub(super) &'a Parts);
 
@@ -80,6 +84,19 @@ impl Report<'_> {
 
     pub fn refused_copies(&self, key: Key) -> Vec<RefusedCopy> {
         self.0.node.refused_copies(key, self.0.handle.now())
+    }
+
+    pub fn system_id(&self) -> SystemId {
+        self.0.node.system_id()
+    }
+
+    /// A few at a time, and none once there are no more.
+    pub fn own_keys(&self, bits: RangeInclusive<u32>, after: Option<(Key, Direction)>) -> Vec<OwnKey> {
+        self.0.publications.own_keys(&self.0.node, bits, after)
+    }
+
+    pub fn back_up(&self) -> PendingBackup {
+        self.0.publications.back_up()
     }
 
     pub fn sample(&self) -> Sample {

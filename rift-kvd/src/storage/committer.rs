@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 
 use super::Write;
+use super::backup::{Backup, Backups};
 use super::clock::Clock;
 use super::database::{Database, sync_directories};
 use super::load::Loaded;
@@ -18,6 +19,7 @@ pub(super) struct Committer {
     pub path: PathBuf,
     clock: Clock,
     tally: Tally,
+    backups: Backups,
     database: Option<Database>,
     /// Whether any row has had a deadline, so that the stored reading of the clocks matters.
     has_deadlines: bool,
@@ -38,6 +40,7 @@ impl Committer {
             path,
             clock,
             tally,
+            backups: Backups::default(),
             database: None,
             has_deadlines,
             must_erase: false,
@@ -68,6 +71,12 @@ impl Committer {
                 Err(error)
             }
         }
+    }
+
+    pub fn back_up(&mut self) -> Result<Backup> {
+        self.open()?;
+        let database = self.database.as_ref().context("it is not open")?;
+        self.backups.copy(database.whole()?, &self.path)
     }
 
     /// Does one step of what is due when no write waits. Returns whether there is more.

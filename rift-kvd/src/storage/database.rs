@@ -20,11 +20,13 @@ const FRAME_HEADER_BYTES: i64 = 24;
 /// Giving this many pages back delays a write by some milliseconds.
 const PAGES_FREED_PER_STEP: usize = 1024;
 
-/// No other program can open the file while this value lives. This process must not either, since closing
+/// No other program can open the file while this value lives. This process must not close it elsewhere, since closing
 /// any descriptor of a file drops its locks.
 pub(super) struct Database {
     file: Connection,
     path: PathBuf,
+    /// The same file, for copying. It is declared after the connection, so it is closed after it.
+    bytes: File,
     inode: u64,
     summary: Summary,
 }
@@ -47,6 +49,7 @@ impl Database {
             summary: Summary::read(&file)?,
             file,
             path: path.into(),
+            bytes: File::open(path)?,
             inode: path.metadata()?.ino(),
         })
     }
@@ -109,6 +112,11 @@ impl Database {
     /// Moves all that is in the log to the file itself.
     pub fn empty_log(&self) -> Result<()> {
         empty_log(&self.file)
+    }
+
+    /// The file, with every commit in it.
+    pub fn whole(&self) -> Result<&File> {
+        self.empty_log().map(|()| &self.bytes)
     }
 
     fn number(&self, pragma: &str) -> rusqlite::Result<i64> {

@@ -1,5 +1,6 @@
 //! What survives a restart: the state directory, and the `disk` keys in SQLite.
 
+mod backup;
 mod batch;
 mod clock;
 mod committer;
@@ -19,13 +20,14 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
+pub use backup::Backup;
 pub use batch::Batch;
 pub use clock::{boot_id, uptime};
 pub use items::{EntryBatch, Items, NewEntry};
 pub use load::load;
 pub use place::{Place, Places, Scope, Slot};
 pub use records::{Lifetime, Stored, Write};
-pub use writer::{StorageError, Writer};
+pub use writer::{PendingBackup, StorageError, Writer};
 
 /// The state directory, which no other daemon can use while this value lives.
 pub struct StateDir {

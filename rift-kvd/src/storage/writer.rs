@@ -7,11 +7,11 @@ use std::{io, slice, thread};
 
 use arc_swap::ArcSwapOption;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
 
-use super::Write;
 use super::committer::Committer;
 use super::load::Loaded;
+use super::{Backup, Write};
 
 /// Rows after which no further write joins a transaction: some tens of milliseconds, beside which
 /// the sync is cheap.
@@ -28,10 +28,17 @@ pub struct StorageError(Arc<str>);
 
 type Committed = Result<(), StorageError>;
 
+pub type PendingBackup = oneshot::Receiver<Result<Backup, StorageError>>;
+
+enum Job {
+    Write(Write),
+    Backup(oneshot::Sender<Result<Backup, StorageError>>),
+}
+
 /// Commits writes in the order given. Those that arrive during one commit share the next.
 pub struct Writer {
     /// Bounded by its users: each connection has a limit on its unanswered writes.
-    writes: Option<Sender<Write>>,
+    writes: Option<Sender<Job>>,
     results: Receiver<Committed>,
     latency: Histogram,
     trouble: Arc<ArcSwapOption<String>>,
@@ -55,9 +62,20 @@ impl Writer {
     }
 
     pub fn submit(&self, write: Write) {
+        self.send(Job::Write(write));
+    }
+
+    /// Asks for a copy of the file, with every write that was submitted before.
+    pub fn back_up(&self) -> PendingBackup {
+        let (reply, backup) = oneshot::channel();
+        self.send(Job::Backup(reply));
+        backup
+    }
+
+    fn send(&self, job: Job) {
         // After `close` nothing is answered any more.
         if let Some(writes) = &self.writes {
-            writes.send(write).ok();
+            writes.send(job).ok();
         }
     }
 
@@ -91,12 +109,21 @@ struct StorageThread {
 }
 
 impl StorageThread {
-    fn run(mut self, inbox: &Receiver<Write>, outbox: &Sender<Committed>, wake: &Notify) {
+    fn run(mut self, inbox: &Receiver<Job>, outbox: &Sender<Committed>, wake: &Notify) {
         let answer = |result| drop(outbox.send(result));
         let mut patience = IDLE_AFTER;
+        let mut next_job = None;
         loop {
-            let group = match inbox.recv_timeout(std::mem::replace(&mut patience, IDLE_AFTER)) {
-                Ok(first) => group_from(first, inbox),
+            let wait = || inbox.recv_timeout(std::mem::replace(&mut patience, IDLE_AFTER));
+            let group = match next_job.take().map_or_else(wait, Ok) {
+                Ok(Job::Write(first)) => group_from(first, inbox, &mut next_job),
+                Ok(Job::Backup(reply)) => {
+                    let path = self.committer.path.display().to_string();
+                    let refuse = |error| StorageError(format!("cannot copy {path}: {error}").into());
+                    // The client may have gone.
+                    _ = reply.send(self.committer.back_up().map_err(refuse));
+                    continue;
+                }
                 Err(RecvTimeoutError::Timeout) => {
                     if self.committer.tidy() {
                         patience = Duration::ZERO;
@@ -132,12 +159,17 @@ impl StorageThread {
     }
 }
 
-fn group_from(first: Write, inbox: &Receiver<Write>) -> Vec<Write> {
+/// A job that is no write ends the group, and is left in `next_job`.
+fn group_from(first: Write, inbox: &Receiver<Job>, next_job: &mut Option<Job>) -> Vec<Write> {
     let mut rows = first.weight();
     let mut group = vec![first];
     while rows < GROUP_ROWS
-        && let Ok(write) = inbox.try_recv()
+        && let Ok(job) = inbox.try_recv()
     {
+        let Job::Write(write) = job else {
+            *next_job = Some(job);
+            break;
+        };
         rows += write.weight();
         group.push(write);
     }

@@ -236,3 +236,18 @@ fn the_table_has_rules_of_its_own() {
         "`*` takes in the table"
     );
 }
+
+#[test]
+fn neither_a_backup_nor_published_gives_a_value_that_may_not_be_read() {
+    if !can_change_user() {
+        return;
+    }
+    let daemon = shared(unstarted(RULES));
+    let mut guest = Guest::new(&daemon, 1001, &[MEMBERS]);
+    guest.assert_denied("backup", json!({}));
+    guest.assert_denied("published", json!({ "prefix": "200/1" }));
+    let own = guest.rpc.result("published", json!({}));
+    let keys = Vec::from_iter(own["entries"].as_array().unwrap().iter().map(|entry| entry["key"].clone()));
+    assert_eq!(keys, ["experimental/2/5", "well-known/1/1", "200/2"]);
+    Guest::new(&daemon, 1002, &[MEMBERS, 3000]).rpc.result("backup", json!({}));
+}

@@ -204,7 +204,8 @@ fn a_clock_that_is_behind_at_the_start_does_not_prolong_a_ttl() {
 
 #[test]
 fn setting_the_clock_does_not_shorten_a_ttl() {
-    let endings: [(&str, fn(&mut Daemon)); 3] = [
+    type Ending = fn(&mut Daemon);
+    let endings: [(&str, Ending); 3] = [
         ("first", Daemon::kill),
         ("second", Daemon::stop),
         // A power cut, once the daemon has stored the new time.

@@ -5,6 +5,7 @@ mod faults;
 mod large;
 mod limits;
 mod methods;
+mod own;
 mod requests;
 mod retain;
 mod rpc;

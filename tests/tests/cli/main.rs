@@ -8,6 +8,7 @@ mod import;
 mod inspect;
 mod keys;
 mod mirror;
+mod own;
 mod python;
 mod session;
 mod surprises;

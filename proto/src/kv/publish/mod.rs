@@ -145,6 +145,10 @@ impl Publications {
         self.packer(direction).tie_nr(key).is_some() && !self.is_automatic(direction, key)
     }
 
+    pub fn value_and_target(&self, direction: Direction, key: Key) -> Option<(&[u8], KeyTarget)> {
+        self.packer(direction).value_and_target(key).filter(|_| !self.is_automatic(direction, key))
+    }
+
     pub fn keys(&self, direction: Direction, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
         self.packer(direction).keys(bits).filter(move |&key| !self.is_automatic(direction, key))
     }

@@ -97,6 +97,11 @@ impl Packer {
         self.tie_of_key.get(key).copied()
     }
 
+    pub fn value_and_target(&self, key: Key) -> Option<(&[u8], KeyTarget)> {
+        let tie = &self.ties[self.tie_nr(key)?];
+        Some((tie.get(key)?, tie.target))
+    }
+
     pub fn keys(&self, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
         self.tie_of_key.keys(bits)
     }

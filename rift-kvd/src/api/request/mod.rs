@@ -62,6 +62,8 @@ methods! {
     "neighbors" => Neighbors(params::Nothing),
     "lsdb" => Lsdb(params::Page<'a>),
     "topology" => Topology(params::Page<'a>),
+    "published" => Published(params::Published<'a>),
+    "backup" => Backup(params::Backup<'a>),
     "table.put" => TablePut(table_params::Put<'a>),
     "table.put_many" => TablePutMany(table_params::PutMany<'a>),
     "table.delete" => TableDelete(table_params::Delete<'a>),
@@ -170,7 +172,9 @@ fn parse_in_steps(line: &str, max_nesting: usize) -> Request<'_> {
     if jsonrpc.0 != "2.0" {
         return refuse(id, Reason::NotARequest.because(r#"jsonrpc: expected "2.0""#));
     }
-    Request { id, call: parse_call(&method.0, params.map_or("{}", RawValue::get)) }
+    // Many libraries send an empty array when there are no parameters.
+    let params = params.map(RawValue::get).filter(|json| serde_json::from_str::<[(); 0]>(json).is_err());
+    Request { id, call: parse_call(&method.0, params.unwrap_or("{}")) }
 }
 
 fn parse_call<'a>(method: &str, params: &'a str) -> Result<Call<'a>, Refusal> {
@@ -193,8 +197,9 @@ fn parse_call<'a>(method: &str, params: &'a str) -> Result<Call<'a>, Refusal> {
 fn explain_malformed(line: &str, error: &serde_json::Error) -> Refusal {
     match serde_json::from_str::<IgnoredAny>(line) {
         Err(error) => Reason::NotJson.because(format_args!("the request is not one line of JSON: {error}")),
-        Ok(_) if line.trim_start().starts_with('[') => Reason::NotARequest
-            .because("arrays of requests are not supported: send one request to a line, or use put_many"),
+        Ok(_) if line.trim_start().starts_with('[') => {
+            Reason::NotARequest.because("an array must hold one or more requests, and no further array")
+        }
         Ok(_) => Reason::NotARequest.because(error),
     }
 }

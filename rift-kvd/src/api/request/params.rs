@@ -110,6 +110,20 @@ pub struct Page<'a> {
 }
 
 #[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, bound(deserialize = "'de: 'a"))]
+pub struct Published<'a> {
+    pub prefix: Option<Word<'a>>,
+    pub limit: Option<u64>,
+    pub after: Option<Text<'a>>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, bound(deserialize = "'de: 'a"))]
+pub struct Backup<'a> {
+    pub after: Option<Text<'a>>,
+}
+
+#[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Nothing {}
 

@@ -30,6 +30,16 @@ impl Ledger {
         self.deadlines.set(place, deadline);
     }
 
+    /// What was recorded.
+    pub fn keeping(&self, place: &Place) -> (Retention, Option<Time>) {
+        let retention = match self.sessions.by_place.get(place) {
+            Some(&session) => Retention::Session(session),
+            None if self.stored.contains(place) => Retention::Disk,
+            None => Retention::Memory,
+        };
+        (retention, self.deadlines.by_place.get(place).copied())
+    }
+
     pub fn forget(&mut self, place: &Place) {
         self.record(place, Retention::Memory, None);
     }

@@ -6,6 +6,7 @@
 
 mod change;
 mod inbox;
+mod inspect;
 mod ledger;
 mod long_change;
 mod queue;
@@ -17,6 +18,7 @@ use std::time::Instant;
 use anyhow::Context;
 pub use change::{Applied, Change, Failure, Keeping, Outcome, Requester, Retention, SessionId, Submission};
 use inbox::Inbox;
+pub use inspect::OwnKey;
 use ledger::Ledger;
 use long_change::LongChange;
 use nix::unistd::{AccessFlags, access};

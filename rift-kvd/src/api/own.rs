@@ -1,0 +1,141 @@
+//! `published` and `backup`: what this node itself has published and stored.
+
+use base64_simd::STANDARD;
+use rift_proto::{Direction, Key, KeyTarget, Position, SystemId};
+use serde::Serialize;
+
+use super::access::{ALL_KEYS, Access, Bits, Rights};
+use super::lane::Lane;
+use super::page::{self, Cursor};
+use super::reads::Reader;
+use super::request::params::{self, Text};
+use super::request::{Reason, Refusal};
+use super::{encode, names};
+use crate::engine::{OwnKey, Retention};
+use crate::storage::Backup;
+
+/// In base64 a part is within what a client may leave unread.
+const BACKUP_PART_BYTES: u64 = 512 << 10;
+/// A key that is about to expire is shown with this `ttl`, since none may be 0.
+const MIN_TTL_MILLIS: u128 = 1;
+
+/// The fields of an entry, and how long it is kept.
+#[derive(Serialize)]
+pub struct Published {
+    key: Key,
+    direction: Direction,
+    origin: SystemId,
+    value: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mask: Option<KeyTarget>,
+    retain: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ttl: Option<f64>,
+}
+
+#[derive(Default, Serialize)]
+pub struct PublishedPage {
+    entries: Vec<Published>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next: Option<String>,
+}
+
+/// The result of `explain`.
+#[derive(Serialize)]
+pub struct WithPublished<T> {
+    #[serde(flatten)]
+    explanation: T,
+    published: Vec<Published>,
+}
+
+pub async fn add_published<T>(lane: &Lane, key: Key, explanation: T) -> WithPublished<T> {
+    WithPublished { explanation, published: next_few(lane, key.bits()..=key.bits(), None).await }
+}
+
+pub async fn published(
+    lane: &Lane,
+    reader: Reader<'_>,
+    asked: &params::Published<'_>,
+) -> Result<PublishedPage, Refusal> {
+    let prefix = asked.prefix.as_ref().map(|word| names::prefix(reader.key_names, word)).transpose()?;
+    let parts = reader.rights.readable(prefix.map_or(ALL_KEYS, |prefix| prefix.range()));
+    if parts.is_empty() {
+        let what = prefix.map_or("any key".into(), |prefix| prefix.to_string());
+        return Err(reader.rights.denial(Access::Read, &what));
+    }
+    let (limit, mut after) = (page::limit(asked.limit)?, Position::from_after(asked.after.as_ref())?);
+    let (mut page, mut bytes) = (PublishedPage::default(), 0);
+    for part in parts {
+        while let few = next_few(lane, part.clone(), after).await
+            && !few.is_empty()
+        {
+            for own in few {
+                if page.entries.len() >= limit || bytes >= page::MAX_BYTES {
+                    page.next = after.map(|position| position.to_next());
+                    return Ok(page);
+                }
+                let origin = (own.direction == Direction::North).then_some(own.origin);
+                (after, bytes) = (Some(Position { key: own.key, origin }), bytes + own.value.len());
+                page.entries.push(own);
+            }
+        }
+    }
+    Ok(page)
+}
+
+async fn next_few(lane: &Lane, bits: Bits, after: Option<Position>) -> Vec<Published> {
+    let after =
+        after.map(|it| (it.key, if it.origin.is_some() { Direction::North } else { Direction::South }));
+    let (origin, keys) = lane.ask(move |report| (report.system_id(), report.own_keys(bits, after))).await;
+    let now = lane.handle().now();
+    let describe = |OwnKey { key, direction, value, target, retention, deadline }| Published {
+        key,
+        direction,
+        origin,
+        value: STANDARD.encode_to_string(value),
+        mask: Some(target).filter(|&mask| mask != KeyTarget::ALL),
+        retain: match retention {
+            Retention::Disk => "disk",
+            Retention::Memory => "memory",
+            Retention::Session(_) => "session",
+        },
+        ttl: deadline.map(|at| (at - now).as_millis().max(MIN_TTL_MILLIS) as f64 / 1000.0),
+    };
+    keys.into_iter().map(describe).collect()
+}
+
+/// Sends a part of the backup that a connection has under way. With no `after`, it begins a new one.
+pub async fn backup(
+    lane: &Lane,
+    rights: Rights<'_>,
+    under_way: &mut Option<Backup>,
+    after: Option<&Text<'_>>,
+    out: &mut Vec<u8>,
+) -> Result<(), Refusal> {
+    let earlier = under_way.take();
+    // The file has every value, and traces of deleted ones.
+    if rights.readable(ALL_KEYS) != [ALL_KEYS] || rights.readable_in_table(None).is_some() {
+        return Err(rights.denial(Access::Read, &r#""*", as a backup needs"#));
+    }
+    let (backup, offset) = match after {
+        None => {
+            let made = lane.ask(|report| report.back_up()).await.await;
+            let made = made.map_err(|_| Reason::Storage.because("the daemon is stopping"))?;
+            (made.map_err(|error| Reason::Storage.because(error))?, 0)
+        }
+        Some(Text(after)) => earlier
+            .zip(after.parse::<u64>().ok())
+            .filter(|(backup, offset)| *offset < backup.len)
+            .ok_or_else(|| Reason::BadParameters.because("after: expected the `next` of an earlier part"))?,
+    };
+    let part = backup.read(offset, BACKUP_PART_BYTES).map_err(|error| Reason::Storage.because(error))?;
+    encode::display(out, format_args!(r#"{{"bytes":{},"data":""#, backup.len));
+    STANDARD.encode_append(&part, out);
+    let end = offset + part.len() as u64;
+    if end < backup.len {
+        encode::display(out, format_args!(r#"","next":"{end}"#));
+        *under_way = Some(backup);
+    }
+    out.extend_from_slice(b"\"}");
+    Ok(())
+}
