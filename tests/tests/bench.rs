@@ -19,6 +19,7 @@ fn every_measure_gives_a_figure() {
         "| Floor |",
         "| Small update to a ToF with 24 readers, p99 | north |",
         "| One `delete` of all the keys | south |",
+        "| Table: one value of 1 MiB | south |",
     ] {
         assert!(tables.contains(row), "{tables}");
     }

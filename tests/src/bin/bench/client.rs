@@ -255,6 +255,13 @@ pub fn time_update(writer: &mut Writer, watchers: &mut [Watcher], version: u32) 
     Ok(elapsed)
 }
 
+/// As [`time_update`], for a value of this length.
+pub fn time_value(writer: &mut Writer, watcher: &mut Watcher, version: u32, len: usize) -> Result<Duration> {
+    let mut request = Request::default();
+    writer.dialect.put(1, &value(version).repeat(len / VALUE_LEN), &mut request);
+    time_transfer(writer, &[request], watcher, (1, version))
+}
+
 /// The time from the first request until the watcher has every key at `version`.
 pub fn time_transfer(
     writer: &mut Writer,

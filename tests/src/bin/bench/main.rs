@@ -1,4 +1,4 @@
-//! A chain of three real daemons, measured beside what a user would pick instead.
+//! Real daemons, in a chain of three and in a Clos, measured beside what a user would pick instead.
 //!
 //! ```text
 //! cargo run --release -p rift-kv-tests --bin bench -- --chart chart.svg
@@ -6,6 +6,7 @@
 
 mod chart;
 mod client;
+mod clos;
 mod events;
 mod heavy;
 mod measures;

@@ -24,7 +24,7 @@ use crate::systems::nats::Nats;
 use crate::systems::redis::Redis;
 use crate::systems::rift::{Keys, Rift};
 use crate::turns::{METRICS_SETTING, MeasuredDaemon, Turns};
-use crate::{events, heavy, policer};
+use crate::{clos, events, heavy, policer};
 
 pub const FULL_SIZE: u32 = 1_000_000;
 /// NATS and etcd are given fewer keys by this factor, or they would take most of the run.
@@ -64,6 +64,12 @@ pub enum Measure {
     LargeBatch,
     /// One `delete` of all the keys
     PrefixDelete,
+    /// The memory that stays a minute after all the keys are deleted
+    AfterDelete,
+    /// Memory for south keys in a Clos, with 2, 4 and 16 spines
+    Clos,
+    /// The fabric table, from a leaf to another pod's: latency, bulk, memory and a large value
+    Table,
 }
 
 impl Measure {
@@ -72,6 +78,7 @@ impl Measure {
             Measure::Latency => true,
             Measure::Bulk => subject != Subject::Floor,
             Measure::Hot | Measure::Watchers => subject.direction().is_some() || subject == Subject::Redis,
+            Measure::Clos | Measure::Table => matches!(subject, Subject::South | Subject::Redis),
             Measure::Failover => subject == Subject::South,
             Measure::Idle | Measure::Policer | Measure::Readers => subject == Subject::North,
             _ => subject.direction().is_some(),
@@ -139,6 +146,9 @@ impl Bench {
             Measure::Readers => heavy::readers(self, keys),
             Measure::LargeBatch => heavy::large_batch(self, keys),
             Measure::PrefixDelete => heavy::prefix_delete(self, keys),
+            Measure::AfterDelete => clos::memory_after_delete(self, keys),
+            Measure::Clos => clos::south_keys(self, subject),
+            Measure::Table => clos::table(self, subject),
         }
     }
 
@@ -156,7 +166,7 @@ impl Bench {
             Subject::North => Box::new(Rift::start(self, Keys::new(Direction::North), false)),
             Subject::South => Box::new(Rift::start(self, Keys::new(Direction::South), false)),
             Subject::Floor => Box::new(Floor::start(&self.lab)?),
-            Subject::Redis => Box::new(Redis::start()?),
+            Subject::Redis => Box::new(Redis::start(3)?),
             Subject::Nats => Box::new(Nats::start()?),
             Subject::Etcd => Box::new(Etcd::start()?),
         })
@@ -261,7 +271,7 @@ impl Bench {
 }
 
 /// The median and the 99th percentile in seconds, after a tenth as many updates to warm up.
-fn latency(system: &dyn System, watchers: usize, updates: u32) -> Result<[f64; 2]> {
+pub fn latency(system: &dyn System, watchers: usize, updates: u32) -> Result<[f64; 2]> {
     let mut writer = system.writer()?;
     let mut watchers = (0..watchers).map(|_| system.watcher()).collect::<Result<Vec<_>>>()?;
     let warm_up = updates / 10;
@@ -288,7 +298,7 @@ fn disk_limit(keys: u32) -> Result<f64> {
     Ok(f64::from(batches * BATCH) / start.elapsed().as_secs_f64())
 }
 
-fn resident_bytes(pid: u32) -> Result<f64> {
+pub fn resident_bytes(pid: u32) -> Result<f64> {
     let memory = fs::read_to_string(format!("/proc/{pid}/smaps_rollup"))?;
     let kib = memory.split_whitespace().skip_while(|word| *word != "Rss:").nth(1).context("no Rss")?;
     Ok(kib.parse::<f64>()? * 1024.0)

@@ -60,6 +60,7 @@ pub enum Target {
     Under(f64),
     AtLeast(f64),
     NoMoreThanRedis,
+    WithinTimesRedis(f64),
     AtLeastTimesRedis(f64),
     /// These three compare with another figure of the same subject.
     AtLeastShareOf(f64, Metric),
@@ -123,6 +124,20 @@ metrics! {
     Reads: "Replies to those readers", "replies/s", Target::None;
     LargeBatch: "One `put_many` of a tenth of the keys", "ms", Target::None;
     PrefixDelete: "One `delete` of all the keys", "ms", Target::None;
+    AfterDelete: "Memory kept a minute after deleting all the keys", "MiB", Target::Under(15.0);
+    ClosTof: "Clos: memory per south key on a ToF", "B", Target::WithinTimesRedis(1.5);
+    ClosSpine: "Clos: memory per south key on a spine", "B", Target::WithinTimesRedis(1.5);
+    ClosLeaf: "Clos: memory per south key on a leaf with 4 parents", "B", Target::WithinTimesRedis(1.5);
+    TwoParents: "Clos: memory per south key on a leaf with 2 parents", "B", Target::None;
+    SixteenParents: "Clos: memory per south key on a leaf with 16 parents", "B", Target::WithinTimes(1.5, Metric::TwoParents);
+    ClosLatency: "Clos: one north key from leaf to ToF, p50", "µs", Target::None;
+    TableLatency: "Table: one update from leaf to leaf, p50", "µs", Target::WithinTimes(2.5, Metric::ClosLatency);
+    TableBulk: "Table: a tenth as many entries as keys", "ms", Target::Under(2000.0);
+    TableLargeValue: "Table: one value of 1 MiB", "ms", Target::Under(100.0);
+    TableMemory: "Table: memory per entry on the far leaf", "B", Target::WithinTimesRedis(2.0);
+    SmallTableTime: "Table: time per entry", "ns", Target::None;
+    TableTime: "Table: time per entry, at ten times as many", "ns", Target::WithinTimes(1.5, Metric::SmallTableTime);
+    TableGrowth: "Table: memory per entry, at ten times as many", "B", Target::WithinTimes(1.5, Metric::TableMemory);
 }
 
 pub type Figures = Vec<(Metric, f64)>;

@@ -1,4 +1,4 @@
-//! The systems that are measured. Each is three processes, written at one end and watched at the other.
+//! The systems that are measured. Each is a few processes, written at one end and watched at the other.
 
 pub mod etcd;
 pub mod floor;

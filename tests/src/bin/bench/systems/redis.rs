@@ -1,4 +1,4 @@
-//! Redis: a primary and two chained replicas, with no persistence and clients on Unix sockets. The
+//! Redis: a primary and a chain of replicas, with no persistence and clients on Unix sockets. The
 //! watcher gets keyspace events, which name the key and leave the value out.
 
 use std::ops::Range;
@@ -26,14 +26,14 @@ pub struct Redis {
 }
 
 impl Redis {
-    pub fn start() -> Result<Redis> {
+    pub fn start(members: usize) -> Result<Redis> {
         let mut redis = Redis { servers: Vec::new(), dir: TempDir::new()? };
         std::fs::write(redis.dir.path().join("redis.conf"), SETTINGS)?;
         let mut role = String::new();
-        for member in 0..3 {
+        for member in 0..members {
             let address = loopback_address();
             let (ip, port) = (address.ip(), address.port());
-            let events = if member == 2 { "--notify-keyspace-events E$" } else { "" };
+            let events = if member == members - 1 { "--notify-keyspace-events E$" } else { "" };
             let files = format!("--unixsocket {member}.sock --dbfilename {member}.rdb");
             let arguments = format!("redis.conf --bind {ip} --port {port} {files} {role} {events}");
             redis.servers.push(spawn("redis-server", &arguments, redis.dir.path(), member));
@@ -47,7 +47,7 @@ impl Redis {
         // A primary starts its stream only at the replica's first acknowledgement, up to a second later.
         redis.ask(0, "SET ready yes", "+OK")?;
         retry(|| {
-            ensure!(redis.ask(2, "DBSIZE", ":")?.starts_with(":1"), "the chain does not replicate");
+            ensure!(redis.ask(members - 1, "DBSIZE", ":")?.starts_with(":1"), "the chain does not replicate");
             Ok(())
         })?;
         Ok(redis)
@@ -70,14 +70,14 @@ impl System for Redis {
     }
 
     fn watcher(&self) -> Result<Watcher> {
-        let mut connection = self.connect(2)?;
+        let mut connection = self.connect(self.servers.len() - 1)?;
         connection.send("SUBSCRIBE __keyevent@0__:set\r\n")?;
         connection.expect(":1\r\n")?;
         Ok(Watcher::new(connection, Resp::new()))
     }
 
     fn far_end(&self) -> u32 {
-        self.servers[2].id()
+        self.servers[self.servers.len() - 1].id()
     }
 }
 

@@ -27,11 +27,17 @@ pub struct Keys {
     pub key_type: u8,
     pub direction: Direction,
     pub retain: Retain,
+    /// They are entries of the fabric table, with names that look like keys.
+    pub is_table: bool,
 }
 
 impl Keys {
     pub fn new(direction: Direction) -> Keys {
-        Keys { key_type: 200, direction, retain: Retain::Memory }
+        Keys { key_type: 200, direction, retain: Retain::Memory, is_table: false }
+    }
+
+    pub fn table() -> Keys {
+        Keys { is_table: true, ..Keys::new(Direction::North) }
     }
 
     pub fn writer(self, daemon: &Daemon) -> Result<Writer> {
@@ -40,10 +46,14 @@ impl Keys {
 
     pub fn watcher(self, daemon: &Daemon) -> Result<Watcher> {
         let mut connection = Connection::unix(&daemon.socket())?;
-        let params = json!({ "prefix": self.key_type.to_string(), "direction": self.direction });
+        let prefix = self.key_type.to_string();
+        let (method, params) = match self.is_table {
+            true => ("table.watch", json!({ "prefix": prefix })),
+            false => ("watch", json!({ "prefix": prefix, "direction": self.direction })),
+        };
         connection.send(format!(
             "{}\n",
-            json!({ "jsonrpc": "2.0", "id": 0, "method": "watch", "params": params })
+            json!({ "jsonrpc": "2.0", "id": 0, "method": method, "params": params })
         ))?;
         connection.expect("synced")?;
         Ok(Watcher::new(connection, JsonRpc::new(self)))
@@ -93,6 +103,8 @@ impl System for Rift {
 
 struct JsonRpc {
     key_type: u8,
+    /// What the name of a method begins with, and the parameter that names a key.
+    words: [&'static str; 2],
     /// The parameters that every put has.
     options: String,
     put_event: Finder<'static>,
@@ -101,28 +113,36 @@ struct JsonRpc {
 }
 
 impl JsonRpc {
-    fn new(Keys { key_type, direction, retain }: Keys) -> JsonRpc {
+    fn new(Keys { key_type, direction, retain, is_table }: Keys) -> JsonRpc {
+        let words @ [_, field] = if is_table { ["table.", "name"] } else { ["", "key"] };
+        let direction = if is_table { String::new() } else { format!(r#""direction":"{direction}","#) };
         JsonRpc {
             key_type,
-            options: format!(r#""direction":"{direction}","retain":{}"#, json!(retain)),
-            put_event: Finder::new(&format!(r#""put","key":"{key_type}/"#)).into_owned(),
+            words,
+            options: format!(r#"{direction}"retain":{}"#, json!(retain)),
+            put_event: Finder::new(&format!(r#""put","{field}":"{key_type}/"#)).into_owned(),
             value: Finder::new(r#""value":""#),
             error: Finder::new(r#""error""#),
         }
     }
 
     fn call(&self, method: &str, params: &str, request: &mut Request) {
-        let options = &self.options;
+        let (options, [family, _]) = (&self.options, self.words);
         writeln!(
             request.bytes,
-            r#"{{"jsonrpc":"2.0","id":1,"method":"{method}","params":{{{options},{params}}}}}"#
+            r#"{{"jsonrpc":"2.0","id":1,"method":"{family}{method}","params":{{{options},{params}}}}}"#
         )
         .expect("a Vec takes everything");
         request.replies += 1;
     }
 
     fn entry(&self, key: u32, value: &str) -> String {
-        format!(r#""key":"{}/{key}","value":"{}""#, self.key_type, STANDARD.encode_to_string(value))
+        format!(
+            r#""{}":"{}/{key}","value":"{}""#,
+            self.words[1],
+            self.key_type,
+            STANDARD.encode_to_string(value)
+        )
     }
 }
 
