@@ -105,7 +105,7 @@ impl<K: Clone + Ord, V> Expiring<K, V> {
     }
 
     pub fn keys_where(&self, is_wanted: impl Fn(&K) -> bool) -> Vec<K> {
-        self.entries.keys().cloned().filter(is_wanted).collect()
+        self.entries.keys().filter(|key| is_wanted(key)).cloned().collect()
     }
 }
 

@@ -1,5 +1,6 @@
 //! The daemon: a [`rift_proto::Node`] joined to sockets, storage and local clients.
 
+mod allocator;
 mod api;
 mod config;
 mod daemon;
@@ -22,10 +23,6 @@ use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::{Config, Flags, UsageError};
-
-/// A bulk transfer runs about 15% faster than with the C library's.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -74,6 +71,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    allocator::configure();
     let status = run(Arguments::try_parse().unwrap_or_else(|error| with_interface_tip(error).exit()))
         .map_or_else(report, |()| ExitCode::SUCCESS);
     observe::log::flush();

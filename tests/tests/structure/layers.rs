@@ -10,7 +10,7 @@ use crate::ROOT;
 const PROTO: &str = "types time queues key_map wire config neighbor reason event problem \
                      adjacency lsdb ztp topology flood kv table node";
 const DAEMON: &str =
-    "state_file systemd workers config observe identity links storage engine api reload daemon demo";
+    "allocator state_file systemd workers config observe identity links storage engine api reload daemon demo";
 
 fn rust_files(directory: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
