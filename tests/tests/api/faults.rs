@@ -86,7 +86,8 @@ fn writes_go_on_when_syncs_work_again() {
     daemon.client().put("200/2", "refused", &PutOptions::north()).unwrap_err();
     set(&daemon, "sync", 0);
     daemon.put(Direction::North, "200/3", "after");
-    assert_eq!(daemon.problems(), []);
+    // The file of TIE numbers may have met the fault too, and is tried again a second later.
+    daemon.wait_for_no_problem();
     daemon.kill();
     daemon.start();
     assert_eq!(daemon.values("200"), ["before", "after"]);

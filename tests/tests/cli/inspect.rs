@@ -40,6 +40,8 @@ fn explain_says_which_copy_won_why_the_others_lost_and_where_it_went() {
   From leaf, level 0: "up"
     Shown: its publisher is reachable from here.
     Sent on to tof-1, tof-2.
+
+This node's own south copy is kept on disk, and has no ttl.
 "#;
     wait_eq("the explanation", || ok(&spine, "explain 200/1"), &story[1..]);
     assert_eq!(json(&spine, "explain 200/1")["candidates"].as_array().unwrap().len(), 4);
