@@ -36,7 +36,7 @@ use crate::types::{Key, Name, SystemId};
 use crate::wire::{Carrier, Deletion, MAX_VERSION, Tie};
 
 /// So many keys are looked at in one turn, each of which takes a few microseconds.
-const KEYS_PER_TURN: usize = 384;
+const KEYS_PER_TURN: usize = 192;
 /// How often carriers that found no key or no room are tried again, and the notes are brought up to date.
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
