@@ -151,6 +151,26 @@ fn publishers_that_collide_do_not_move_in_step() {
 }
 
 #[test]
+fn the_old_copy_of_a_key_that_has_moved_to_another_tie_hides_no_entry() {
+    let mut net = spine_with_peer(24);
+    net.table_put(SPINE, "a", "1");
+    net.run_for(secs(1));
+    let values = net.sent(SPINE, PEER).flat_map(Captured::keys).filter_map(|key| key.1.value.clone());
+    let model = Vec::from_iter(values)
+        .into_iter()
+        .find(|value| Carrier::decode(&value.0).is_ok_and(|it| it.name == "a"))
+        .unwrap();
+    for (tie_nr, publisher, name) in [(1, LEAF, "earlier"), (0x0b00_0001, LEAF_2, "present")] {
+        let (mut carrier, mut value) = (Carrier::decode(&model.0).unwrap(), Vec::new());
+        (carrier.publisher, carrier.name) = (publisher, name);
+        carrier.append_to(&mut value);
+        let tie = ScriptedTie::keys(South, PEER, 24).number(tie_nr);
+        flood(&mut net, PEER, &tie.with("experimental/200/1".parse().unwrap(), value));
+        assert_eq!(net.table_values(SPINE, name), ["1"], "{name}");
+    }
+}
+
+#[test]
 fn an_ordinary_key_wins_over_a_carrier_and_the_entry_moves() {
     for (publisher, direction) in [(Clos::tof(1), South), (NEAR, North), (BESIDE, North)] {
         let mut net = clos(|_| {});

@@ -145,6 +145,8 @@ impl SouthSelection {
     pub fn carriers(&self, key: Key) -> impl Iterator<Item = (Entry, Source)> {
         let mut copies = Vec::new();
         self.gather_losers(key, &mut copies);
+        // A source's other copies are what the key held before it moved to another TIE.
+        copies.dedup_by_key(|copy| copy.origin());
         let with_source = |copy: Entry| Some((*self.surroundings().sources.get(&copy.origin())?, copy));
         copies
             .into_iter()
