@@ -252,9 +252,8 @@ impl Schedule {
             Some(notice) if notice.at > settled => Err(anyhow!("saw {:?} change", notice.position)),
             _ => Ok(()),
         })?;
+        self.net.check_table_is_unchanged_since(settled)?;
         for (id, ..) in self.net.running() {
-            let late = self.net.table_notices(id).last().filter(|notice| notice.at > settled);
-            ensure!(late.is_none(), "a watcher of the table at {id:?} saw {late:?}");
             for label in [
                 "malformed",
                 "malformed-carrier",

@@ -177,6 +177,17 @@ impl Network {
         Ok(())
     }
 
+    /// A hidden entry is the exception. It shows once its rival's carrier is withdrawn.
+    pub(super) fn check_table_is_unchanged_since(&self, settled: Time) -> Result<()> {
+        let exempt = self.publishers_that_may_be_hidden(&self.oracle());
+        for (id, ..) in self.running() {
+            let mut late = self.table_notices(id).iter().filter(|notice| notice.at > settled);
+            let late = late.find(|notice| notice.origin == id || !exempt.contains(&notice.origin));
+            ensure!(late.is_none(), "a watcher of the table at {id:?} saw {late:?}");
+        }
+        Ok(())
+    }
+
     /// While adjacencies hold, an entry is deleted only if its publisher did that, and never comes back.
     pub(super) fn check_table_moves_forward(&self) -> Result<()> {
         let exempt = self.publishers_that_may_be_hidden(&self.oracle());
