@@ -39,7 +39,7 @@ impl Schedule {
         let mut rng = Rng::with_seed(seed);
         let mut net = Network::seeded(rng.u64(..), tracing);
         // With so few keys for the table's carriers, publishers often pick the same.
-        net.carrier_keys = (seed % 2 == 0).then_some(512);
+        net.carrier_keys = seed.is_multiple_of(2).then_some(512);
         let fabric = Fabric::generate(&mut net, &mut rng);
         let (leaves, tops) = (&fabric.tiers[0], &fabric.tiers[fabric.tiers.len() - 1]);
         let busy_nodes = [rng.pick(leaves), rng.pick(tops), rng.pick(&fabric.nodes)];

@@ -9,8 +9,7 @@ use crate::ROOT;
 /// The top-level modules, lowest first. A new one must be given its place here.
 const PROTO: &str = "types time queues key_map wire config neighbor reason event problem \
                      adjacency lsdb ztp topology flood kv table node";
-const DAEMON: &str =
-    "allocator state_file systemd workers config observe identity links storage engine api reload daemon demo";
+const DAEMON: &str = "allocator state_file systemd workers config observe identity links storage engine api reload daemon demo";
 
 fn rust_files(directory: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
