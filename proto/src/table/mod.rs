@@ -5,6 +5,7 @@
 //! puts together the entries whose carriers it holds (`assembly`).
 
 mod assembly;
+mod collisions;
 mod draft;
 mod entry;
 mod keys;
@@ -17,6 +18,7 @@ mod view;
 use std::time::Duration;
 
 use assembly::Assembler;
+use collisions::Collisions;
 use draft::Draft;
 pub use draft::TableChange;
 pub use entry::TableEntry;
@@ -71,6 +73,7 @@ pub(crate) struct Table {
     assembler: Assembler,
     admission: Admission,
     echoes: Echoes,
+    collisions: Collisions,
     /// The time of day at the last put, in microseconds. Deletions and notes go on from there.
     clock: u64,
     next_retry: Time,
@@ -88,6 +91,7 @@ impl Table {
             assembler: Assembler::default(),
             admission: Admission::default(),
             echoes: Echoes::default(),
+            collisions: Collisions::default(),
             clock: 0,
             next_retry: Time::NEVER,
         }

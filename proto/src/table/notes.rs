@@ -4,6 +4,7 @@
 use super::Table;
 use super::entry::TableEntry;
 use crate::problem::{Problem, ProblemKind};
+use crate::time::Time;
 use crate::types::{Name, SystemId};
 use crate::wire::{Deletion, NOTE_MARK};
 
@@ -61,7 +62,7 @@ impl Table {
         }
     }
 
-    pub fn problems(&self) -> impl Iterator<Item = Problem> {
+    pub fn problems(&self, now: Time) -> impl Iterator<Item = Problem> {
         let view = self.draft.shown();
         let describe =
             |id: SystemId| view.name_of(id).map_or(id.to_string(), |name| format!("{id} ({name:.64})"));
@@ -85,6 +86,6 @@ impl Table {
         });
         let homeless =
             self.own.has_homeless().then(|| problem(self.me, super::TableError::OutOfKeys.to_string()));
-        refused_here.chain(refused_there).chain(homeless)
+        refused_here.chain(refused_there).chain(homeless).chain(self.collisions.problem(now))
     }
 }

@@ -98,6 +98,9 @@ impl Table {
         }
 
         let stranger = best(copies.iter().filter(|copy| !is_own(copy)));
+        let winner = stranger.map(|copy| copy.carrier.publisher);
+        let mut publishers = copies.iter().map(|copy| copy.carrier.publisher);
+        self.collisions.note(key, winner.zip(publishers.find(|&it| it != me && Some(it) != winner)), now);
         let is_taken = self.read(
             key,
             stranger.map(|copy| &copy.carrier),

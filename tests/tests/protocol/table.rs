@@ -294,3 +294,26 @@ fn forged_and_malformed_carriers_are_not_shown_or_passed_on() {
     assert_eq!((net.node(SPINE).table().entry_count(), net.dropped(SPINE, "malformed-carrier")), (1, 1));
     assert!(net.log().iter().all(|packet| !packet.carries(one) && !packet.carries(other)));
 }
+
+#[test]
+fn a_collision_that_neither_publisher_can_see_is_named_where_an_entry_is_missing() {
+    let [one, other, between, left, right] = [1, 2, 3, 4, 5].map(SystemId);
+    let mut net = Network::default();
+    for (id, role) in [one, other, between].map(|id| (id, Role::Leaf)) {
+        net.add_node_with(id, role, |config| config.carrier_keys = 64);
+    }
+    [left, right].into_iter().for_each(|id| net.add_node(id, Role::Fixed(Level(1))));
+    for (leaf, spine) in [(one, left), (between, left), (between, right), (other, right)] {
+        net.connect(leaf, spine);
+    }
+    net.settle();
+    [one, other].into_iter().for_each(|id| _ = net.table_put(id, "a", "entry"));
+    net.run_for(secs(20));
+    assert_eq!(net.table_values(between, "a").len(), 1);
+    let problems = net.problems_of(between, ProblemKind::TableLimit);
+    assert_eq!(Vec::from_iter(problems.iter().map(|problem| problem.system_id)), [Some(other)]);
+    net.crash(one);
+    net.run_for(secs(20));
+    assert_eq!(net.table_values(between, "a").len(), 1);
+    assert!(net.problems_of(between, ProblemKind::TableLimit).is_empty());
+}
