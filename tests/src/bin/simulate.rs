@@ -7,6 +7,9 @@ use clap::Parser;
 use rift_kv_tests::sim::figures::{Cost, LoadedFabric};
 use rift_kv_tests::sim::{Clos, history};
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Simulates fabrics of real nodes on a virtual clock.
 #[derive(Parser)]
 enum Command {
