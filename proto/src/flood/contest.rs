@@ -1,7 +1,8 @@
-//! Telling two live nodes with one System ID from one node that has restarted.
+//! Tells two live nodes with one System ID, called twins, from one node that has restarted.
 //!
-//! A node supersedes any newer TIE that bears its ID, with a leap in the sequence number. After a restart
-//! that happens once or twice. Twins answer each other without end, so leaps in a Node TIE are counted.
+//! A node that sees a newer TIE under its own ID supersedes it with a leap: a large jump in the sequence
+//! number. After a restart that happens once or twice. Twins keep superseding each other, which is called a
+//! contest. So the leaps of each Node TIE are counted, and many in a short time prove that there are twins.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
@@ -9,26 +10,30 @@ use std::time::Duration;
 use crate::time::Time;
 use crate::wire::{Direction, SystemId, Tie, TieId, TieType};
 
-/// So many leaps of one TIE within so long.
+/// A number of leaps of one TIE, and the time within which they happen.
 struct Rate(usize, Duration);
 
-/// For an own TIE. Parents may take a round of TIDEs to show each answer.
+/// The rate that proves that this node has a twin. It is low, because a parent may need a round of TIDEs to
+/// show each of the twin's answers.
 const OWN_PROOF: Rate = Rate(4, Duration::from_secs(30));
-/// For another node's TIE. It is more than restarts can cause, even ones that keep their adjacencies.
+/// The rate that proves that another node has a twin. Restarts cannot cause that many leaps, even restarts
+/// that keep their adjacencies.
 const OBSERVED_PROOF: Rate = Rate(6, Duration::from_secs(4));
-/// At this rate a node stops answering, or twins would flood as fast as their links allow...
+/// At this rate a node pauses its answers. Otherwise twins would flood as fast as their links allow.
 const OWN_LIMIT: Rate = Rate(4, PAUSE);
-/// ...and at this one it stops hurrying the news to twins that know no such limit.
+/// At this rate a node stops telling twins at once of each other's leaps. This slows down twins whose
+/// software has no limit of its own.
 const RELAY_LIMIT: Rate = Rate(10, PAUSE);
 pub(super) const PAUSE: Duration = Duration::from_secs(2);
-/// After a pause, the next round of TIDEs starts the contest again. This allows for two lost rounds.
+/// How long twins are reported after the last proof. After a pause, the next round of TIDEs starts the
+/// contest again, and this allows for two lost rounds.
 const PROOF_LIFETIME: Duration = Duration::from_secs(16);
 /// Enough for every node of a large fabric to restart at once.
 const MAX_CONTESTS: usize = 4096;
 
 #[derive(Default)]
 struct Contest {
-    /// Newest first.
+    /// When the TIE leapt, newest first.
     leaps: VecDeque<Time>,
     proven_until: Time,
 }
@@ -71,7 +76,8 @@ impl Contests {
         }
     }
 
-    /// A node that enters or leaves a neighbour's Node TIE may have restarted, which explains its leaps.
+    /// Forgets the leaps of each node that has entered or left another node's Node TIE. It may have
+    /// restarted, which would explain them.
     pub fn note_listing(&mut self, old: Option<&Tie>, new: &Tie) {
         if new.id.tietype != TieType::NODE || self.by_tie.is_empty() {
             return;
@@ -93,8 +99,8 @@ impl Contests {
             .is_some_and(|it| it.reaches(Rate(1, PAUSE), now) && !it.reaches(RELAY_LIMIT, now))
     }
 
-    /// Whether this node should leave a newer copy of its own TIE unanswered for now. `age` is that of
-    /// the instance that it issued last.
+    /// Whether this node should leave a newer copy of its own TIE unanswered for now. `age` is the time since
+    /// it last issued that TIE.
     pub fn is_pausing(&self, id: TieId, age: Duration, now: Time) -> bool {
         if id.tietype == TieType::NODE {
             return self.by_tie.get(&id).is_some_and(|contest| contest.reaches(OWN_LIMIT, now));
@@ -103,7 +109,7 @@ impl Contests {
         age < PAUSE && own.any(|(_, contest)| contest.proven_until > now)
     }
 
-    /// The System IDs that more than one node is using, some perhaps twice.
+    /// The System IDs that more than one node is using. An ID may be listed more than once.
     pub fn duplicates(&self, now: Time) -> impl Iterator<Item = SystemId> {
         self.by_tie.iter().filter(move |(_, contest)| contest.proven_until > now).map(|(id, _)| id.originator)
     }

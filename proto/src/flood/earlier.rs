@@ -1,4 +1,7 @@
-//! The KV TIEs of this node's last run. During a restart they stay in the fabric until new ones have their keys.
+//! The KV TIEs that this node issued before it restarted, called earlier TIEs.
+//!
+//! A node normally supersedes such a TIE as soon as it learns of it. During a restart it only notes them.
+//! They stay in the fabric until their keys have arrived in new TIEs, and are then purged.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,33 +11,35 @@ use crate::lsdb::{Holding, Instance, PURGE_LIFETIME, Record};
 use crate::time::Time;
 use crate::wire::{Direction, Level, SeqNr, Tie, TieId, TieType};
 
-/// Any more are superseded when a TIDE next shows them, after the restart.
+/// The most earlier TIEs that are noted. Any others are superseded after the restart, when a TIDE next lists
+/// them.
 const MAX_NOTED: usize = 1 << 18;
-/// Each takes a few microseconds.
+/// A purge takes a few microseconds, so this many keep a turn short.
 const PURGES_PER_TURN: usize = 256;
 
-/// The latest instance that a neighbour has shown of each TIE, by its size class and ID.
+/// The highest sequence number that a neighbour has shown for each earlier TIE, by size class and ID.
 #[derive(Default)]
 pub(super) struct EarlierTies(BTreeMap<(u8, TieId), SeqNr>);
 
-/// The low bits of the number's top byte, as `kv/size_class.rs` lays them out.
+/// A TIE's size class is in the low bits of its number's top byte. See `kv/size_class.rs`.
 fn size_class(id: TieId) -> u8 {
     (id.tie_nr >> 24) as u8 & 0x0f
 }
 
 impl Flooder {
-    /// For a new flooder. From now on, the KV TIEs of the last run are noted, and not superseded.
+    /// Starts a restart on a new flooder. From now on, earlier TIEs are noted and not superseded.
     pub fn resume_at(&mut self, level: Level) {
         self.level = Some(level);
         self.earlier = Some(EarlierTies::default());
     }
 
-    /// Those that are left are superseded as neighbours show them.
+    /// Ends the restart. Any earlier TIEs that are left are superseded when a neighbour lists them.
     pub fn stop_sparing(&mut self) {
         self.earlier = None;
     }
 
-    /// For an own TIE of which a neighbour has a newer instance. Notes it, if it is to stay for now.
+    /// Whether to leave a neighbour's newer instance of this node's own TIE in the fabric for now. If so, it
+    /// is noted to be purged later.
     pub(super) fn spares_earlier(&mut self, seen: Instance, held: Option<&Record>) -> bool {
         let Some(EarlierTies(noted)) = &mut self.earlier else { return false };
         let is_spared = seen.id.tietype == TieType::KEY_VALUE
@@ -49,14 +54,15 @@ impl Flooder {
         is_spared
     }
 
-    /// The table learns the versions of its earlier entries from the content of the South TIEs.
+    /// Asks a child for an earlier South TIE. The table reads from it which versions its entries had.
     pub(super) fn request_earlier(&mut self, seen: Instance, now: Time) {
         if let Some(child) = self.peers.iter_mut().find(|peer| peer.holds(seen.id)) {
             child.request(seen, now);
         }
     }
 
-    /// Holds an own South TIE that has come back, or each child would send it again after every round of TIDEs.
+    /// Stores an earlier South TIE that a child has sent back. Otherwise each child would send it again after
+    /// every round of TIDEs.
     pub fn hold_earlier(&mut self, tie: &Arc<Tie>, lifetime: u32, now: Time) {
         let (id, held) = (tie.id, self.lsdb.get(tie.id));
         let seen = Instance { id, seq: tie.seq, lifetime };
@@ -75,7 +81,8 @@ impl Flooder {
         self.earlier.as_ref()?.0.first_key_value().map(|(&(class, _), _)| class)
     }
 
-    /// Supersedes some earlier TIEs, up to a size class. Returns whether more of those are left.
+    /// Supersedes one turn's share of the earlier TIEs, in size classes up to `up_to`. Returns whether those
+    /// classes have more.
     pub fn purge_earlier(&mut self, up_to: u8, now: Time) -> bool {
         let is_left = |flooder: &Flooder| flooder.lowest_earlier_class().is_some_and(|class| class <= up_to);
         for _ in 0..PURGES_PER_TURN {

@@ -1,4 +1,7 @@
-//! The start of an adjacency: the first database exchange, and the wait before the neighbour is listed.
+//! The start of an adjacency, in two parts that overlap.
+//!
+//! In the exchange, the neighbour describes its database in TIDEs and sends the TIEs that this node lacks.
+//! Settling is the wait before this node lists the neighbour in its Node TIE.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -9,24 +12,26 @@ use foldhash::HashSet;
 use crate::time::Time;
 use crate::wire::{Direction, SystemId, TieId, TieType};
 
-/// A neighbour is listed after this long, whatever is outstanding.
+/// The longest that settling lasts. The neighbour is then listed, whatever is outstanding.
 const MAX_SETTLING: Duration = Duration::from_secs(2);
-/// TIDEs made by the RFC's steps leave gaps. What lies in a gap comes unasked, so it
-/// is waited for this long.
+/// How long to wait for TIEs in a range that no TIDE has covered. TIDEs made by the RFC's steps leave such
+/// gaps, and the neighbour sends what lies in them unasked.
 const GAP_PATIENCE: Duration = Duration::from_secs(2);
-/// A neighbour may list a TIE that it will never send: a bare header, or one for another target.
+/// How long to wait for requested TIEs once they have stopped arriving. A neighbour may list a TIE that it
+/// will never send, because it has only the header or the TIE is for another target.
 const REQUEST_PATIENCE: Duration = Duration::from_secs(30);
-/// TIEs beyond this many are still requested, but not waited for. It is three million small keys.
+/// The most TIEs that are waited for: enough for three million small keys. Any more are still requested.
 const MAX_TRACKED: usize = 1 << 18;
 
-/// Lasts until the neighbour has described its whole database and sent all that was missing here.
+/// The first database exchange. It lasts until the neighbour has described its whole database and sent all
+/// that was missing here.
 pub(super) struct Exchange {
     started: Time,
     /// The ranges that TIDEs have covered, from start to end. None overlap.
     covered: BTreeMap<TieId, TieId>,
-    /// Whether packet numbers show lost TIDEs in the round under way, and in the last one.
+    /// Whether packet numbers show that TIDEs were lost: in the current round, and in the one before.
     has_lost_tides: (bool, bool),
-    /// When a round first ended or, since then, an awaited TIE last arrived.
+    /// When the first round of TIDEs ended or, if later, when an awaited TIE last arrived.
     last_progress: Time,
     awaited: BTreeSet<TieId>,
 }
@@ -57,7 +62,8 @@ impl Exchange {
         }
     }
 
-    /// The TIDE is the latest word on its range: what it no longer lists will not come.
+    /// Notes that a TIDE covers this range. TIEs in it are no longer awaited, unless the TIDE lists them
+    /// again.
     pub fn begin_tide(&mut self, range: RangeInclusive<TieId>, now: Time) {
         self.cover(*range.start(), *range.end());
         if *range.end() >= TieId::MAX {
@@ -83,7 +89,7 @@ impl Exchange {
         self.awaited.len()
     }
 
-    /// Whether it has taken longer than a sound link explains.
+    /// Whether the exchange has gone without progress for longer than it would on a sound link.
     pub fn is_overdue(&self, now: Time) -> bool {
         let since = if self.last_progress == Time::NEVER { self.started } else { self.last_progress };
         now - since >= GAP_PATIENCE
@@ -98,15 +104,19 @@ impl Exchange {
     }
 }
 
-/// Listing a neighbour in a Node TIE makes its TIEs count again, here and above. So that those from
-/// before its restart do not, it is listed only once they are superseded.
+/// The wait before a new neighbour is listed in this node's Node TIE.
+///
+/// Listing it makes the keys in its TIEs show again, here and above. If it has restarted, some of those TIEs
+/// are stale. So it is listed only once they are superseded, and the parents have acknowledged that.
 pub(super) struct Settling {
     pub deadline: Time,
-    /// Held here, but not in that form by the neighbour through which they would count.
+    /// TIEs that may be stale: they would count through this neighbour, which does not have the same
+    /// instance.
     doubted: HashSet<TieId>,
-    /// Received meanwhile, and perhaps not yet acknowledged by the parents.
+    /// North TIEs that came during the wait, which the parents may not have acknowledged yet.
     passed_up: Vec<TieId>,
-    /// The last originator whose North Node TIE the neighbour listed. Its other TIEs come next.
+    /// The originator of the last North Node TIE in the neighbour's TIDEs. The neighbour has a path to that
+    /// node, whose other TIEs come next in the list.
     pub vouched_for: Option<SystemId>,
 }
 
@@ -122,7 +132,8 @@ impl Settling {
         }
     }
 
-    /// It may have come a moment ago on a parallel link, and still be on its way up.
+    /// Ends the doubt about a TIE. The parents' acknowledgement is still awaited, since the TIE may have only
+    /// just come on a parallel link.
     pub fn confirm(&mut self, id: TieId) {
         if self.doubted.remove(&id) || id.tietype == TieType::NODE {
             self.pass_up(id);

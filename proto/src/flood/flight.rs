@@ -1,7 +1,8 @@
-//! The TIEs that are on their way to a neighbour, and how their loss is noticed.
+//! The TIEs that were sent to a neighbour and are not yet acknowledged, and how their loss is noticed.
 //!
-//! As in QUIC (RFC 9002 6), a TIE is lost only once a later one is acknowledged. When acknowledgements stop,
-//! single probes ask for one, so a slow neighbour or a long queue is never sent a whole window twice.
+//! As in QUIC (RFC 9002 6), a TIE counts as lost only once a later one is acknowledged. When acknowledgements
+//! stop altogether, single packets called probes ask for one. So a slow neighbour or a long queue is never
+//! sent a whole window twice.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -13,11 +14,12 @@ use super::window::RoundTrip;
 use crate::time::Time;
 use crate::wire::{SeqNr, TieId};
 
-/// A TIE counts as lost at once when one sent this many later is acknowledged.
+/// A TIE counts as lost at once when one that was sent this many TIEs later is acknowledged.
 const REORDERING: u64 = 3;
 const MAX_DOUBLINGS: u32 = 8;
 const MAX_PROBE_INTERVAL: Duration = Duration::from_secs(1);
-/// Before a link is given up, so many probes must fail that random loss cannot explain it.
+/// The time between probes when a link may be about to be given up. It is short, so that enough probes fail
+/// by then to rule out random loss.
 const URGENT_PROBE_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,7 +28,8 @@ pub(super) enum Purpose {
     Retry,
     /// The neighbour may rightly leave it unacknowledged, so it is not sent again.
     Once,
-    /// This node's Node TIE, sent only for the acknowledgement. That vouches for so many TIDEs before it.
+    /// This node's Node TIE, sent only to get an acknowledgement. If that comes, the `tides` TIDEs that were
+    /// sent before it are taken to have arrived too.
     Ping {
         tides: u32,
     },
@@ -39,17 +42,18 @@ pub(super) struct Transmission {
     pub lane: Lane,
     pub purpose: Purpose,
     pub len: usize,
-    /// Packets with the same time are one burst.
+    /// When it was sent. Packets with the same time are one burst.
     pub at: Time,
     /// When a probe last repeated it.
     pub repeated_at: Option<Time>,
-    /// What its loss would mean.
+    /// What it would say about the link if this packet turned out to be lost.
     pub loss: Loss,
 }
 
 #[derive(Default)]
 pub(super) struct Flight {
-    /// Oldest first, each with its serial number. An instance that was replaced meanwhile stays.
+    /// The unacknowledged TIEs, oldest first, each with its serial number. One stays here even if a newer
+    /// instance has replaced it.
     sent: VecDeque<(u64, Transmission)>,
     by_lane: [usize; Lane::ALL.len()],
     serials: u64,
@@ -58,11 +62,11 @@ pub(super) struct Flight {
     last_sent: Time,
     /// When the last acknowledgement came or, if later, when the wait for one began.
     waiting_since: Time,
-    /// Since the last acknowledgement.
+    /// How many probes were sent since the last acknowledgement.
     probes: u32,
     is_probing_urgently: bool,
-    /// So many acknowledgements in a row came after a probe. The round trip may have grown, and only a longer
-    /// wait can measure it (Karn's rule, RFC 6298 5).
+    /// How many acknowledgements in a row came only after a probe. The round trip may have grown, and only a
+    /// longer wait can measure it (Karn's rule, RFC 6298 5).
     late_acks: u32,
 }
 
@@ -71,7 +75,7 @@ impl Flight {
         self.by_lane[lane as usize]
     }
 
-    /// Since the last acknowledgement.
+    /// How many probes were sent since the last acknowledgement.
     pub fn probes(&self) -> u32 {
         self.probes
     }
@@ -80,7 +84,7 @@ impl Flight {
         self.last_sent
     }
 
-    /// For how long acknowledgements have been awaited in vain.
+    /// How long the neighbour has acknowledged nothing, if anything is unacknowledged.
     pub fn unanswered_for(&self, now: Time) -> Option<Duration> {
         (!self.sent.is_empty()).then(|| now - self.waiting_since)
     }
@@ -103,12 +107,12 @@ impl Flight {
         self.sent.push_back((self.serials, transmission));
     }
 
-    /// The tickets are another link's now.
+    /// Drops the tickets that tie these packets to the backlog, because a parallel link has taken that over.
     pub fn disown(&mut self) {
         self.sent.iter_mut().for_each(|(_, sent)| sent.ticket = NO_TICKET);
     }
 
-    /// Notes another copy of an instance. Returns whether that is on its way at all.
+    /// Notes that an instance is being sent again. Returns false if it was not awaiting an acknowledgement.
     pub fn repeat(&mut self, id: TieId, seq: SeqNr, now: Time) -> bool {
         let found = self.sent.iter_mut().rfind(|(_, sent)| (sent.id, sent.seq) == (id, seq));
         found.map(|(_, sent)| sent.repeated_at = Some(now)).is_some()
@@ -124,7 +128,8 @@ impl Flight {
         if acked.seq != seq {
             return Some(acked);
         }
-        // The time since the latest copy is too short if anything, so it may only raise the estimate.
+        // If the TIE was sent twice, the acknowledgement may be for the first copy. The delay could then be
+        // too short, so it is used only if it raises the estimate.
         let delay = now - acked.repeated_at.unwrap_or(acked.at);
         if acked.is_only_copy() || delay > self.round_trip.smoothed() {
             self.round_trip.add(delay);
@@ -140,19 +145,20 @@ impl Flight {
         Some(acked)
     }
 
-    /// Whether something has been overtaken in a way that speaks for congestion.
+    /// Whether a TIE that a later one has overtaken looks lost to congestion.
     pub fn shows_congestion(&self) -> bool {
         let mut overtaken = self.sent.iter().take_while(|(serial, _)| *serial < self.highest_acked);
         overtaken.any(|(_, sent)| sent.loss == Loss::Congestion)
     }
 
-    /// What has been overtaken so far may have been in a TIRE that was lost.
+    /// Blames a lost TIRE for the TIEs that have been overtaken so far. It may have acknowledged them.
     pub fn blame_acks(&mut self) {
         let overtaken = self.sent.iter_mut().take_while(|(serial, _)| *serial < self.highest_acked);
         overtaken.for_each(|(_, sent)| sent.loss = Loss::Ack);
     }
 
-    /// The acknowledgement of a Node TIE may be held back on purpose, so it gets more time.
+    /// How long to wait for the acknowledgement of this TIE. That of a Node TIE may be held back on purpose,
+    /// so it gets more time.
     fn patience(&self, sent: &Transmission) -> Duration {
         if sent.lane == Lane::Topology { self.round_trip.timeout() } else { self.round_trip.early_timeout() }
     }
@@ -173,7 +179,8 @@ impl Flight {
         Some(lost)
     }
 
-    /// The first probe comes early, but waits for `at_least`. The others back off.
+    /// When to send the next probe. The first comes early, though not before `at_least` has passed. The wait
+    /// for each further one doubles.
     pub fn probe_deadline(&self, at_least: Duration) -> Time {
         let Some((_, newest)) = self.sent.back() else { return Time::NEVER };
         let timeout = self.round_trip.timeout().max(at_least);
@@ -188,13 +195,14 @@ impl Flight {
         self.last_sent.max(self.waiting_since) + wait
     }
 
-    /// Counts a probe. The first repeats the newest TIE, which is given here, and the others are pings.
+    /// Counts a probe, and returns the TIE to repeat. The first probe repeats the newest TIE. Later ones are
+    /// pings, and get `None`.
     pub fn start_probe(&mut self, now: Time) -> Option<&Transmission> {
         (self.last_sent, self.probes) = (now, self.probes.saturating_add(1));
         self.sent.back().map(|(_, newest)| newest).filter(|_| self.probes == 1)
     }
 
-    /// Until the next acknowledgement.
+    /// Sends probes at short intervals until the next acknowledgement.
     pub fn probe_urgently(&mut self) {
         self.is_probing_urgently = true;
     }

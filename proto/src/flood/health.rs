@@ -1,6 +1,10 @@
-//! Finds out whether flooding crosses a link on which LIEs do.
+//! Finds links that pass LIEs but not flooding, as a filter or a small MTU on the path can cause.
 //!
-//! The checks run when a LIE arrives, so they need no timer, and rest while the neighbour is away.
+//! Two tests are used. A ping is this node's Node TIE, sent to get an acknowledgement. A query is a request
+//! for the neighbour's Node TIE, and can be padded to try a packet size. Each check that points to a fault is
+//! a strike, and several strikes make a verdict.
+//!
+//! The checks run when a LIE arrives. So they need no timer, and pause while the neighbour is away.
 
 use std::time::Duration;
 
@@ -9,31 +13,39 @@ use crate::event::PacketType;
 use crate::time::Time;
 use crate::wire::MAX_FRAMING;
 
-/// LIEs that come faster than this, or once for each address family, do not count as another check.
+/// The least time between checks. LIEs may come faster, and come once for each address family.
 const CHECK_SPACING: Duration = Duration::from_millis(750);
-/// An idle neighbour sends a TIDE every five seconds. After this long without one, it is pinged.
+/// The neighbour is pinged after this long without a packet. Even an idle one sends a TIDE every five
+/// seconds.
 const SILENCE_TO_PING: Duration = Duration::from_millis(5200);
 /// The other address family is tried after this long without an acknowledgement.
 const FAMILY_PATIENCE: Duration = Duration::from_millis(1500);
-/// A link is stalled after this long without an acknowledgement, or this long without any packet.
-/// With the wait for the next LIE, both stay under ten seconds.
+/// A link is stalled after this long without an acknowledgement. Like the next limit, it stays under ten
+/// seconds when the wait for a LIE is added.
 const ACK_PATIENCE: Duration = Duration::from_secs(7);
+/// A link is also stalled after this long without any flooding packet, if a ping has gone unanswered.
 const SILENCE_PATIENCE: Duration = Duration::from_millis(8900);
 /// The longest wait for an acknowledgement from a neighbour that answers queries, and has sent no TIDE yet.
 const FIRST_TIDE_PATIENCE: Duration = Duration::from_secs(60);
-/// Either way, so many LIEs must have come meanwhile: a neighbour that is back from a restart has had no time.
+/// A link is stalled only once this many checks have found nothing acknowledged. Time alone would condemn a
+/// neighbour that has just come back from a restart.
 const UNANSWERED_CHECKS: u32 = 3;
-/// So many times in a row, a large query must go unanswered and a small one be answered.
+/// Large packets to the neighbour count as blocked once, this many times in a row, a large query went
+/// unanswered and a small one was answered.
 const OUTBOUND_STRIKES: u32 = 3;
-/// For so many checks in a row, the neighbour's packet numbers must show that most of its TIEs are lost.
+/// Large packets from the neighbour count as blocked once its packet numbers have shown, in this many checks,
+/// that half of its TIEs or more are lost.
 const INBOUND_STRIKES: u32 = 6;
-/// In bytes, without the framing. A link that passes this much is not blamed for the loss of smaller TIEs.
+/// The size of a large packet, in bytes without the framing. A link that passes this much is not blamed for
+/// the loss of smaller TIEs.
 const LARGE: usize = 1200;
-/// TIDEs fill the MTU. Where that is more than Ethernet's, it has to be tried.
+/// A TIDE that is longer than this, the usual Ethernet MTU, makes a query test its size. TIDEs fill the MTU,
+/// and nothing acknowledges them.
 const JUMBO: usize = 1500;
-/// What a TIRE takes besides its entries.
+/// The bytes that a TIRE takes besides its entries.
 const QUERY_OVERHEAD: usize = 48;
-/// A packet number further ahead than this belongs to another run of the neighbour, or is an old one.
+/// The largest jump in packet numbers that is put down to loss. After a larger one, the packet is an old one
+/// or the neighbour has restarted.
 const MAX_GAP: u16 = 4096;
 /// A neighbour that has restarted numbers its TIDEs from 1 again. This allows for the loss of the first few.
 const FIRST_TIDES: u16 = 8;
@@ -45,7 +57,7 @@ pub(crate) enum Fault {
     Silence,
     /// Packets of this size do not reach the neighbour, and small ones do.
     LargeOutbound(usize),
-    /// The same, but only TIDEs are that large.
+    /// As `LargeOutbound`, but only TIDEs are that large, so TIEs still arrive.
     LargeTides(usize),
     /// Only the neighbour's small packets arrive.
     LargeInbound,
@@ -59,7 +71,7 @@ pub(crate) enum Verdict {
     Stalled(Fault),
 }
 
-/// A TIRE that requests the neighbour's Node TIE, whose arrival shows that the TIRE arrived.
+/// A TIRE that requests the neighbour's Node TIE. If that TIE comes, the TIRE must have arrived.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Query {
     Small,
@@ -78,24 +90,24 @@ pub(super) struct Health {
     has_heard_tide: bool,
     unanswered_checks: u32,
     family_changed_at: Time,
-    /// The last of each type (RFC 9692 6.9.3).
+    /// The last packet number received for each type of packet (RFC 9692 6.9.3).
     packet_numbers: [u16; 4],
 
-    /// To be sent.
+    /// The query that is waiting to be sent.
     pub query: Option<Query>,
     asked: Option<Query>,
     is_answered: bool,
     outbound_strikes: u32,
-    /// Large queries that were answered in a row.
+    /// How many large queries in a row were answered.
     passes: u32,
-    /// The size in question, and the largest that has passed.
+    /// The packet size that is being tested, or 0.
     doubted_len: usize,
     proven_len: usize,
     doubts_tides: bool,
-    /// The link is not to blame for the TIEs that are stuck.
+    /// TIEs are stuck because the neighbour refuses them, not because the link loses them.
     is_refusing: bool,
 
-    /// The neighbour's TIEs since the last check.
+    /// How many TIEs have come from the neighbour since the last check.
     arrived: u32,
     missed: u32,
     has_missed_tides: bool,
@@ -140,12 +152,13 @@ impl Health {
         self.probation.is_some()
     }
 
-    /// Whether the neighbour gets the TIEs that are stuck, and will not have them.
+    /// Whether the stuck TIEs reach the neighbour, which declines to acknowledge them.
     pub fn is_refusing(&self) -> bool {
         self.is_refusing
     }
 
-    /// The fault that was about to be found, for when the neighbour ends the adjacency first.
+    /// The fault that the checks so far point to. It is used if the neighbour ends the adjacency before there
+    /// is a verdict.
     pub fn suspicion(&self) -> Option<Fault> {
         let is_silent = self.has_pinged_silence || self.unanswered_checks > UNANSWERED_CHECKS;
         let inbound = (self.inbound_strikes >= INBOUND_STRIKES / 2).then_some(Fault::LargeInbound);
@@ -167,7 +180,7 @@ impl Health {
         (self.last_heard, self.has_pinged_silence) = (now, false);
         self.has_heard_tide |= matches!(packet_type, PacketType::Tide);
         let last = &mut self.packet_numbers[packet_type as usize];
-        // Zero means no number, and is skipped when they wrap.
+        // The count skips 0 when it wraps, since 0 means that a packet has no number.
         let step = number.wrapping_sub(*last).wrapping_sub(u16::from(number < *last));
         let is_numbered = number != 0 && *last != 0;
         let missed = if is_numbered && (1..=MAX_GAP).contains(&step) { u32::from(step - 1) } else { 0 };
@@ -187,7 +200,7 @@ impl Health {
         missed
     }
 
-    /// The neighbour's Node TIE has come, though nothing in it has changed.
+    /// Notes that the neighbour's Node TIE has come again unchanged, which is how a query is answered.
     pub fn note_answer(&mut self) {
         self.is_answered = true;
     }
@@ -198,7 +211,7 @@ impl Health {
         }
     }
 
-    /// For each LIE. `is_expecting` if the first exchange is taking long.
+    /// Judges the link. Call it for each LIE. `is_expecting` says that the first exchange is overdue.
     pub fn check(&mut self, outbox: &mut Outbox, is_expecting: bool, now: Time) -> Verdict {
         let is_due = now - self.last_check >= CHECK_SPACING;
         if is_due {
@@ -233,8 +246,9 @@ impl Health {
         if self.probation.is_none() && is_clear { Verdict::Sound } else { Verdict::Unknown }
     }
 
-    /// A parent does not acknowledge a North TIE that is older than its copy from before this node's restart
-    /// (RFC 9692 6.3.3.1.4), and only its TIDEs say so. Until those come, an answer shows that the link works.
+    /// Whether a restart of this node could explain the lack of acknowledgements. A parent does not
+    /// acknowledge a North TIE that is older than its copy from before the restart (RFC 9692 6.3.3.1.4), and
+    /// only its TIDEs reveal that copy. Until those come, an answered query shows that the link works.
     fn may_hold_newer_ties(&self, outbox: &Outbox, now: Time) -> bool {
         !self.has_heard_tide
             && self.is_answered
@@ -272,11 +286,12 @@ impl Health {
         Some(Verdict::TryOtherFamily)
     }
 
-    /// TIEs get stuck alike when the neighbour refuses them and when they are too large. A large query tells
-    /// which it is, and a small one shows that queries are answered at all.
+    /// Tests whether large packets reach the neighbour. A TIE gets stuck both when the neighbour refuses it
+    /// and when it is too large for the link. A large query tells which it is, and a small one shows whether
+    /// queries are answered at all.
     fn check_outbound(&mut self, outbox: &mut Outbox) {
         match (self.asked.take(), std::mem::take(&mut self.is_answered)) {
-            // A ping from the neighbour looks like an answer, so one is not enough.
+            // A ping from the neighbour looks like an answer, so it takes two answers to pass.
             (Some(Query::Large(len)), true) if self.passes == 0 => {
                 (self.passes, self.outbound_strikes) = (1, 0);
                 return self.ask(Query::Large(len));
@@ -290,7 +305,7 @@ impl Health {
                 return self.ask(Query::Small);
             }
             (Some(Query::Small), true) => {
-                // If it arrives now, it was only unlucky.
+                // Retry a stuck TIE. If it arrives now, its losses were only bad luck.
                 outbox.backlog.unshelve();
                 (self.outbound_strikes, self.is_refusing) = (self.outbound_strikes + 1, false);
             }
@@ -317,14 +332,15 @@ impl Health {
             Some(if let Query::Large(len) = query { Query::Large(len.min(self.max_len)) } else { query });
     }
 
-    /// The answer to a small query carries a packet number, which tells how many TIEs were lost before it.
+    /// Tests whether the neighbour's large packets arrive. The answer to a small query carries a packet
+    /// number, which tells how many TIEs were lost before it.
     fn check_inbound(&mut self, is_expecting: bool) {
         let (arrived, missed) = (std::mem::take(&mut self.arrived), std::mem::take(&mut self.missed));
         if arrived == 0 {
             // The answer may have come on a parallel link.
             self.inbound_strikes = self.inbound_strikes.saturating_sub(1);
         } else {
-            // Beyond the verdict there is room for one quiet check.
+            // The count may go a little past the limit, so that one quiet check does not undo the verdict.
             let (more, fewer) = (self.inbound_strikes + 1, self.inbound_strikes.saturating_sub(2));
             self.inbound_strikes = if missed >= arrived { more.min(INBOUND_STRIKES + 2) } else { fewer };
         }

@@ -1,4 +1,17 @@
-//! Keeping the database in step with the neighbours' (RFC 9692 6.3).
+//! Flooding: keeps this node's database of TIEs in step with its neighbours' (RFC 9692 6.3).
+//!
+//! Three kinds of packet do that. A TIE carries data. A TIDE lists the TIEs that its sender holds in a range
+//! of IDs, and a round of TIDEs covers all IDs. A TIRE acknowledges TIEs or requests them.
+//!
+//! These terms are used throughout:
+//!
+//! - An instance is one version of a TIE, known by its sequence number. A newer one supersedes it.
+//! - A purge is a last, empty instance with a short lifetime, which withdraws the TIE.
+//! - A peer is the flooding state of one adjacency.
+//! - A lane is a class of priority among TIEs.
+//! - A flood repeater is a parent that a child has elected to pass its North TIEs on.
+//! - A child's cone is that child and all the nodes beneath it.
+//! - A turn is one pass of the protocol thread. Long work is split over many, so that no LIE is late.
 
 mod backlog;
 mod contest;
@@ -53,7 +66,8 @@ use crate::time::Time;
 use crate::topology::Topology;
 use crate::wire::{AuthKey, Level, LinkId, NodeElement, SeqNr, SystemId, TieId};
 
-/// The North TIEs that were left to other repeaters, and the link that each came on.
+/// The North TIEs that this node did not pass on because it is not their flood repeater, and the link that
+/// each came on.
 type Withheld = HashMap<TieId, LinkId>;
 
 pub(crate) struct Flooder {
@@ -67,11 +81,11 @@ pub(crate) struct Flooder {
     withheld: Withheld,
     periodic_tides: Pace,
     next_tide_peer: usize,
-    /// What is left of this turn's work on TIDEs.
+    /// How much more work on TIDEs this turn may do.
     tide_budget: usize,
     next_tie_peer: usize,
     rate_limit: Option<Pace>,
-    /// Under the rate limit, the next packet is a TIDE if one is due.
+    /// TIDEs and TIEs take turns under the rate limit. If this is set, a TIDE that is due goes next.
     is_tides_turn: bool,
     node_template: NodeElement,
     origin_key: Option<AuthKey>,
@@ -79,7 +93,7 @@ pub(crate) struct Flooder {
     ranges_to_reissue: Vec<RangeInclusive<TieId>>,
     retired: HashMap<TieId, SeqNr>,
     used_numbers: UsedNumbers,
-    /// Present during a restart.
+    /// The KV TIEs of the last run. It is present only during a restart.
     earlier: Option<EarlierTies>,
     contests: Contests,
     rng: fastrand::Rng,
@@ -130,7 +144,8 @@ impl Flooder {
         self.changes.push_back((id, lane));
     }
 
-    /// RFC 9692 6.7.4, steps 6 and 8. No adjacency outlasts this.
+    /// Changes level: drops all peers and all other nodes' TIEs, and reissues this node's own (RFC 9692
+    /// 6.7.4, steps 6 and 8).
     pub fn set_level(&mut self, level: Option<Level>, now: Time) {
         self.level = level;
         self.peers.clear();
@@ -143,8 +158,9 @@ impl Flooder {
         self.peers.iter().find(|peer| peer.link == link)
     }
 
-    /// Starts or goes on flooding on a link, at the pace and in the role that its latest LIE asks for.
-    /// `last_fault` is what stalled the link, unless it has been sound since.
+    /// Starts flooding on a link, or goes on with it. The neighbour's latest LIE says whether to slow down,
+    /// and whether this node is its flood repeater. `last_fault` is what last stalled the link, unless it has
+    /// been sound since.
     pub fn serve(
         &mut self,
         link: LinkId,
@@ -167,7 +183,8 @@ impl Flooder {
         peer.outbox.set_slowed(neighbor.is_overwhelmed && neighbor.side == Side::North);
         let elects_us = neighbor.elects_us || !self.reduces_flooding || neighbor.side != Side::South;
         if !std::mem::replace(&mut peer.elects_us, elects_us) && elects_us {
-            // The repeater that this node replaces may have left something undone.
+            // This node has just been elected. The repeater before it may not have passed everything on, so
+            // the parents get a round of TIDEs now.
             self.withheld.retain(|_, from| *from != link);
             let parents = self.peers.iter_mut().filter(|peer| peer.side() == Side::North);
             parents.for_each(|parent| parent.tides.hurry(now));
@@ -188,11 +205,11 @@ impl Flooder {
         self.peers.iter_mut().find(|peer| peer.link == link)
     }
 
-    /// Comes before the packet is handled. `number` is from its envelope.
+    /// Call this before handling a flooding packet. `number` is the packet number in its envelope.
     pub fn note_packet(&mut self, link: LinkId, packet_type: PacketType, number: u16, len: usize, now: Time) {
         let Some(peer) = self.peer_mut(link) else { return };
         if matches!(packet_type, PacketType::Tide) && peer.health.notices_restart(number) {
-            // It cannot finish its restart before it knows what this node holds.
+            // The neighbour cannot finish its restart until it knows what this node holds.
             peer.tides.restart();
         }
         let missed = peer.health.note_packet(packet_type, number, len, now);
@@ -203,7 +220,7 @@ impl Flooder {
         }
     }
 
-    /// For each LIE that comes on a link.
+    /// Judges whether flooding works on a link. Call it for each LIE that comes there.
     pub fn check_health(&mut self, link: LinkId, now: Time) -> Option<Verdict> {
         let peer = self.peer_mut(link)?;
         let is_expecting = peer.exchange.as_ref().is_some_and(|exchange| exchange.is_overdue(now));
@@ -222,13 +239,15 @@ impl Flooder {
         self.peer(link).is_some_and(|peer| peer.health.is_on_probation())
     }
 
-    /// From now on, [`has_debts`](Self::has_debts) is about the TIEs that are unacknowledged at this moment.
+    /// Marks the TIEs that are unacknowledged now as debts. [`has_debts`](Self::has_debts) tells whether any
+    /// of them is left.
     pub fn mark_debts(&mut self) {
         self.hand_over_to_carriers();
         self.peers.iter_mut().for_each(|peer| peer.outbox.backlog.set_mark());
     }
 
-    /// TIEs that a neighbour refuses are not waited for.
+    /// Whether a TIE that was marked as a debt is still unacknowledged. TIEs that a neighbour refuses do not
+    /// count, nor do links that are on probation after a stall.
     pub fn has_debts(&self) -> bool {
         self.peers.iter().filter(|peer| !peer.health.is_on_probation()).any(
             |Peer { outbox, health, .. }| {
@@ -258,10 +277,12 @@ impl Flooder {
         self.peers.iter().any(|peer| peer.outbox.contains(id))
     }
 
-    /// Ends the exchanges that are complete. Gives a link whose neighbour may be listed from now on.
+    /// Ends the exchanges that are complete. Returns a link whose neighbour may now be listed in the Node
+    /// TIE.
     pub fn next_settled(&mut self, now: Time) -> Option<LinkId> {
         for index in 0..self.peers.len() {
-            // A link that stands by has one round of TIDEs only. If some are lost, another link's will do.
+            // A standby link gets only one full round of TIDEs. If some of those are lost, a finished
+            // exchange on a parallel link will do.
             let neighbor = self.peers[index].id();
             let is_done_elsewhere = self.peers[index].exchange.as_ref().is_some_and(|it| it.is_overdue(now))
                 && self.peers.iter().any(|peer| peer.id() == neighbor && peer.exchange.is_none());
@@ -287,7 +308,7 @@ impl Flooder {
         self.peer(link).is_some_and(|peer| peer.exchange.is_none())
     }
 
-    /// The links on which to send an inrush notification.
+    /// The links to the children that should be asked to slow down (RFC 9692 6.3.5).
     pub fn overwhelming_links(&self) -> impl Iterator<Item = LinkId> {
         let children = self.peers.iter().filter(|peer| peer.side() == Side::South);
         let owed = |peer: &Peer| (peer.link, peer.exchange.as_ref().map_or(0, Exchange::outstanding));

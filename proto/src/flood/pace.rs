@@ -1,17 +1,17 @@
-//! A limit on packets over time.
+//! Limits a packet rate, by letting packets go in small bursts at even intervals.
 
 use std::time::Duration;
 
 use crate::time::Time;
 
-/// At a given rate, bursts are this far apart. A policer's bucket holds at least so much.
+/// The time between bursts to aim for, in seconds. A policer's bucket holds at least that much traffic.
 const BURST_TIME: f64 = 0.004;
-/// Which packet of a pair is lost tells congestion from noise, so no burst is smaller.
+/// The fewest packets in a burst. It takes two to tell congestion from random loss, by which of them is lost.
 const MIN_BURST: u32 = 2;
-/// A longer one may cross the kernel as one datagram, and be lost as one.
+/// The most packets in a burst. A longer one may cross the kernel as one datagram, and be lost as a whole.
 const MAX_BURST: u32 = 6;
 
-/// So many packets in each period.
+/// Allows `burst` packets in each `period`.
 #[derive(Clone, Copy)]
 pub(super) struct Pace {
     burst: u32,
@@ -47,7 +47,7 @@ impl Pace {
         if self.left > 0 { Time::ZERO } else { self.refill_at }
     }
 
-    /// For an urgent packet, which may be taken out of the next two bursts.
+    /// When an urgent packet may go. It may borrow from the next two bursts.
     pub fn ready_on_credit_at(&self) -> Time {
         Time::ZERO + (self.ready_at() - Time::ZERO).saturating_sub(self.period * 3)
     }
@@ -55,7 +55,7 @@ impl Pace {
     /// Counts a packet. One that comes too early delays the next burst.
     pub fn spend(&mut self, now: Time) {
         if now >= self.refill_at {
-            // A timer that rings a little late costs no rate.
+            // Keep to the schedule if the timer was only a little late, so that no rate is lost.
             let is_punctual = now - self.refill_at < self.period / 2;
             self.refill_at = if is_punctual { self.refill_at } else { now } + self.period;
             self.left = self.burst;

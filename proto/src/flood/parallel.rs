@@ -1,7 +1,7 @@
-//! Of several links to one neighbour, one is the carrier of all TIEs, and the others stand by.
+//! Parallel links to one neighbour. One of them, the carrier, is used for all TIEs, and the others stand by.
 //!
-//! A link that stands by still has its first exchange and acknowledges what comes on it, since the neighbour
-//! may have chosen another carrier, or may flood on all links.
+//! A standby link still has its first exchange, and acknowledges what comes on it. The neighbour may have
+//! chosen another carrier, or may flood on all links.
 
 use std::time::Duration;
 
@@ -10,7 +10,8 @@ use super::{Flooder, Lane};
 use crate::time::Time;
 use crate::wire::{LinkId, SeqNr, SystemId, TieId, TieType};
 
-/// A carrier is replaced after this long without an acknowledgement, or twice as long as one may take.
+/// A carrier is replaced after this long without an acknowledgement, or after twice its timeout if that is
+/// longer.
 const CARRIER_PATIENCE: Duration = Duration::from_millis(100);
 
 impl Flooder {
@@ -32,7 +33,8 @@ impl Flooder {
         }
     }
 
-    /// Moves on from a carrier that is not answered, or loses large packets, to a link with no such trouble.
+    /// Replaces each carrier that gets no acknowledgements or is on probation after a stall, if a standby
+    /// link has neither trouble.
     pub(super) fn replace_failing_carriers(&mut self, now: Time) {
         let is_failing = |peer: &Peer| {
             let flight = &peer.outbox.flight;
@@ -52,7 +54,7 @@ impl Flooder {
         }
     }
 
-    /// What the neighbour asked for on a link that stands by is sent on the carrier.
+    /// Moves the TIEs that the neighbour requested on a standby link to the carrier's queue.
     pub(super) fn hand_over_to_carriers(&mut self) {
         for index in 0..self.peers.len() {
             if self.peers[index].is_standby

@@ -1,38 +1,44 @@
-//! Electing flood repeaters (RFC 9692 6.3.9) and choosing whom to slow down (6.3.5).
+//! Two ways to reduce flooding.
+//!
+//! A node elects only some of its parents as flood repeaters, which pass its North TIEs on to the
+//! grandparents (RFC 9692 6.3.9). And a node that many children flood at once asks some of them to slow down
+//! (6.3.5).
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::wire::{LinkId, SystemId};
 
-/// R: how many copies each grandparent gets.
+/// How many copies of a TIE each grandparent should get. The RFC calls it R.
 const REDUNDANCY: usize = 2;
-/// S: parents whose numbers of parents differ by no more than this are as good as each other.
+/// Parents rank as equal if their numbers of parents differ by no more than this. The RFC calls it S.
 const SIMILARITY: usize = 1;
-/// A child that owes more TIEs than this has more than one window to send.
+/// A child may be slowed down if more than this many TIEs are awaited from it, which is a full window.
 const INRUSH_TIES: usize = 256;
-/// So many children may send all they owe at once. Their windows together take a few milliseconds to read.
+/// How many such children may send at full speed together. Their windows take a few milliseconds to read.
 const INRUSH_SENDERS: usize = 4;
 
-/// Steps 1 and 2: PR(N).
+/// The number by which this node shuffles parents of equal rank: PR(N), from steps 1 and 2 of the election.
 pub(crate) fn shuffle_number(node: SystemId, random: u64) -> u16 {
     let bits = node.0 ^ random;
     (0..4).fold(0, |number, word| number ^ ((bits >> (16 * word)) as u16).rotate_left(word + 1))
 }
 
-/// Steps 3 to 7, on each parent with its own parents. Gives those that need not repeat.
+/// Elects the flood repeaters (steps 3 to 7), given each parent with its own parents. Returns the parents
+/// that are not elected.
 pub(crate) fn relieved_parents(
     mut parents: Vec<(SystemId, Vec<SystemId>)>,
     shuffle: u16,
 ) -> BTreeSet<SystemId> {
-    // One with no parent has nowhere to repeat to. Left elected, it starts at once when it finds one.
+    // A parent that has no parent has nowhere to repeat to. It stays elected, so that it starts at once when
+    // it finds one.
     parents.retain(|(_, grandparents)| !grandparents.is_empty());
     parents.sort_by_key(|(id, grandparents)| Reverse((grandparents.len(), *id)));
     let mut rest = &mut parents[..];
     while let Some(most) = rest.first().map(|first| first.1.len()) {
         let (similar, fewer) = rest.split_at_mut(rest.partition_point(|it| most - it.1.len() <= SIMILARITY));
-        // The RFC takes the number modulo i, not i + 1, which swaps any two parents the same way for all
-        // children. Nodes need not agree on the algorithm, so this is the whole Fisher-Yates shuffle.
+        // This is a true Fisher-Yates shuffle, modulo i + 1. The RFC's is modulo i, which would make all
+        // children order two parents the same way. Nodes need not agree on the algorithm.
         for i in (1..similar.len()).rev() {
             similar.swap(i, usize::from(shuffle) % (i + 1));
         }
@@ -50,7 +56,7 @@ pub(crate) fn relieved_parents(
     relieved
 }
 
-/// Of the children, each with the number of TIEs that it owes, those that are to wait their turn.
+/// The children that should slow down, given how many TIEs are awaited from each.
 pub(super) fn overwhelming(children: impl Iterator<Item = (LinkId, usize)>) -> impl Iterator<Item = LinkId> {
     children.filter(|&(_, owed)| owed > INRUSH_TIES).skip(INRUSH_SENDERS).map(|(link, _)| link)
 }

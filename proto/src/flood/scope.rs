@@ -1,4 +1,7 @@
-//! Flooding scopes (RFC 9692 Table 3, and 6.8.9 between leaves).
+//! Flooding scopes: which TIEs may go to which neighbour (RFC 9692 Table 3, and 6.8.9 between leaves).
+//!
+//! In short, a North TIE goes all the way up, and a South TIE goes one level down. The children also reflect
+//! a South Node TIE back up, so that nodes at one level learn of each other.
 
 use crate::neighbor::Side;
 use crate::wire::{Direction, Level, SystemId, TieId, TieType};
@@ -25,7 +28,7 @@ impl Scope {
         Scope { from: self.to, to: self.from }
     }
 
-    /// East-west at the top of the fabric, where North TIEs travel in place of South ones.
+    /// Whether this is an east-west link at the top of the fabric. It carries North TIEs, not South ones.
     pub fn is_ring(self) -> bool {
         self.from.level == Level::TOP_OF_FABRIC && self.to.level == Level::TOP_OF_FABRIC
     }
@@ -37,7 +40,8 @@ impl Scope {
         TieId { direction, originator: self.from.id, tietype: TieType::NODE, tie_nr: 1 }
     }
 
-    /// `originator_level` matters for South Node TIEs only. If it is unknown, they pass.
+    /// Whether this TIE is flooded in this direction. `originator_level` matters only for South Node TIEs,
+    /// which pass if it is unknown.
     pub fn floods(self, id: TieId, originator_level: Option<Level>) -> bool {
         let is_own = id.originator == self.from.id;
         match (self.side(), id.direction, id.tietype) {
@@ -58,18 +62,20 @@ impl Scope {
         }
     }
 
-    /// Whether the other end floods this TIE back. Nothing else is worth requesting.
+    /// Whether the other end floods this TIE to this one. No other TIE is worth requesting.
     pub fn receives(self, id: TieId, originator_level: Option<Level>) -> bool {
         self.reversed().floods(id, originator_level)
     }
 
-    /// What a TIDE lists: all that either end floods to the other, or it would be sent again every round.
+    /// Whether TIDEs in this direction list this TIE. They list all that either end floods to the other,
+    /// since the neighbour would send an unlisted TIE again after every round.
     pub fn lists(self, id: TieId, originator_level: Option<Level>) -> bool {
         let is_own = id.originator == self.from.id;
         match (self.side(), id.direction, id.tietype) {
             (Side::South, Direction::North, _) => !is_own,
             (Side::North, Direction::South, TieType::NODE) => true,
-            // The child cannot tell the level from the header, and would request it in every round.
+            // A header does not give the originator's level. So the child cannot tell that this TIE is out of
+            // its scope, and would request it in every round.
             (Side::South, Direction::South, TieType::NODE) if originator_level > Some(self.from.level) => {
                 id.originator == self.to.id
             }

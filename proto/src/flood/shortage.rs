@@ -1,5 +1,8 @@
-//! What to do when the database is full: give up the content of unreachable nodes, and fetch what is
-//! missing once it counts and there is room.
+//! Copes with a full database.
+//!
+//! To make room, it drops the content of TIEs that are of no use here, because their originator is
+//! unreachable. A TIE whose content was dropped or refused is missing. It is fetched again once it is of use
+//! and there is room.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,11 +14,11 @@ use crate::time::Time;
 use crate::topology::Topology;
 use crate::wire::{Direction, KeyTarget, SystemId, TieId};
 
-/// What one round has asked for should have arrived before the next one looks for room.
+/// The time between rounds. What one round requested should have arrived before the next looks for room.
 const ROUND_INTERVAL: Duration = Duration::from_secs(1);
 const STEPS_PER_TURN: usize = 128;
 
-/// Goes through the missing TIEs in rounds.
+/// Fetches the missing TIEs, in rounds that each go through all of them.
 #[derive(Default)]
 pub(crate) struct Shortage {
     round: Option<Round>,
@@ -26,7 +29,8 @@ pub(crate) struct Shortage {
 
 struct Round {
     next: TieId,
-    /// The bytes asked for so far, in all and from the originator at hand.
+    /// The bytes that this round has requested so far. `requested_of` is the current originator's part of
+    /// that.
     requested: usize,
     requested_of: (SystemId, usize),
     starved: BTreeMap<SystemId, DropReason>,
@@ -37,7 +41,7 @@ impl Shortage {
         &self.starved
     }
 
-    /// For when a node may have come back.
+    /// Starts the next round at once, because a node may have become reachable again.
     pub fn hurry(&mut self) {
         self.next_round = Time::ZERO;
     }
@@ -100,7 +104,8 @@ fn counts(
 }
 
 impl Flooder {
-    /// Gives up content that does not count, other than that of `beneficiary`, until `admit` is content.
+    /// Drops the content of TIEs that are of no use, until `admit` finds room. The TIEs of `beneficiary`, for
+    /// which the room is wanted, are kept.
     pub(super) fn make_room(
         &mut self,
         beneficiary: SystemId,
@@ -125,7 +130,8 @@ impl Flooder {
         }
     }
 
-    /// If the request is lost, or goes to the wrong neighbour, the next round of TIDEs repeats it.
+    /// Requests a missing TIE. If the request is lost, or goes to the wrong neighbour, the next round of
+    /// TIDEs repeats it.
     fn fetch_again(&mut self, id: TieId, now: Time) {
         let Some(mut record) = self.lsdb.get(id) else { return };
         record.holding = Holding::Awaited(None);

@@ -1,11 +1,12 @@
-//! Finds the rate of a policer, and keeps to it.
+//! Finds the rate of a policer, such as a switch has before its CPU, and keeps below it.
 //!
 //! A window cannot slow a sender down on a short link, where even two packets for each round trip are
-//! thousands a second. So once the window is small and congestion goes on, packets are paced: a little below
-//! the rate that was delivered, and then faster for as long as nothing is lost.
+//! thousands a second. So once the window is small and congestion goes on, packets are paced. The pace starts
+//! a little below the rate that was delivered, and rises for as long as nothing is lost.
 //!
-//! A policer or a full queue drops the end of a burst, while a bad cable drops any packet of it. So a lost
-//! packet speaks for congestion if nothing behind it in its burst arrived, and against it if the next one did.
+//! Random loss, called noise here, must not slow the link down. A policer or a full queue drops the end of a
+//! burst, while a bad cable drops any packet of it. So a lost packet counts as congestion if nothing after it
+//! in its burst arrived, and as noise if the next packet did.
 
 use std::time::Duration;
 
@@ -13,42 +14,47 @@ use super::pace::Pace;
 use super::tire::ACK_BATCH;
 use crate::time::Time;
 
-/// Pacing starts when losses to congestion outnumber an eighth of the deliveries by this many.
+/// Pacing starts when the congestion score reaches this. Each loss to congestion adds 1 to the score, and
+/// each delivery takes off an eighth.
 const LOSSES_TO_START: f64 = 8.0;
-/// A batch that crosses the kernel as one datagram is lost as one. So a burst counts for no more losses than
-/// this if it follows so many deliveries, and the first probe is answered.
+/// An isolated burst of losses adds at most the first number to the score, since packets that cross the
+/// kernel as one datagram are lost together. A burst is isolated if it follows at least the second number of
+/// deliveries, and the first probe after it is answered.
 const ISOLATED_BURST: (u32, u32) = (4, 8);
-/// Once this many packets have been delivered in a row of measures, more than a slow policer lets through
-/// at once, deliveries are saved up against this many losses.
+/// Once more than the first number of packets were delivered lately, deliveries can take the score below
+/// zero, by up to the second number. A slow policer never lets that many through at once.
 const SAVINGS: (u32, f64) = (64, 40.0);
-/// What a random loss takes off the count. With bursts of two, it evens out loss of up to a third.
+/// What a random loss takes off the score. With bursts of two, this cancels out random loss of up to a third.
 const NOISE_CREDIT: f64 = 2.0;
-/// Credit for random loss is saved up to this.
+/// How far below zero random losses can take the score.
 const MAX_CREDIT: f64 = 6.0;
 /// TIREs count as policed when the lost ones outnumber a quarter of the others by this many.
 const LOST_TIRES_TO_START: f64 = 4.0;
 
-/// The first rate is what was delivered in about this long, since a policer's burst lasts less.
+/// The first rate is measured over this long. The burst that a policer allows is over sooner.
 const FIRST_MEASURE: Duration = Duration::from_millis(100);
-/// In packets a second, if nothing was delivered. Thirty senders then fit into the slowest common policer.
+/// The lowest rate at which pacing starts, in packets a second. Thirty senders at this rate fit into the
+/// slowest common policer.
 const LOWEST_FIRST_RATE: f64 = 20.0;
 const MIN_RATE: f64 = 2.0;
-/// Beyond this the window does as well, with no timer.
+/// Pacing ends above this rate. The window then does the job as well, and needs no timer.
 const MAX_RATE: f64 = 30_000.0;
-/// The rate is reviewed this often. It is the same for all senders, so that the fast ones grow no sooner than
-/// the slow ones, and meet loss more often.
+/// The time between reviews of the rate. It is the same for all senders, so fast ones speed up no sooner than
+/// slow ones, but meet loss more often. That evens out their shares.
 const ROUND: Duration = Duration::from_millis(150);
-/// While the rate doubles, it is reviewed sooner.
+/// The time between reviews while the rate is doubling.
 const SHORT_ROUND: Duration = Duration::from_millis(20);
-/// The share of the delivered rate that is kept. The rest is for LIEs and for other protocols.
+/// After congestion, the new rate is this share of what was delivered. The rest is left for LIEs and for
+/// other protocols.
 const BACK_OFF: f64 = 0.9;
-/// Losses count as a share of at least this many packets, since one of two says little.
+/// The share of lost packets is worked out over at least this many, since one loss in two packets says
+/// little.
 const MIN_SAMPLE: u32 = 16;
-/// A round without congestion adds this many packets a second, which evens out the senders' shares...
+/// A round without congestion adds this many packets a second. A fixed step evens out the senders' shares.
 const STEP: f64 = 2.0;
-/// ...and this share of the rate, which doubles with each such round in a row...
+/// Such a round also adds this share of the rate. The share doubles with each such round in a row.
 const FIRST_GAIN: f64 = 1.0 / 256.0;
-/// ...until, after this many, the rate itself does.
+/// After this many such rounds in a row, each further one doubles the rate.
 const ROUNDS_TO_DOUBLING: u32 = 8;
 /// Pacing ends after this long without congestion.
 const MEMORY: Duration = Duration::from_secs(30);
@@ -56,11 +62,11 @@ const MEMORY: Duration = Duration::from_secs(30);
 /// What the loss of a packet says about the path.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Loss {
-    /// Nothing behind it in its burst arrived.
+    /// Nothing after it in its burst arrived, as with a policer or a full queue.
     Congestion,
-    /// The next packet of its burst arrived.
+    /// The next packet of its burst arrived, so the loss was random.
     Noise,
-    /// It may have arrived, as a TIRE was lost.
+    /// The packet may have arrived, since a TIRE that could have acknowledged it was lost.
     Ack,
     Unclear,
 }
@@ -68,19 +74,20 @@ pub(super) enum Loss {
 struct Pacing {
     rate: f64,
     pace: Pace,
-    /// Packets that left before this tell nothing about the present rate.
+    /// When the rate was last cut. Packets that left earlier tell nothing about the present rate.
     cut_at: Time,
     clean_rounds: u32,
     /// The pace has held packets back in this round.
     was_felt: bool,
-    /// It is the acknowledgements that are policed, so bursts are as long as one of them covers.
+    /// The policer drops the neighbour's TIREs, not this node's TIEs. So each burst has as many TIEs as one
+    /// TIRE acknowledges.
     saves_acks: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Throttle {
     pacing: Option<Pacing>,
-    /// Losses to congestion, less the credit for random ones.
+    /// The congestion score: losses to congestion, less the credit for random losses and for deliveries.
     congestion: f64,
     lost_tires: f64,
     round_start: Time,
@@ -91,7 +98,7 @@ pub(super) struct Throttle {
     delivered_since_loss: u32,
     /// The last TIRE came only after several probes.
     was_blacked_out: bool,
-    /// When the last such burst left, and how many of it were lost.
+    /// When the last isolated burst left, and how many of its packets were lost.
     isolated: (Time, u32),
 }
 
@@ -117,7 +124,8 @@ impl Throttle {
         }
     }
 
-    /// `missed` TIREs were lost before this one, which took so many `probes`.
+    /// Notes a TIRE from the neighbour. `missed` TIREs were lost just before it, and it took `probes` probes
+    /// to get it.
     pub fn on_tire(&mut self, missed: u32, probes: u32) {
         self.was_blacked_out = probes > 1;
         self.lost_tires = (self.lost_tires + f64::from(missed) - 0.25).clamp(0.0, 2.0 * LOST_TIRES_TO_START);
@@ -142,7 +150,8 @@ impl Throttle {
         }
     }
 
-    /// Counts a loss. Returns whether it is part of an isolated burst that has counted enough.
+    /// Counts a loss. Returns whether to leave it out of the score, because its isolated burst has added
+    /// enough.
     fn is_excused(&mut self, sent_at: Time) -> bool {
         if std::mem::take(&mut self.delivered_since_loss) >= ISOLATED_BURST.1 && !self.was_blacked_out {
             self.isolated = (sent_at, 0);
@@ -170,7 +179,7 @@ impl Throttle {
         }
     }
 
-    /// Draws the conclusions from the deliveries and losses so far.
+    /// Starts pacing or adjusts the rate, if the deliveries and losses so far call for it.
     pub fn review(&mut self, round_trip: Duration, now: Time) {
         let elapsed = now - self.round_start;
         let is_congested = self.congestion >= LOSSES_TO_START;
@@ -197,7 +206,8 @@ impl Throttle {
     fn start_pacing(&mut self, now: Time) {
         let delivered = f64::from(self.delivered.max(self.delivered_before)) / FIRST_MEASURE.as_secs_f64();
         let (rate, saves_acks) = (delivered.max(LOWEST_FIRST_RATE), self.are_acks_policed());
-        // The rate is only a guess. A sender that got next to nothing through has rivals, so it starts with care.
+        // The first rate is only a guess. A sender that got little through probably shares the policer, so it
+        // speeds up more slowly.
         let clean_rounds =
             if delivered > 4.0 * LOWEST_FIRST_RATE { ROUNDS_TO_DOUBLING } else { ROUNDS_TO_DOUBLING / 2 };
         let pace = pace_for(rate, saves_acks);
@@ -210,7 +220,8 @@ impl Throttle {
         let Some(pacing) = &mut self.pacing else { return };
         if self.congestion > 0.0 {
             let lost_share = self.congestion / f64::from(MIN_SAMPLE.max(self.delivered + self.lost));
-            // Lone updates cannot tell congestion from noise, and are too few to cause it.
+            // Occasional single updates are too few to cause congestion, and their loss cannot be told from
+            // noise. So they do not take the rate to its minimum.
             let is_sparse = f64::from(self.delivered + self.lost)
                 < (now - self.round_start).as_secs_f64() * pacing.rate / 2.0;
             let lowest = if is_sparse { pacing.rate.min(LOWEST_FIRST_RATE) } else { MIN_RATE };
@@ -222,7 +233,7 @@ impl Throttle {
             self.policed_rate = Some(pacing.rate);
         } else if pacing.was_felt {
             pacing.rate += STEP + pacing.rate * FIRST_GAIN * f64::from(1 << pacing.clean_rounds);
-            // Much random loss may be all that started the pacing.
+            // Heavy random loss may be all that started the pacing, so speed up sooner.
             let rounds = if self.congestion <= -MAX_CREDIT && self.lost * 8 > self.delivered { 4 } else { 1 };
             pacing.clean_rounds = ROUNDS_TO_DOUBLING.min(pacing.clean_rounds + rounds);
         }
@@ -241,7 +252,7 @@ impl Pacing {
 }
 
 fn pace_for(rate: f64, saves_acks: bool) -> Pace {
-    // At a low rate, such a burst would be all for seconds.
+    // At a low rate, one such burst would use up the allowance of seconds.
     if saves_acks && rate >= LOWEST_FIRST_RATE {
         Pace::in_bursts_of(ACK_BATCH as u32, rate)
     } else {

@@ -1,4 +1,8 @@
 //! When TIDEs are sent, and what they cover (RFC 9692 6.3.3.1.2.1).
+//!
+//! A TIDE lists the TIEs that this node holds in a range of IDs. A round of TIDEs covers all IDs. A round is
+//! urgent if the neighbour is waiting for it, as on a new adjacency, and is then sent quickly. The other
+//! rounds are periodic, and slow.
 
 use std::collections::VecDeque;
 use std::ops::{ControlFlow, RangeInclusive};
@@ -10,40 +14,41 @@ use crate::lsdb::{Lsdb, Record};
 use crate::time::Time;
 use crate::wire::{Content, Level, MAX_FRAMING, Packet, SystemId, Tide, TieId, Wire};
 
-/// The pause after an adjacency's first round. It doubles with each round, so that early losses heal soon.
+/// The pause after an adjacency's first round. It starts short, so that early losses are soon repaired, and
+/// doubles with each round.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const MAX_PAUSE: Duration = Duration::from_secs(5);
-/// Beyond this a range is dropped. The next round covers it.
+/// The most ranges that can wait to be described out of turn. Any more are left to the next round.
 const MAX_RANGES: usize = 4096;
-/// Larger packets save nothing, and loopback would allow more than UDP does.
+/// The longest TIDE, in bytes. Longer ones save nothing, and the loopback's MTU is more than UDP can carry.
 const MAX_PACKET: usize = 9000;
 
-/// So many records are read for the TIDEs of one turn, in about a millisecond...
+/// The most records that are read for all the TIDEs of one turn. That takes about a millisecond.
 pub(super) const TURN_BUDGET: usize = 1 << 15;
-/// ...and for one TIDE, however few of them it lists.
+/// The most records that are read for one TIDE, however few of them it lists.
 const MAX_READ: usize = 1 << 13;
 /// Listing and sending a header takes as long as reading this many records.
 const HEADER_COST: usize = 8;
 
-/// For what a neighbour is waiting for: a million keys in a quarter of a second, if the link takes that.
+/// The pace of urgent TIDEs. It describes a million keys in a quarter of a second, if the link allows.
 const URGENT_PACE: Pace = Pace::new(16, Duration::from_millis(1));
-/// For the periodic rounds of all adjacencies together, so that an idle node stays idle at any size.
+/// The pace of periodic TIDEs, for all adjacencies together. It keeps an idle node idle, whatever its size.
 pub(super) const PERIODIC_PACE: Pace = Pace::new(10, Duration::from_millis(50));
-/// A periodic round is spread over `MAX_PAUSE`, so that the rounds of many neighbours do not add up to a burst.
-/// Its TIDEs are no further apart than this...
+/// The longest usual gap between the TIDEs of a periodic round. The round is spread over as much as
+/// `MAX_PAUSE`, so that the rounds of many neighbours do not add up to a burst.
 const MAX_SPACING: Duration = Duration::from_millis(100);
-/// ...unless they would take more than this share of the rate that a policer once left to the link.
+/// The share of a policed link's rate that periodic TIDEs may take. It overrides `MAX_SPACING`.
 const POLICED_SHARE: f64 = 0.25;
 
 pub(super) struct TideSchedule {
-    /// Where the round under way goes on.
+    /// The ID at which the current round goes on, if one is under way.
     round: Option<TieId>,
     is_round_urgent: bool,
-    /// From here on, the TIDEs of an urgent round are not known to have arrived.
+    /// The ID from which the TIDEs of an urgent round are not yet known to have arrived.
     unproven_from: Option<TieId>,
     /// When the next periodic TIDE is due.
     next: Time,
-    /// The TIDEs of the round under way, and of the last one.
+    /// How many TIDEs the current round has had so far, and how many the one before had.
     round_lengths: (u32, u32),
     pause: Duration,
     /// Parts of the database to describe ahead of their turn.
@@ -79,7 +84,8 @@ impl TideSchedule {
         (self.round, self.is_round_urgent, self.pause) = (Some(TieId::MIN), true, FIRST_PAUSE);
     }
 
-    /// The neighbour is waiting for an urgent round, so what it seems to have missed of that is repeated.
+    /// Notes whether the latest urgent TIDEs seem to have arrived. If not, they are repeated at once, since
+    /// the neighbour is waiting for them.
     pub fn note_fate(&mut self, have_arrived: bool) {
         if let Some(start) = self.unproven_from.take().filter(|_| !have_arrived) {
             let under_way = self.round.filter(|_| self.is_round_urgent);
@@ -108,7 +114,8 @@ impl TideSchedule {
         if self.has_urgent_work() { self.pace.ready_at() } else { self.next.max(periodic.ready_at()) }
     }
 
-    /// Must be followed by [`complete`](Self::complete). A periodic round covers `only` that range, if one is given.
+    /// The range for the next TIDE, if one is due. Call [`complete`](Self::complete) afterwards. If `only` is
+    /// given, a periodic round covers just that range.
     pub fn assign(
         &mut self,
         periodic: &mut Pace,
@@ -123,7 +130,7 @@ impl TideSchedule {
         let rest = match (only.filter(|_| !is_urgent), self.round) {
             (None, start) => start.unwrap_or(TieId::MIN)..=TieId::MAX,
             (Some(only), None) => only,
-            // Neighbours know the end of a round by its last ID.
+            // A neighbour knows that a round is over when a TIDE reaches the highest ID.
             (Some(_), Some(_)) => TieId::MAX..=TieId::MAX,
         };
         Some(match self.ranges.pop_front() {
@@ -132,7 +139,7 @@ impl TideSchedule {
         })
     }
 
-    /// The next TIDE starts where this one ends, so that together they leave no ID uncovered.
+    /// Notes that a TIDE was sent. The next starts where this one ends, so that no ID is left uncovered.
     pub fn complete(&mut self, assignment: Assignment, tide: &Tide, policed_rate: Option<f64>, now: Time) {
         let (reached, end) = (TieId::from(tide.end_range), *assignment.range.end());
         if assignment.is_round && assignment.is_urgent {
@@ -157,7 +164,7 @@ impl TideSchedule {
     }
 }
 
-/// A TIDE for as much of `range` as `capacity` headers cover. The work is taken from `budget`.
+/// Builds a TIDE from the start of `range`, with up to `capacity` headers. Subtracts the work from `budget`.
 pub(super) fn describe(
     lsdb: &Lsdb,
     range: RangeInclusive<TieId>,
@@ -184,7 +191,8 @@ pub(super) fn describe(
     Tide { start_range: start.into(), end_range: end.into(), headers }
 }
 
-/// TIRES_PER_TIDE_PKT. At least two, or a round that repeats a header in each TIDE would never advance.
+/// How many headers fit in a TIDE: the RFC's TIRES_PER_TIDE_PKT. It is at least two, because each TIDE
+/// repeats the last header of the one before, and the round must advance.
 pub(super) fn headers_per_packet(mtu: u32) -> usize {
     let empty = Tide { start_range: TieId::MIN.into(), end_range: TieId::MAX.into(), headers: Vec::new() };
     let empty = Packet::new(SystemId(1), Some(Level::LEAF), Content::Tide(empty));

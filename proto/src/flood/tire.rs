@@ -1,4 +1,5 @@
-//! TIES_ACK and TIES_REQ of one adjacency (RFC 9692 6.3.3.1.3.1).
+//! The acknowledgements and requests that are waiting to go to one neighbour in TIREs. RFC 9692 6.3.3.1.3.1
+//! calls them TIES_ACK and TIES_REQ.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -7,15 +8,17 @@ use crate::lsdb::{Instance, LIFETIME_TOLERANCE};
 use crate::time::Time;
 use crate::wire::{HeaderWithLifetime, SeqNr, Set, TieId, TieType, Tire, Wire};
 
-/// Acknowledgements wait for company, which keeps them off the path of a single update...
+/// How long an acknowledgement waits for others to share its TIRE. Sending it at once would also delay the
+/// relaying of a single update.
 pub(super) const ACK_DELAY: Duration = Duration::from_millis(2);
-/// ...until there are this many.
+/// A TIRE leaves at once when this many headers are waiting.
 pub(super) const ACK_BATCH: usize = 16;
-/// Beyond this a header is dropped. A retransmission or the next TIDE brings it back.
+/// The most headers that can wait. Any more are dropped, until a retransmission or a TIDE brings them back.
 const MAX_QUEUED: usize = 1 << 16;
 
 pub(super) struct TireQueue {
-    /// In the order of arrival, from which the sender detects losses.
+    /// The headers, in the order in which their TIEs arrived. The sender relies on that order to detect
+    /// losses.
     headers: VecDeque<Instance>,
     due: Time,
 }
@@ -32,8 +35,9 @@ impl TireQueue {
         self.push(Instance { lifetime: instance.lifetime.max(1), ..instance }, now + delay);
     }
 
-    /// Lifetime 0 is meant to make a request older than the TIE. Near the end of a TIE's life it does not
-    /// (RFC 9692 Figure 16), and would pass for an acknowledgement, so the sequence number is lowered too.
+    /// Requests a TIE, by listing it with lifetime 0 so that this node's copy looks older. Near the end of
+    /// the TIE's life the two would compare as equal (RFC 9692 Figure 16), and the request would pass for an
+    /// acknowledgement. So the sequence number is then lowered too.
     pub fn request(&mut self, instance: Instance, now: Time) {
         let is_near_end = instance.lifetime <= 2 * LIFETIME_TOLERANCE;
         let seq = SeqNr(instance.seq.0.wrapping_sub(is_near_end.into()));
@@ -59,7 +63,7 @@ impl TireQueue {
         while headers.len() < capacity
             && let Some(header) = self.headers.pop_front()
         {
-            // A TIRE is a set, and the latest word on a TIE covers the earlier ones.
+            // A TIRE lists each TIE once, so a later header replaces an earlier one.
             match headers.iter_mut().find(|listed| listed.id == header.id) {
                 Some(listed) => *listed = header,
                 None => headers.push(header),
@@ -76,7 +80,7 @@ pub(super) fn of(headers: impl Iterator<Item = Instance>) -> Tire {
     Tire { headers: Set(headers.map(Into::into).collect()) }
 }
 
-/// What one entry of a TIRE or a TIDE takes.
+/// The bytes that one entry of a TIRE or a TIDE takes.
 pub(super) fn header_len() -> usize {
     HeaderWithLifetime::from(Instance { id: TieId::MIN, seq: SeqNr(0), lifetime: 0 }).encoded_len()
 }

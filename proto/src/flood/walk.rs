@@ -1,4 +1,5 @@
-//! Work for one neighbour that takes a walk over the database. It is done in steps, so that no turn is long.
+//! Walks: scans of a range of the database, to find TIEs that one neighbour needs. They are done in steps, so
+//! that no turn is long.
 
 use std::ops::{ControlFlow, RangeInclusive};
 
@@ -12,7 +13,8 @@ use crate::wire::{Direction, SystemId, TieId, TieType};
 
 /// Queueing this many TIEs takes about a quarter of a millisecond.
 pub(super) const RECORDS_PER_STEP: usize = 2048;
-/// Beyond this a walk is dropped. The neighbour's next round of TIDEs makes up for it.
+/// The most walks that can wait for one neighbour. Any more are dropped, and its next round of TIDEs makes up
+/// for them.
 const MAX_WALKS: usize = 256;
 
 pub(super) struct Walk {
@@ -21,13 +23,15 @@ pub(super) struct Walk {
 }
 
 pub(super) enum Errand {
-    /// Sends what a TIDE has left out. The ends of the range are not part of that, unless `includes_end`.
+    /// Sends the TIEs that the neighbour's TIDE has left out, between two headers. The start of the range is
+    /// not sent, and its end only if `includes_end`.
     FillGap { includes_end: bool, vouched_for: Option<SystemId> },
-    /// Sends a child the South KV TIEs that did not concern it with the cone that it had `before`.
+    /// Sends a child the South KV TIEs whose targets match a node that is new beneath it. `before` is the
+    /// cone that it had until now.
     WidenCone { before: Cone },
 }
 
-/// Visits the records of a range while `budget` lasts. Gives the last one visited if that was not enough.
+/// Visits the records of a range while `budget` lasts. If it runs out, returns the last ID that was visited.
 pub(super) fn step(
     lsdb: &Lsdb,
     range: RangeInclusive<TieId>,
@@ -53,7 +57,7 @@ impl Peer {
 }
 
 impl Flooder {
-    /// Offers each child the South KV TIEs that have come to concern it.
+    /// Updates which nodes are beneath each child, and offers it the South KV TIEs that target any new ones.
     pub fn update_cones(&mut self, topology: &Topology) {
         let own_keys = TieId::all_of_type(Direction::South, self.me, TieType::KEY_VALUE);
         for child in self.peers.iter_mut().filter(|peer| peer.side() == Side::South) {
@@ -78,7 +82,7 @@ impl Flooder {
         }
     }
 
-    /// Gives what is left of the walk.
+    /// Does as much of a walk as `budget` allows, and returns what is left of it.
     pub(super) fn advance(
         &mut self,
         peer: usize,

@@ -1,26 +1,31 @@
-//! How much may be unacknowledged, and for how long. RFC 9692 leaves both open.
+//! The window, which is how many TIEs may be unacknowledged at once, and how long to wait for an
+//! acknowledgement. RFC 9692 specifies neither, so both work much as in TCP.
 
 use std::time::Duration;
 
 use super::tire::ACK_DELAY;
 
-/// At first, and after a pause: what a receiver acknowledges without delay.
+/// The window at the start and after a pause. A receiver acknowledges this many TIEs without delay.
 const FIRST_SIZE: usize = 16;
-/// Loss shrinks the window no further, or the sender would wait for delayed acknowledgements. Where this
-/// is still too much, the throttle takes over.
+/// The smallest window that loss can cause. With less, the sender would keep waiting for delayed
+/// acknowledgements. If the link cannot take even this, the throttle paces the packets.
 const LOSSY_SIZE: usize = 32;
-/// A queue shrinks it down to this.
+/// The smallest window that a long queue can cause.
 const MIN_SIZE: usize = 4;
-/// A small update waits behind this many TIEs at most in the receiver's socket: about a millisecond.
+/// The largest window. A small update waits behind at most this many TIEs in the receiver's socket, which
+/// takes about a millisecond.
 pub(super) const MAX_SIZE: usize = 256;
-/// LIEs may wait in the same queue as TIEs, and have two seconds to spare. Some peers take 0.2 s to
-/// acknowledge, which must not look like a queue.
+/// The window shrinks when the round trip is this much longer than the shortest one. LIEs may wait in the
+/// same queue as TIEs, and have two seconds to spare. But some peers take 0.2 s to acknowledge, which must
+/// not look like a queue.
 const MAX_QUEUEING: Duration = Duration::from_millis(300);
-/// A delay that the smallest window does not cure is taken for the neighbour's own, up to this.
+/// The longest delay that is put down to a slow neighbour, not a queue, if the smallest window does not cure
+/// it.
 const MAX_INHERENT_DELAY: Duration = Duration::from_secs(1);
 
 const FIRST_TIMEOUT: Duration = Duration::from_millis(50);
-/// A busy receiver loses the processor for a few scheduler ticks without having lost anything.
+/// The least that the timeout adds to the round trip. A busy receiver may be kept off the processor for a few
+/// scheduler ticks, though nothing is lost.
 const MIN_TIMEOUT: Duration = Duration::from_millis(20);
 const EARLY_MARGIN: Duration = Duration::from_millis(1);
 
@@ -45,22 +50,24 @@ impl RoundTrip {
         };
     }
 
-    /// An acknowledgement is very unlikely to take longer.
+    /// A time that an acknowledgement is very unlikely to exceed.
     pub fn timeout(&self) -> Duration {
         self.smoothed.map_or(FIRST_TIMEOUT, |smoothed| smoothed + MIN_TIMEOUT.max(self.variation * 4))
     }
 
-    /// It seldom takes longer, so one more copy is worth sending, like the tail loss probe of RFC 8985.
+    /// A time that an acknowledgement seldom exceeds. After it one more copy is worth sending, like the tail
+    /// loss probe of RFC 8985.
     pub fn early_timeout(&self) -> Duration {
         let usual = |smoothed: Duration| (smoothed + self.variation * 2).max(ACK_DELAY);
         self.smoothed.map_or(FIRST_TIMEOUT, |smoothed| usual(smoothed) + EARLY_MARGIN)
     }
 }
 
-/// Grows with acknowledgements, and shrinks on loss and when a queue builds up.
+/// How many TIEs may be unacknowledged. It grows with acknowledgements, and shrinks on loss and when a queue
+/// builds up.
 pub(super) struct Window {
     size: usize,
-    /// Below this it doubles in each round trip, and above it grows by one.
+    /// Below this size the window doubles in each round trip. Above it, the window grows by one.
     threshold: usize,
     acks: usize,
     /// The round trip with no queue.
@@ -87,8 +94,8 @@ impl Window {
         (self.size, self.threshold) = (self.size.min(FIRST_SIZE), MAX_SIZE);
     }
 
-    /// `delay` is absent if either of two copies may have been acknowledged. Only a window that was
-    /// `in_use` grows.
+    /// Notes an acknowledgement. `delay` is its round trip, which is unknown if the TIE was sent twice. The
+    /// window grows only if it was `in_use`.
     pub fn on_ack(&mut self, delay: Option<Duration>, in_use: bool) {
         self.acks += 1;
         self.least_delay = delay.map_or(self.least_delay, |delay| delay.min(self.least_delay));
@@ -96,7 +103,7 @@ impl Window {
             Some(delay) if self.size == MIN_SIZE => {
                 self.least_delay = self.least_delay.max(MAX_INHERENT_DELAY.min(delay - MAX_QUEUEING));
             }
-            // This halves it in a round trip.
+            // One less for every second acknowledgement halves the window in a round trip.
             Some(_) => (self.size, self.threshold) = (self.size - self.acks % 2, MIN_SIZE),
             None if in_use && (self.size < self.threshold || self.acks >= self.size) => {
                 (self.size, self.acks) = (MAX_SIZE.min(self.size + 1), 0);
@@ -105,7 +112,7 @@ impl Window {
         }
     }
 
-    /// `is_first` for the first loss in a round trip, which halves it.
+    /// Notes a loss. The first in a round trip, `is_first`, halves the window. Each other takes one off.
     pub fn on_loss(&mut self, is_first: bool) {
         let smaller = if is_first { self.size / 2 } else { self.size - 1 };
         self.size = smaller.max(self.size.min(LOSSY_SIZE));
