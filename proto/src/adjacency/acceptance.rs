@@ -1,4 +1,4 @@
-//! Which LIEs are minimally valid (RFC 9692 6.2).
+//! Decides whether a LIE is acceptable, by the six conditions for a "minimally valid" LIE in RFC 9692 6.2.
 
 use crate::config::{NodeConfig, Role};
 use crate::reason::Rejection;
@@ -9,13 +9,14 @@ use crate::wire::{Hierarchy, Level, Lie, MAJOR_VERSION, PacketHeader};
 pub(crate) struct Local<'a> {
     pub config: &'a NodeConfig,
     pub level: Option<Level>,
-    /// HAT: the highest level with which the node has an adjacency.
+    /// The highest level with which the node has an adjacency. The RFC calls it HAT.
     pub highest_adjacency: Option<Level>,
     /// The sender of the LIE is a router that this node must not be a parent to.
     pub refuses_as_child: bool,
 }
 
-/// Conditions 1 to 4. A LIE that meets them can be a ZTP offer, whatever the levels (6.7.1).
+/// Checks the version, the sender's System ID and the MTU (conditions 1 to 4). A LIE that passes can offer
+/// this node a level, whether or not `check_levels` accepts it (6.7.1).
 pub(crate) fn check_identity(
     config: &NodeConfig,
     mtu: u32,
@@ -35,7 +36,8 @@ pub(crate) fn check_identity(
     }
 }
 
-/// Conditions 5 and 6. Gives this node's level and the neighbour's.
+/// Checks that the two levels may form an adjacency (conditions 5 and 6). Returns this node's level and the
+/// neighbour's.
 pub(super) fn check_levels(
     local: Local,
     header: &PacketHeader,

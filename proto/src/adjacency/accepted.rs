@@ -16,14 +16,15 @@ pub(crate) struct Accepted {
     pub side: Side,
     pub link_id: LinkId,
     pub hold_time: u16,
-    /// It has elected this node a flood repeater (6.3.9).
+    /// It has elected this node as a flood repeater, which passes its North TIEs on (6.3.9).
     pub elects_us: bool,
     /// It has asked this node to slow down (6.3.5).
     pub is_overwhelmed: bool,
     pub(super) flood_port: u16,
-    /// The source of its LIEs over IPv4 and over IPv6, and when the last from each lapses.
+    /// The source address of its LIEs over IPv4 and over IPv6, each with the time at which it expires.
     pub(super) addresses: [Option<(IpAddr, Time)>; 2],
-    /// IPv4 comes first: some peers listen on nothing else once they have it.
+    /// Whether to flood over IPv6 if both families are there. The default is IPv4, because some peers listen
+    /// on nothing else once they have it.
     pub(super) prefers_ipv6: bool,
     /// Whether its last flooding packet came over IPv6.
     pub(super) floods_ipv6: Option<bool>,
@@ -49,7 +50,8 @@ impl Accepted {
         }
     }
 
-    /// Step 4 of PROCESS_LIE: only minor fields may change.
+    /// Takes in the neighbour's latest LIE. Its System ID, level and addresses must not have changed (step 4
+    /// of PROCESS_LIE).
     pub(super) fn update(&mut self, mut latest: Accepted, now: Time) -> Result<(), Rejection> {
         if latest.system_id != self.system_id {
             return Err(Rejection::MultipleNeighbors);
@@ -62,7 +64,8 @@ impl Accepted {
                 (Some((from, _)), Some((to, _))) if from != to => {
                     return Err(Rejection::NeighborChangedAddress { from, to });
                 }
-                // The other family's LIEs keep the adjacency up, but not an address that has gone.
+                // An address expires when its family's LIEs stop, even though the other family keeps the
+                // adjacency up.
                 _ => *new = new.or(known.filter(|&(_, lapses)| lapses > now)),
             }
         }
@@ -70,7 +73,7 @@ impl Accepted {
         Ok(())
     }
 
-    /// For a neighbour that is starting over, perhaps because an address changed (RFC 9692 6.2).
+    /// Lets a neighbour that is starting over come back with other addresses (RFC 9692 6.2).
     pub(super) fn forget_addresses(&mut self) {
         self.addresses = [None; 2];
     }
@@ -79,7 +82,8 @@ impl Accepted {
         self.prefers_ipv6 = !self.prefers_ipv6 && self.addresses.iter().all(Option::is_some);
     }
 
-    /// A neighbour that changes family may be missing this node's acknowledgements, so they follow.
+    /// Follows the neighbour when it starts flooding over the other address family. It may have changed
+    /// because this node's acknowledgements do not arrive over the old one.
     pub(super) fn note_flood_source(&mut self, source: IpAddr) {
         if self.floods_ipv6.replace(source.is_ipv6()) == Some(source.is_ipv4()) {
             self.prefers_ipv6 = source.is_ipv6();

@@ -1,4 +1,8 @@
-//! The LIE state machine of one link (RFC 9692 6.2.1).
+//! Forms and keeps the adjacency on one link: the LIE state machine of RFC 9692 6.2.1.
+//!
+//! A LIE is RIFT's hello. Once a node has accepted a neighbour, its LIEs reflect that neighbour: they name it
+//! and its end of the link. The adjacency is up when each side sees itself reflected. Names in capitals, such
+//! as PROCESS_LIE, are those of the RFC's procedures.
 
 mod acceptance;
 mod accepted;
@@ -24,21 +28,26 @@ use crate::wire::{
     SystemId,
 };
 
+/// How long a link rests after hearing several neighbours. In the RFC, it is
 /// `multiple_neighbors_lie_holdtime_multiplier` times `default_lie_holdtime`.
 const MULTIPLE_NEIGHBORS_WAIT: Duration = Duration::from_secs(12);
-/// Every change is announced at once, but over time at most one LIE leaves in this long...
+/// The least average time between LIEs. Within that limit, every change is announced at once.
 const LIE_SPACING: Duration = Duration::from_millis(100);
-/// ...after a burst of ten, which is enough for a handshake and a change of level.
+/// How far LIEs may run ahead of that average. It allows a burst of ten, which is enough for a handshake and
+/// a change of level.
 const LIE_BURST: Duration = Duration::from_secs(1);
-/// Flooding may share a policer or a queue with LIEs. After this many flooding packets, the next LIE is hurried.
+/// After this many flooding packets, the next LIE is hurried. Flooding may share a policer or a queue with
+/// LIEs, and cause some to be lost.
 const BUSY_PACKETS: u32 = 4;
-/// A hurried LIE comes after this many percent of the interval, so that about seven must be lost in a row before
-/// the default hold time ends. Chance keeps the LIEs of many neighbours from arriving in one burst.
+/// When a hurried LIE is sent, in percent of the usual interval. About seven must then be lost in a row
+/// before the default hold time ends. It is random, so that many neighbours' LIEs do not arrive in one burst.
 const HURRIED_PERCENT: Range<u32> = 30..50;
-/// LIEs come a little early, so that the third one is in time for a hold time of three intervals.
+/// LIEs are sent a little early, so that the third one is in time for a hold time of three intervals.
 const INTERVAL_SHARE: f32 = 0.99;
 
-/// The states of RFC 9692 6.2.1.
+/// The state of a link (RFC 9692 6.2.1). It is `OneWay` while no neighbour is accepted, `TwoWay` once one is,
+/// and `ThreeWay` once that neighbour accepts this node too. `MultipleNeighborsWait` is a rest after more
+/// than one neighbour was heard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LinkState {
     OneWay,
@@ -58,7 +67,7 @@ impl LinkState {
     }
 }
 
-/// What ZTP and flooding have to say to the neighbour.
+/// The flags in a LIE that ZTP and flooding set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Signals {
     pub not_a_ztp_offer: bool,
@@ -79,7 +88,7 @@ pub(crate) struct Link {
     pub config: LinkConfig,
     state: LinkState,
     since: Time,
-    /// Present in TwoWay and ThreeWay.
+    /// The accepted neighbour. It is present in TwoWay and ThreeWay.
     accepted: Option<Accepted>,
     /// The accepted neighbour, or else the last one that was rejected.
     heard: Option<Neighbor>,
@@ -90,12 +99,12 @@ pub(crate) struct Link {
     signals: Signals,
     next_lie: Time,
     last_lie: Time,
-    /// The next LIE is followed at once by so many more.
+    /// How many more copies of the next LIE to send at once.
     lie_repeats: u8,
     flooded_since_lie: u32,
-    /// Flooding has stalled, and no neighbour is accepted before this.
+    /// After flooding has stalled, no neighbour is accepted before this time.
     rests_until: Time,
-    /// When the LIEs sent so far would have been done, at one in each `LIE_SPACING`.
+    /// For the rate limit: when the LIEs so far would all have left, had they been `LIE_SPACING` apart.
     lies_paid_off: Time,
     is_leaving: bool,
     packet_numbers: [u16; 4],
@@ -156,7 +165,8 @@ impl Link {
         self.state != LinkState::MultipleNeighborsWait && !self.is_leaving
     }
 
-    /// Each LIE comes once for each address family, and a later one may overtake the second copy.
+    /// Whether a LIE is a late copy of one that the neighbour has since replaced. Each LIE is sent once for
+    /// each address family, and a newer LIE may overtake the second copy.
     pub fn is_overtaken(&self, sender: SystemId, nonce: u16, now: Time) -> bool {
         self.accepted.as_ref().is_some_and(|it| it.system_id == sender)
             && self.nonces.is_superseded(nonce, now)
@@ -175,7 +185,8 @@ impl Link {
         self.expires.min(self.next_lie)
     }
 
-    /// The nonce is checked before anything is hashed (6.9.4). Unsigned, it would prove nothing.
+    /// Checks a packet's nonce, and then its outer fingerprint, so that a replay costs no hashing (6.9.4).
+    /// The nonce of an unsigned packet is not checked, since it proves nothing.
     pub fn authenticate(&self, envelope: &Envelope) -> Result<(), DropReason> {
         if self.config.outer_keys.is_enforced() && envelope.outer.key_id != 0 {
             self.nonces.check(envelope.header.nonce_remote, self.state == LinkState::ThreeWay)?;
@@ -183,7 +194,7 @@ impl Link {
         self.config.outer_keys.verify(&envelope.outer).map_err(DropReason::OuterFingerprint)
     }
 
-    /// PROCESS_LIE.
+    /// Takes a LIE from the link through the state machine (PROCESS_LIE).
     pub fn handle_lie(&mut self, local: Local, received: &ReceivedLie, now: Time, journal: &mut Journal) {
         let ReceivedLie { header, lie, nonce, .. } = received;
         let expires = now + Duration::from_secs(lie.holdtime.into());
@@ -212,14 +223,15 @@ impl Link {
             return self.reset(reason, now, journal);
         }
         self.heard = Some(sender.clone());
-        // After a restart, the nonce that was saved may be too old for the neighbour to accept.
+        // After a restart, the saved nonce may be too old for the neighbour to accept. Reflect its new one at
+        // once.
         if self.config.outer_keys.signing.is_some() && self.nonces.is_far_from_reflected(*nonce) {
             self.announce(now);
         }
         self.nonces.reflect(*nonce, now);
         self.expires = expires;
 
-        // CHECK_THREE_WAY.
+        // See whether the neighbour reflects this node (CHECK_THREE_WAY).
         let ours = Reflection { originator: local.config.system_id, remote_id: self.id };
         match (lie.neighbor, self.state) {
             (Some(other), _) if other != ours => self.reset(Rejection::MultipleNeighbors, now, journal),
@@ -233,12 +245,12 @@ impl Link {
                 self.accepted.iter_mut().for_each(Accepted::forget_addresses);
                 self.leave(LinkState::TwoWay, &Rejection::ReflectionDropped, now, journal);
             }
-            // It has not heard this node, perhaps because it has only now found its level.
+            // The neighbour has not accepted this node yet, perhaps because it has only now found its level.
             (None, _) => self.announce(now),
         }
     }
 
-    /// Shows why LIEs do not get as far as the state machine.
+    /// Records why a LIE was dropped before it reached the state machine, so that the operator can see it.
     pub fn note_dropped_lie(&mut self, reason: DropReason, journal: &mut Journal) {
         if self.state == LinkState::OneWay {
             self.note_rejection(Rejection::Packet(reason), journal);
@@ -288,7 +300,7 @@ impl Link {
         self.accepted.iter_mut().for_each(|neighbor| neighbor.note_flood_source(source));
     }
 
-    /// For each flooding packet that is sent.
+    /// Counts a flooding packet that was sent. Enough of them hurry the next LIE.
     pub fn note_flooding(&mut self) {
         self.flooded_since_lie = self.flooded_since_lie.saturating_add(1);
         if self.flooded_since_lie == BUSY_PACKETS {
@@ -312,7 +324,7 @@ impl Link {
         }
     }
 
-    /// Every step down goes through here.
+    /// Moves to a lower state, and reports the end of an adjacency. Every step down goes through here.
     fn leave(&mut self, next: LinkState, reason: &Rejection, now: Time, journal: &mut Journal) {
         if let (LinkState::ThreeWay, Some(neighbor)) = (self.state, self.heard.clone()) {
             self.last_error = Some(reason.clone());
@@ -359,7 +371,7 @@ impl Link {
         self.signals.you_are_flood_repeater
     }
 
-    /// SEND_LIE.
+    /// Builds the next LIE, and schedules the one after it (SEND_LIE).
     pub fn next_lie(&mut self, node: &NodeConfig, now: Time) -> (OuterHeader, Lie) {
         self.lies_paid_off = self.lies_paid_off.max(now) + LIE_SPACING.min(self.config.lie_interval);
         self.next_lie = if self.is_leaving {
@@ -394,7 +406,8 @@ impl Link {
         (OuterHeader { nonce_local, nonce_remote, ..self.outer_header(PacketType::Lie) }, lie)
     }
 
-    /// Each type of packet is numbered by itself, and 0 means no number (6.9.3).
+    /// The envelope's header for the next packet. Each type of packet has its own count, which skips 0
+    /// because that means no number (6.9.3).
     pub fn outer_header(&mut self, packet_type: PacketType) -> OuterHeader {
         let number = &mut self.packet_numbers[packet_type as usize];
         *number = number.wrapping_add(1).max(1);

@@ -1,4 +1,8 @@
-//! Weak nonces (RFC 9692 6.9.4).
+//! Nonces, which limit the replay of signed packets. RFC 9692 6.9.4 calls them weak nonces.
+//!
+//! Each end of a link has a 16-bit number that it advances now and then. Every packet carries the sender's
+//! nonce, and reflects the last one heard from the other end. A packet that reflects too old a nonce is
+//! refused.
 
 use std::time::Duration;
 
@@ -6,19 +10,21 @@ use crate::reason::DropReason;
 use crate::time::Time;
 
 const UNDEFINED: u16 = 0;
-/// `maximum_valid_nonce_delta`.
+/// How far a reflected nonce may be from this node's own: the RFC's `maximum_valid_nonce_delta`.
 const WINDOW: u16 = 5;
-/// The RFC allows 300 s. A packet can be replayed for about `WINDOW` times this long.
+/// How often the nonce advances. A packet can be replayed for about `WINDOW` times this long. The RFC allows
+/// up to 300 s.
 const REGENERATION: Duration = Duration::from_secs(60);
-/// How long after a neighbour's nonce has moved on a LIE with an earlier one is taken for a late copy.
-/// After that it comes from a neighbour that has restarted.
+/// For this long after the neighbour's nonce has advanced, a LIE with an earlier one is taken for a late
+/// copy. After that, it means that the neighbour has restarted.
 const REORDERING: Duration = Duration::from_millis(200);
 
 pub(super) struct Nonces {
     local: u16,
     remote: u16,
     remote_since: Time,
-    /// Reflected in one more LIE after a neighbour is forgotten, so that it hears of that at once.
+    /// The nonce of a neighbour that was just dropped. One more LIE reflects it, so that the neighbour
+    /// accepts that LIE and learns of the drop at once.
     parting: u16,
     regenerate_at: Time,
 }
@@ -46,7 +52,7 @@ impl Nonces {
         }
     }
 
-    /// Whether the neighbour has only just gone on from `remote` to the nonce that is now reflected.
+    /// Whether `remote` is a nonce that the neighbour has only just replaced with a later one.
     pub fn is_superseded(&self, remote: u16, now: Time) -> bool {
         now - self.remote_since < REORDERING
             && self.remote != UNDEFINED
@@ -67,7 +73,8 @@ impl Nonces {
         (self.local, self.remote)
     }
 
-    /// The same for a LIE. The local one changes only here, where the neighbour will learn of it.
+    /// The local and the remote nonce of a LIE. A periodic advance happens only here, because the neighbour
+    /// learns the new nonce from a LIE.
     pub fn for_lie(&mut self, now: Time) -> (u16, u16) {
         if now >= self.regenerate_at {
             self.advance(now);

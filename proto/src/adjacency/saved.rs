@@ -12,7 +12,7 @@ use crate::neighbor::{Neighbor, Side};
 use crate::time::Time;
 use crate::wire::{Level, LinkId, SystemId};
 
-/// The last LIE before a restart is sent this often, since nothing acknowledges it.
+/// How many copies of the last LIE before a restart are sent. Nothing acknowledges it, so one might be lost.
 const LAST_LIE_COPIES: u8 = 3;
 
 /// What a link needs to go on in ThreeWay.
@@ -30,12 +30,12 @@ pub(crate) struct SavedLink {
     flood_port: u16,
     addresses: [Option<IpAddr>; 2],
     prefers_ipv6: bool,
-    /// The local one, and the neighbour's.
+    /// This node's nonce, and the neighbour's.
     nonces: (u16, u16),
 }
 
 impl SavedLink {
-    /// Whether the neighbour still has the adjacency.
+    /// Whether the neighbour still holds the adjacency after this long without a LIE.
     pub fn is_held_after(&self, absence: Duration) -> bool {
         absence < Duration::from_secs(self.own_hold_time.into())
     }
@@ -91,7 +91,7 @@ impl Link {
         journal.report(Event::AdjacencyUp { link: self.id, neighbor });
     }
 
-    /// Asks the neighbour to keep the adjacency for so many seconds without a LIE (RFC 9692 6.2).
+    /// Asks the neighbour to keep the adjacency for `hold_time` seconds without a LIE (RFC 9692 6.2).
     pub fn ask_to_wait(&mut self, hold_time: u16, now: Time) {
         if self.adjacency().is_some() {
             self.config.hold_time = hold_time;

@@ -1,4 +1,5 @@
-//! When a node may say that it has converged, which tells an operator that the next one may be restarted.
+//! Decides when a node has converged: it has caught up with its neighbours, and they with it. That tells an
+//! operator that the next node may be restarted.
 
 use std::time::Duration;
 
@@ -6,30 +7,33 @@ use super::Node;
 use crate::time::Time;
 use crate::wire::Level;
 
-/// A spine that has just started waits this long for all its links, or it might converge without the keys
-/// that it is to pass on. It is two LIEs.
+/// How long a spine that has just found its level waits for all its links: two LIE intervals. Otherwise it
+/// might converge without the keys that it is to pass on.
 const LINK_PATIENCE: Duration = Duration::from_secs(2);
-/// A neighbour acknowledges a TIE before its keys count there. That takes less than this for each TIE...
+/// The time allowed for a neighbour to act on each TIE. It acknowledges a TIE before it shows the keys.
 const SELECTION_TIME: Duration = Duration::from_micros(200);
-/// ...and it does most of that while the TIEs are still coming.
+/// The most time allowed for that in all. A neighbour does most of the work while TIEs are still coming.
 const MAX_SELECTION_TIME: Duration = Duration::from_millis(500);
 
 /// How far a new adjacency has come.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Progress {
-    /// Until this node shows what the neighbour had.
+    /// Waiting until this node shows all that the neighbour had.
     Receiving,
-    /// Until all neighbours have acknowledged what this node owed them then, which includes what it made of that.
+    /// Waiting until all neighbours have acknowledged the TIEs that were due to them when `Receiving` ended.
+    /// Those include what this node passes on from the new neighbour.
     Delivering,
-    /// Until they have had time to act on it.
+    /// Giving the neighbours until this time to act on those TIEs.
     Waiting(Time),
     Converged,
 }
 
 impl Node {
-    /// Whether an adjacency is up, the view shows what each one's first exchange brought, and the neighbours
-    /// have what this node owed them then. A link that has stalled counts only while it is in use.
-    /// A restart must be over.
+    /// Whether this node has caught up with its neighbours, and they with it.
+    ///
+    /// At least one adjacency must be up, and any restart must be over. For each adjacency, the view must
+    /// show what its first exchange brought, and the neighbours must have what this node had to send them
+    /// then. A stalled link prevents convergence, unless its adjacency has been ended or is only on trial.
     pub fn converged(&self) -> bool {
         let mut in_use =
             self.adjacencies.iter().filter(|(id, _)| !self.flooder.is_on_probation(**id)).peekable();

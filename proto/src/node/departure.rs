@@ -1,8 +1,9 @@
-//! Ending adjacencies so that routers forget this node.
+//! Ends adjacencies in such a way that routers forget this node.
 //!
-//! A neighbour keeps this node's Node TIEs for a week and shows them to the routers at this node's level,
-//! which disaggregate prefixes by what they say (RFC 9692 6.5). So a link first leaves the Node TIEs, and
-//! its adjacency ends once the neighbour has acknowledged that.
+//! A neighbour keeps this node's Node TIEs for a week, and shows them to the routers at this node's level. If
+//! those see that this node lacks one of their children, they disaggregate: they advertise that child's
+//! prefixes one by one (RFC 9692 6.5). So a link is first taken out of the Node TIEs, and its adjacency ends
+//! only once the neighbour has acknowledged that.
 
 use std::time::Duration;
 
@@ -54,7 +55,8 @@ impl Node {
         self.listing.renew();
     }
 
-    /// The Node TIEs must be up to date.
+    /// Ends the adjacencies whose neighbours have acknowledged the new Node TIEs, or have run out of time.
+    /// Call it only once those TIEs are issued.
     pub(super) fn finish_departures(&mut self, now: Time) {
         let is_due =
             |&link: &LinkId, it: &mut Departure| it.deadline <= now || !self.flooder.owes_node_ties(link);

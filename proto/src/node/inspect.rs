@@ -50,7 +50,7 @@ impl NodeReader {
         self.fabric.load_full()
     }
 
-    /// As [`Node::check_put`].
+    /// Whether a put would be accepted. See [`Node::check_put`].
     pub fn check_put(
         &self,
         direction: Direction,
@@ -61,7 +61,7 @@ impl NodeReader {
         Publications::check(direction, key, value, target, self.max_value_size)
     }
 
-    /// As [`Node::ties`]. The node may change the database between one TIE of the page and the next.
+    /// A page of the database, as from [`Node::ties`]. The node may change it while the page is being read.
     pub fn ties(&self, after: Option<TieId>, limit: usize, now: Time) -> Vec<TieStatus> {
         self.lsdb.ties(after, limit, now)
     }
@@ -88,7 +88,7 @@ impl Node {
         })
     }
 
-    /// In ascending order, this node included.
+    /// The nodes that this node knows of, itself included, in ascending order.
     pub fn known_nodes(&self, after: Option<SystemId>) -> impl Iterator<Item = KnownNode<'_>> {
         self.topology.fabric().known_nodes(after)
     }

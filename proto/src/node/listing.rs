@@ -1,4 +1,5 @@
-//! This node's Node TIEs: which links they list, and in which TIE (RFC 9692 6.3.2).
+//! Builds this node's Node TIEs, which list its neighbours and the links to them (RFC 9692 6.3.2). A node
+//! with many neighbours needs several such TIEs.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::iter::repeat_n;
@@ -13,22 +14,23 @@ use crate::wire::{
     TieId, TiePacket, TieType, Wire,
 };
 
-/// Always issued, even with no neighbour: it carries the node's name and level.
+/// The number of the first Node TIE. It is issued even with no neighbour, since it carries the node's name
+/// and level.
 const FIRST_TIE: u32 = 1;
-/// A TIE takes no more neighbours than leave each of them room for the IDs of so many parallel links.
+/// How many parallel links a Node TIE keeps room for, for each neighbour in it.
 const LINKS_PER_NEIGHBOR: usize = 4;
 
 #[derive(Clone, Copy)]
 struct Listed {
-    /// The same for all the links to one neighbour (RFC 9692 7.3). A neighbour never moves, since it would
-    /// be in neither TIE for a moment.
+    /// The number of the Node TIE that lists the link. It is the same for all the links to one neighbour
+    /// (RFC 9692 7.3). A neighbour never moves to another TIE, since it might be in neither for a moment.
     tie_nr: u32,
     neighbor: SystemId,
     level: Level,
     remote_id: LinkId,
 }
 
-/// In bytes.
+/// The sizes of the parts of a Node TIE, in bytes.
 struct Sizes {
     /// What a TIE has left for its neighbours.
     room: usize,
@@ -44,14 +46,14 @@ pub(super) struct Listing {
     outdated: BTreeSet<u32>,
 }
 
-/// A Node TIE's content but for the level and the neighbours. Other nodes know rift-kvd by which of the
+/// A Node TIE's content, without the level and the neighbours. Other nodes recognise rift-kvd by which of the
 /// optional fields it has: see `Report::is_rift_kvd`.
 pub(super) fn template(config: &NodeConfig) -> NodeElement {
     NodeElement {
         level: Level::LEAF,
         neighbors: Map(Vec::new()),
         capabilities: config.capabilities(),
-        // RFC 9692 6.8.9 requires it of such a leaf.
+        // RFC 9692 6.8.9 requires the overload flag on a leaf that has links to other leaves.
         flags: Some(NodeFlags { overload: config.overload || config.role == Role::LeafToLeaf }),
         name: Some(config.name.clone()),
         pod: None,
@@ -62,7 +64,8 @@ pub(super) fn template(config: &NodeConfig) -> NodeElement {
     }
 }
 
-/// Beyond `further_links` in all, a parallel link adds to the bandwidth but its IDs are left out.
+/// The neighbours for one Node TIE. There is room for the IDs of `further_links` parallel links in all. Any
+/// more only add to the bandwidth.
 fn neighbors(
     links: impl Iterator<Item = (LinkId, Listed)>,
     mut further_links: usize,
@@ -135,7 +138,7 @@ impl Listing {
         self.outdated.insert(tie_nr);
     }
 
-    /// Lists a link where the last run did.
+    /// Lists a link after a restart, in the same TIE as before if that has room.
     pub fn restore(&mut self, link: LinkId, saved: &SavedLink, tie_nr: u32) {
         let SavedLink { neighbor, level, remote_id, .. } = *saved;
         let is_new = self.links.values().all(|listed| listed.neighbor != neighbor);
@@ -163,7 +166,7 @@ impl Listing {
         self.outdated.extend(self.links.remove(&link).map(|listed| listed.tie_nr));
     }
 
-    /// Has every Node TIE issued anew, changed or not.
+    /// Makes the next commit reissue every Node TIE, changed or not.
     pub fn renew(&mut self) {
         self.outdated.extend(self.links.values().map(|listed| listed.tie_nr).chain([FIRST_TIE]));
     }

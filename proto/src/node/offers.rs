@@ -1,7 +1,8 @@
-//! Withholding the level offer from a neighbour that this node cannot hear.
+//! Withholds this node's level offer from a neighbour that it cannot hear.
 //!
-//! A router takes the offer in any LIE that it accepts (RFC 9692 6.7.4), whether or not this node accepts the
-//! router's. It then leaves its real parents, and no adjacency forms by which it could be recognised.
+//! A router may derive its level from any LIE that it accepts (RFC 9692 6.7.4), even if this node never gets
+//! the router's LIEs. The router then leaves its real parents for this node. No adjacency forms, so this node
+//! could never find out that the neighbour is a router and refuse it.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use crate::adjacency::Link;
 use crate::time::Time;
 use crate::wire::{DEFAULT_BANDWIDTH, Lie, LinkId, SystemId};
 
-/// The review needs no timer of its own, since each LIE that is sent has a turn.
+/// The least time between reviews. They need no timer of their own, since sending a LIE causes a turn.
 const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
 
 /// The last valid LIE on a link.
@@ -20,14 +21,15 @@ struct Heard {
     until: Time,
 }
 
-/// Stays empty unless routers are refused.
+/// Who was last heard on each link. It stays empty unless `node.routers_beneath` is `refuse`.
 #[derive(Default)]
 pub(super) struct Offers {
     heard: BTreeMap<LinkId, Heard>,
     next_review: Time,
 }
 
-/// Every version of rift-kvd fills the optional fields like this. BFD is on by default in the schema.
+/// Whether a LIE fills its optional fields as every version of rift-kvd does. Others are unlikely to, since
+/// BFD is on by default in the schema.
 fn has_our_fields(lie: &Lie) -> bool {
     lie.link_capabilities.as_ref().is_some_and(|it| !it.bfd && it.ipv4_forwarding_capable)
         && lie.link_bandwidth == DEFAULT_BANDWIDTH
@@ -46,8 +48,10 @@ impl Offers {
         self.heard.remove(&link);
     }
 
-    /// Whether it is time to signal the neighbours again. A new link has one hold time in which to hear a
-    /// LIE: a LIE without an offer would withdraw the offers on the links parallel to it (6.7.1).
+    /// Whether it is time to decide again which neighbours get an offer.
+    ///
+    /// A new link keeps its offer for one hold time, in which a LIE may yet come. A LIE without an offer
+    /// would also withdraw the offers on parallel links (RFC 9692 6.7.1).
     pub fn review<'a>(&mut self, links: impl Iterator<Item = &'a Link>, now: Time) -> bool {
         if now < self.next_review {
             return false;

@@ -1,4 +1,7 @@
 //! Publishing keys and reading the result.
+//!
+//! A change takes three steps. `put` or `delete` stages it, `commit` packs it into TIEs and floods them, and
+//! `select` shows it in the view, which is what readers see.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -56,7 +59,8 @@ impl Node {
         target: KeyTarget,
     ) -> Result<(), PutError> {
         Publications::check(direction, key, value, target, Publications::LARGEST_VALUE)
-            // An earlier release took any value, and what it stored must open.
+            // An earlier release accepted values that look like the table's carriers, and what it stored must
+            // still load.
             .or_else(|error| if error == PutError::CarrierSignature { Ok(()) } else { Err(error) })?;
         self.stage(direction, key, value, target);
         Ok(())
@@ -78,14 +82,14 @@ impl Node {
         keys.filter_map(|key| self.store.publications.tie_nr(direction, key)).dedup().count()
     }
 
-    /// Keeps what is staged now out of the view until [`reveal`](Self::reveal). It is flooded as usual. So a
-    /// large batch can be put over many turns, and still show all at once.
+    /// Keeps what is staged now out of the view until [`reveal`](Self::reveal). It is flooded as usual. This
+    /// lets a large batch be put over many turns, and still show all at once.
     pub fn hide_staged(&mut self) {
         self.store.hide_staged();
         self.table.draft().hide_staged();
     }
 
-    /// Has the next [`select`](Self::select) show all that earlier ones have hidden.
+    /// Makes the next [`select`](Self::select) show all that has been hidden.
     pub fn reveal(&mut self) {
         self.store.reveal();
         self.table.draft().reveal();
@@ -109,7 +113,8 @@ impl Node {
         self.store.publications.len()
     }
 
-    /// As of the last [`select`](Self::select). It keeps its TIEs in memory for as long as it is held.
+    /// The keys that this node shows, as of the last [`select`](Self::select). Holding a view keeps its TIEs
+    /// in memory.
     pub fn view(&self) -> Arc<View> {
         self.store.reader().load()
     }
@@ -118,12 +123,12 @@ impl Node {
         self.store.reader().clone()
     }
 
-    /// The changes between one view and the next. They are kept until they are taken.
+    /// The next change from one view to the next. Changes are kept until they are taken.
     pub fn poll_change(&mut self) -> Option<Change> {
         self.store.next_change()
     }
 
-    /// All that [`poll_change`](Self::poll_change) would give, at no cost however many they are.
+    /// Takes all the changes that [`poll_change`](Self::poll_change) would give, in constant time.
     pub fn take_changes(&mut self) -> Vec<Change> {
         self.store.take_changes()
     }

@@ -13,16 +13,16 @@ use crate::time::Time;
 use crate::types::Key;
 use crate::wire::{Direction, LinkId, SystemId, Tie, TieId};
 
-/// Beyond this many, a refusal is remembered only if it is the first for its originator...
+/// The most refusals that are remembered. Beyond this, only an originator's first refusal is.
 const MAX_REFUSALS: usize = 8192;
-/// ...and so many more originators are enough.
+/// How many such first refusals are remembered beyond `MAX_REFUSALS`.
 const SPARE_ORIGINATORS: usize = 2048;
-/// More than a TIE of the default size holds.
+/// The most keys that are remembered for one refusal. It is more than a TIE of the default size holds.
 const MAX_KEYS_PER_TIE: usize = 256;
-/// A TIE of which not even the header is kept comes again after each round of TIDEs. If it does not, no
-/// neighbour has it any more.
+/// How long the refusal of an untrusted TIE is remembered. Not even its header is stored, so neighbours send
+/// it again after each round of TIDEs. If that stops, none of them has it any more.
 const REPEAT_PATIENCE: Duration = Duration::from_secs(120);
-/// A refusal is a problem for this long even if its originator is nowhere in the fabric.
+/// How long a refusal is reported as a problem even if its originator is not in the fabric.
 const NEWS: Duration = Duration::from_secs(30);
 const CLEANING_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -38,7 +38,7 @@ pub struct RefusedCopy {
 struct Refusal {
     reason: DropReason,
     link: LinkId,
-    /// Those in the refused instance and in the one that it would have replaced, sorted.
+    /// The keys of the refused instance and of the one that it would have replaced, sorted.
     keys: Box<[u32]>,
     since: Time,
     expires: Time,
@@ -72,7 +72,8 @@ impl Refusals {
         self.by_tie.remove(&id);
     }
 
-    /// A neighbour that still has such TIEs offers them again when it is back.
+    /// Forgets the untrusted TIEs that came on this link. A neighbour that still has them sends them again
+    /// when it is back.
     pub fn forget_adjacency(&mut self, link: LinkId) {
         self.by_tie.retain(|_, refusal| refusal.link != link || !is_untrusted(&refusal.reason));
     }
@@ -93,7 +94,7 @@ impl Refusals {
 }
 
 impl Node {
-    /// `tie` is absent if only its header could be read.
+    /// Remembers a refused TIE. `tie` is absent if only its header could be read.
     pub(super) fn note_refusal(
         &mut self,
         link: LinkId,
@@ -130,7 +131,8 @@ impl Node {
             .collect()
     }
 
-    /// One problem for each originator. One that has left the fabric is none, though its TIEs stay for a week.
+    /// One problem for each originator with refused TIEs. An originator that has left the fabric is not
+    /// reported, though its TIEs stay for a week.
     pub(super) fn refused_originators(&self, now: Time) -> impl Iterator<Item = Problem> {
         let is_present = |node| {
             self.topology.is_in_fabric(node) || self.adjacencies.values().any(|it| it.neighbor == node)

@@ -1,8 +1,9 @@
-//! Restarting so that no other node's view changes.
+//! Restarts a node so that no other node's view changes.
 //!
-//! A neighbour keeps an adjacency for the hold time in the last LIE that it heard, and keeps a TIE until it is
-//! superseded (RFC 9692 6.2, 6.3.7). So the new run takes the adjacencies up where they were, and issues the same
-//! Node TIEs. It puts its keys in TIEs of other numbers, and purges the old ones once the new ones have arrived.
+//! A neighbour keeps an adjacency for the hold time in the last LIE that it heard, and keeps a TIE until it
+//! is superseded (RFC 9692 6.2, 6.3.7). So the new run resumes the saved adjacencies, and issues the same
+//! Node TIEs. It puts its keys in TIEs with other numbers, and purges the old TIEs once the new ones have
+//! arrived. [`Phase`] lists the steps.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -19,23 +20,24 @@ use crate::time::Time;
 use crate::wire::{Level, LinkId, SystemId};
 use crate::ztp::Ztp;
 
-/// From the start, applications have this long to publish their keys again...
+/// How long applications have to publish their keys again, from the start of the new run.
 const SESSION_TIME: Duration = Duration::from_secs(2);
-/// ...and this long from when the database is back, since puts to the table wait for that.
+/// They also have at least this long from when the database is back, since puts to the table wait for that.
 const TABLE_TIME: Duration = Duration::from_millis(200);
-/// An acknowledgement covers one hop. New copies get this long for the others, retransmissions included.
+/// How long the new TIEs get to cross the rest of the fabric, retransmissions included. An acknowledgement
+/// only shows that they have made the first hop.
 const TRAVEL_TIME: Duration = Duration::from_millis(1500);
-/// The same for the purges of one size class.
+/// How long the purges of one size class get to cross the fabric, before the next class is purged.
 const CLASS_PAUSE: Duration = Duration::from_millis(100);
 /// The longest that neighbours can hold up one phase.
 const PHASE_PATIENCE: Duration = Duration::from_secs(30);
 
-/// What [`Node::resume`] needs of the last run. It is small, and of use only for a hold time.
+/// What [`Node::resume`] needs to know about the last run. It is small, and of use only for one hold time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SavedState {
     system_id: SystemId,
     level: Level,
-    /// The TIE numbers under which the fabric has all the keys.
+    /// The set of TIE numbers in which the fabric has all of this node's keys.
     generation: Generation,
     adjacencies: BTreeMap<u32, SavedAdjacency>,
 }
@@ -48,7 +50,7 @@ struct SavedAdjacency {
     is_ztp_offer: bool,
 }
 
-/// Why a saved state gives an ordinary start.
+/// Why a saved state cannot be resumed. The node must then make an ordinary start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ResumeError {
@@ -60,23 +62,26 @@ pub enum ResumeError {
     TooLate,
 }
 
+/// The steps of a restart, in order. The last three repeat for each size class of old TIEs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
-    /// Until the view shows what the neighbours have. Meanwhile nothing new goes south, where it could replace
-    /// a winner that is yet to arrive, and the table picks no keys, since it cannot tell which are free.
+    /// Getting the database back from the neighbours. Meanwhile nothing new goes south, where it could
+    /// replace a winner that has yet to arrive here. Nor does the table pick keys, since it cannot tell which
+    /// are free.
     Learning,
-    /// Until all that is to be published is in new TIEs.
+    /// Waiting until all that is to be published is in new TIEs.
     Publishing {
         until: Time,
     },
-    /// Until the neighbours have acknowledged the TIEs. `pause` follows.
+    /// Waiting until the neighbours have acknowledged the TIEs. A wait of at least `pause` follows.
     Delivering {
         pause: Duration,
     },
     Waiting {
         until: Time,
     },
-    /// The lowest size class goes first, since the higher ones hide its old copies of keys that have moved.
+    /// Purging the old TIEs of one size class. The lowest class goes first. It may hold stale copies of keys
+    /// that moved to a higher class, and those would show if the higher class went first.
     Purging {
         class: u8,
     },
@@ -94,7 +99,7 @@ pub(super) struct Restart {
 }
 
 impl Restart {
-    /// If it forms again, it is a new one.
+    /// Stops counting an adjacency as resumed. If it forms again, it is a new one.
     pub fn forget_adjacency(&mut self, link: LinkId) {
         self.resumed.remove(&link);
     }
@@ -112,8 +117,8 @@ impl Restart {
 }
 
 impl Node {
-    /// What to keep for [`resume`](Self::resume), if there is an adjacency. After a crash, one from a second or
-    /// so before will do.
+    /// What to store for [`resume`](Self::resume), if there is an adjacency. After a crash, a state that was
+    /// stored a second or so before is good enough.
     pub fn saved_state(&self) -> Option<SavedState> {
         let adjacencies = self.links.values().filter_map(|link| {
             let (listed_in, is_ztp_offer) = (self.listing.tie_of(link.id), self.ztp.has_offer(link.id));
@@ -130,13 +135,14 @@ impl Node {
         (!saved.adjacencies.is_empty() && !self.is_stopping).then_some(saved)
     }
 
-    /// Queues last LIEs that ask the neighbours to wait for so many seconds. Send them, keep the
+    /// Queues last LIEs that ask the neighbours to wait for `grace` seconds. Send them, store the
     /// [`saved_state`](Self::saved_state), and drop the node.
     pub fn prepare_restart(&mut self, grace: u16, now: Time) {
         self.links.values_mut().for_each(|link| link.ask_to_wait(grace, now));
     }
 
-    /// As [`new`](Self::new), but each saved adjacency goes on when its link is added. `age` is that of `saved`.
+    /// Like [`new`](Self::new), but each saved adjacency resumes when its link is added. `age` is how long
+    /// ago the state was saved.
     pub fn resume(
         config: NodeConfig,
         saved: &SavedState,
@@ -190,7 +196,7 @@ impl Node {
         self.restart.as_ref().is_some_and(|restart| restart.phase == Phase::Learning)
     }
 
-    /// For a link that has just been added.
+    /// Resumes the saved adjacency of a link that has just been added, if it has one.
     pub(super) fn resume_link(&mut self, id: LinkId, now: Time) {
         let Some((restart, link)) = self.restart.as_mut().zip(self.links.get_mut(&id)) else { return };
         let Some(saved) = restart.awaited.remove(&id) else { return };
@@ -202,7 +208,7 @@ impl Node {
         }
     }
 
-    /// Comes after each selection.
+    /// Moves the restart on to its next phase when it is ready. Call it after each selection.
     pub(super) fn follow_restart(&mut self, now: Time) {
         let Some(mut restart) = self.restart.take() else { return };
         let has_moved = self.level() != Some(restart.level);
@@ -235,7 +241,7 @@ impl Node {
         self.take_lsdb_changes();
     }
 
-    /// `None` if the restart is over.
+    /// The phase to be in now, or `None` if the restart is over.
     fn next_phase(&mut self, restart: &Restart, is_overdue: bool, now: Time) -> Option<Phase> {
         let is_received = |id| self.adjacencies.get(id).is_none_or(|it| it.progress != Progress::Receiving);
         let is_learned = restart.awaited.is_empty() && restart.resumed.iter().all(is_received);

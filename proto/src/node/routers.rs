@@ -1,7 +1,8 @@
-//! Noticing a router beneath this node, and refusing to be its parent.
+//! Notices a router beneath this node, and can refuse to be its parent.
 //!
-//! This node forwards nothing. A router that has it as a parent no longer counts as the top of the fabric
-//! (RFC 9692 6.3.8), and may leave its real parents for it (6.2, 6.7.4). The overload flag prevents neither.
+//! This node forwards no traffic, so as a parent it harms a router. The router no longer counts as the top of
+//! the fabric (RFC 9692 6.3.8), and may leave its real parents for this node (6.2, 6.7.4). The overload flag
+//! prevents neither. A router is recognised by its Prefix TIEs, which rift-kvd never has.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,19 +15,21 @@ use crate::reason::Rejection;
 use crate::time::Time;
 use crate::wire::{Direction, LinkId, SystemId, TieId, TieType};
 
-/// One is proof enough. The others count once it is purged.
+/// The most Prefix TIEs that are noted for one child. One proves that it is a router. The others matter only
+/// if that one is purged.
 const MAX_NOTED_TIES: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Routers {
-    /// The prefix TIEs of its own that each child has shown during its present adjacency. The database
-    /// would not do: it lacks those that were refused, and keeps those of an earlier owner of the ID.
+    /// The Prefix TIEs that each child has originated, as seen during its present adjacency. The database
+    /// cannot tell this: it lacks TIEs that were refused, and keeps those of an earlier owner of the System
+    /// ID.
     own_prefixes: BTreeMap<LinkId, BTreeSet<TieId>>,
     /// The children that carry the traffic of routers further down, and may have no prefix themselves.
     in_transit: BTreeSet<LinkId>,
     is_outdated: bool,
     refused: BTreeMap<LinkId, SystemId>,
-    /// Those of `refused` that may not be routers. Their TIEs, which would tell, do not arrive.
+    /// The links in `refused` whose child may not be a router. Its TIEs, which would tell, do not arrive.
     unproven: BTreeSet<LinkId>,
 }
 
@@ -58,7 +61,8 @@ impl Routers {
 }
 
 impl Node {
-    /// For each TIE that a neighbour sends or lists. `has_prefixes` is false if only the header is known.
+    /// Checks whether a TIE that a neighbour sent or listed shows a router beneath this node. `has_prefixes`
+    /// is false if only the header is known.
     pub(super) fn look_for_router(&mut self, link: LinkId, tie: Instance, has_prefixes: bool) {
         if !tie.id.tietype.is_for_prefixes() {
             return;
@@ -70,7 +74,8 @@ impl Node {
             return;
         }
         let noted = self.routers.own_prefixes.entry(link).or_default();
-        // rift-kvd itself purges the prefixes of a router whose System ID it has taken over.
+        // A purge proves nothing: rift-kvd itself purges the prefixes of a router whose System ID it has
+        // taken over.
         if !has_prefixes && tie.lifetime <= PURGE_LIFETIME {
             noted.remove(&tie.id);
         } else if noted.len() < MAX_NOTED_TIES {
@@ -78,7 +83,8 @@ impl Node {
         }
     }
 
-    /// For a link that passes no flooding. A child that is rift-kvd keeps its level, and is tried again.
+    /// Refuses the child on a link that passes no flooding, since it may be a router. A child whose LIEs look
+    /// like rift-kvd's is not refused: it keeps its level, and is tried again.
     pub(super) fn refuse_silent_child(&mut self, link: LinkId, now: Time) {
         let child = self.links[&link].heard().filter(|it| it.side == Some(Side::South));
         if self.config.routers_beneath == RoutersBeneath::Refuse
@@ -138,8 +144,11 @@ impl Node {
             && self.topology.beneath(child).into_iter().any(|node| node != child && has_prefixes(node))
     }
 
-    /// A child reflects this node's South Node TIE to its other parents. A router among them advertises the
-    /// prefixes of each child that this node lacks (RFC 9692 6.5.1), though no router is beneath this node.
+    /// Reports routers at this node's level that share a child with it, and have children that it lacks.
+    ///
+    /// A child reflects this node's South Node TIE to its other parents. A router among them then advertises
+    /// the prefixes of each child that this node lacks (RFC 9692 6.5.1), though no router is beneath this
+    /// node.
     pub(super) fn routers_beside(&self) -> impl Iterator<Item = Problem> {
         let children = BTreeSet::from_iter(self.children().map(|(_, child)| child));
         let reports = children.iter().filter_map(|&child| self.topology.report(child, Direction::North));

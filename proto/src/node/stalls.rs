@@ -1,5 +1,6 @@
-//! What is done about a link that passes LIEs but not flooding: it is named, and its adjacency is ended so
-//! that the keys of sound neighbours take over.
+//! Deals with a stalled link: one that passes LIEs but not flooding. It is reported as a problem. Its
+//! adjacency is usually ended, so that the keys from sound neighbours take over, and tried again after a
+//! rest.
 
 use std::time::Duration;
 
@@ -15,10 +16,12 @@ use crate::wire::{Direction, LinkId, SystemId};
 /// The wait before the adjacency is tried again. It doubles each time.
 const FIRST_REST: Duration = Duration::from_secs(4);
 const MAX_REST: Duration = Duration::from_secs(32);
-/// Either end may be resting. An adjacency that stays away for longer has another reason.
+/// A stall is forgotten after this long without an adjacency. That is longer than either end rests, so the
+/// adjacency must be down for another reason.
 const MAX_ABSENCE: Duration = Duration::from_secs(45);
 
-/// Lasts until an adjacency on the link has shown that flooding works, or the neighbour is gone.
+/// A stalled link. It is remembered until an adjacency there has shown that flooding works, or the neighbour
+/// is gone.
 pub(super) struct Stall {
     pub fault: Fault,
     neighbor: SystemId,
@@ -28,12 +31,13 @@ pub(super) struct Stall {
 }
 
 impl Node {
-    /// Comes before a LIE is handled, since that may end the adjacency and all that is known of it.
+    /// The fault that a link is suspected of, and its neighbour. Call it before handling a LIE, since that
+    /// may end the adjacency and drop all that is known of it.
     pub(super) fn suspected_stall(&self, link: LinkId) -> Option<(Fault, SystemId)> {
         Some((self.flooder.suspicion(link)?, self.links.get(&link)?.adjacency()?.system_id))
     }
 
-    /// Comes after each LIE.
+    /// Judges flooding on a link, and acts on the verdict. Call it after each LIE.
     pub(super) fn check_flooding(&mut self, id: LinkId, suspected: Option<(Fault, SystemId)>, now: Time) {
         let Some(link) = self.links.get_mut(&id) else { return };
         let sender = link.heard().map(|neighbor| neighbor.system_id);
@@ -65,7 +69,9 @@ impl Node {
         stall
     }
 
-    /// A link that passes small packets is better than none, and only the sender can be sure of that fault.
+    /// Notes a stall, and ends the adjacency if that helps. A link that loses only large packets is better
+    /// than none, so it is ended only if there is another way up. The sender decides that, since only it can
+    /// be sure of the fault.
     fn handle_stall(&mut self, id: LinkId, fault: Fault, neighbor: SystemId, now: Time) {
         let ends_adjacency = match fault {
             Fault::Silence => true,

@@ -10,8 +10,9 @@ use crate::table::{TableCandidate, TableChange, TableError, TableSize, TableView
 use crate::types::Name;
 
 impl Node {
-    /// The version that a put should get: later than every entry of that name that this node shows, unless it
-    /// repeats the latest. `clock` is the time of day in microseconds. A version that is `asked` for is checked.
+    /// The version that a put should get. It is later than every entry of that name that this node shows,
+    /// unless the put repeats the latest entry. `clock` is the time of day in microseconds. If the caller
+    /// `asked` for a version, that one is checked and used.
     pub fn table_version(
         &self,
         name: &Name,
@@ -45,17 +46,18 @@ impl Node {
         self.table.delete(name, why)
     }
 
-    /// This node's own names. Those that it has deleted lately are among them, so that each takes bounded work.
+    /// The names that this node publishes in a range. Recently deleted names are included, since skipping
+    /// them could take unbounded time.
     pub fn table_names(&self, range: Range<Name>) -> impl Iterator<Item = &Name> {
         self.table.own().names_in(range)
     }
 
-    /// What this node's own entries take.
+    /// The size of this node's own entries.
     pub fn table_published(&self) -> TableSize {
         self.table.own().size()
     }
 
-    /// As of the last [`select`](Self::select).
+    /// The table as this node shows it, as of the last [`select`](Self::select).
     pub fn table(&self) -> Arc<TableView> {
         self.table.reader().load_full()
     }
@@ -65,12 +67,13 @@ impl Node {
         self.table.draft().take_changes()
     }
 
-    /// This node's own entry of a name, and the others' that are in parts, incomplete or deleted.
+    /// Details of a name that the view does not give: this node's own entry, and other nodes' entries that
+    /// are in several parts, incomplete or deleted.
     pub fn table_explain(&self, name: &Name) -> Vec<TableCandidate> {
         self.table.explain(name)
     }
 
-    /// Entries that are shown stay, whatever the new limits are.
+    /// Changes the table's limits. Entries that are already shown stay, even if they exceed the new ones.
     pub fn set_table_limits(&mut self, limits: TableLimits) {
         self.table.set_limits(limits);
     }

@@ -1,4 +1,4 @@
-//! Naming System IDs that two nodes share.
+//! Reports twins: two nodes with the same System ID.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -9,9 +9,11 @@ use crate::problem::{Problem, ProblemKind};
 use crate::time::Time;
 use crate::wire::{Lie, LinkId, SystemId};
 
-/// Over a looped cable, this node's own LIEs from before a restart may arrive for a moment.
+/// How long LIEs with this node's ID must keep coming before a twin is reported. Over a looped cable, its own
+/// LIEs from before a restart may arrive for a moment.
 const LIE_PATIENCE: Duration = Duration::from_secs(2);
-/// When a neighbour changes its level, an adjacency on a silent link lasts for the hold time.
+/// How long adjacencies with one System ID at two levels must last before twins are reported. When a
+/// neighbour only changes its level, the old adjacency on a silent link lasts for the hold time.
 const LEVEL_PATIENCE: Duration = Duration::from_secs(7);
 
 /// LIEs on one link that bear this node's ID and are not its own.
@@ -22,7 +24,7 @@ pub(super) struct TwinLies {
 }
 
 impl Node {
-    /// For a LIE whose sender is this node's own ID.
+    /// Notes a LIE that bears this node's own System ID, unless this node is likely to have sent it.
     pub(super) fn note_lie_in_own_name(&mut self, link: LinkId, lie: &Lie, nonce: u16, now: Time) {
         if self.links.get(&lie.local_id).is_some_and(|own| own.may_have_sent(nonce)) {
             return;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::text::{ParseError, parse_number, serde_as_text};
 
-/// Names a node. Zero is illegal (RFC 9692 7.2), and refused as text.
+/// The number that identifies a node. Zero is illegal (RFC 9692 7.2), so parsing refuses it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SystemId(pub u64);
 
@@ -35,7 +35,7 @@ impl FromStr for SystemId {
 
 serde_as_text!(SystemId, "a System ID");
 
-/// Height in the fabric.
+/// A node's height in the fabric, from 0 for a leaf to 24 for the top.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Level(pub u8);
 

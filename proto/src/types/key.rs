@@ -10,13 +10,13 @@ const WELL_KNOWN: u8 = 2;
 const OUI: u8 = 3;
 const TYPE_NAMES: [(u8, &str); 3] =
     [(EXPERIMENTAL, "experimental"), (WELL_KNOWN, "well-known"), (OUI, "oui")];
-/// RFC 9992 3.1.1.
+/// The well-known sub-type under which each top node publishes its own ID (RFC 9992 3.1.1).
 const TIE_BREAK_SUB_TYPE: u8 = 127;
-/// `experimental/192/1`.
+/// The first key of the fabric table's range: `experimental/192/1`.
 #[cfg(feature = "protocol")]
 const FIRST_CARRIER: u32 = 0x01c0_0001;
 
-/// A legal key: no part of it is zero.
+/// A key: 32 bits, made of a type and an identifier. No part of it is zero.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key(u32);
 
@@ -88,19 +88,20 @@ impl Key {
         }
     }
 
-    /// For bits that were checked on arrival, or that only bound a search.
+    /// Makes a key without checking it. Use it for bits that were checked on arrival, or as the bound of a
+    /// search.
     #[cfg(feature = "protocol")]
     pub(crate) const fn unchecked(bits: u32) -> Key {
         Key(bits)
     }
 
-    /// `well-known/127/<sub_identifier>`.
+    /// The tie-break key `well-known/127/<sub_identifier>`, which shows whose south keys win.
     pub fn tie_break(sub_identifier: u16) -> Result<Key, KeyError> {
         let [high, low] = sub_identifier.to_be_bytes();
         Key::new(u32::from_be_bytes([WELL_KNOWN, TIE_BREAK_SUB_TYPE, high, low]))
     }
 
-    /// Whether the value is a `SystemIdentifierKV` (RFC 9992 3.1.1.1).
+    /// Whether this is a tie-break key, whose value is a `SystemIdentifierKV` (RFC 9992 3.1.1.1).
     pub fn is_tie_break(self) -> bool {
         matches!(self.0.to_be_bytes(), [WELL_KNOWN, TIE_BREAK_SUB_TYPE, ..])
     }
@@ -184,7 +185,8 @@ impl FromStr for Prefix {
             (EXPERIMENTAL | WELL_KNOWN, [Some(sub_type), Some(sub_id), None]) => {
                 (KeyPart::SubType.parse(sub_type)? << 16 | KeyPart::SubIdentifier.parse(sub_id)?, 4)
             }
-            // After the name comes an OUI in hex; after the number 3, a number like any other type's.
+            // `oui/` is followed by an OUI in hex. `3/` may also be followed by a plain number, like any
+            // other type.
             (OUI, [Some(oui), None, _]) if named.is_some() || oui.contains(['-', ':']) => {
                 match parse_oui(oui).ok_or_else(malformed)? {
                     0 => return Err(KeyError::Zero(KeyPart::Identifier)),
@@ -220,7 +222,7 @@ impl fmt::Display for Prefix {
         let mut digits = itoa::Buffer::new();
         let name = TYPE_NAMES.iter().find(|named| named.0 == key_type).map(|named| named.1);
         f.write_str(name.unwrap_or_else(|| digits.format(key_type)))?;
-        // Every event names its key, and `write!` is slower.
+        // This avoids `write!`, which is slower. Speed matters, since every event names its key.
         let mut part = |number: u32| f.write_str("/").and_then(|()| f.write_str(digits.format(number)));
         match (self.len, key_type) {
             (1, _) => Ok(()),

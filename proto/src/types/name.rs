@@ -10,8 +10,10 @@ use super::text::excerpt;
 
 const MAX_LEN: usize = 255;
 
-/// 1 to 255 bytes of UTF-8: segments joined by `/`, none empty, `.` or `..`, with no control character.
-/// As a prefix it covers itself, and every name that begins with its segments.
+/// The name of an entry in the table, such as `mac/100/host-1`.
+///
+/// It is 1 to 255 bytes of UTF-8 with no control character, made of segments joined by `/`. No segment may be
+/// empty, `.` or `..`. Used as a prefix, a name covers itself and every name that begins with its segments.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Name(Arc<str>);
 
@@ -37,7 +39,8 @@ impl Name {
         }
     }
 
-    /// For text that was checked on arrival, and for the names of the table's own notes.
+    /// Makes a name without checking it. Use it for text that was checked on arrival, and for the names of
+    /// the table's own notes.
     #[cfg(feature = "protocol")]
     pub(crate) fn unchecked(text: &str) -> Name {
         Name(text.into())
@@ -51,13 +54,13 @@ impl Name {
         name.strip_prefix(self.as_str()).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 
-    /// The range that holds no other name. Its end is only a bound, and no legal name.
+    /// The range that holds only this name. Its end is only a bound, not a legal name.
     pub fn alone(&self) -> Range<Name> {
         self.clone()..self.followed_by('\u{1}')
     }
 
-    /// The names that it covers, as two ranges like [`alone`](Self::alone). Names such as `a-b` lie between
-    /// `a` and `a/b`.
+    /// The names that this one covers as a prefix: itself, and those below it. That takes two ranges, because
+    /// names such as `a-b` sort between `a` and `a/b`.
     pub fn ranges(&self) -> [Range<Name>; 2] {
         // `0` is the character after `/`.
         [self.alone(), self.followed_by('/')..self.followed_by('0')]

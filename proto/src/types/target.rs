@@ -1,4 +1,7 @@
-//! Key Targets (RFC 9992 3.2): a 64-bit Bloom filter over System IDs.
+//! Key Targets, which say what nodes a south key is for (RFC 9992 3.2).
+//!
+//! A target is a 64-bit Bloom filter. Each System ID is hashed to at most three bits, and a node matches if
+//! all its bits are set. So a target may also match nodes that were not meant.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,7 +9,7 @@ use std::str::FromStr;
 use super::ids::SystemId;
 use super::text::{ParseError, parse_number, serde_as_text};
 
-/// One for each of the three hashes of RFC 9992 Figure 9.
+/// The seeds of the three hashes in RFC 9992 Figure 9.
 const SEEDS: [u64; 3] = [67_438_371_571, 37_087_353_685, 88_675_895_388];
 
 /// The nodes that a south key is meant for.
@@ -19,8 +22,8 @@ impl KeyTarget {
     /// Every node with no southbound adjacency.
     pub const LEAVES: KeyTarget = KeyTarget(u64::MAX);
 
-    /// The bits of one node. Figure 9 folds the bytes in native order; here it is little-endian on
-    /// every machine, or switches of different byte order would disagree.
+    /// The target for one node. Figure 9 hashes the bytes in the machine's own order. This always uses
+    /// little-endian, or switches of different byte order would disagree.
     pub fn of(node: SystemId) -> KeyTarget {
         let mut bits = 0;
         for (turn, seed) in (0..).zip(SEEDS) {
@@ -41,7 +44,7 @@ impl KeyTarget {
         }
     }
 
-    /// Whether `node` is among those meant, by intent or by collision.
+    /// Whether the target matches `node`, either because it was meant or because its bits happen to be set.
     pub fn matches(self, node: SystemId, is_leaf: bool) -> bool {
         match self {
             KeyTarget::ALL => true,

@@ -1,4 +1,8 @@
-//! Deriving a level from the neighbours' offers (RFC 9692 6.7.4, 6.7.5).
+//! Zero-touch provisioning (ZTP): derives a node's level from its neighbours' (RFC 9692 6.7.4, 6.7.5).
+//!
+//! Each LIE offers the sender's level. A node with no configured level takes the one below the highest offer.
+//! If that offer is lost, the node discards all offers and starts again. A node with children first keeps its
+//! level for a short hold-down.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -6,10 +10,11 @@ use std::time::Duration;
 use crate::time::Time;
 use crate::wire::{Level, Lie, LinkId, PacketHeader, SystemId};
 
+/// How long a node with children keeps its level after losing the highest offer: the RFC's
 /// `default_ztp_holdtime`.
 const HOLD_DOWN: Duration = Duration::from_secs(1);
 
-/// A Valid Offered Level.
+/// The level that a neighbour offers on one link. The RFC calls it a Valid Offered Level.
 struct Offer {
     from: SystemId,
     level: Level,
@@ -19,9 +24,9 @@ struct Offer {
 pub(crate) struct Ztp {
     configured: Option<Level>,
     offers: BTreeMap<LinkId, Offer>,
-    /// HAL. It outlasts its last offer by the hold-down.
+    /// The highest level on offer, which the RFC calls HAL. It outlasts its last offer by the hold-down.
     highest: Option<Level>,
-    /// HALS: those that offer HAL or, during the hold-down, did so last.
+    /// The neighbours that offer that level or, during the hold-down, did so last. The RFC calls them HALS.
     sources: BTreeSet<SystemId>,
     holding_until: Option<Time>,
 }
@@ -41,7 +46,8 @@ impl Ztp {
         self.configured.or(self.highest.map(|highest| Level(highest.0 - 1)))
     }
 
-    /// PROCESS_OFFER. The newest LIE of a neighbour speaks for all its parallel links.
+    /// Notes the offer in a LIE, or that it has none (PROCESS_OFFER). A neighbour's newest LIE counts for all
+    /// its parallel links.
     pub fn handle_offer(&mut self, link: LinkId, header: &PacketHeader, lie: &Lie, now: Time) {
         if self.configured.is_some() {
             return;
@@ -63,7 +69,7 @@ impl Ztp {
         self.offers.contains_key(&link)
     }
 
-    /// For an offer from before a restart.
+    /// Restores an offer that was saved before a restart.
     pub fn restore_offer(&mut self, link: LinkId, from: SystemId, level: Level, expires: Time) {
         if self.configured.is_none() && level > Level::LEAF {
             self.offers.insert(link, Offer { from, level, expires });
@@ -74,7 +80,7 @@ impl Ztp {
         self.offers.remove(&link);
     }
 
-    /// COMPARE_OFFERS, and all that follows from it.
+    /// Drops expired offers, and works out the level from the others (COMPARE_OFFERS).
     pub fn update(&mut self, has_south_adjacency: bool, now: Time) {
         self.offers.retain(|_, offer| offer.expires > now);
         let best = self.offers.values().map(|offer| offer.level).max();
