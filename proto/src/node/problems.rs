@@ -20,7 +20,7 @@ impl Node {
         problems.extend(self.routers_beside());
         problems.extend(self.split_brain());
         problems.extend(self.stalled_links(now));
-        problems.extend(self.table.problems(now));
+        problems.extend(self.table.problems());
         problems
     }
 

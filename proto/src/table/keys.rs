@@ -1,13 +1,15 @@
 //! Picks free keys for this node's carriers: at random, so that publishers rarely collide, and in runs, which
 //! take less time and memory on every node than scattered keys.
 
-use crate::types::Key;
+use crate::types::{Key, SystemId};
 
 /// A run begins at a multiple of this, so a publisher that finds the first key of one taken leaves all of it.
 const RUN: u32 = 64;
 /// After so many runs that are taken, any free key will do. There is one among so many more, unless nearly the
 /// whole range is in use.
 const TRIES: [usize; 2] = [32, 256];
+/// So many spare keys are tried that every node would try.
+const COMMON_TRIES: u32 = 4;
 
 pub(super) struct KeyPicker {
     /// How many keys of the carriers' range are used.
@@ -30,6 +32,21 @@ impl KeyPicker {
     pub fn avoid(&mut self, contested: Key) {
         let run_so_far = |next: u32| (next - next % RUN..next).filter_map(Key::carrier);
         self.next.take_if(|next| run_so_far(*next).any(|key| key == contested));
+    }
+
+    /// A second key for a carrier that `publisher` has under `key`. Nodes pick the same one if they can, so that
+    /// a child of several parents gets one more carrier and not one from each. A run stays a run.
+    pub fn pick_spare(
+        &mut self,
+        key: Key,
+        publisher: SystemId,
+        is_free: impl Fn(Key) -> bool,
+    ) -> Option<Key> {
+        let shifted = |tried| {
+            let shift = publisher.0.rotate_left(tried * 8).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
+            Key::carrier(key.bits().wrapping_add(shift as u32) % self.range)
+        };
+        (0..COMMON_TRIES).filter_map(shifted).find(|&spare| is_free(spare)).or_else(|| self.pick(is_free))
     }
 
     pub fn pick(&mut self, is_free: impl Fn(Key) -> bool) -> Option<Key> {

@@ -5,7 +5,7 @@
 //! puts together the entries whose carriers it holds (`assembly`).
 
 mod assembly;
-mod collisions;
+mod detours;
 mod draft;
 mod entry;
 mod keys;
@@ -18,7 +18,7 @@ mod view;
 use std::time::Duration;
 
 use assembly::Assembler;
-use collisions::Collisions;
+use detours::Detours;
 use draft::Draft;
 pub use draft::TableChange;
 pub use entry::TableEntry;
@@ -73,7 +73,7 @@ pub(crate) struct Table {
     assembler: Assembler,
     admission: Admission,
     echoes: Echoes,
-    collisions: Collisions,
+    detours: Detours,
     /// The time of day at the last put, in microseconds. Deletions and notes go on from there.
     clock: u64,
     next_retry: Time,
@@ -91,7 +91,7 @@ impl Table {
             assembler: Assembler::default(),
             admission: Admission::default(),
             echoes: Echoes::default(),
-            collisions: Collisions::default(),
+            detours: Detours::default(),
             clock: 0,
             next_retry: Time::NEVER,
         }
@@ -194,27 +194,30 @@ impl Table {
         if self.next_retry <= now {
             self.next_retry = Time::NEVER;
             self.own.retry_homeless();
+            self.detours.retry();
             self.admission.start_retry();
             self.update_notes();
         }
-        self.own.send_some(store, &mut self.picker, now);
+        self.own.send_some(store, &mut self.picker, &self.detours, now);
     }
 
     /// Acts on the carriers that have changed, and publishes the view.
     pub fn select(&mut self, store: &mut Store, topology: &Topology, journal: &mut Journal, now: Time) {
         self.draft.apply_staged();
         for _ in 0..KEYS_PER_TURN {
-            let Some(key) = store.next_touched_carrier_key().or_else(|| self.admission.next_to_retry())
-            else {
-                break;
-            };
+            let key = self.detours.outdated.pop().or_else(|| store.next_touched_carrier_key());
+            let Some(key) = key.or_else(|| self.admission.next_to_retry()) else { break };
             self.route(key, store, topology, journal, now);
         }
         self.assembler.handle_timeout(&mut self.draft, now);
         self.draft.publish();
-        if self.next_retry == Time::NEVER && (self.own.has_homeless() || self.are_notes_due()) {
+        if self.next_retry == Time::NEVER && (self.lacks_keys() || self.are_notes_due()) {
             self.next_retry = now + RETRY_INTERVAL;
         }
+    }
+
+    fn lacks_keys(&self) -> bool {
+        self.own.has_homeless() || self.detours.is_stuck()
     }
 
     pub fn note_topology(&mut self, store: &mut Store, topology: &Topology) {
@@ -229,7 +232,10 @@ impl Table {
     }
 
     pub fn has_backlog(&self) -> bool {
-        self.own.backlog() > 0 || self.draft.has_staged() || self.admission.is_retrying()
+        self.own.backlog() > 0
+            || self.draft.has_staged()
+            || self.admission.is_retrying()
+            || !self.detours.outdated.is_empty()
     }
 
     pub fn deadline(&self) -> Time {

@@ -4,7 +4,6 @@
 use super::Table;
 use super::entry::TableEntry;
 use crate::problem::{Problem, ProblemKind};
-use crate::time::Time;
 use crate::types::{Name, SystemId};
 use crate::wire::{Deletion, NOTE_MARK};
 
@@ -62,7 +61,7 @@ impl Table {
         }
     }
 
-    pub fn problems(&self, now: Time) -> impl Iterator<Item = Problem> {
+    pub fn problems(&self) -> impl Iterator<Item = Problem> {
         let view = self.draft.shown();
         let describe =
             |id: SystemId| view.name_of(id).map_or(id.to_string(), |name| format!("{id} ({name:.64})"));
@@ -84,8 +83,7 @@ impl Table {
                 format!("{refuser} refuses some table entries of this node: {why:.200}. {cure}"),
             )
         });
-        let homeless =
-            self.own.has_homeless().then(|| problem(self.me, super::TableError::OutOfKeys.to_string()));
-        refused_here.chain(refused_there).chain(homeless).chain(self.collisions.problem(now))
+        let homeless = self.lacks_keys().then(|| problem(self.me, super::TableError::OutOfKeys.to_string()));
+        refused_here.chain(refused_there).chain(homeless)
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use smallvec::SmallVec;
 
 use super::assembly::Parts;
+use super::detours::Detours;
 use super::entry::TableEntry;
 use super::keys::KeyPicker;
 use super::limits::TableSize;
@@ -183,18 +184,31 @@ impl OwnEntries {
         if self.is_held { 0 } else { self.unsent.len() }
     }
 
-    pub(super) fn send_some(&mut self, store: &mut Store, picker: &mut KeyPicker, now: Time) {
+    pub(super) fn send_some(
+        &mut self,
+        store: &mut Store,
+        picker: &mut KeyPicker,
+        detours: &Detours,
+        now: Time,
+    ) {
         let mut step = Step { written: 0, bytes: 0, max_bytes: CARRIERS_PER_STEP * self.max_carrier_len };
         while !self.is_held
             && !step.is_over()
             && let Some(name) = self.unsent.pop_front()
         {
-            self.send_entry(name, store, picker, &mut step);
+            self.send_entry(name, store, picker, detours, &mut step);
         }
         self.handle_timeout(store, now);
     }
 
-    fn send_entry(&mut self, name: Name, store: &mut Store, picker: &mut KeyPicker, step: &mut Step) {
+    fn send_entry(
+        &mut self,
+        name: Name,
+        store: &mut Store,
+        picker: &mut KeyPicker,
+        detours: &Detours,
+        step: &mut Step,
+    ) {
         let part_len = self.part_len(name.as_str());
         let Some(Own { entry, keys, next_part }) = self.entries.get_mut(&name) else { return };
         let Some(mut part) = next_part.take().map(usize::from) else { return };
@@ -202,7 +216,8 @@ impl OwnEntries {
         let parts = whole.bytes.len().div_ceil(part_len).max(1);
         keys.resize(keys.len().max(parts), None);
         while part < parts && !step.is_over() {
-            keys[part] = keys[part].or_else(|| picker.pick(|key| store.is_free_for_carrier(key)));
+            keys[part] = keys[part]
+                .or_else(|| picker.pick(|key| store.is_free_for_carrier(key) && !detours.uses(key)));
             let Some(key) = keys[part] else {
                 // The search was long.
                 step.count(step.max_bytes);

@@ -75,7 +75,7 @@ impl Table {
         journal: &mut Journal,
         now: Time,
     ) {
-        let KeyContents { carriers, is_ordinary } = store.contents_of(key);
+        let KeyContents { carriers, is_ordinary } = self.detours.contents_of(key, store);
         let mut copies = SmallVec::<[Copy; 8]>::new();
         for (entry, source) in &carriers {
             // Parents mostly send the same bytes.
@@ -97,15 +97,12 @@ impl Table {
             self.move_own_carrier(key, store);
         }
 
-        let stranger = best(copies.iter().filter(|copy| !is_own(copy)));
-        let winner = stranger.map(|copy| copy.carrier.publisher);
-        let mut publishers = copies.iter().map(|copy| copy.carrier.publisher);
-        self.collisions.note(key, winner.zip(publishers.find(|&it| it != me && Some(it) != winner)), now);
-        let is_taken = self.read(
-            key,
-            stranger.map(|copy| &copy.carrier),
-            is_ordinary || copies.iter().any(|it| is_own(&it)),
-        );
+        let strangers = copies.iter().filter(|copy| !is_own(copy));
+        let stranger = best(strangers.clone()).map(|copy| &copy.carrier);
+        let has_other_use = is_ordinary || copies.iter().any(|it| is_own(&it));
+        let in_the_clear = stranger.filter(|_| !has_other_use);
+        self.detours.follow(key, strangers.map(|copy| &copy.carrier), in_the_clear, store, &mut self.picker);
+        let is_taken = self.read(key, stranger, has_other_use);
         let to_relay =
             best(copies.iter().filter(|copy| copy.way != Way::Sideways && (is_taken || is_own(copy))));
         store.relay_carrier(key, to_relay.map(|copy| copy.value));

@@ -138,34 +138,18 @@ impl Network {
         }
     }
 
-    /// A publisher leaves a key only if it hears of the other that uses it, which in a broken fabric it may not.
-    fn publishers_that_may_be_hidden(&self, oracle: &Oracle) -> BTreeSet<SystemId> {
-        let (publishers, heard) = (self.table_publishers(), self.heard_publishers(oracle));
-        let may_be_hidden = |id: SystemId| {
-            let is_rival = |other: &SystemId| {
-                *other < id
-                    && !heard[&id].contains(other)
-                    && heard.values().any(|it| it.contains(other) && it.contains(&id))
-            };
-            self.hosts[&id].config.carrier_keys < 1 << 16 && publishers.iter().any(is_rival)
-        };
-        publishers.iter().copied().filter(|&id| may_be_hidden(id)).collect()
-    }
-
     pub(super) fn check_tables(&self, oracle: &Oracle) -> Result<()> {
         let (publishers, heard) = (self.table_publishers(), self.heard_publishers(oracle));
-        let exempt = self.publishers_that_may_be_hidden(oracle);
         for (id, host, node) in self.running() {
             let shown: BTreeMap<_, _> = node.table().entries(None, None).map(item).collect();
             ensure!(shown == host.table.mirror, "the table's events at {id:?} do not add up to its view");
-            let is_checked = |origin: &SystemId| *origin == id || !exempt.contains(origin);
             let mut expected = BTreeMap::new();
             for &origin in heard.get(&id).into_iter().flatten().filter(|it| publishers.contains(it)) {
                 let published = self.hosts[&origin].table.published.iter();
                 expected
                     .extend(published.map(|(name, content)| ((name.to_string(), origin), content.clone())));
             }
-            let is_wrong = |entry: &&Id| is_checked(&entry.1) && shown.get(*entry) != expected.get(*entry);
+            let is_wrong = |entry: &&Id| shown.get(*entry) != expected.get(*entry);
             if let Some(entry) = expected.keys().chain(shown.keys()).find(is_wrong) {
                 let [shown, expected] =
                     [&shown, &expected].map(|it| it.get(entry).map(|it| (it.0, brief(&it.1))));
@@ -177,12 +161,9 @@ impl Network {
         Ok(())
     }
 
-    /// A hidden entry is the exception. It shows once its rival's carrier is withdrawn.
     pub(super) fn check_table_is_unchanged_since(&self, settled: Time) -> Result<()> {
-        let exempt = self.publishers_that_may_be_hidden(&self.oracle());
         for (id, ..) in self.running() {
-            let mut late = self.table_notices(id).iter().filter(|notice| notice.at > settled);
-            let late = late.find(|notice| notice.origin == id || !exempt.contains(&notice.origin));
+            let late = self.table_notices(id).iter().find(|notice| notice.at > settled);
             ensure!(late.is_none(), "a watcher of the table at {id:?} saw {late:?}");
         }
         Ok(())
@@ -190,16 +171,11 @@ impl Network {
 
     /// While adjacencies hold, an entry is deleted only if its publisher did that, and never comes back.
     pub(super) fn check_table_moves_forward(&self) -> Result<()> {
-        let exempt = self.publishers_that_may_be_hidden(&self.oracle());
         for (id, host) in &self.hosts {
             let mut reached = BTreeMap::new();
             for notice @ TableNotice { name, origin, version, removal, .. } in &host.table.notices {
                 let is_right = match removal {
                     None => reached.insert((name, origin), version) < Some(version),
-                    Some(Removal::Unreachable) if origin != id && exempt.contains(origin) => {
-                        reached.remove(&(name, origin));
-                        true
-                    }
                     Some(_) => self.hosts[origin]
                         .table
                         .deleted

@@ -295,25 +295,72 @@ fn forged_and_malformed_carriers_are_not_shown_or_passed_on() {
     assert!(net.log().iter().all(|packet| !packet.carries(one) && !packet.carries(other)));
 }
 
-#[test]
-fn a_collision_that_neither_publisher_can_see_is_named_where_an_entry_is_missing() {
-    let [one, other, between, left, right] = [1, 2, 3, 4, 5].map(SystemId);
-    let mut net = Network::default();
-    for (id, role) in [one, other, between].map(|id| (id, Role::Leaf)) {
-        net.add_node_with(id, role, |config| config.carrier_keys = 64);
+const ONE: SystemId = SystemId(1);
+const OTHER: SystemId = SystemId(2);
+const BETWEEN: SystemId = SystemId(3);
+const BELOW: SystemId = SystemId(4);
+const RIGHT: SystemId = SystemId(6);
+
+/// `ONE` and `OTHER` have no node above them in common. `BETWEEN` hears both, and is the only parent of `BELOW`.
+/// The range is one run of keys, so all publishers start with the same key.
+fn two_planes() -> Network {
+    let (mut net, left) = (Network::default(), SystemId(5));
+    for (id, level) in [(ONE, 0), (OTHER, 0), (BELOW, 0), (BETWEEN, 1), (left, 2), (RIGHT, 2)] {
+        net.add_node_with(id, Role::Fixed(Level(level)), |config| config.carrier_keys = 64);
     }
-    [left, right].into_iter().for_each(|id| net.add_node(id, Role::Fixed(Level(1))));
-    for (leaf, spine) in [(one, left), (between, left), (between, right), (other, right)] {
-        net.connect(leaf, spine);
+    for (child, parent) in [(ONE, left), (BETWEEN, left), (BETWEEN, RIGHT), (OTHER, RIGHT), (BELOW, BETWEEN)]
+    {
+        net.connect(child, parent);
     }
     net.settle();
-    [one, other].into_iter().for_each(|id| _ = net.table_put(id, "a", "entry"));
-    net.run_for(secs(20));
-    assert_eq!(net.table_values(between, "a").len(), 1);
-    let problems = net.problems_of(between, ProblemKind::TableLimit);
-    assert_eq!(Vec::from_iter(problems.iter().map(|problem| problem.system_id)), [Some(other)]);
-    net.crash(one);
-    net.run_for(secs(20));
-    assert_eq!(net.table_values(between, "a").len(), 1);
-    assert!(net.problems_of(between, ProblemKind::TableLimit).is_empty());
+    net
+}
+
+#[test]
+fn a_collision_that_neither_publisher_can_see_hides_no_entry() {
+    let mut net = two_planes();
+    [ONE, OTHER].into_iter().for_each(|id| _ = net.table_put(id, "a", "first"));
+    net.run_for(secs(1));
+    assert_eq!(carrier_key(&net, ONE, "a"), carrier_key(&net, OTHER, "a"));
+    assert_eq!([BETWEEN, BELOW].map(|id| net.table_values(id, "a")), [["first"; 2]; 2]);
+    net.table_put(OTHER, "a", "second");
+    net.settle();
+    net.crash(ONE);
+    net.settle();
+    net.table_delete(OTHER, "a");
+    net.run_for(secs(150));
+    for id in [BETWEEN, BELOW] {
+        let of_other = net.table_notices(id).iter().filter(|notice| notice.origin == OTHER);
+        assert_eq!(Vec::from_iter(of_other.map(|it| it.removal)), [None, None, Some(Removal::Withdrawn)]);
+    }
+    assert_eq!(net.ties(BELOW).iter().map(|tie| tie.keys).sum::<usize>(), 0);
+}
+
+#[test]
+fn a_restart_that_picks_the_key_of_an_unheard_publisher_causes_no_event() {
+    for (restarted, unheard) in [(ONE, OTHER), (OTHER, ONE)] {
+        let mut net = two_planes();
+        net.table_put(restarted, "a", "entry");
+        (0..20).for_each(|number| _ = net.table_put(unheard, &format!("n/{number}"), "entry"));
+        net.settle();
+        let start = net.now();
+        for _ in 0..6 {
+            net.kill(restarted);
+            net.start(restarted);
+            net.settle();
+        }
+        assert_eq!([BETWEEN, BELOW].map(|id| notices_since(&net, id, start)), [[], []]);
+    }
+}
+
+#[test]
+fn an_ordinary_key_that_the_publisher_cannot_see_hides_no_entry() {
+    let mut net = two_planes();
+    net.table_put(ONE, "a", "entry");
+    net.settle();
+    let key = carrier_key(&net, ONE, "a");
+    net.put_south(RIGHT, key, "ordinary");
+    net.settle();
+    assert_eq!(net.south(BELOW, key).as_deref(), Some("ordinary"));
+    assert_eq!((net.table_values(BELOW, "a"), net.table_notices(BELOW).len()), (vec!["entry".into()], 1));
 }
