@@ -1,4 +1,4 @@
-//! What the caller decides about a node and its links.
+//! The settings of a node and of its links.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -11,14 +11,14 @@ use crate::wire::{
 
 /// A node's name is cut to this many bytes, so that it leaves room in every Node TIE.
 pub const MAX_NAME_LEN: usize = 64;
-/// What [`NodeConfig::max_tie_size`] may be.
+/// The values that [`NodeConfig::max_tie_size`] may have.
 pub const TIE_SIZES: RangeInclusive<usize> = 1000..=65_000;
 
 /// How a node finds its level (RFC 9692 6.7.1).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Role {
-    /// From its neighbours' offers.
+    /// It derives its level from its neighbours' (ZTP).
     #[default]
     Auto,
     Leaf,
@@ -39,19 +39,23 @@ impl Role {
     }
 }
 
-/// What a node does about a router that takes it for a parent. It forwards nothing, so that harms routing.
+/// What a node does about a router that takes it for a parent. That harms routing, since the node forwards no
+/// traffic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum RoutersBeneath {
     /// Report a problem, and keep the adjacency.
     #[default]
     Warn,
-    /// Also be no parent and no ZTP offer to that router, until its link is removed.
+    /// Report a problem, end the adjacency, and offer that router no level. This lasts until its link is
+    /// removed.
     Refuse,
 }
 
-/// How much of the fabric table a node holds. Each carrier counts with its name, its share of the value and
-/// 64 bytes.
+/// Limits on how much of the fabric table a node holds, in all and from one publisher.
+///
+/// An entry travels in one or more keys, called carriers. Each carrier counts as the bytes of the name, its
+/// part of the value, and 64 more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TableLimits {
@@ -82,11 +86,11 @@ pub struct NodeConfig {
     /// Tells routers not to send traffic through this node.
     pub overload: bool,
     pub routers_beneath: RoutersBeneath,
-    /// Stated in LIEs and Node TIEs. RFC 9692 does not make an adjacency depend on it.
+    /// The fabric ID that LIEs and Node TIEs state. RFC 9692 does not make an adjacency depend on it.
     pub fabric_id: u16,
-    /// The largest IP packet that a TIE of this node makes. It is clamped to [`TIE_SIZES`].
+    /// The size of the largest IP packet that this node's TIEs may make. It is clamped to [`TIE_SIZES`].
     pub max_tie_size: usize,
-    /// What a top-of-fabric node publishes by itself (RFC 9992 3.1.1).
+    /// The key under which a top-of-fabric node publishes its own ID, unasked (RFC 9992 3.1.1).
     pub tie_break_key: Option<Key>,
     /// Whether to elect flood repeaters and to obey the children's election (RFC 9692 6.3.9).
     pub flood_reduction: bool,
@@ -96,7 +100,7 @@ pub struct NodeConfig {
     /// How many keys of the table's range this node picks its carriers from. Tests use few, to cause collisions.
     pub carrier_keys: u32,
     pub origin_keys: Keyring,
-    /// The source of all randomness. It must differ from one start to the next (RFC 9692 6.3.7).
+    /// The seed of all the node's random choices. It must differ from one start to the next (RFC 9692 6.3.7).
     pub seed: u64,
 }
 
@@ -142,12 +146,12 @@ impl NodeConfig {
 #[non_exhaustive]
 pub struct LinkConfig {
     pub mtu: u32,
-    /// Where this node receives TIEs, TIDEs and TIREs.
+    /// The UDP port on which this node receives TIEs, TIDEs and TIREs.
     pub flood_port: u16,
     pub lie_interval: Duration,
     /// Seconds for which the neighbour keeps the adjacency without a LIE from this node.
     pub hold_time: u16,
-    /// Lifts the TTL rule for flooding. It always applies to LIEs.
+    /// Accepts flooding packets with any TTL, not only 1 or 255. LIEs must always have one of those.
     pub accept_any_ttl: bool,
     pub outer_keys: Keyring,
 }

@@ -7,9 +7,9 @@ use crate::reason::{DropReason, Rejection};
 use crate::types::Key;
 use crate::wire::{Level, LinkId, SystemId, TieId};
 
-/// Room for every link of a large switch to change in one turn.
+/// The most events that can wait. It is enough for every link of a large switch to change in one turn.
 const MAX_EVENTS: usize = 4096;
-/// Events that a sender can repeat at will stop here, so that they cannot crowd out the others.
+/// A lower limit for events that a sender can cause at will, so that they cannot crowd out the others.
 const MAX_REPEATABLE_EVENTS: usize = 1024;
 
 /// Something that an operator may want to know.
@@ -25,7 +25,7 @@ pub enum Event {
         neighbor: Neighbor,
         reason: Rejection,
     },
-    /// Reported only when the reason on that link changes.
+    /// A link cannot form an adjacency. This is reported only when the reason changes.
     NeighborRejected {
         link: LinkId,
         neighbor: Option<Neighbor>,
@@ -35,7 +35,7 @@ pub enum Event {
         from: Option<Level>,
         to: Option<Level>,
     },
-    /// Reported every time, like the next two.
+    /// Unlike a rejection, this and the next two events are reported every time that they happen.
     PacketDropped {
         link: LinkId,
         reason: DropReason,
@@ -45,11 +45,12 @@ pub enum Event {
         id: TieId,
         reason: DropReason,
     },
-    /// RFC 9992 3.2.1.
+    /// A North TIE has a Key Target, which only South TIEs may have (RFC 9992 3.2.1).
     NorthTargetIgnored {
         id: TieId,
     },
-    /// Nodes at the top have given `keys` keys different values for a while (RFC 9992 3.1). `key` is one.
+    /// Nodes at the top have disagreed on the values of some keys for a while (RFC 9992 3.1). `keys` is how
+    /// many, and `key` is an example.
     SplitBrain {
         key: Key,
         winner: SystemId,
@@ -65,7 +66,7 @@ pub struct Counters {
     pub received: PacketCounts,
     pub sent: PacketCounts,
     pub retransmissions: u64,
-    /// Packets and TIEs, by [`DropReason::label`].
+    /// How many packets were dropped and TIEs discarded, by [`DropReason::label`].
     pub dropped: BTreeMap<&'static str, u64>,
 }
 

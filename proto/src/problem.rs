@@ -30,7 +30,7 @@ impl ProblemKind {
     }
 }
 
-/// One problem. It stays the same one for as long as its kind, link and System ID do.
+/// A problem. It counts as the same one while its kind, link and System ID stay the same.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Problem {

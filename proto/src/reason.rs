@@ -103,7 +103,7 @@ pub enum Rejection {
     RouterBeneath,
     #[error("LIEs pass but flooding does not")]
     FloodingStalled,
-    /// The caller's words.
+    /// The caller removed the link, and gave this reason.
     #[error("{0}")]
     LinkRemoved(String),
     #[error("{0}")]
