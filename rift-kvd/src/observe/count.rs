@@ -1,4 +1,4 @@
-//! Counts of things that come and go on any thread, each with a limit.
+//! Counters with a limit, for things such as clients and watches that any thread can add or drop.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};

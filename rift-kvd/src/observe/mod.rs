@@ -1,4 +1,4 @@
-//! What an operator sees of the daemon.
+//! What an operator sees of the daemon: the log, metrics and problems.
 
 pub mod count;
 pub mod log;

@@ -12,7 +12,8 @@ use super::log::Throttle;
 
 pub const NO_INTERFACE: &str = "no-interface";
 pub const STORAGE: &str = "storage";
-/// Each has a sample in the metrics from the start, so that an alert can tell none from no data.
+/// All kinds of problem. The metrics have a sample for each from the start, so that an alert can tell zero
+/// from no data.
 pub const KINDS: [&str; 9] = [
     NO_INTERFACE,
     "no-level",
@@ -27,11 +28,11 @@ pub const KINDS: [&str; 9] = [
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-/// A problem stays the same one while its kind, interface and System ID do, even if its message changes.
+/// What identifies a problem: its kind, interface and System ID. Its message may change.
 type Identity = (String, Option<String>, Option<SystemId>);
 
 pub struct ProblemLog {
-    /// Each with whether its beginning was logged.
+    /// The current problems, each with whether its beginning was logged.
     present: BTreeMap<Identity, bool>,
     next_check: Time,
     throttle: Throttle,
@@ -60,7 +61,7 @@ impl ProblemLog {
             let (kind, interface, system_id) = (&identity.0, identity.1.as_deref(), identity.2.map(display));
             let is_logged =
                 ended.remove(&identity).or(self.present.get(&identity).copied()).unwrap_or_else(|| {
-                    // A neighbour may cause a new one every second.
+                    // A neighbour could cause a new problem every second, so they are throttled.
                     let is_admitted = self.throttle.admit_burst(format_args!("problem {kind}"));
                     if is_admitted {
                         warn!(kind, interface, system_id, "problem: {message}");

@@ -1,4 +1,4 @@
-//! Measures each turn of the protocol thread: the time for which a task keeps the links waiting.
+//! Measures the turns of the protocol thread. A turn is one poll of a task, during which the links must wait.
 
 use std::cell::Cell;
 use std::pin::pin;
@@ -16,17 +16,18 @@ thread_local! {
     static LAST_TURN_END: Cell<Option<Duration>> = const { Cell::new(None) };
 }
 
-/// Seconds of processor time for each turn. By the clock, a turn would also count other processes' time.
+/// Seconds of processor time for each turn. Elapsed time would also count other processes.
 pub fn histogram() -> Histogram {
     TURNS.clone()
 }
 
-/// For every task of the protocol thread. Each poll of it is one turn.
+/// Runs a task, and measures each poll of it as one turn. Every task of the protocol thread must use this.
 pub async fn measured<T>(task: impl Future<Output = T>) -> T {
     let mut task = pin!(task);
     std::future::poll_fn(|context| {
         let poll = task.as_mut().poll(context);
-        // Reading this clock is a system call. A sleeping thread uses no time, so one call a turn will do.
+        // Reading this clock is a system call. One call a turn is enough, since the clock stands still while
+        // the thread sleeps.
         let now = clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).ok().map(Duration::from);
         if let (Some(before), Some(now)) = (LAST_TURN_END.replace(now), now) {
             TURNS.observe(now.saturating_sub(before).as_secs_f64());

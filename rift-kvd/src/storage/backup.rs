@@ -8,10 +8,11 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 
-/// Each takes as much space as the state file, for as long as its client takes to fetch it.
+/// The most backups that can exist at once. Each takes as much space as the state file until its client has
+/// fetched it.
 const MAX_BACKUPS: usize = 4;
 
-/// A file with no name, so nothing is left of it however the daemon ends.
+/// A copy of the state file. It has no name on the disk, so nothing is left of it however the daemon ends.
 pub struct Backup {
     file: File,
     pub len: u64,
@@ -30,7 +31,8 @@ impl Backup {
 pub(super) struct Backups(Arc<()>);
 
 impl Backups {
-    /// The copy is beside the original or, if there is no room, in the directory for temporary files.
+    /// Copies the state file into its own directory or, if that fails, into the directory for temporary
+    /// files.
     pub fn copy(&self, mut original: &File, path: &Path) -> Result<Backup> {
         ensure!(Arc::strong_count(&self.0) <= MAX_BACKUPS, "{MAX_BACKUPS} backups are being fetched already");
         let mut copy_to = |mut file: File| {

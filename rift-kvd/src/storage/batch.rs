@@ -4,8 +4,7 @@ use rift_proto::{Direction, Key, KeyTarget};
 
 use super::Slot;
 
-/// The keys and values of one request. The values share one buffer, so a batch that is used again
-/// allocates nothing.
+/// The keys and values of one request. The values share one buffer, so reusing a batch allocates nothing.
 #[derive(Clone, Debug)]
 pub struct Batch {
     pub direction: Direction,
@@ -28,7 +27,7 @@ impl Batch {
         self.values.clear();
     }
 
-    /// Adds a key with the bytes that `append` adds to the buffer, and returns them.
+    /// Adds a key. `append` adds its value to the buffer, and that value is returned.
     pub fn push<E>(
         &mut self,
         key: Key,
@@ -44,7 +43,7 @@ impl Batch {
         self.keys.len()
     }
 
-    /// Empties it, and keeps about this many bytes of each buffer.
+    /// Empties the batch, and frees all but about `bytes` of each buffer.
     pub fn shrink_to(&mut self, bytes: usize) {
         self.restart(self.direction, self.target);
         self.keys.shrink_to(bytes / size_of::<(Key, usize)>());
@@ -55,7 +54,8 @@ impl Batch {
         self.values.len()
     }
 
-    /// Takes the entries, in order of key and with only the last value of each key.
+    /// A batch with these entries in order of key, and only the last value of each key. It may leave this one
+    /// empty.
     pub fn sorted(&mut self) -> Batch {
         let mut sorted = Batch { direction: self.direction, target: self.target, ..Batch::default() };
         if self.keys().is_sorted_by(|one, next| one < next) {
@@ -71,7 +71,7 @@ impl Batch {
         sorted
     }
 
-    /// For a [sorted](Self::sorted) batch: the index of the first key that `is_before` denies.
+    /// The index of the first key for which `is_before` is false. The batch must be [sorted](Self::sorted).
     pub fn partition_point(&self, is_before: impl Fn(Key) -> bool) -> usize {
         self.keys.partition_point(|&(key, _)| is_before(key))
     }

@@ -1,16 +1,18 @@
-//! The clock by which stored deadlines are measured.
+//! The clock that measures the deadlines of stored keys with a `ttl`.
 //!
-//! Switches boot with a wrong time of day and correct it later, so deadlines are on a clock of the state
-//! file's own, which is never set. The time of day only tells how long the host was down.
+//! Switches boot with a wrong time of day and correct it later. So deadlines are in file time: a clock that
+//! belongs to the state file, and is never set. The time of day is used only to tell how long the host was
+//! down.
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use std::{env, fs};
 
 use nix::time::{ClockId, clock_gettime};
 
-/// The time of day counts as set when it has moved this far against the file's clock.
+/// The time of day is taken to have been set when it has moved this far against file time.
 const STEP_MICROS: u64 = 1_000_000;
-/// The most running time that a key regains from a power cut, if the time of day is behind afterwards.
+/// How old the stored reading may get. If the time of day is behind after a power cut, a key lives at most
+/// this much longer than it should.
 const MAX_READING_AGE_MICROS: i64 = 600_000_000;
 
 /// What all the clocks showed at one moment, in microseconds. Each commit stores one.
@@ -19,12 +21,12 @@ pub(super) struct Reading {
     pub file_time: i64,
     pub time_of_day: i64,
     pub uptime: i64,
-    /// Empty if it is not known.
+    /// The kernel's ID of this boot, or empty if it is not known.
     pub boot_id: String,
 }
 
 impl Reading {
-    /// For a file whose clock starts at this time of day.
+    /// A reading for a file whose clock starts at this time of day.
     pub fn starting_at(time: SystemTime) -> Reading {
         Reading { file_time: since_1970(time), time_of_day: since_1970(time), ..Reading::default() }
     }
@@ -38,7 +40,8 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    /// Goes on from the last reading that was stored. It never goes back.
+    /// Continues from the last stored reading, plus the time that the daemon was down. The clock never goes
+    /// back.
     pub fn resume(last: &Reading) -> Clock {
         let boot_id = boot_id();
         let downtime = if !boot_id.is_empty() && boot_id == last.boot_id {
@@ -67,7 +70,8 @@ impl Clock {
         Duration::from_micros(deadline.saturating_sub(self.started_at).try_into().unwrap_or(0))
     }
 
-    /// Whether a stored reading would mislead the next start.
+    /// Whether the stored reading should be replaced, because it is old or the time of day has been set. It
+    /// would mislead the next start.
     pub fn has_outdated(&self, stored: &Reading) -> bool {
         let now = self.read();
         let age = now.file_time.saturating_sub(stored.file_time);
@@ -76,13 +80,14 @@ impl Clock {
     }
 }
 
-/// The systemd unit hides `/proc/sys`, and passes the ID in the environment instead.
+/// The kernel's ID of this boot. The systemd unit hides `/proc/sys`, and passes the ID in the environment
+/// instead.
 pub fn boot_id() -> String {
     let id = env::var("BOOT_ID").or_else(|_| fs::read_to_string("/proc/sys/kernel/random/boot_id"));
     id.unwrap_or_default().trim().replace('-', "")
 }
 
-/// In microseconds, with any time that the host was suspended.
+/// Microseconds since boot, including any time that the host was suspended.
 pub fn uptime() -> i64 {
     clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(0, |time| micros(time.into()))
 }

@@ -12,7 +12,7 @@ use super::database::{Database, sync_directories};
 use super::load::Loaded;
 use super::tally::Tally;
 
-/// How often a file that could not be opened is tried again, if no write asks for it.
+/// How often to try again to open a file that could not be opened. A write tries at once.
 const REOPEN_INTERVAL: Duration = Duration::from_secs(10);
 
 pub(super) struct Committer {
@@ -21,9 +21,9 @@ pub(super) struct Committer {
     tally: Tally,
     backups: Backups,
     database: Option<Database>,
-    /// Whether any row has had a deadline, so that the stored reading of the clocks matters.
+    /// Whether any row has had a deadline. Only then does the stored reading of the clocks matter.
     has_deadlines: bool,
-    /// The log may hold a commit that was refused.
+    /// A commit has failed, and may still be in SQLite's log, from which it must be erased.
     must_erase: bool,
     is_tidy: bool,
     next_reopen: Instant,
@@ -52,7 +52,7 @@ impl Committer {
         committer
     }
 
-    /// After an error, none of the writes takes effect.
+    /// Commits the writes together. After an error, none of them takes effect.
     pub fn commit(&mut self, writes: &[Write]) -> Result<()> {
         self.has_deadlines |=
             writes.iter().any(|write| matches!(write, Write::Store { deadline: Some(_), .. }));
@@ -61,7 +61,7 @@ impl Committer {
         match database.commit(writes, &clock).map(|()| database.summary().commits) {
             Ok(commits) => {
                 self.is_tidy = false;
-                // The commit stands, so it must not be refused now.
+                // The commit has succeeded, so a failure to count it is reported but refuses no write.
                 self.fault = self.tally.count(commits).err().map(|error| error.to_string());
                 Ok(())
             }
@@ -79,7 +79,7 @@ impl Committer {
         self.backups.copy(database.whole()?, &self.path)
     }
 
-    /// Does one step of what is due when no write waits. Returns whether there is more.
+    /// Does one step of upkeep, for when no write is waiting. Returns whether there is more to do.
     pub fn tidy(&mut self) -> bool {
         if self.database.is_none() {
             let is_needed = self.path.exists() || self.tally.loss().is_some();
@@ -105,7 +105,8 @@ impl Committer {
             if matches!(shrunk, Ok(true)) {
                 return Ok(true);
             }
-            // On a full disk, this frees the space that shrinking needs.
+            // Empty the log even if shrinking failed. On a full disk, that frees the space that shrinking
+            // needs.
             database.empty_log()?;
             self.tally.sync()?;
             self.is_tidy = shrunk.map(|_| true)?;
@@ -121,13 +122,13 @@ impl Committer {
 
     pub fn close(mut self) {
         if self.database.is_some() && (self.has_deadlines || self.must_erase) {
-            // Without this reading, the next start goes on from the one before.
+            // Store a last reading of the clocks. If that fails, the next start uses the one before.
             _ = self.commit(&[]);
         }
         _ = self.tally.sync();
     }
 
-    /// After a failure the file is opened afresh, in case the disk has recovered.
+    /// The open file. After a failure it is opened afresh, in case the disk has recovered.
     fn open(&mut self) -> Result<&mut Database> {
         if self.must_erase {
             self.database.iter().try_for_each(Database::erase_failed_commit).context(

@@ -1,4 +1,4 @@
-//! The state file, open for writing.
+//! The state file, open for writing. It is an SQLite database, and "the log" is its write-ahead log.
 
 use std::fs::{self, File};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
@@ -12,20 +12,21 @@ use super::clock::Clock;
 use super::format::{self, APPLICATION_ID, FORMAT, Rows, SCHEMA, Summary};
 use super::{Slot, Stored, Write, with_suffix};
 
-/// The log is reused at about 4 MiB. One that a huge batch has stretched is cut back to this.
+/// A log that a huge batch has stretched is cut back to this size. Otherwise SQLite reuses it at about 4 MiB.
 const MAX_LOG_BYTES: i64 = 8 << 20;
 /// The sizes of the headers in SQLite's log.
 const LOG_HEADER_BYTES: i64 = 32;
 const FRAME_HEADER_BYTES: i64 = 24;
-/// Giving this many pages back delays a write by some milliseconds.
+/// How many unused pages one step gives back to the file system. That delays a write by a few milliseconds.
 const PAGES_FREED_PER_STEP: usize = 1024;
 
-/// No other program can open the file while this value lives. This process must not close it elsewhere, since closing
-/// any descriptor of a file drops its locks.
+/// The open state file, locked against other programs while this value lives. Nothing else in this process
+/// may open and close the file, since closing any descriptor of a file drops the process's locks on it.
 pub(super) struct Database {
     file: Connection,
     path: PathBuf,
-    /// The same file, for copying. It is declared after the connection, so it is closed after it.
+    /// A second descriptor of the file, for copying it. It is declared after the connection so that it is
+    /// closed after it.
     bytes: File,
     inode: u64,
     summary: Summary,
@@ -85,8 +86,8 @@ impl Database {
             && with_suffix(&self.path, "-wal").exists()
     }
 
-    /// A commit whose sync has failed is whole in the log, where the next start would find it and apply it.
-    /// This cuts the log back to the last good commit.
+    /// Cuts the log back to the last good commit. A commit whose sync has failed may still be whole in the
+    /// log, and the next start would apply it.
     pub fn erase_failed_commit(&self) -> Result<()> {
         if !self.is_in_place() {
             return Ok(());
@@ -114,7 +115,7 @@ impl Database {
         empty_log(&self.file)
     }
 
-    /// The file, with every commit in it.
+    /// The file for copying, after every commit has been moved into it from the log.
     pub fn whole(&self) -> Result<&File> {
         self.empty_log().map(|()| &self.bytes)
     }
@@ -125,12 +126,14 @@ impl Database {
 }
 
 fn lock(path: &Path) -> Result<Connection> {
-    // SQLite would fall back to reading, and fail later with a message about locks.
+    // Check that the file is writable. SQLite would open it read-only, and fail later with a message about
+    // locks.
     File::options().write(true).open(path)?;
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let file = Connection::open_with_flags(path, flags)?;
     file.busy_timeout(Duration::ZERO)?;
-    // An exclusive lock also keeps the log's index out of a mapped file, where a full disk is SIGBUS.
+    // With an exclusive lock, SQLite also keeps the log's index in memory. In a mapped file, a full disk
+    // would cause SIGBUS.
     let locked = file.execute_batch(&format!(
         "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
          PRAGMA journal_size_limit = {MAX_LOG_BYTES}; BEGIN IMMEDIATE; COMMIT"
@@ -149,8 +152,8 @@ fn empty_log(file: &Connection) -> Result<()> {
     Ok(())
 }
 
-/// Makes a file of the current format, with the keys of an `older` one. It is built under another name, so
-/// a crash leaves the one or the other, whole.
+/// Makes a file of the current format, with the keys of an `older` one if there is one. It is built under
+/// another name and then renamed, so a crash leaves one of the two files whole.
 fn rebuild(path: &Path, older: Option<Connection>, clock: &Clock) -> Result<()> {
     // Nothing may be left in the older file's log, which would be applied to the new file.
     older.iter().try_for_each(empty_log)?;
@@ -165,7 +168,7 @@ fn rebuild(path: &Path, older: Option<Connection>, clock: &Clock) -> Result<()> 
 }
 
 fn write_draft(draft: &Path, older: Option<&Connection>, clock: &Clock) -> Result<()> {
-    // Access rules would mean little if others could read the values here.
+    // Only the owner may read the file, or others could get round the API's access rules.
     File::options().write(true).create(true).truncate(true).mode(0o600).open(draft)?;
     let file = Connection::open(draft)?;
     file.execute_batch(&format!(
@@ -188,7 +191,8 @@ fn write_draft(draft: &Path, older: Option<&Connection>, clock: &Clock) -> Resul
     Ok(File::open(draft)?.sync_all()?)
 }
 
-/// Makes a file's name last. The state directory may be new as well, and its parent need not be readable.
+/// Syncs the directories above a file, so that its name survives a power cut. That includes the state
+/// directory's parent, if it is readable, since the state directory may be new too.
 pub(super) fn sync_directories(path: &Path) -> Result<()> {
     let mut directories = path.ancestors().skip(1).take(2).filter_map(|directory| File::open(directory).ok());
     Ok(directories.try_for_each(|directory| directory.sync_all())?)

@@ -50,7 +50,7 @@ pub enum ReadError {
 #[derive(Clone, Debug, Default)]
 pub struct Summary {
     pub commits: i64,
-    /// Of all rows. It shows a row that is missing, or an old one that has come back.
+    /// The sum of all rows' checksums. It reveals a row that is missing, or an old one that has come back.
     pub sum_of_checksums: i64,
     pub clocks: Reading,
 }
@@ -88,7 +88,7 @@ impl Summary {
     }
 }
 
-/// The format of a file that this version can read.
+/// The file's format number, or an error if this version cannot read it.
 pub fn version(file: &Connection) -> Result<i32, ReadError> {
     let header = |field| file.pragma_query_value(None, field, |row| row.get::<_, i32>(0));
     match (header("application_id")?, header("user_version")?) {

@@ -7,7 +7,7 @@ use rift_proto::Name;
 
 use super::{Batch, Place, Places};
 
-/// In order of place, and each place once. A clone shares them.
+/// The keys or entries of one put, sorted by place, with each place once. Clones share the data.
 #[derive(Clone)]
 pub enum Items {
     /// The batch is [sorted](Batch::sorted).
@@ -41,7 +41,7 @@ impl Items {
         (0..self.len()).map(|index| self.place(index))
     }
 
-    /// From the first place to the last.
+    /// The range from the first item's place to the last one's, both included.
     pub fn span(&self) -> Option<Places> {
         let last = self.place(self.len().checked_sub(1)?);
         Some(self.place(0)..last.alone().end)
@@ -66,7 +66,8 @@ pub struct NewEntry {
     pub value: Vec<u8>,
     /// The version that the client has given.
     pub asked: Option<u64>,
-    /// The protocol thread sets it, before the entry is stored or the client is answered.
+    /// The version that the entry gets. The protocol thread sets it before the entry is stored or the client
+    /// is answered.
     version: AtomicU64,
 }
 
@@ -107,7 +108,7 @@ impl EntryBatch {
         EntryBatch { entries, indices, value_bytes }
     }
 
-    /// In the order of the request.
+    /// The entries' versions, in the order of the request.
     pub fn versions(&self) -> impl Iterator<Item = u64> {
         self.indices.iter().map(|&index| self.entries[index].version())
     }

@@ -21,7 +21,8 @@ pub struct Loaded {
     pub(super) has_deadlines: bool,
 }
 
-/// Gives all that is stored to `restore`, and writes nothing, whatever state the file is in.
+/// Reads the state file, and passes each stored key and entry to `restore`. It writes nothing, whatever state
+/// the file is in.
 pub fn load(
     path: &Path,
     restore: impl FnMut(Stored, Lifetime) -> anyhow::Result<()>,
@@ -39,7 +40,8 @@ pub fn load(
         let clock = Clock::resume(&Reading::starting_at(SystemTime::now()));
         return Ok(Loaded { path: path.into(), clock, commits: 0, has_deadlines: false });
     }
-    // SQLite would not say why it cannot open the file, and deletes the log of an empty one.
+    // Look at the file first. SQLite would not say why it cannot open it, and would delete the log of an
+    // empty one.
     let metadata = File::open(path).and_then(|file| file.metadata());
     let loaded = match metadata.with_context(|| format!("cannot read the state file {shown}"))?.len() {
         0 => Err(ReadError::Damaged("it is empty".into())),
@@ -62,7 +64,8 @@ pub fn load(
     })
 }
 
-/// Takes no lock and creates no file, so it works on a read-only disk. The state directory is locked.
+/// Opens the file without taking a lock or creating a file, so that it works on a read-only disk. That is
+/// safe because the state directory is locked.
 fn open_read_only(path: &Path, has_log: bool) -> rusqlite::Result<Connection> {
     let escaped: String = path.as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
     let uri = format!("file:{escaped}?{}", if has_log { "vfs=unix-none" } else { "immutable=1" });
@@ -103,7 +106,8 @@ fn read(
     Ok(Loaded { path: path.into(), clock, commits: summary.commits, has_deadlines })
 }
 
-/// Format 1 stores no reading of the clocks, but it cannot be earlier now than this.
+/// When the file was last written. Format 1 stores no reading of the clocks, so this stands in for one: the
+/// present cannot be earlier.
 fn last_written(path: &Path) -> SystemTime {
     let modified = |path: PathBuf| path.metadata().and_then(|file| file.modified()).ok();
     modified(path.into()).max(modified(with_suffix(path, "-wal"))).unwrap_or_else(SystemTime::now)

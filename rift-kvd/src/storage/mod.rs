@@ -1,4 +1,7 @@
-//! What survives a restart: the state directory, and the `disk` keys in SQLite.
+//! What survives a restart: the state directory, and the keys and table entries with `retain = disk`.
+//!
+//! Those are kept in the state file, an SQLite database. `load` reads it at the start. After that, a `Writer`
+//! commits each change on a thread of its own.
 
 mod backup;
 mod batch;
@@ -64,7 +67,7 @@ impl StateDir {
         &self.path
     }
 
-    /// The SQLite file. It exists from the first `disk` put on.
+    /// The path of the state file. The first `disk` put creates it.
     pub fn database(&self) -> PathBuf {
         self.path.join("state.db")
     }

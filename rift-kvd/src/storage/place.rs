@@ -1,4 +1,5 @@
-//! Where a publication of this node lies: under a key, or under a name in the table.
+//! Places, which identify this node's publications. A place is a key with its direction, or a name in the
+//! table.
 
 use std::ops::Range;
 
@@ -18,7 +19,7 @@ impl Slot {
         Slot((direction as i64) << 32 | i64::from(bits))
     }
 
-    /// `None` for a number that no publication can have.
+    /// The direction and the key, or `None` if the number is not a legal slot.
     pub fn parts(self) -> Option<(Direction, Key)> {
         let direction =
             [Direction::South, Direction::North].into_iter().find(|&d| d as i64 == self.0 >> 32)?;
@@ -26,14 +27,14 @@ impl Slot {
     }
 }
 
-/// What one publication occupies.
+/// What identifies one publication. A put replaces whatever was in its place.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Place {
     Key(Slot),
     Entry(Name),
 }
 
-/// Both ends are of one kind.
+/// A range of places. Its ends are both keys or both names.
 pub type Places = Range<Place>;
 
 impl Place {
@@ -43,7 +44,7 @@ impl Place {
         Place::Key(Slot::new(direction, key))
     }
 
-    /// The range that holds nothing else.
+    /// The range that holds only this place.
     pub fn alone(&self) -> Places {
         match self {
             Place::Key(slot) => Place::Key(*slot)..Place::Key(Slot(slot.0 + 1)),
@@ -69,7 +70,7 @@ impl Scope {
         }
     }
 
-    /// In order.
+    /// The ranges of places that the scope covers, in order.
     pub fn ranges(&self) -> SmallVec<[Places; 2]> {
         match self {
             Scope::Keys(direction, prefix) => {

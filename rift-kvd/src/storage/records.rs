@@ -13,7 +13,7 @@ pub enum Write {
 }
 
 impl Write {
-    /// About how many small rows take as long to write.
+    /// The cost of this write, as the number of small rows that take about as long.
     pub(super) fn weight(&self) -> usize {
         match self {
             Write::Store { items, .. } => items.len() + items.value_bytes() / 1024,

@@ -1,7 +1,8 @@
 //! Notices commits that the state file has lost.
 //!
-//! SQLite takes damage in its log for the end of the log, and drops the commits after it without a word. So
-//! the commits are counted twice: in the state file, and in a small file beside it.
+//! SQLite treats damage in its log as the end of the log, and silently drops the commits after it. So the
+//! commits are counted twice: in the state file, and in a small file beside it. If the first count is the
+//! lower, commits were lost.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -14,19 +15,20 @@ use super::with_suffix;
 pub(super) struct Tally {
     state_file: PathBuf,
     file: Option<File>,
-    /// `None` if the count is damaged.
+    /// How many commits the small file has counted, or `None` if it is damaged.
     acknowledged: Option<i64>,
     loss: Option<Loss>,
 }
 
-/// A loss is reported, across restarts too, until the operator removes the note about it.
+/// Lost commits. They are noted in a file of their own, and reported until the operator removes that, even
+/// across restarts.
 struct Loss {
     what: String,
     is_noted: bool,
 }
 
 impl Tally {
-    /// Writes nothing.
+    /// Reads the count, and any note of a loss. It writes nothing.
     pub fn read(state_file: &Path) -> Tally {
         let acknowledged = match fs::read_to_string(with_suffix(state_file, "-commits")) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Some(0),
@@ -38,7 +40,7 @@ impl Tally {
         Tally { state_file: state_file.into(), file: None, acknowledged, loss }
     }
 
-    /// Takes the number of commits that the state file has.
+    /// Compares the count with the number of commits that the state file has, and remembers any loss.
     pub fn compare(&mut self, commits: i64) {
         let what = match self.acknowledged.replace(commits) {
             Some(acknowledged) if acknowledged <= commits => return,
@@ -50,7 +52,7 @@ impl Tally {
         self.loss = Some(Loss { what, is_noted: false });
     }
 
-    /// Notes any loss, and then starts counting from what the state file has.
+    /// Writes the note about any loss, and then sets the count to what the state file has.
     pub fn open(&mut self) -> io::Result<()> {
         let create = |suffix| {
             let path = with_suffix(&self.state_file, suffix);
@@ -71,7 +73,8 @@ impl Tally {
         Ok(())
     }
 
-    /// Does not sync, which would double the time of a commit. A count that lags raises no false alarm.
+    /// Writes the new count. It is not synced, which would double the time of a commit. A count that lags
+    /// behind raises no false alarm.
     pub fn count(&mut self, commits: i64) -> io::Result<()> {
         self.acknowledged = Some(commits);
         self.file.iter().try_for_each(|file| file.write_all_at(line(commits).as_bytes(), 0))
@@ -81,7 +84,7 @@ impl Tally {
         self.file.iter().try_for_each(File::sync_data)
     }
 
-    /// What the operator must be told.
+    /// The message for the operator, if commits were lost and the note has not been removed.
     pub fn loss(&mut self) -> Option<String> {
         let note = || with_suffix(&self.state_file, "-lost");
         self.loss.take_if(|loss| loss.is_noted && !note().exists());

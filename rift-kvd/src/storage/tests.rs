@@ -1,4 +1,4 @@
-//! The fabric table's rows. The keys are tested through the daemon.
+//! Tests of the fabric table's rows. The keys' rows are tested through the daemon.
 
 use std::path::Path;
 use std::sync::Arc;

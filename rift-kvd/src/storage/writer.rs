@@ -13,12 +13,13 @@ use super::committer::Committer;
 use super::load::Loaded;
 use super::{Backup, Write};
 
-/// Rows after which no further write joins a transaction: some tens of milliseconds, beside which
-/// the sync is cheap.
+/// Once a transaction has this many rows, no further write joins it. They take some tens of milliseconds, so
+/// sharing the sync would save little.
 const GROUP_ROWS: usize = 32_768;
 /// After this long without a write, the log is folded into the file and unused space is given back.
 const IDLE_AFTER: Duration = Duration::from_secs(1);
-/// The daemon has a second to exit. Every acknowledged write is synced already.
+/// How long to wait for the thread when closing. The daemon has one second to exit, and every acknowledged
+/// write is already synced.
 const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Why a write was not committed.
@@ -37,7 +38,8 @@ enum Job {
 
 /// Commits writes in the order given. Those that arrive during one commit share the next.
 pub struct Writer {
-    /// Bounded by its users: each connection has a limit on its unanswered writes.
+    /// The queue to the thread. It needs no bound of its own, since each connection has a limit on its
+    /// unanswered writes.
     writes: Option<Sender<Job>>,
     results: Receiver<Committed>,
     latency: Histogram,
@@ -45,7 +47,7 @@ pub struct Writer {
 }
 
 impl Writer {
-    /// `wake` is notified whenever there are new results. The file is locked from now on.
+    /// Locks the file and starts the thread. `wake` is notified whenever there are new results.
     pub fn start(loaded: Loaded, wake: Arc<Notify>) -> io::Result<Writer> {
         let (writes, inbox) = mpsc::channel();
         let (outbox, results) = mpsc::channel();
@@ -135,7 +137,8 @@ impl StorageThread {
             };
             match self.commit(&group) {
                 Ok(()) => group.iter().for_each(|_| answer(Ok(()))),
-                // Alone, some may fit, and closing the file has freed the space of its log.
+                // Try each write by itself. Some may fit on the disk alone, and closing the file has freed
+                // the space of its log.
                 Err(_) => group.iter().for_each(|write| {
                     answer(self.commit(slice::from_ref(write)));
                     wake.notify_one();
@@ -159,7 +162,8 @@ impl StorageThread {
     }
 }
 
-/// A job that is no write ends the group, and is left in `next_job`.
+/// Gathers the waiting writes that will share a transaction with `first`. Any other job ends the group, and
+/// is left in `next_job`.
 fn group_from(first: Write, inbox: &Receiver<Job>, next_job: &mut Option<Job>) -> Vec<Write> {
     let mut rows = first.weight();
     let mut group = vec![first];

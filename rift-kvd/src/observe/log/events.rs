@@ -30,7 +30,7 @@ macro_rules! about_link {
 impl EventLog {
     pub fn record<'a>(&mut self, event: &Event, link_name: impl Fn(LinkId) -> &'a str, node: &Node) {
         match event {
-            // Whoever is on a link can cause these with every other packet.
+            // Anyone on a link can cause these events over and over, so they are throttled.
             Event::AdjacencyUp { link, .. } | Event::AdjacencyDown { link, .. }
                 if !self
                     .throttle
@@ -44,11 +44,11 @@ impl EventLog {
             }
             Event::NeighborRejected { link, neighbor, reason } => {
                 let interface = link_name(*link);
-                // The values in a reason are the sender's to choose, so each link gets only a few lines.
+                // A sender can vary the values in a reason at will, so each link gets only a few lines.
                 if !self.throttle.admit_variant(format_args!("neighbor rejected on {interface}"), reason) {
                     return;
                 }
-                // Every start under ZTP passes through these.
+                // These are normal at every start while ZTP finds the levels.
                 if matches!(reason, Rejection::NoLevelHere | Rejection::NoLevelThere) {
                     about_link!(info, interface, neighbor.as_ref(), %reason, "waiting for a level");
                 } else {

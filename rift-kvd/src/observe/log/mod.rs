@@ -64,11 +64,12 @@ pub fn dropped_lines() -> u64 {
     QUEUE.get().map_or(0, Queue::dropped)
 }
 
-/// A panic ends the process, and the lines before it are the ones most wanted.
+/// Flushes the log on a panic. A panic ends the process, and the lines before it are the ones most wanted.
 fn flush_on_panic() {
     let print_panic = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
-        // Printing to a log that nobody reads would hang the daemon in place of ending it.
+        // If the flush fails, nobody is reading the log. Printing would then hang the daemon instead of
+        // ending it.
         if flush() {
             print_panic(panic);
         }

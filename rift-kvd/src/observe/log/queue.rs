@@ -9,7 +9,8 @@ use std::{io, thread};
 
 use super::record::Record;
 
-/// Room for every link of a large switch to go down and up at once. A usual line takes under 1 KiB.
+/// The most lines that can wait: enough for every link of a large switch to go down and up at once. A usual
+/// line takes under 1 KiB.
 const CAPACITY: usize = 1024;
 /// How long an exit waits for a reader that may never read again.
 const FLUSH_LIMIT: Duration = Duration::from_secs(1);
@@ -21,7 +22,8 @@ pub(super) struct Queue {
 
 struct Line {
     record: Record,
-    /// The count of dropped lines when this one was queued, so that a gap is reported where it is.
+    /// How many lines had been dropped when this one was queued. It lets a gap be reported at the right place
+    /// in the log.
     dropped_before: u64,
 }
 
@@ -43,7 +45,7 @@ impl Queue {
         Ok(queue)
     }
 
-    /// Never waits.
+    /// Queues a record, or drops it if the queue is full. It never waits.
     pub fn push(&self, record: Record) {
         self.counts.unwritten.fetch_add(1, Relaxed);
         if self.lines.try_send(Line { record, dropped_before: self.dropped() }).is_err() {
@@ -98,7 +100,7 @@ mod tests {
         let (sender, written) = mpsc::channel();
         let failures = AtomicUsize::new(0);
         let queue = Queue::start(move |record| {
-            // The first line, and the report that follows it.
+            // Fail the first line, and the report of its loss.
             if failures.fetch_add(1, Relaxed) < 2 {
                 return Err(io::ErrorKind::StorageFull.into());
             }

@@ -9,7 +9,7 @@ use serde_json::Value;
 use tracing::field::{Field, Visit};
 use tracing::{Event, Level};
 
-/// Longer text is cut, whoever supplied it.
+/// The most characters in a message or a field. Longer text is cut, whoever supplied it.
 const MAX_TEXT_CHARS: usize = 2000;
 
 pub(super) struct Record {
@@ -50,8 +50,8 @@ impl Record {
         line + "}\n"
     }
 
-    /// The journal's native protocol, whose simple form suffices since no value has a line break.
-    /// `journalctl` shows the message alone, so that has the fields too.
+    /// The record in the journal's native protocol. Its simple form will do, since no value has a line break.
+    /// The message repeats the fields, because `journalctl` shows only the message.
     pub fn journal_entry(&self) -> String {
         let priority = match self.level {
             Level::ERROR => 3,

@@ -1,4 +1,4 @@
-//! Where log lines go. A write may block, so only the log's own thread makes one.
+//! Where log lines go. A write may block, so only the log's own thread writes.
 
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::net::UnixDatagram;
@@ -14,8 +14,9 @@ const JOURNAL_SOCKET: &str = "/run/systemd/journal/socket";
 pub(super) enum Sink {
     Text,
     Json,
-    /// Not `tracing-journald`, which as of 0.3.2 blocks the thread that logs while the journal is full,
-    /// hides a failed send, escapes nothing, and leaves the fields out of the line that `journalctl` shows.
+    /// The journal's socket. The crate `tracing-journald` is not used. As of 0.3.2 it blocks the thread that
+    /// logs while the journal is full, hides a failed send, escapes nothing, and leaves the fields out of the
+    /// line that `journalctl` shows.
     Journal(UnixDatagram),
 }
 
@@ -32,13 +33,13 @@ impl Sink {
     }
 
     fn journal() -> io::Result<Sink> {
-        // Connecting finds a journal even while it is full. Each entry is still sent to the path, since a
-        // journal that restarts may have a new socket.
+        // Check that the journal is there by connecting, which works even while it is full. The connection is
+        // not kept: a journal that restarts may have a new socket, so each entry is sent to the path.
         UnixDatagram::unbound()?.connect(JOURNAL_SOCKET)?;
         Ok(Sink::Journal(UnixDatagram::unbound()?))
     }
 
-    /// What the journal refuses goes to standard error.
+    /// Writes one record. If the journal refuses it, it goes to standard error.
     pub fn write(&self, record: &Record) -> io::Result<()> {
         let line = match self {
             Sink::Journal(socket) if send_entry(socket, &record.journal_entry()).is_ok() => return Ok(()),
@@ -58,7 +59,8 @@ fn send_entry(socket: &UnixDatagram, entry: &str) -> io::Result<usize> {
     }
 }
 
-/// The variable alone may have been inherited by a program whose output goes elsewhere (systemd.exec(5)).
+/// Whether standard error leads to the journal. It is not enough that `JOURNAL_STREAM` is set, since a
+/// program whose output goes elsewhere may inherit it (systemd.exec(5)).
 fn stderr_is_journal() -> bool {
     let stderr = nix::sys::stat::fstat(io::stderr()).map(|stat| format!("{}:{}", stat.st_dev, stat.st_ino));
     stderr.is_ok_and(|stderr| std::env::var("JOURNAL_STREAM") == Ok(stderr))

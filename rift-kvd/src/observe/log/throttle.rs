@@ -1,14 +1,19 @@
 //! Keeps a fault that repeats from filling the log.
+//!
+//! Each kind of fault is a topic. Its first line is logged. Repeats are only counted, and the count is logged
+//! from time to time.
 
 use std::collections::HashMap;
 use std::fmt::{Display, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-/// The time between counts doubles from the first to the longest, so a lasting fault costs a line an hour.
+/// The time until a topic's first count is logged. It doubles up to `LONGEST_PERIOD`, so a lasting fault
+/// costs one line an hour.
 const FIRST_PERIOD: Duration = Duration::from_secs(10);
 const LONGEST_PERIOD: Duration = Duration::from_secs(3600);
-/// Enough for several faults on each link of a large switch. The rest are counted together.
+/// The most topics that are told apart: enough for several faults on each link of a large switch. Any more
+/// are counted together.
 const MAX_TOPICS: usize = 1024;
 const OTHER_TOPICS: &str = "other faults";
 const MAX_VARIANTS: usize = 8;
@@ -29,9 +34,9 @@ struct Topics {
 
 #[derive(Default)]
 struct Topic {
-    /// Those that were logged.
+    /// The variants that have been logged.
     variants: Vec<String>,
-    /// Lines since the last count.
+    /// How many lines `admit_burst` has been asked about since the last count.
     burst: usize,
     repeats: u64,
 }
@@ -42,8 +47,8 @@ impl Throttle {
         self.admit_variant(topic, "")
     }
 
-    /// Like [`admit`](Self::admit), but lets the first few distinct variants of a topic through. For
-    /// details that matter and that a sender could vary without end.
+    /// Like [`admit`](Self::admit), but lets the first few distinct variants of a topic through. Use it for
+    /// details that matter, but that a sender could vary without end.
     pub fn admit_variant(&self, topic: impl Display, variant: impl Display) -> bool {
         self.admit_if(topic, |topic| {
             if topic.variants.len() == MAX_VARIANTS {
@@ -56,8 +61,8 @@ impl Throttle {
         })
     }
 
-    /// Lets several through between one count and the next. For events of which each matters, unless
-    /// they come in a storm.
+    /// Like [`admit`](Self::admit), but lets up to `MAX_BURST` lines through between one count and the next.
+    /// Use it for events that each matter, unless they come in a storm.
     pub fn admit_burst(&self, topic: impl Display) -> bool {
         self.admit_if(topic, |topic| {
             topic.burst += 1;
@@ -95,7 +100,7 @@ impl Throttle {
         }
     }
 
-    /// Forgets a topic that has not come up since the last count.
+    /// Takes the number of repeats since the last count. A topic with none is forgotten.
     fn take_count(&self, topic: &str) -> Option<u64> {
         let known = &mut self.0.lock().unwrap_or_else(PoisonError::into_inner).known;
         let Topic { burst, repeats, .. } = known.get_mut(topic)?;

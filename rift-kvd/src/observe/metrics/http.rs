@@ -19,12 +19,12 @@ use tokio::sync::Semaphore;
 
 use crate::observe::log::Throttle;
 
-/// Further clients wait in the kernel's backlog.
+/// The most clients that are served at once. Others wait in the kernel's backlog.
 const MAX_CLIENTS: usize = 16;
 const MAX_REQUEST_BYTES: u64 = 8192;
-/// For the whole exchange.
+/// The time that a client has for its request and the answer together.
 const TIMEOUT: Duration = Duration::from_secs(5);
-/// A lack of descriptors would otherwise make `accept` spin.
+/// The pause after `accept` fails. Without it, a lack of file descriptors would make the loop spin.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -74,7 +74,7 @@ async fn answer_one_request<F: Future<Output = String>>(mut stream: TcpStream, r
     let mut server = http1::Builder::new();
     server.keep_alive(false).half_close(true).title_case_headers(true);
     let outcome = server.serve_connection(bounded, service).await;
-    // hyper has no answer to a request that is cut short, as one that is too long is.
+    // hyper does not answer a request that is cut short, which is what happens to one that is too long.
     if outcome.is_err_and(|error| error.is_incomplete_message()) {
         _ = stream.write_all(b"HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\n\r\n").await;
     }

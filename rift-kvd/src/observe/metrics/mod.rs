@@ -1,4 +1,5 @@
-//! Prometheus metrics. Each scrape takes a sample of what the engine counts anyway, so they cost nothing between.
+//! Prometheus metrics. Each scrape samples what the engine counts anyway, so they cost nothing between
+//! scrapes.
 
 mod http;
 
@@ -42,8 +43,8 @@ pub fn render(sample: Sample) -> String {
     prometheus_format(&text)
 }
 
-/// The encoder writes OpenMetrics. Prometheus's own text format, which more tools read, differs in
-/// describing a counter by its full name.
+/// Converts the encoder's OpenMetrics to Prometheus's own text format, which more tools read. That has no end
+/// marker, and describes a counter by its full name, with `_total`.
 fn prometheus_format(open_metrics: &str) -> String {
     let counters =
         open_metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
