@@ -1,4 +1,4 @@
-//! `[api]`.
+//! The section `[api]`: the socket, and who may read and write what.
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -10,7 +10,7 @@ use rift_proto::{Name, Prefix};
 use super::KeyNames;
 use super::setting::{Section, Setting};
 
-/// `sun_path`, less its final zero.
+/// The longest path that a Unix socket can have: the size of `sun_path`, less its final zero.
 const MAX_SOCKET_PATH: usize = 107;
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,4 +1,6 @@
-//! `[auth]`: the keys, and the keyrings made of them. No error here quotes a value.
+//! The section `[auth]`: the signing keys, and the keyrings made of them. An outer key signs a packet for one
+//! link, and an origin key signs a TIE for its whole way. No error here quotes a value, which might be a
+//! secret.
 
 use std::collections::BTreeMap;
 
@@ -32,7 +34,7 @@ impl Auth {
             }
         }
         let auth = Auth { section, keys };
-        // Checked here too, since there may be no link that uses them yet.
+        // Check the outer keys now, since there may be no link that uses them yet.
         auth.outer_keys(&Section::default())?;
         Ok(auth)
     }
@@ -45,7 +47,7 @@ impl Auth {
         self.keyring(self.section.get("origin_key"), self.section.get("accept_origin_keys"), MAX_ORIGIN_ID)
     }
 
-    /// A link that has its own `outer_key` does not inherit the node's `accept_outer_keys`.
+    /// A link's outer keys. One that has its own `outer_key` does not inherit the node's `accept_outer_keys`.
     pub fn outer_keys(&self, link: &Section) -> Result<Keyring> {
         let signer = if link.get("outer_key").is_some() { link } else { &self.section };
         let accepted = link.get("accept_outer_keys").or(signer.get("accept_outer_keys"));

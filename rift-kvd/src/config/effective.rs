@@ -1,4 +1,4 @@
-//! A configuration as settings again, with every default filled in and no secret.
+//! The configuration in effect, written out as settings, with every default filled in and no secret.
 
 use std::ops::RangeInclusive;
 
@@ -10,7 +10,7 @@ use super::api::Grant;
 use super::{AccessRule, Config, LinkSettings, Principal};
 
 impl Config {
-    /// Laid out as the file is. A setting that has no value is null.
+    /// The settings, laid out as in the file. One that has no value is null.
     pub fn settings(&self) -> Value {
         let Config { node, limits, .. } = self;
         let level = match node.role {
@@ -78,7 +78,8 @@ impl Config {
         })
     }
 
-    /// `on` if no link takes a packet without a key, `off` if there is no key, and else `partial`.
+    /// The state of authentication: `on` if every link requires a key, `off` if there is no key, and
+    /// otherwise `partial`.
     pub fn authentication(&self) -> &'static str {
         match self.exposure() {
             None => "on",
@@ -88,12 +89,13 @@ impl Config {
     }
 }
 
-/// For a choice that the file spells as its variant's name.
+/// The word for a choice, where the file uses the variant's name in lower case.
 fn word(choice: impl std::fmt::Debug) -> String {
     format!("{choice:?}").to_lowercase()
 }
 
-/// Outer keys are given for each link, wherever the file set them.
+/// Adds the settings that every link has. Its outer keys are shown here even if the file sets them in
+/// `[auth]`.
 fn link(mut own: Value, link: &LinkSettings) -> Value {
     own["mtu"] = json!(link.mtu);
     own["lie_interval"] = json!(link.lie_interval.as_secs_f64());
@@ -105,7 +107,7 @@ fn link(mut own: Value, link: &LinkSettings) -> Value {
     own
 }
 
-/// The key that signs, and the others that are accepted. 0 stands for no signature.
+/// The IDs of the key that signs, and of the others that are accepted. 0 stands for no signature.
 fn key_ids(keys: &Keyring) -> (u32, Vec<u32>) {
     let accepted = keys.also_accepted.iter().map(AuthKey::id).chain(keys.accept_unsigned.then_some(0));
     (keys.signing.as_ref().map_or(0, AuthKey::id), accepted.collect())

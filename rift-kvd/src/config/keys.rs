@@ -1,4 +1,4 @@
-//! `[keys]`.
+//! The section `[keys]`: names for keys and prefixes.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,7 @@ use rift_proto::{KeyError, Prefix};
 
 use super::setting::Setting;
 
-/// Names for keys and prefixes. Letter case does not tell them apart.
+/// Names for keys and prefixes. Letter case is ignored.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct KeyNames(pub BTreeMap<String, Prefix>);
 

@@ -1,4 +1,4 @@
-//! `[limits]`.
+//! The section `[limits]`.
 
 use std::num::NonZeroU32;
 
@@ -55,7 +55,7 @@ impl Limits {
         Ok(Limits {
             table,
             request_bytes: bytes("request_bytes", 16 * MIB)?,
-            // `put_many` needs 4, and the JSON parser itself stops at 128.
+            // A `put_many` request is nested 4 deep, and the JSON parser itself stops at 128.
             nesting: limits.or("nesting", 32, |depth| depth.number(4..=127))?,
             batch_entries: count("batch_entries", 100_000)?,
             clients: count("clients", 2048)?,

@@ -1,4 +1,4 @@
-//! `[[interface]]` and `[[unicast]]`.
+//! The sections `[[interface]]` and `[[unicast]]`, which each describe links.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
@@ -11,18 +11,18 @@ use super::auth::Auth;
 use super::node::name;
 use super::setting::{Section, Setting};
 
-/// RFC 9692 7.2 and 10.1.
+/// The standard port and multicast groups for LIEs (RFC 9692 7.2 and 10.1).
 const LIE_PORT: u16 = 914;
 const IPV4_GROUP: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 121);
 const IPV6_GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xa1f7);
 
-/// What both kinds of link take.
+/// The settings that both kinds of link have.
 const SHARED: [&str; 7] =
     ["name", "mtu", "lie_interval", "hold_time", "accept_any_ttl", "outer_key", "accept_outer_keys"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct LinkSettings {
-    /// Advertised in place of the interface's own.
+    /// The MTU to advertise, if not the interface's own.
     pub mtu: Option<u32>,
     pub lie_interval: Duration,
     /// Seconds.
@@ -111,7 +111,7 @@ impl InterfaceConfig {
         Ok(all)
     }
 
-    /// A table with one name or a list of them, or only a name.
+    /// Reads one item of `interface`. It is a plain name, or a table with one name or a list of them.
     fn read(item: &Setting, auth: &Auth) -> Result<Vec<InterfaceConfig>> {
         let own = ["ipv4", "ipv6", "lie_port", "flood_port", "ipv4_group", "ipv6_group"];
         let mut section = Section::default();

@@ -34,7 +34,7 @@ const SECTIONS: [&str; 10] =
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub node: NodeSettings,
-    /// An interface takes the first that matches its name.
+    /// An interface gets the settings of the first item that matches its name.
     pub interfaces: Vec<InterfaceConfig>,
     pub unicast: Vec<UnicastConfig>,
     pub api: ApiConfig,
@@ -113,7 +113,7 @@ impl Config {
     }
 }
 
-/// Names the section of a setting that stands above all SECTIONS.
+/// Refuses a setting that stands outside any section, and names the section where it belongs.
 fn check_placement(root: &Setting) -> Result<()> {
     for (key, setting) in root.members()?.iter().filter(|(key, _)| !SECTIONS.contains(&key.as_str())) {
         // Each section knows its own settings, so offer this one to each.
@@ -133,7 +133,8 @@ fn check_placement(root: &Setting) -> Result<()> {
     Ok(())
 }
 
-/// Of a host name's addresses the lowest is taken, so IPv4 if there is one, and the same at every reload.
+/// Resolves `metrics.listen`. If a host name has several addresses, the lowest is used. That prefers IPv4,
+/// and gives the same one at every reload.
 fn listen_address(setting: &Setting) -> Result<SocketAddr> {
     let address = setting.text()?.to_socket_addrs().ok().and_then(Iterator::min);
     address.ok_or_else(|| {

@@ -1,4 +1,4 @@
-//! `[node]` and `[kv]`: the settings that hold until the daemon restarts.
+//! The sections `[node]` and `[kv]`. A change to these needs a restart, except for `restart_grace`.
 
 use std::path::PathBuf;
 
@@ -10,13 +10,14 @@ use super::setting::{Section, Setting};
 #[derive(Clone, Debug, PartialEq)]
 pub struct NodeSettings {
     pub name: String,
-    /// Derived and remembered if absent.
+    /// If this is absent, an ID is derived and kept in the state directory.
     pub system_id: Option<SystemId>,
     pub role: Role,
     pub state_dir: PathBuf,
     pub overload: bool,
     pub routers_beneath: RoutersBeneath,
-    /// Seconds for which the neighbours wait after SIGUSR2. It alone follows a reload.
+    /// How many seconds the neighbours wait for this node after SIGUSR2. It is the only setting here that a
+    /// reload changes.
     pub restart_grace: u16,
     pub fabric_id: u16,
     pub flood_reduction: bool,

@@ -1,4 +1,5 @@
-//! Reads values leniently, and refuses them with their origin and their name.
+//! Reads the values of settings, in any reasonable spelling. An error names the setting, and the file,
+//! variable or flag that it came from.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
@@ -11,7 +12,8 @@ use anyhow::{Result, anyhow};
 use config::{Value, ValueKind};
 use rift_kv_text::spelling::closest;
 
-/// A flag's value is refused, which is wrong usage rather than a failure.
+/// A bad value for a command-line flag. It has its own type because it counts as wrong usage, not as a
+/// failure.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct UsageError(String);
@@ -21,7 +23,7 @@ pub(super) const UNKNOWN: &str = "unknown setting";
 /// One value, table or list.
 #[derive(Clone)]
 pub(super) struct Setting {
-    /// Like `interface[2].mtu`, where the first of a list is 1.
+    /// The setting's full name, such as `interface[2].mtu`. Lists count from 1.
     name: String,
     value: Value,
 }
@@ -37,7 +39,8 @@ impl Setting {
         Setting::root(table(section, table(key, self.value.clone())))
     }
 
-    /// The file, variable or flag. A table that was merged from several has that of a value within.
+    /// The file, variable or flag that the value came from. A table that was merged from several gives that
+    /// of one of its values.
     fn origin(&self) -> &str {
         fn find(value: &Value) -> Option<&str> {
             match &value.kind {
@@ -56,7 +59,7 @@ impl Setting {
     }
 
     pub fn expected(&self, what: impl Display) -> anyhow::Error {
-        // A secret may have been put in the wrong place.
+        // Do not quote the value if it could be a secret that was put in the wrong place.
         let near_secrets = self.name.starts_with("auth") || self.name.contains("outer_key");
         match self.text() {
             Ok(text) if !near_secrets => self.error(format_args!("must be {what}, not {text:?}")),
@@ -80,12 +83,12 @@ impl Setting {
         }
     }
 
-    /// In lower case, with hyphens between its parts.
+    /// The value in lower case, with hyphens for underscores and spaces.
     pub fn word(&self) -> Result<String> {
         Ok(self.text()?.to_lowercase().replace(['_', ' '], "-"))
     }
 
-    /// Hyphens are optional.
+    /// The choice that the value names. Letter case and hyphens are ignored.
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
         let word = self.word()?.replace('-', "");
         let chosen = choices.iter().find(|(name, _)| name.replace('-', "") == word);
@@ -125,13 +128,13 @@ impl Setting {
         })
     }
 
-    /// A relative path in a file starts from that file's directory.
+    /// A path. If it is relative and comes from a file, it starts from that file's directory.
     pub fn path(&self) -> Result<PathBuf> {
         let text = self.text()?;
         if text.is_empty() {
             return Err(self.expected("a path"));
         }
-        // The name of a flag or a variable has no directory.
+        // The name of a flag or a variable has no directory part, so their paths stay as they are.
         Ok(Path::new(self.origin()).parent().unwrap_or(Path::new("")).join(text))
     }
 

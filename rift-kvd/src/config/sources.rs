@@ -1,4 +1,4 @@
-//! Where settings come from: flags over the environment over the file.
+//! Gathers settings from the file, the environment and the flags. Each of these overrides the ones before.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -95,7 +95,7 @@ impl Layer {
         for (name, value) in variables {
             let name = name.to_string_lossy();
             let Some(rest) = name.strip_prefix(VARIABLE_PREFIX) else { continue };
-            // RIFT_KVD_SOCKET is rift-kvctl's.
+            // RIFT_KVD_SOCKET is for clients, not a setting of the daemon.
             if rest == "SOCKET" || value.is_empty() || is_set_by_kubernetes(rest, &value.to_string_lossy()) {
                 continue;
             }
@@ -111,8 +111,9 @@ impl Layer {
     }
 }
 
-/// Each pod gets variables for every service in its namespace, and one may be named `rift-kvd` or
-/// `rift-kvd-metrics`: `…_SERVICE_HOST`, `…_SERVICE_PORT[_NAME]`, `…_PORT` and `…_PORT_914_UDP[_ADDR]`.
+/// Whether Kubernetes set this variable. It gives each pod variables for every service in its namespace, and
+/// a service may be named `rift-kvd` or `rift-kvd-metrics`. They end in `_SERVICE_HOST`,
+/// `_SERVICE_PORT[_NAME]`, `_PORT` or the like of `_PORT_914_UDP[_ADDR]`.
 fn is_set_by_kubernetes(name: &str, value: &str) -> bool {
     let words: Vec<&str> = name.split('_').collect();
     words.windows(2).any(|pair| matches!(pair, ["SERVICE", "HOST" | "PORT"]))
@@ -121,7 +122,7 @@ fn is_set_by_kubernetes(name: &str, value: &str) -> bool {
 }
 
 impl std::fmt::Debug for Layer {
-    /// The values may be secrets.
+    /// Shows only the names, since the values may be secrets.
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.debug_set().entries(self.0.keys()).finish()
     }
@@ -137,7 +138,7 @@ impl Source for Layer {
     }
 }
 
-/// Judged by the first line that is not a comment.
+/// The format that a file seems to have instead of TOML, judged by its first line that is not a comment.
 fn other_format(text: &str) -> Option<&'static str> {
     let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'))?;
     let after_name = first.trim_start_matches(|c: char| c.is_alphanumeric() || c == '_' || c == '-');

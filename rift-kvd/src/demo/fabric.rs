@@ -21,7 +21,8 @@ pub const SPINES: [&str; 4] = ["spine-1", "spine-2", "spine-3", "spine-4"];
 pub const LEAVES: [&str; 4] = ["leaf-1", "leaf-2", "leaf-3", "leaf-4"];
 const POD_WIDTH: usize = 2;
 
-/// Below the range that the kernel picks from, so that no daemon's flood socket takes another's port.
+/// The ports for the links. They are below the range that the kernel picks from, so that no daemon's flood
+/// socket takes one.
 const PORTS: std::ops::Range<u16> = 20_000..32_000;
 const PATIENCE: Duration = Duration::from_secs(60);
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
@@ -98,13 +99,13 @@ impl Fabric {
                 command.env_remove(name);
             }
         }
-        // In a group of its own, Ctrl-C reaches only the demo, which then cleans up in order.
+        // Each daemon gets its own process group, so Ctrl-C reaches only the demo, which then cleans up.
         command.process_group(0).stdin(Stdio::null()).stdout(Stdio::null()).stderr(log);
         self.daemons.insert(node, command.spawn().context("cannot start a daemon")?);
         Ok(())
     }
 
-    /// SIGKILL, so that it says no goodbye.
+    /// Ends a daemon with SIGKILL, so that it says no goodbye to its neighbours.
     pub fn kill(&mut self, node: &str) {
         if let Some(mut daemon) = self.daemons.remove(node) {
             // Both fail only if it has ended already.
@@ -113,7 +114,7 @@ impl Fabric {
         }
     }
 
-    /// As `systemctl restart` does it.
+    /// Restarts a daemon as `systemctl restart` does, so that it keeps its adjacencies.
     pub fn restart(&mut self, node: &'static str) -> Result<()> {
         if let Some(mut daemon) = self.daemons.remove(node) {
             kill(Pid::from_raw(daemon.id().cast_signed()), Signal::SIGUSR2)?;
@@ -128,7 +129,8 @@ impl Fabric {
         Ok(client)
     }
 
-    /// Polls until `probe` finds something. Its errors count only at the end: a daemon may be starting.
+    /// Polls until `probe` finds something. An error from it is reported only when time runs out, since a
+    /// daemon may still be starting.
     pub fn wait_for<T>(
         &mut self,
         what: &str,

@@ -44,7 +44,7 @@ pub fn run(keep: bool) -> Result<()> {
     Ok(())
 }
 
-/// For the demo's daemons, so that none outlives it even if it is killed outright.
+/// Makes this daemon stop when its parent ends, so that none outlives the demo even if that is killed.
 pub fn stop_with_parent(parent: i32) -> Result<()> {
     set_pdeathsig(Signal::SIGTERM)?;
     ensure!(getppid().as_raw() == parent, "the parent process has ended");

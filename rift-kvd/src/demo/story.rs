@@ -54,7 +54,7 @@ fn wait_for_ntp(fabric: &mut Fabric, server: &str) -> Result<String> {
     })
 }
 
-/// Returns each node's name.
+/// Waits for every adjacency and prints the levels. Returns each node's name.
 fn levels(fabric: &mut Fabric) -> Result<BTreeMap<SystemId, String>> {
     say!("\n1. Levels: only the ToFs are told theirs, and ZTP finds the rest.");
     let statuses = fabric.wait_for("every adjacency", |fabric| {

@@ -7,11 +7,11 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use crate::storage::{Items, Places, Scope, StorageError};
 
-/// Names a connection to the API.
+/// Identifies a connection to the API.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SessionId(pub u64);
 
-/// What a publication outlasts.
+/// Where a publication is kept, and so what ends it: a client's `retain`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Retention {
     Disk,
@@ -27,7 +27,7 @@ pub struct Keeping {
 }
 
 pub enum Change {
-    /// Each item has passed the checks that need no knowledge of the others.
+    /// Each item has already passed the checks that do not depend on other publications.
     Put {
         items: Items,
         keeping: Keeping,
@@ -38,7 +38,7 @@ pub enum Change {
 }
 
 impl Change {
-    /// The range within which it lies.
+    /// A range that holds all the places that it may change.
     pub(super) fn span(&self) -> Option<Places> {
         match self {
             Change::Put { items, .. } => items.span(),

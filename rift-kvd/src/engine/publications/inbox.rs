@@ -39,7 +39,7 @@ impl Inbox {
         next
     }
 
-    /// For a change that was taken, but has to wait.
+    /// Returns a change that has to wait to the front of its session's queue.
     fn put_back(&mut self, submission: Submission) {
         let session = submission.requester.session;
         self.push(submission);
@@ -65,7 +65,7 @@ impl Publications {
         }
     }
 
-    /// Gives back a change that has to wait for others.
+    /// Starts a change, or returns it if it has to wait for others.
     fn start(&mut self, node: &mut Node, submission: Submission, step: &mut Step) -> Result<(), Submission> {
         let Submission { change, requester } = &submission;
         if self.long.as_ref().is_some_and(|long| long.holds_up(requester.session, change)) {
@@ -76,7 +76,8 @@ impl Publications {
         }
         let is_short = match change {
             Change::Put { items, .. } => staging::is_short_put(node, items),
-            // Queued puts may add to what a prefix covers.
+            // A prefix delete is short only while nothing is queued, since queued puts may add to what it
+            // covers.
             Change::Delete(scope) => {
                 scope.is_one_place() || self.queue.is_empty() && staging::is_short_delete(node, scope)
             }
@@ -85,7 +86,7 @@ impl Publications {
         match change {
             _ if !is_short && self.long.is_some() => return Err(submission),
             _ if !is_short => self.start_long(submission, step.now),
-            // An entry's version depends on the put before it.
+            // An entry's version depends on the put before it, so wait until that is applied.
             Change::Put { items: items @ Items::Entries(_), .. }
                 if items.places().any(|place| self.ledger.has_incoming(&place)) =>
             {
@@ -96,7 +97,7 @@ impl Publications {
                 match growth.and_then(|growth| self.check_room(node, growth, step.max_keys).map(|()| growth))
                 {
                     Ok(growth) => self.start_short(node, submission, growth, step),
-                    // The session's earlier changes may yet clear the way.
+                    // The session's queued changes may yet make room, so try again after them.
                     Err(_) if self.queue.has_any_of(requester.session) => return Err(submission),
                     Err(failure) => self.finish(submission.requester, Err(failure)),
                 }

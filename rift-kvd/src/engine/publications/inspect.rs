@@ -8,7 +8,7 @@ use rift_proto::{Direction, Key, KeyTarget, Node, Time};
 use super::{Publications, Retention};
 use crate::storage::{PendingBackup, Place};
 
-/// One question copies so many keys, or about so many bytes.
+/// The most keys that one call copies, and roughly the most bytes.
 const KEYS_PER_QUESTION: usize = 256;
 const BYTES_PER_QUESTION: usize = 256 << 10;
 
@@ -22,7 +22,8 @@ pub struct OwnKey {
 }
 
 impl Publications {
-    /// The first few keys in a range that come after a key and direction, in order of key and south first.
+    /// The next page of published keys in a range, after `after`. They are in order of key, with south before
+    /// north.
     pub fn own_keys(
         &self,
         node: &Node,

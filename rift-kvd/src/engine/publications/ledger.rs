@@ -1,4 +1,5 @@
-//! What is known about this node's publications beyond their values. One in `memory` with no ttl has no record.
+//! What is known about each publication besides its value: whether it is on the disk, when it expires, and
+//! which session owns it. One in `memory` with no ttl needs no record.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
@@ -8,11 +9,13 @@ use rift_proto::Time;
 use super::{Retention, SessionId};
 use crate::storage::{Place, Places};
 
-/// All B-trees, which never stop the daemon to grow and give memory back as they empty.
+/// Everything here is a B-tree. Unlike a hash table, that never pauses the daemon to grow, and gives memory
+/// back as it empties.
 #[derive(Default)]
 pub struct Ledger {
     stored: BTreeSet<Place>,
-    /// How many queued puts there are of each place that may change its row.
+    /// How many queued puts there are for each place. Puts of keys to the disk count, and all puts of table
+    /// entries.
     incoming: BTreeMap<Place, usize>,
     deadlines: Index<Time>,
     sessions: Index<SessionId>,
@@ -30,7 +33,7 @@ impl Ledger {
         self.deadlines.set(place, deadline);
     }
 
-    /// What was recorded.
+    /// The retention and the deadline that were recorded for a place.
     pub fn keeping(&self, place: &Place) -> (Retention, Option<Time>) {
         let retention = match self.sessions.by_place.get(place) {
             Some(&session) => Retention::Session(session),
@@ -61,7 +64,7 @@ impl Ledger {
         self.incoming.contains_key(place)
     }
 
-    /// Whether the place has a row, or may be about to.
+    /// Whether the place has a row in the state file, or may be about to get one.
     pub fn is_on_disk(&self, place: &Place) -> bool {
         self.stored.contains(place) || self.incoming.contains_key(place)
     }
@@ -86,7 +89,7 @@ impl Ledger {
     }
 }
 
-/// At most one value for each place, which can be searched from either side.
+/// A map from places to values that can also be searched by value.
 struct Index<V> {
     by_place: BTreeMap<Place, V>,
     by_value: BTreeSet<(V, Place)>,

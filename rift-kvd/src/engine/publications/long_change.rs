@@ -1,6 +1,7 @@
-//! A large batch or a large prefix delete, which is worked off over many turns.
+//! Applies a long change: a large batch or a large prefix delete, which takes many turns.
 //!
-//! There is one at a time. Meanwhile other sessions go on, unless they touch its places.
+//! There is one at a time. Meanwhile other sessions go on, unless they touch its places. `Stage` lists its
+//! steps.
 
 use rift_proto::{Node, Removal, Time};
 
@@ -11,26 +12,27 @@ use super::staging::{self, Growth};
 use super::{Publications, STEP_KEYS, Step, store};
 use crate::storage::{Items, Place, Places, Write};
 
-/// Looking a key up takes far less time than changing it.
+/// How many keys one step surveys. Looking a key up takes far less time than changing it.
 const SURVEYED_PER_STEP: usize = 4 * STEP_KEYS;
 
 pub(super) struct LongChange {
     submission: Submission,
     deadline: Option<Time>,
     stage: Stage,
-    /// What a batch has yet to add. Once it is surveyed, that counts as reserved.
+    /// How much a batch has yet to add. After the survey, that much room is reserved.
     growth: Growth,
-    /// The keys that a batch has added so far, which do not show yet, or what a delete has removed.
+    /// How many keys a batch has added so far, which do not show yet, or how many a delete has removed.
     changed: usize,
 }
 
 enum Stage {
-    /// Waits until the queue has passed this mark, so that no earlier change of its places is under way.
+    /// Waiting until the queue has passed this mark, so that no earlier change to its places is under way.
     Waiting(u64),
-    /// Surveys a batch from this index on, and finds the rows that a put to memory must remove.
+    /// Surveying a batch from this index on: working out what it adds, and collecting the rows that it must
+    /// remove if it is not put to the disk.
     Surveying(usize, Vec<Places>),
     Committing,
-    /// The index in a batch, or the place in a scope, at which it goes on.
+    /// Staging the change in the node. A batch goes on from the index, and a delete from the place.
     Applying(usize, Place),
 }
 
@@ -72,7 +74,8 @@ impl Publications {
         })
     }
 
-    /// Does one step, which must be alone in its turn: what a batch stages is hidden until it is complete.
+    /// Does one step of the long change. No other change may share its turn: all that is staged with a batch
+    /// stays hidden until the batch is complete.
     pub(super) fn advance_long(&mut self, node: &mut Node, step: &mut Step) {
         let Some(mut long) = self.long.take() else { return };
         let outcome: Option<Outcome> = match std::mem::replace(&mut long.stage, Stage::Committing) {
@@ -129,7 +132,7 @@ impl Publications {
         Ok(())
     }
 
-    /// Takes the result of the long change's write.
+    /// Goes on with the long change, or fails it, once the result of its write is known.
     pub(super) fn resume_long(&mut self, committed: Result<(), Failure>) {
         let Some(long) = self.long.take() else { return };
         match committed {
@@ -141,7 +144,7 @@ impl Publications {
         }
     }
 
-    /// `None` means that it needs another step.
+    /// Stages one step's worth of the change. Returns `None` if it needs another step.
     fn apply_long(
         &mut self,
         node: &mut Node,
@@ -161,7 +164,7 @@ impl Publications {
                     node.hide_staged();
                 }
                 let added = Growth::published(node) - before;
-                // What has expired since the survey is added too, though nothing was reserved for it.
+                // A key that has expired since the survey is added anew, though no room was reserved for it.
                 let left = long.growth - added;
                 self.reserved = self.reserved - (long.growth - left);
                 (long.changed, long.growth) = (long.changed + added.keys, left);

@@ -1,8 +1,12 @@
-//! This node's own keys and entries of the table: how long each is kept, and the order in which changes take effect.
+//! This node's publications, which are its own keys and table entries: how long each is kept, and the order
+//! in which changes take effect.
 //!
-//! A small change that does not involve the disk goes straight to the node. Any other is submitted to the
-//! `inbox`, from where it is started as a short change (`queue`) or as the `long_change`. A change that
-//! involves the disk is committed first and published after.
+//! A small change that does not involve the disk goes straight to the node. Any other waits in the `inbox`.
+//! From there it starts as a short change, which fits in one turn and may wait in the `queue`, or as the
+//! `long_change`, which takes many turns. A change that involves the disk is committed first and published
+//! after, so no one sees a write that is then refused.
+//!
+//! To stage a change is to hand it to the node, which floods and shows it at the end of the turn.
 
 mod change;
 mod inbox;
@@ -33,9 +37,10 @@ use crate::observe::log::Throttle;
 use crate::observe::problems::STORAGE;
 use crate::storage::{self, Batch, Items, Lifetime, Place, Scope, StateDir, StorageError, Write, Writer};
 
-/// One turn changes so many keys, which takes a millisecond or two if they lie together...
+/// The most keys that one turn changes. That takes a millisecond or two if they share TIEs.
 const STEP_KEYS: usize = 1024;
-/// ...or so many TIEs, which takes about as long if the keys are scattered or the values are large.
+/// The most TIEs that one turn changes. This is the limit if the keys are scattered or the values are large,
+/// and takes about as long.
 const STEP_TIES: usize = 128;
 
 pub struct Publications {
@@ -46,15 +51,15 @@ pub struct Publications {
     /// The long change had the last step, so the others get the next.
     was_long_step: bool,
     holds_table_puts: bool,
-    /// What the changes that have started may add.
+    /// The room within the limits that is set aside for changes that have started.
     reserved: Growth,
     /// Closed sessions that still have keys.
     closed: Vec<SessionId>,
-    /// To be sent once the changes show.
+    /// The outcomes of finished changes. They are sent once the changes show in the view.
     outcomes: Vec<(Requester, Outcome)>,
     writer: Writer,
     wake: Arc<Notify>,
-    /// When `advance` will be called if nothing notifies `wake`.
+    /// When `advance` will next be called, unless `wake` is notified first.
     next_advance: Time,
     failures: u64,
     /// Why the last write failed, if it did.
@@ -85,7 +90,7 @@ pub(super) fn is_stage_full(node: &Node) -> bool {
 }
 
 impl Publications {
-    /// Publishes the stored keys.
+    /// Loads the state file, publishes what it holds, and starts the storage thread.
     pub fn open(state_dir: &StateDir, node: &mut Node, now: Time) -> anyhow::Result<Publications> {
         let mut ledger = Ledger::default();
         let mut expired = Vec::new();
@@ -132,12 +137,13 @@ impl Publications {
         Ok(publications)
     }
 
-    /// The published keys, but for those of a batch that does not show yet.
+    /// How many keys are published, not counting those of a batch that does not show yet.
     pub fn shown_count(&self, node: &Node) -> usize {
         node.published_count().saturating_sub(self.long.as_ref().map_or(0, LongChange::hidden_keys))
     }
 
-    /// Stages a checked batch if nothing stands in its way. Its session must have no change under way.
+    /// Stages a batch at once, or returns `None` if it must be submitted and wait. The batch must have been
+    /// checked, and its session must have no change under way.
     pub fn try_put(
         &mut self,
         node: &mut Node,
@@ -152,7 +158,7 @@ impl Publications {
                 || self.long.as_ref().is_some_and(|long| long.touches(&place.alone()))
         };
         let must_wait = keeping.retention == Retention::Disk || batch.keys().any(is_held);
-        // Close to the limit it takes a survey to tell.
+        // Assume that every key is new. If that does not fit, the slow path counts exactly.
         let growth = Growth { keys: batch.len(), ..Growth::default() };
         if must_wait
             || !staging::is_short_batch(node, batch)
@@ -168,7 +174,7 @@ impl Publications {
         Some(Applied::Put)
     }
 
-    /// As [`try_put`](Self::try_put).
+    /// Stages a delete at once, or returns `None`, like [`try_put`](Self::try_put).
     pub fn try_delete(&mut self, node: &mut Node, scope: &Scope) -> Option<Applied> {
         let is_held = |places| {
             self.ledger.is_any_on_disk(places) || self.long.as_ref().is_some_and(|long| long.touches(places))
@@ -183,7 +189,8 @@ impl Publications {
         self.inbox.push(submission);
     }
 
-    /// After a restart, an entry can keep its version only once the node has learned that from the fabric.
+    /// Holds back puts to the table, or lets them go on. After a restart, an entry can keep its version only
+    /// once the node has learned that version from the fabric.
     pub fn hold_table_puts(&mut self, is_held: bool) {
         if std::mem::replace(&mut self.holds_table_puts, is_held) && !is_held {
             self.wake.notify_one();
@@ -215,7 +222,8 @@ impl Publications {
         self.next_advance
     }
 
-    /// To be called after the turn that follows [`advance`](Self::advance).
+    /// Tells clients the outcomes of their changes. Call it after the turn that follows
+    /// [`advance`](Self::advance), when the changes show.
     pub fn send_outcomes(&mut self) {
         for (requester, outcome) in self.outcomes.drain(..) {
             // The client may have gone.
@@ -254,7 +262,7 @@ impl Publications {
         self.outcomes.push((requester, outcome));
     }
 
-    /// Takes into account all the changes that have started.
+    /// Whether the limits leave room for `growth`, besides all the changes that have started.
     fn check_room(&self, node: &Node, growth: Growth, max_keys: usize) -> Result<(), Failure> {
         staging::check_room(node, growth, self.reserved, max_keys)
     }
@@ -306,7 +314,8 @@ impl Publications {
         }
     }
 
-    /// Does not wait for the disk: a row past its deadline is never loaded.
+    /// Withdraws the publications whose time is over. It need not wait for the disk, since a row past its
+    /// deadline is never loaded.
     fn expire(&mut self, node: &mut Node, step: &mut Step) {
         let mut rows = Vec::new();
         while !step.is_over(node)

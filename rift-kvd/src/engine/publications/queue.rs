@@ -1,4 +1,4 @@
-//! Short changes that wait for the disk, or for earlier ones of their session that do.
+//! The queue of short changes that wait for the disk, or for an earlier change of their session that does.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -13,7 +13,7 @@ use super::{Publications, Step, removal, store};
 use crate::storage::{Items, Place, StorageError, Write};
 
 pub(super) enum Queued {
-    /// `reserved` is its share of [`Publications::reserved`].
+    /// A short change, and its share of [`Publications::reserved`].
     Short { submission: Submission, deadline: Option<Time>, reserved: Growth },
     /// The write of the long change.
     Long,
@@ -23,10 +23,11 @@ pub(super) enum Queued {
 
 #[derive(Default)]
 pub(super) struct Queue {
-    /// Each with whether the writer owes a result for it. Results come in the order of the queue.
+    /// The items, each with whether it awaits a result from the writer. Results come in the order of the
+    /// queue.
     items: VecDeque<(Queued, bool)>,
     by_session: HashMap<SessionId, usize>,
-    /// How many items have left it.
+    /// How many items have left the queue so far.
     done: u64,
 }
 
@@ -39,7 +40,8 @@ impl Queue {
         self.by_session.contains_key(&session)
     }
 
-    /// A mark that [`has_passed`](Self::has_passed) when all that is queued now is done.
+    /// A mark for the present end of the queue. [`has_passed`](Self::has_passed) tells when all before it is
+    /// done.
     pub fn end_mark(&self) -> u64 {
         self.done + self.items.len() as u64
     }

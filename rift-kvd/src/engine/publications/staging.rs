@@ -1,4 +1,5 @@
-//! The few steps that differ between keys and entries of the table: asking the node about them, and telling it.
+//! Stages changes in the node, and works out what they cost. This holds the few steps that differ between
+//! keys and table entries.
 
 use std::ops::{Add, Range, Sub};
 use std::time::SystemTime;
@@ -10,7 +11,8 @@ use super::change::Failure;
 use super::{STEP_KEYS, STEP_TIES};
 use crate::storage::{Batch, Items, Place, Scope, Stored};
 
-/// An entry takes as long as so many keys, and one more for each so many bytes.
+/// Work is counted in keys. A table entry costs as much as this many keys, plus one for each `BYTES_PER_KEY`
+/// of its value.
 const KEYS_PER_ENTRY: usize = 3;
 const BYTES_PER_KEY: usize = 4096;
 
@@ -39,7 +41,7 @@ impl Add for Growth {
 impl Sub for Growth {
     type Output = Growth;
 
-    /// No measure goes below zero.
+    /// Subtracts each measure, but stops at zero.
     fn sub(self, other: Growth) -> Growth {
         Growth { keys: self.keys.saturating_sub(other.keys), table: self.table - other.table }
     }
@@ -61,7 +63,7 @@ pub(super) fn check_room(
     Ok(())
 }
 
-/// Whether one turn can publish them.
+/// Whether one turn can publish all these items.
 pub(super) fn is_short_put(node: &Node, items: &Items) -> bool {
     match items {
         Items::Keys(batch) => is_short_batch(node, batch),
@@ -79,7 +81,7 @@ pub(super) fn is_short_delete(node: &Node, scope: &Scope) -> bool {
     published(node, scope, &Place::FIRST).nth(STEP_TIES).is_none()
 }
 
-/// How many keys take as long as this item.
+/// The work of publishing this item, counted in keys.
 pub(super) fn weight(items: &Items, index: usize) -> usize {
     match items {
         Items::Keys(_) => 1,
@@ -91,7 +93,7 @@ pub(super) fn weight_of_place(place: &Place) -> usize {
     if matches!(place, Place::Entry(_)) { KEYS_PER_ENTRY } else { 1 }
 }
 
-/// Gives entries their versions, and finds what these items add.
+/// Gives table entries their versions, and works out how much these items add to what is published.
 pub(super) fn survey(node: &Node, items: &Items, indices: Range<usize>) -> Result<Growth, Failure> {
     if let Items::Entries(batch) = items {
         let clock = time_of_day();
@@ -139,7 +141,7 @@ pub(super) fn restore(node: &mut Node, stored: &Stored) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Returns whether anything was published there.
+/// Stages a withdrawal. Returns whether anything was published in that place.
 pub(super) fn delete(node: &mut Node, place: &Place, why: Removal) -> bool {
     match place {
         Place::Key(slot) => slot.parts().is_some_and(|(direction, key)| node.delete(direction, key, why)),
@@ -167,7 +169,7 @@ pub(super) fn published<'a>(
     Either::Right(names.flat_map(|names| node.table_names(names)).cloned().map(Place::Entry))
 }
 
-/// In microseconds. A version begins as that.
+/// The time of day in microseconds, from which an entry's version starts.
 fn time_of_day() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64)
 }
