@@ -14,7 +14,7 @@ use rift_proto::{Name, Prefix};
 use super::request::{Reason, Refusal};
 use crate::config::{AccessRule, Grant, Principal};
 
-/// A range of keys. Those of two prefixes are either disjoint or nested.
+/// A range of keys, as 32-bit numbers. The ranges of two prefixes are either disjoint or nested.
 pub type Bits = RangeInclusive<u32>;
 
 pub const ALL_KEYS: Bits = 0..=u32::MAX;
@@ -52,7 +52,7 @@ pub struct Rights<'a> {
 }
 
 impl Rights<'_> {
-    /// A client that no rule names may do nothing at all.
+    /// Refuses a client that no rule names. Such a client may do nothing at all.
     pub fn check_known(self) -> Result<(), Refusal> {
         if self.is_unrestricted() || self.own_rules().next().is_some() {
             return Ok(());
@@ -81,7 +81,7 @@ impl Rights<'_> {
         parts
     }
 
-    /// For one name of the table, or all under it.
+    /// Checks access to a name of the table, and so to all names under it.
     pub fn check_table(self, access: Access, prefix: &Name) -> Result<(), Refusal> {
         let covers = |granted: &Option<Name>| granted.as_ref().is_none_or(|it| it.covers(prefix.as_str()));
         if self.is_unrestricted() || self.grants(access).flat_map(|grant| &grant.table).any(covers) {

@@ -1,8 +1,8 @@
-//! One client's changes, from the check to the reply.
+//! One client's puts and deletes, from when they have been checked until they are answered.
 //!
-//! In the fast lane a small change is only staged as it is read. One turn of the engine then seals all that
-//! are staged, before their replies and before any request that reads. Other changes are submitted to the
-//! engine, which sends their outcomes in order.
+//! In the fast lane, a small change is staged in the node as soon as it is read. One turn of the engine then
+//! floods and shows all that are staged. That turn comes before their replies, and before any request that
+//! reads. Other changes are submitted to the engine, which sends back their outcomes in order.
 
 use std::collections::VecDeque;
 
@@ -20,9 +20,11 @@ use crate::engine::{
 };
 use crate::storage::{Batch, Items, Scope};
 
-/// Bytes of requests that may be under way: enough for tens of thousands of keys in one commit.
+/// The most bytes of one client's requests that may be under way: enough for tens of thousands of keys in one
+/// commit.
 const MAX_SUBMITTED_BYTES: usize = 4 << 20;
-/// And their number, since a small one takes several times its length in memory.
+/// The most changes of one client that may be under way. They need a limit of their own, since a small
+/// request takes several times its length in memory.
 const MAX_SUBMITTED_CHANGES: usize = 4096;
 /// The largest buffer for values that a connection keeps between reads.
 const IDLE_BATCH_BYTES: usize = 2048;
@@ -31,7 +33,8 @@ const IDLE_BATCH_BYTES: usize = 2048;
 struct Unanswered {
     id: Option<SmallVec<[u8; 24]>>,
     request_bytes: usize,
-    /// Kept so that the thread that allocated it frees it. The allocator is slow to reuse what another frees.
+    /// What was put. It is kept here so that the thread that allocated it frees it. The allocator is slow to
+    /// reuse memory that another thread frees.
     items: Option<Items>,
     /// It is a `table.put_many`, whose reply has a list of versions.
     is_many: bool,
@@ -57,7 +60,7 @@ pub(super) struct Changes {
     pub keys_put: u64,
     unanswered: VecDeque<Unanswered>,
     unanswered_bytes: usize,
-    /// The outcomes of the first of `unanswered`. The others are with the engine.
+    /// The outcomes of the first few changes in `unanswered`. The engine is still working on the rest.
     outcomes: Vec<Outcome>,
     from_engine: (UnboundedSender<Outcome>, UnboundedReceiver<Outcome>),
     has_staged: bool,
@@ -83,7 +86,7 @@ impl Changes {
         self.unanswered.is_empty()
     }
 
-    /// Whether any are with the engine.
+    /// Whether the engine is still working on any of the changes.
     pub fn are_under_way(&self) -> bool {
         self.unanswered.len() > self.outcomes.len()
     }
@@ -105,7 +108,7 @@ impl Changes {
         if let Checked::Put(keeping) | Checked::TablePut { keeping, .. } = checked {
             self.has_session_keys |= matches!(keeping.retention, Retention::Session(_));
         }
-        // It must not overtake the changes that are under way.
+        // A change is staged directly only if none is under way, since it must not overtake those.
         let engine = lane.engine.as_ref().filter(|_| !self.are_under_way());
         let staged = engine.and_then(|engine| match &checked {
             Checked::Put(keeping) => engine.try_put(&self.batch, *keeping, max_keys),
@@ -145,7 +148,7 @@ impl Changes {
         self.outcomes.extend(self.from_engine.1.recv().await);
     }
 
-    /// Seals the staged changes, and answers all that are done.
+    /// Has the engine take a turn if changes are staged, and answers all the changes that are done.
     pub fn answer(&mut self, lane: &Lane, replies: &mut Vec<u8>) {
         if let Some(engine) = lane.engine.as_ref().filter(|_| std::mem::take(&mut self.has_staged)) {
             engine.turn();
@@ -180,7 +183,7 @@ impl Changes {
         }
     }
 
-    /// Has the session's keys withdrawn.
+    /// Tells the engine to withdraw what was put with `retain: session`.
     pub fn end_session(&self, engine: &Handle) {
         if self.has_session_keys {
             engine.submit(self.submission(Change::EndSession));

@@ -13,7 +13,7 @@ pub(super) struct Client {
     pub outbox: RefCell<Outbox>,
     /// Tells the task that the socket is full or closed, or that its watches need it.
     pub wake: Notify,
-    /// Events were dropped, so all of its watches must start again.
+    /// Events were dropped, so all of the client's watches must start again with a snapshot.
     pub is_lagging: Cell<bool>,
 }
 

@@ -1,4 +1,5 @@
-//! Replies and events as JSON. Entries are written by hand, since hardly any of their text needs escaping.
+//! Writes replies and events as JSON. Entries are written without serde, which is faster since hardly any of
+//! their text needs escaping.
 
 use std::fmt::Display;
 use std::io::Write;
@@ -25,7 +26,8 @@ impl<'a> Reply<'a> {
         Reply { start, id }
     }
 
-    /// A refusal takes the place of the result. A request with no ID gets neither.
+    /// Ends the reply. A refusal replaces the result. A request with no ID gets no reply, so it is taken
+    /// back.
     pub fn end(self, out: &mut Vec<u8>, result: Result<(), Refusal>) {
         match (result, self.id) {
             (Ok(()), Some(_)) => out.extend_from_slice(b"}\n"),
@@ -60,7 +62,7 @@ pub fn display(out: &mut Vec<u8>, text: impl Display) {
     _ = write!(out, "{text}");
 }
 
-/// An object with one number in it.
+/// Appends an object with one number in it.
 pub fn count(out: &mut Vec<u8>, name: &str, number: u64) {
     for part in ["{\"", name, "\":", itoa::Buffer::new().format(number), "}"] {
         out.extend_from_slice(part.as_bytes());
@@ -126,14 +128,14 @@ fn value(out: &mut Vec<u8>, bytes: &[u8]) {
     out.push(b'"');
 }
 
-/// As `Display` writes System IDs and masks, but several times as fast.
+/// Appends a System ID or a mask in quotes, as `Display` writes it but several times as fast.
 fn hex_string(out: &mut Vec<u8>, number: u64) {
     let mut text = *b"\"0x0000000000000000\"";
     _ = hex::encode_to_slice(number.to_be_bytes(), &mut text[3..19]);
     out.extend_from_slice(&text);
 }
 
-/// The start of every notification of one watch. An [`Events`] is the rest.
+/// The start of each notification of one watch. An [`Events`] gives the rest.
 pub fn events_head(watch: u64) -> Bytes {
     format!(r#"{{"jsonrpc":"2.0","method":"events","params":{{"watch":{watch}"#).into()
 }
@@ -143,7 +145,7 @@ pub fn events_head(watch: u64) -> Bytes {
 pub struct Events(Vec<u8>);
 
 impl Events {
-    /// A reader can start on one line of this size while the next is encoded.
+    /// The size at which a line is ended. A reader can then work on one line while the next is encoded.
     const FULL_BYTES: usize = 64 * 1024;
 
     pub fn begin(&mut self, revision: u64) {
@@ -153,7 +155,7 @@ impl Events {
         self.0.extend_from_slice(br#","events":["#);
     }
 
-    /// A put, or with a reason a delete.
+    /// Appends an event: a delete if there is a `removal`, and otherwise a put.
     pub fn push(&mut self, item: Item, removal: Option<Removal>) {
         let out = &mut self.0;
         match removal {

@@ -14,7 +14,7 @@ use super::page::{self, Cursor};
 use super::request::Refusal;
 use super::request::params::{Page, Reach};
 
-/// Links at which a page of `topology` ends: as JSON, about [`page::MAX_BYTES`].
+/// A page of `topology` ends once it has this many links, which is about [`page::MAX_BYTES`] of JSON.
 const MAX_LINKS: usize = page::MAX_BYTES / 80;
 
 #[derive(Serialize)]

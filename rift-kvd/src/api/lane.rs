@@ -1,8 +1,8 @@
-//! The threads on which a connection can be served, and how it moves between them.
+//! Lanes: the threads that can serve a connection, and how it moves between them.
 //!
-//! A connection starts in the *fast lane*, on the protocol thread, where a small request and its events need no
-//! hand-off. For anything larger it moves, socket and all, to a worker. It comes back for its next small change,
-//! or when its watches have caught up.
+//! A connection starts in the *fast lane*, which is the protocol thread. A small request and its events need
+//! no hand-off to another thread there. For anything larger, the connection moves to a worker, socket and
+//! all. It comes back for its next small change, or when its watches have caught up.
 
 use std::cell::{OnceCell, RefCell};
 use std::io;
@@ -16,9 +16,11 @@ use super::watches::Watches;
 use crate::engine::{self, Engine, Handle, Report, Views};
 use crate::observe::count::{Count, Counted};
 
-/// So many watches get their events straight from the protocol thread. Each costs it a system call.
+/// The most watches that get their events straight from the protocol thread. Each costs that thread a system
+/// call.
 pub(super) const MAX_FAST_WATCHES: usize = 4;
-/// They are told of this many changes at once at most, which is more than an ordinary turn makes.
+/// The most changes that those watches are sent at once, which is more than an ordinary turn makes. With
+/// more, they move to the fan-out worker.
 const MAX_FAST_CHANGES: u64 = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,14 +40,14 @@ pub(super) struct Lanes {
     engine: Arc<Handle>,
     to_fast_lane: UnboundedSender<Arrival>,
     fast_watches: Count,
-    /// Tells the fan-out worker that the feed has grown.
+    /// Tells the fan-out worker that the engine's feed has new changes.
     news: Notify,
 }
 
 pub(super) struct Lane {
     pub kind: LaneKind,
     pub watches: RefCell<Watches>,
-    /// Only the fast lane has it.
+    /// The engine itself, which only the fast lane can call directly.
     pub engine: Option<Engine>,
     lanes: Arc<Lanes>,
     got_watches: Notify,
@@ -56,7 +58,7 @@ thread_local! {
 }
 
 impl Lane {
-    /// Also gives the connections that come back to it.
+    /// Makes the fast lane, and the channel on which connections come back to it.
     pub fn fast(engine: Engine) -> (Rc<Lane>, UnboundedReceiver<Arrival>) {
         let (to_fast_lane, arrivals) = mpsc::unbounded_channel();
         let lanes = Lanes {
@@ -87,8 +89,8 @@ impl Lane {
         &self.lanes.engine
     }
 
-    /// Views with every change that has been answered. The watches of this lane are told of them first, so that a
-    /// client gets the events before a reply that reflects them.
+    /// The latest views, which show every change that has been answered. This lane's watches get their events
+    /// first, so that a client sees the events before a reply that reflects them.
     pub fn latest_views(&self) -> Views {
         let mut watches = self.watches.borrow_mut();
         if watches.cursor().is_none() || self.is_too_much(watches.backlog()) {
@@ -155,7 +157,7 @@ impl Lane {
 
     async fn follow_feed(self: Rc<Lane>) {
         loop {
-            // While there is no watch here no one waits for `news`, so it wakes no thread.
+            // With no watch here, do not wait on `news`. Notifying it then wakes no thread.
             let is_idle = self.watches.borrow().cursor().is_none();
             if is_idle { &self.got_watches } else { &self.lanes.news }.notified().await;
             while self.advance_watches() {

@@ -3,18 +3,19 @@
 use std::cell::Cell;
 use std::io::{self, Read};
 
-/// About what the kernel holds for a Unix socket, so that one read empties it.
+/// The size of one read. It is about what the kernel holds for a Unix socket, so one read empties it.
 const READ_BYTES: usize = 256 * 1024;
 
 thread_local! {
-    /// Passed from one connection to the next, so that an idle one has no buffer at all.
+    /// A buffer that is passed from one connection to the next, so that an idle one needs none.
     static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Line<'a> {
     Complete(&'a [u8]),
-    /// Reported as soon as it is known. The rest of it is skipped as it arrives.
+    /// The line is over the limit. This is reported as soon as it is known, and the rest of the line is
+    /// skipped as it arrives.
     TooLong,
 }
 
@@ -30,7 +31,8 @@ pub struct Lines {
 }
 
 impl Lines {
-    /// Reads once, when `peek` has no line to give. Returns whether the source may have more at once.
+    /// Reads once from the source. Call it when `peek` has no line. Returns whether the source may have more
+    /// ready.
     pub fn fill(&mut self, mut source: impl Read) -> io::Result<bool> {
         if self.buffer.is_empty() {
             self.buffer = SPARE.take();

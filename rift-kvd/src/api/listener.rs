@@ -23,9 +23,9 @@ use crate::config::ApiConfig;
 use crate::engine::SessionId;
 use crate::observe::log::Throttle;
 
-/// The kernel lowers it to `net.core.somaxconn`.
+/// How many clients may wait to be accepted. The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 4096;
-/// After a failure that a new client will not cure.
+/// The pause after `accept` fails, since trying again at once would fail too.
 const RETRY_AFTER: Duration = Duration::from_millis(100);
 const IN_USE: &str = "another daemon is listening there: stop it, or change api.socket";
 
@@ -33,7 +33,7 @@ const IN_USE: &str = "another daemon is listening there: stop it, or change api.
 pub struct Listener {
     socket: Arc<UnixListener>,
     _file: OwnedFile,
-    /// Keeps two daemons that start together from both taking the socket for stale.
+    /// A lock file. Without it, two daemons that start together could both decide that the socket is stale.
     _lock: (OwnedFile, File),
 }
 
@@ -71,7 +71,7 @@ impl Listener {
         let mut admission = Admission { lane, spare: None, last_session: 0, throttle: Throttle::default() };
         let mut readiness = Readiness::new(self.socket.clone());
         loop {
-            // Without a spare, clients wait in the backlog until a descriptor is free.
+            // Keep a spare descriptor. If there is none, clients wait in the backlog until one is free.
             admission.spare = admission.spare.take().or_else(|| self.socket.try_clone().ok());
             let accepted = async {
                 let mut ready = readiness.of(Interest::READABLE)?.readable().await?;
@@ -90,7 +90,8 @@ impl Listener {
 
 struct Admission<'a> {
     lane: &'a Rc<Lane>,
-    /// A descriptor to give up when there is no other, so that the client can be told.
+    /// A spare descriptor. It is closed when the process has run out, so that a client can be accepted and
+    /// told why it is refused.
     spare: Option<UnixListener>,
     last_session: u64,
     throttle: Throttle,

@@ -1,7 +1,8 @@
 //! The socket API: JSON-RPC 2.0 on a Unix socket, one message to a line.
 //!
-//! Each client has a task (`connection`) that cuts its input into `lines`, and a `session` that answers
-//! them. Events reach a client's `outbox` from the `watches` of the `lane`, or thread, that it is in.
+//! Each client has a task, its `connection`, which cuts its input into `lines`. Its `session` answers the
+//! requests, and its `outbox` holds what is yet to be sent. The thread that serves a client is its `lane`.
+//! Each lane has `watches`, which turn the engine's changes into events for the clients there.
 
 mod access;
 mod changes;
@@ -32,7 +33,7 @@ pub use listener::Listener;
 
 use crate::engine::Engine;
 
-/// Admits clients, and takes them back from the workers. Never returns.
+/// Admits clients to the fast lane, and takes them back when they return from a worker. It never returns.
 pub async fn serve(listener: Listener, engine: Engine) {
     let (lane, mut arrivals) = Lane::fast(engine);
     let take_back = async {

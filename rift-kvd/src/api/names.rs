@@ -1,4 +1,4 @@
-//! From what a client wrote to keys, prefixes and System IDs.
+//! Resolves what a client wrote, including names, to keys, prefixes and System IDs.
 
 use foldhash::HashMap;
 use rift_proto::{Fabric, Key, KeyError, KnownNode, Prefix, SystemId};
@@ -7,7 +7,8 @@ use super::request::params::Word;
 use super::request::{Reason, Refusal};
 use crate::config::KeyNames;
 
-/// Longer text is no slip of the finger, and slow to compare.
+/// The longest text for which a similar name is suggested. Longer text is no typing error, and is slow to
+/// compare.
 const MAX_MISSPELT_LEN: usize = 64;
 
 pub fn prefix(names: &KeyNames, Word(text): &Word) -> Result<Prefix, Refusal> {
@@ -33,18 +34,20 @@ pub fn node(fabric: &Fabric, word: &Word) -> Result<SystemId, Refusal> {
     Ok(nodes(fabric, std::slice::from_ref(word))?[0])
 }
 
-/// Looking up a name takes a walk over all known nodes.
+/// Whether a word is a node's name, not a System ID. A name is slow to look up, since that takes a walk over
+/// all known nodes.
 pub fn is_node_name(Word(text): &Word) -> bool {
     text.parse::<SystemId>().is_err()
 }
 
-/// Each word is a System ID, known or not, or the name of exactly one reachable node, or else of one known node.
+/// Resolves each word to a System ID. A word may be an ID, known or not, or a name. A name must belong to
+/// exactly one reachable node or, if none has it, to exactly one known node.
 pub fn nodes(fabric: &Fabric, words: &[Word]) -> Result<Vec<SystemId>, Refusal> {
     let folded = |name: &str| name.trim().to_ascii_lowercase();
     let names = words.iter().filter(|word| is_node_name(word));
     let mut bearers: HashMap<String, Vec<KnownNode>> =
         names.map(|Word(name)| (folded(name), Vec::new())).collect();
-    // One walk for all names, since there may be thousands of them and of nodes.
+    // Look for all the names in one walk, since there may be thousands of names and of nodes.
     if !bearers.is_empty() {
         for known in fabric.known_nodes(None) {
             if let Some(nodes) = known.name.and_then(|name| bearers.get_mut(&folded(name))) {
@@ -52,7 +55,7 @@ pub fn nodes(fabric: &Fabric, words: &[Word]) -> Result<Vec<SystemId>, Refusal> 
             }
         }
     }
-    // A host that was installed anew leaves its name behind under its old ID, for a week.
+    // Prefer reachable nodes. A host that was reinstalled leaves its name behind under its old ID for a week.
     for nodes in bearers.values_mut().filter(|nodes| nodes.iter().any(|node| node.reachable)) {
         nodes.retain(|node| node.reachable);
     }

@@ -7,16 +7,17 @@ use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 
-/// Pieces that one system call takes.
+/// The most pieces that one system call writes.
 const PIECES_PER_WRITE: usize = 32;
-/// Unread replies at which a client's requests are no longer read: some 20,000 replies to puts.
+/// A client's requests are no longer read once it has left this many bytes of replies unread. That is some
+/// 20,000 replies to puts.
 const MAX_REPLY_BYTES: usize = 1 << 20;
 
-/// Whole lines, in two parts so that many clients can share the second.
+/// Lines to send. Events come in two parts: a head for one watch, and a body that many clients share.
 struct Piece {
     head: Bytes,
     body: Bytes,
-    /// Events of which no byte was sent. Only these may be dropped.
+    /// These are events, and none of their bytes has been sent. No other piece may be dropped.
     is_droppable: bool,
 }
 
@@ -39,7 +40,7 @@ enum Flow {
 #[derive(Default)]
 struct OpenArray {
     has_replies: bool,
-    /// They follow the line.
+    /// Events that came meanwhile. They are sent after the line.
     events: Vec<Piece>,
 }
 
@@ -78,12 +79,14 @@ impl Outbox {
         self.push_piece(Piece { head, body, is_droppable: false });
     }
 
-    /// Until [`end_array`](Self::end_array), replies become the items of one array, and all else waits.
+    /// Starts the reply to an array of requests. Until [`end_array`](Self::end_array), replies become its
+    /// items, and events wait.
     pub fn begin_array(&mut self) {
         self.array = Some(OpenArray::default());
     }
 
-    /// Notifications alone get no reply, not even an empty array (JSON-RPC 2.0 6).
+    /// Ends the array. If all its requests were notifications, nothing is sent, not even an empty array
+    /// (JSON-RPC 2.0 section 6).
     pub fn end_array(&mut self) {
         let Some(OpenArray { has_replies, events }) = self.array.take() else { return };
         if has_replies {
@@ -119,12 +122,13 @@ impl Outbox {
         self.bytes -= std::mem::take(&mut self.droppable_bytes);
     }
 
-    /// Whether the client may have more replies made for it, given these bytes that are not queued yet.
+    /// Whether there is room for more replies. `unqueued` is the size of those that are made but not yet
+    /// queued.
     pub fn has_room(&self, unqueued: usize) -> bool {
         self.bytes - self.droppable_bytes + unqueued < MAX_REPLY_BYTES
     }
 
-    /// All was sent, and more may be.
+    /// Whether everything has been sent, and more can be.
     pub fn is_drained(&self) -> bool {
         self.flow == Flow::Open && self.pieces.is_empty() && self.array.is_none()
     }
@@ -137,7 +141,7 @@ impl Outbox {
         self.flow == Flow::Closed
     }
 
-    /// The socket has turned writable.
+    /// Goes on writing, now that the socket has room again.
     pub fn unblock(&mut self) {
         if self.flow == Flow::Blocked {
             self.flow = Flow::Open;

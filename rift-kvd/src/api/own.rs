@@ -14,9 +14,9 @@ use super::{encode, names};
 use crate::engine::{OwnKey, Retention};
 use crate::storage::Backup;
 
-/// In base64 a part is within what a client may leave unread.
+/// The size of one part of a backup. Even in base64, it is less than a client may leave unread.
 const BACKUP_PART_BYTES: u64 = 512 << 10;
-/// A key that is about to expire is shown with this `ttl`, since none may be 0.
+/// The lowest `ttl` that is shown. A key that is about to expire must not show 0, which a put would refuse.
 const MIN_TTL_MILLIS: u128 = 1;
 
 /// The fields of an entry, and how long it is kept.
@@ -104,7 +104,8 @@ async fn next_few(lane: &Lane, bits: Bits, after: Option<Position>) -> Vec<Publi
     keys.into_iter().map(describe).collect()
 }
 
-/// Sends a part of the backup that a connection has under way. With no `after`, it begins a new one.
+/// Answers `backup` with the next part of the copy that this connection is fetching. With no `after`, it
+/// makes a new copy.
 pub async fn backup(
     lane: &Lane,
     rights: Rights<'_>,
@@ -113,7 +114,7 @@ pub async fn backup(
     out: &mut Vec<u8>,
 ) -> Result<(), Refusal> {
     let earlier = under_way.take();
-    // The file has every value, and traces of deleted ones.
+    // A backup needs the right to read everything: the file has every value, and traces of deleted ones.
     if rights.readable(ALL_KEYS) != [ALL_KEYS] || rights.readable_in_table(None).is_some() {
         return Err(rights.denial(Access::Read, &r#""*", as a backup needs"#));
     }

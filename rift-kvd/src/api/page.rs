@@ -12,7 +12,7 @@ const MAX_ITEMS: u64 = 10_000;
 /// A page ends with the item that takes it past this size.
 pub const MAX_BYTES: usize = 2 << 20;
 
-/// The most items that a page may have. To ask for more than the daemon gives is no error.
+/// The most items that a page may have. A client that asks for too many gets the maximum, not an error.
 pub fn limit(asked: Option<u64>) -> Result<usize, Refusal> {
     match asked.unwrap_or(DEFAULT_ITEMS) {
         0 => Err(Reason::BadParameters.because("limit: expected at least 1")),
@@ -20,7 +20,7 @@ pub fn limit(asked: Option<u64>) -> Result<usize, Refusal> {
     }
 }
 
-/// The place of the last item of a page, which travels as numbers in hex.
+/// The position of a page's last item. Clients see it as hex numbers, in `next` and `after`.
 pub trait Cursor: Sized {
     fn to_numbers(&self) -> Vec<u64>;
 

@@ -1,7 +1,7 @@
-//! Waiting on a socket for just the events that matter at the moment.
+//! Waits on a socket for only the events that matter at the moment.
 //!
-//! Tokio's own streams always ask for both kinds, and a Unix socket turns writable anew each time its
-//! peer reads. That would wake the daemon a second time for every reply and every event.
+//! Tokio's own streams always poll for both reading and writing, and a Unix socket reports itself writable
+//! again each time its peer reads. That would wake the daemon a second time for every reply and every event.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
@@ -20,7 +20,8 @@ impl<S: AsFd + AsRawFd> Readiness<S> {
         Readiness { socket, registration: None }
     }
 
-    /// Registers the socket anew if the interest has changed. What is ready already is then reported.
+    /// The socket, registered for these events. If they have changed it is registered anew, and whatever is
+    /// already ready is then reported.
     #[expect(unsafe_code, reason = "tokio has no safe way to choose what a socket is polled for")]
     pub fn of(&mut self, interest: Interest) -> io::Result<&AsyncFd<Arc<S>>> {
         let kept = self.registration.take().filter(|(registered, _)| *registered == interest);

@@ -11,7 +11,7 @@ use super::{encode, names};
 use crate::config::KeyNames;
 use crate::engine::Views;
 
-/// Turns the words of a request into what it selects.
+/// Answers the requests that read, within a client's rights.
 #[derive(Clone, Copy)]
 pub struct Reader<'a> {
     pub node: &'a NodeReader,

@@ -1,4 +1,4 @@
-//! Which lane a request is handled in.
+//! Chooses the lane that handles a request, by what the request costs.
 
 use super::lane::LaneKind;
 use super::names::is_node_name;
@@ -7,9 +7,9 @@ use super::request::Call;
 use super::request::params::Target;
 use crate::engine::Views;
 
-/// A longer line is not even parsed in the fast lane. This holds a put of the largest default value.
+/// The longest line that the fast lane parses. It has room for a put of the largest default value.
 pub(super) const MAX_FAST_LINE: usize = 4096;
-/// A `get` of a key that more nodes than this have published is answered by a worker.
+/// The most entries that a `get` may return in the fast lane. A worker answers one that has more.
 const MAX_FAST_ENTRIES: usize = 16;
 
 /// What a request costs.
@@ -70,7 +70,8 @@ impl Weight {
             (Weight::Watch, _) => LaneKind::FanOut,
             (Weight::Heavy, _) if has_watches => LaneKind::FanOut,
             (Weight::Heavy, _) => LaneKind::General,
-            // A connection with watches comes back when it is idle, if there is room for them.
+            // A connection with watches stays where it is. It returns to the fast lane when it is idle, if
+            // that has room for its watches.
             (Weight::SmallChange, _) if !has_watches => LaneKind::Fast,
             (Weight::SmallChange | Weight::Light, lane) => lane,
         }

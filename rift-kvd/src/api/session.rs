@@ -21,7 +21,7 @@ use crate::engine::{Change, Cursor, SessionId, Submission};
 use crate::observe::count::Counted;
 use crate::storage::Backup;
 
-/// What became of a line. Unless it was handled, it must be given again.
+/// What became of a line. Unless it is `Done`, the line must be handled again.
 pub(super) enum Handling {
     Done,
     /// It must wait until the session [is ready](Session::is_ready).
@@ -29,21 +29,21 @@ pub(super) enum Handling {
     Elsewhere(LaneKind),
 }
 
-/// A session between two lanes.
+/// A session on its way from one lane to another.
 pub(super) struct MovingSession {
     client: Client,
     watches: Vec<WatchState>,
-    /// How far the watches have been told.
+    /// How far along the engine's feed the watches have got.
     cursor: Option<Cursor>,
     state: State,
 }
 
-/// What moves between lanes as it is.
+/// The part of a session that moves between lanes unchanged.
 struct State {
     changes: Changes,
     last_watch: u64,
     backup: Option<Backup>,
-    /// Its watches' room in the fast lane.
+    /// The room that is reserved for its watches in the fast lane.
     fast_watches: Option<Counted>,
     _counted: Counted,
 }
@@ -70,12 +70,12 @@ impl MovingSession {
         MovingSession { client, watches: Vec::new(), cursor: None, state }
     }
 
-    /// What to submit if the session is lost on its way.
+    /// The change that withdraws the session's keys, in case it cannot reach its next lane.
     pub fn abandonment(&self) -> Submission {
         self.state.changes.submission(Change::EndSession)
     }
 
-    /// Whether the watches have missed more changes on their way than `lane` should send.
+    /// Whether the watches have fallen too far behind during the move for `lane` to take them.
     pub fn is_too_late_for(&self, lane: &Lane) -> bool {
         let backlog = |cursor| lane.handle().feed.backlog(cursor).max(lane.watches.borrow().backlog());
         self.cursor.as_ref().is_some_and(|cursor| lane.is_too_much(backlog(cursor)))
@@ -96,7 +96,7 @@ impl MovingSession {
 }
 
 impl Session {
-    /// The replies so far must have been [sent](Self::send_replies).
+    /// Takes the session out of its lane. The replies so far must have been [sent](Self::send_replies).
     pub fn leave(self) -> MovingSession {
         let mut lane_watches = self.lane.watches.borrow_mut();
         let cursor = lane_watches.cursor().filter(|_| !self.watches.is_empty()).cloned();
@@ -114,7 +114,8 @@ impl Session {
         }
     }
 
-    /// The session counts as a client until its changes are done, so that their number stays bounded.
+    /// Waits for the changes that are under way, and ends the session. It counts as a client until then,
+    /// which keeps the number of such changes bounded.
     pub async fn close(self) {
         let lane = self.lane.clone();
         let mut state = self.leave().state;
@@ -147,13 +148,14 @@ impl Session {
         self.state.changes.next_outcome().await;
     }
 
-    /// Where a line goes that is too long for the fast lane, whatever it holds.
+    /// The lane for a line that is too long for the fast lane, or `None` if the session is not in that.
     pub fn lane_for_long_line(&self) -> Option<LaneKind> {
         (self.lane.kind == LaneKind::Fast)
             .then(|| Weight::Heavy.lane(self.lane.kind, !self.watches.is_empty()))
     }
 
-    /// Where the watches are better served than here, if anywhere. Only an idle session goes to the fast lane.
+    /// The lane that would serve the watches better than this one, if any. Only an idle session goes to the
+    /// fast lane.
     pub fn lane_for_watches(&mut self, is_idle: bool) -> Option<LaneKind> {
         let are_live = self.watches.iter().all(|watch| watch.is_live());
         let is_drained = self.client.outbox.borrow().is_drained();

@@ -1,4 +1,4 @@
-//! The methods of the fabric table, as far as they differ from those for keys.
+//! The methods of the fabric table, where they differ from those for keys.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -24,7 +24,7 @@ fn name(Text(text): &Text) -> Result<Name, Refusal> {
     text.parse().map_err(|error| Reason::IllegalKey.because(error))
 }
 
-/// The empty prefix is the whole table, as no prefix is.
+/// Parses a prefix. An empty one means the whole table, just as a missing one does.
 fn prefix(text: Option<&Text>) -> Result<Option<Name>, Refusal> {
     text.filter(|Text(text)| !text.is_empty()).map(name).transpose()
 }
@@ -111,7 +111,8 @@ impl Reader<'_> {
         self.rights.check_table(Access::Read, &name).map(|()| name)
     }
 
-    /// A leaf knows the name of another only from the table.
+    /// Resolves a publisher's name or System ID. The table's own list of names comes first, since that is the
+    /// only way that a leaf knows another leaf's name.
     fn publisher(self, word: &Word, table: &TableView) -> Result<SystemId, Refusal> {
         let is_named =
             |name: &str| names::is_node_name(word) && name.trim().eq_ignore_ascii_case(word.0.trim());
@@ -141,7 +142,7 @@ struct Candidate<'a> {
     keys: Vec<Key>,
 }
 
-/// `details` are what the protocol thread knows beyond the view.
+/// The result of `table.explain`. `details` are what the protocol thread knows that the view does not show.
 pub fn explanation(name: &Name, details: Vec<TableCandidate>, table: &TableView) -> Value {
     let candidate = |origin, version, state| Candidate {
         origin,

@@ -1,8 +1,8 @@
-//! One watch: a snapshot, then every change.
+//! One watch: it sends a snapshot, and then every change.
 //!
-//! A snapshot is read from the latest view, a line at a time as the socket drains. Meanwhile the watch is
-//! told of changes to what it has been sent; the rest it will meet on its way. So neither a snapshot
-//! nor a stalled reader holds on to an old view.
+//! The snapshot is sent a line at a time as the socket drains, and each line is read from the latest view.
+//! Meanwhile the watch gets events only for the part that it has already sent. Changes to the rest show up
+//! when the snapshot gets there. So neither a long snapshot nor a stalled reader keeps an old view in memory.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -19,14 +19,14 @@ use crate::observe::count::Counted;
 pub(super) enum Progress {
     /// Nothing was sent yet.
     New,
-    /// What was sent no longer counts.
+    /// The client must be told to drop what it has, and be sent a new snapshot.
     Reset,
     /// The snapshot was sent up to this position.
     Reached(Bookmark),
     Synced,
 }
 
-/// A watch apart from its client, as it moves between threads.
+/// A watch without its client, so that it can move between threads.
 pub(super) struct WatchState {
     pub id: u64,
     /// The start of each of its notifications.
@@ -37,7 +37,7 @@ pub(super) struct WatchState {
 }
 
 impl WatchState {
-    /// It is silent until its snapshot is sent.
+    /// A new watch. It gets no events until its snapshot has begun.
     pub fn new(id: u64, selection: Selection, counted: Counted) -> WatchState {
         let (head, progress) = (encode::events_head(id), Progress::New.into());
         WatchState { id, head, selection: selection.into(), progress, _counted: counted }

@@ -1,4 +1,4 @@
-//! The watches of one thread, which follow the engine's feed together.
+//! The watches of one thread. They share one position in the engine's feed, which is its list of changes.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ pub(super) struct Watches {
     engine: Arc<Handle>,
     /// Watches with the same selection share the encoding of their events.
     groups: HashMap<Selection, Vec<Rc<Watch>>>,
-    /// How far they have been told. There is none while there is no watch.
+    /// How far along the feed the watches have got. It is `None` while there is no watch.
     cursor: Option<Cursor>,
     /// The configuration under which their selections were made.
     config: Arc<Config>,
@@ -65,14 +65,16 @@ impl Watches {
 
     /// Sends all the changes so far, and gives the views that they lead to.
     pub fn catch_up(&mut self) -> Views {
-        // Not until the feed ends, which under a steady stream of changes it may never do.
+        // Stop at the feed's present end. Under a steady stream of changes, the watches might never reach a
+        // moving one.
         let end = self.engine.feed.end();
         let is_behind = |cursor: &Cursor| cursor.is_before(&end);
         while self.cursor.as_ref().is_some_and(is_behind) && self.advance() {}
         self.cursor.as_ref().unwrap_or(&end).views().clone()
     }
 
-    /// Takes watches that have been told of every change up to `cursor`, perhaps by another thread.
+    /// Adds watches that have had every change up to `cursor`, perhaps on another thread, and brings them up
+    /// to date.
     pub fn join(&mut self, watches: &[Rc<Watch>], cursor: Cursor) {
         self.follow_config();
         self.cursor.get_or_insert_with(|| cursor.clone());
@@ -95,7 +97,7 @@ impl Watches {
         self.catch_up();
     }
 
-    /// A watch that may now read more or less than before is reset.
+    /// Adds a watch to its group. It is reset if the access rules now let it read more or less than before.
     fn insert(&mut self, watch: Rc<Watch>) {
         let selection = watch.state.selection.borrow().under(watch.client.rights(&self.config));
         if watch.state.selection.replace(selection.clone()) != selection {
@@ -116,14 +118,16 @@ impl Watches {
         self.cursor.take_if(|_| self.groups.is_empty());
     }
 
-    /// Sends the next line of a client's snapshots, if it has taken all before. Returns whether it did.
+    /// Sends the next line of a client's snapshots, if its socket has taken all earlier lines. Returns
+    /// whether it did.
     pub fn send_snapshots(&mut self, watches: &[Rc<Watch>]) -> bool {
         let (Some(Watch { client, .. }), Some(cursor)) = (watches.first().map(Rc::as_ref), &self.cursor)
         else {
             return false;
         };
         if cursor.views().are_partial {
-            // It could show a south value that is about to lose, which a mirror would report as a change.
+            // Wait while the views are partial. A snapshot could show a south value that is about to lose,
+            // and a mirror would report that as a change.
             return false;
         }
         if client.is_lagging.take() {
@@ -185,7 +189,8 @@ impl EventSender<'_> {
             for watch in audience() {
                 watch.client.outbox.borrow_mut().push_events(watch.state.head.clone(), body.clone());
             }
-            // Apart from the above, so that a client with many watches gets them in one write.
+            // Flush only after queueing for all, so that a client with many watches gets its events in one
+            // write.
             audience().for_each(|watch| watch.client.flush_events(self.max_backlog));
         }
     }

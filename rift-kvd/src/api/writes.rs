@@ -11,7 +11,7 @@ use crate::config::KeyNames;
 use crate::engine::{Keeping, Retention, SessionId};
 use crate::storage::{Batch, EntryBatch, Scope};
 
-/// A request that has passed every check but the one for room.
+/// A request that has passed every check but the limits on how much may be published.
 pub enum Checked {
     /// Its keys are in the checker's batch.
     Put(Keeping),

@@ -1,5 +1,5 @@
-//! An array of requests on one line (JSON-RPC 2.0 6). They are handled one by one, as if pipelined, and the
-//! outbox joins their replies.
+//! Handles a JSON-RPC batch: an array of requests on one line (JSON-RPC 2.0 section 6). They are handled one
+//! by one, as if each had its own line, and the outbox joins their replies into an array.
 
 use serde::de::IgnoredAny;
 
@@ -21,10 +21,10 @@ impl ArrayReader {
         self.offset.is_some()
     }
 
-    /// Handles one request of a line. It is [done](Handling::Done) only with the last.
+    /// Handles the next request on a line. It returns [`Handling::Done`] only when the whole line is done.
     pub async fn handle(&mut self, session: &mut Session, config: &Config, line: Line<'_>) -> Handling {
         let Line::Complete(text) = line else { return session.handle(config, line).await };
-        // The fast lane must not even look through a long line.
+        // A long line takes too long for the fast lane even to scan.
         let slow_lane = session.lane_for_long_line();
         let Some(offset) = self.offset else {
             if slow_lane.is_some() && text.len() > MAX_FAST_LINE || !is_array_of_requests(text) {
@@ -60,13 +60,15 @@ impl ArrayReader {
     }
 }
 
-/// Anything else is refused as one request, and none of it is carried out.
+/// Whether the line is a well-formed array with at least one item. Any other line is treated as one request,
+/// so a broken array is refused whole.
 fn is_array_of_requests(line: &[u8]) -> bool {
     line.trim_ascii_start().starts_with(b"[")
         && serde_json::from_slice::<Vec<IgnoredAny>>(line).is_ok_and(|items| !items.is_empty())
 }
 
-/// `None` unless something follows it, since a number might go on.
+/// The first JSON value. It is `None` unless something follows the value, since a number might have been cut
+/// off.
 fn first_value(json: &[u8]) -> Option<&[u8]> {
     let mut values = serde_json::Deserializer::from_slice(json).into_iter::<IgnoredAny>();
     values.next()?.ok()?;

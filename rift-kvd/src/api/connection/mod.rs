@@ -25,7 +25,8 @@ use crate::observe::turns::measured;
 
 /// How long one client's requests are handled before the links and other clients get a turn.
 const TIME_SLICE: Duration = Duration::from_millis(1);
-/// Puts are counted too, since most of their work comes later: this many take about as long.
+/// A client's slice also ends after this many puts. Most of a put's work comes later, so the clock misses it.
+/// This many take about `TIME_SLICE`.
 const KEYS_PER_SLICE: u64 = 1000;
 
 pub(super) fn spawn(stream: UnixStream, id: SessionId, counted: Counted, lane: Rc<Lane>) -> io::Result<()> {
@@ -42,7 +43,7 @@ pub(super) fn spawn(stream: UnixStream, id: SessionId, counted: Counted, lane: R
     Ok(())
 }
 
-/// A connection between two lanes.
+/// A connection on its way from one lane to another.
 struct MovingConnection {
     stream: Arc<UnixStream>,
     lines: Lines,
@@ -92,7 +93,7 @@ struct Connection {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Pause {
     NoInput,
-    /// For the engine, or for the client to read its replies.
+    /// Waiting for the engine, or for the client to read its replies.
     Waiting,
     OutOfTime,
     WrongLane(LaneKind),
@@ -115,7 +116,7 @@ impl Connection {
         }
     }
 
-    /// Gives the lane to move to, or `None` when the client is done.
+    /// Serves the client. Returns the lane to move to, or `None` when the client is done.
     async fn run(&mut self) -> io::Result<Option<LaneKind>> {
         let mut may_have_input = false;
         loop {
@@ -146,7 +147,7 @@ impl Connection {
         let config = self.session.lane.handle().config();
         let (started, keys_before) = (Instant::now(), self.session.keys_put());
         while self.session.is_ready() {
-            // A lower limit must not cut off an array that has begun.
+            // If a reload lowers the limit, that must not cut off an array that has begun.
             let max_len = if self.array.is_open() { usize::MAX } else { config.limits.request_bytes };
             let Some(line) = self.lines.peek(max_len) else {
                 let lane =
@@ -160,7 +161,7 @@ impl Connection {
                 Handling::Elsewhere(lane) => return Pause::WrongLane(lane),
             }
             let keys = self.session.keys_put();
-            // Reading the clock would add a twentieth to each put.
+            // Reading the clock would add 5% to the cost of a put, so it is read only after every 32nd.
             let is_timed = keys != keys_so_far + 1 || keys.is_multiple_of(32);
             let is_stage_full = || self.session.lane.engine.as_ref().is_some_and(Engine::is_stage_full);
             if keys - keys_before >= KEYS_PER_SLICE
@@ -177,7 +178,8 @@ impl Connection {
         let client = self.session.client.clone();
         let wants_output = {
             let outbox = client.outbox.borrow();
-            // A client that has only shut down its writing side is seen to close on the other.
+            // After the input has ended, keep polling for writes. That is how the daemon learns that a client
+            // which only shut down its sending side has now closed.
             outbox.is_blocked() || (self.lines.has_ended() && !outbox.is_closed())
         };
         let interest =
@@ -198,7 +200,8 @@ impl Connection {
                 match self.lines.fill(&**socket.get_ref()) {
                     Ok(true) => return Ok(true),
                     Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                    // A short read emptied the socket, so no second one need say so.
+                    // A short read has emptied the socket, so there is no need to read again to find that
+                    // out.
                     _ => ready.clear_ready(),
                 }
             }

@@ -1,4 +1,4 @@
-//! One line of JSON-RPC 2.0 as a typed call. Nothing here depends on the rest of the daemon.
+//! Parses one line of JSON-RPC 2.0 into a typed call. Nothing here depends on the rest of the daemon.
 
 pub mod params;
 mod refusal;
@@ -12,7 +12,7 @@ use serde::de::{DeserializeSeed, Error, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-/// The ID under which a line that is no request is refused.
+/// The ID in the error reply to a line whose own ID cannot be read.
 pub const NULL_ID: &str = "null";
 
 #[derive(Debug)]
@@ -97,7 +97,7 @@ pub fn parse(line: &[u8], Bounds { nesting, batch_entries }: Bounds) -> Request<
     }
 }
 
-/// Reads, in one pass, a valid request whose method precedes its parameters.
+/// The fast path: parses a valid request in one pass, if its method comes before its parameters.
 fn parse_usual(line: &str) -> Option<Request<'_>> {
     struct Usual;
 
@@ -154,7 +154,7 @@ fn even_null<'a, D: Deserializer<'a>>(json: D) -> Result<Option<&'a str>, D::Err
     <&RawValue>::deserialize(json).map(|id| Some(id.get()))
 }
 
-/// Reads any request, and finds out what is wrong with any other line.
+/// The slow path: parses any valid request, and works out what is wrong with any other line.
 fn parse_in_steps(line: &str, max_nesting: usize) -> Request<'_> {
     if nests_deeper(line, max_nesting) {
         let message = format_args!("the request nests more than {max_nesting} deep (limits.nesting)");
@@ -204,7 +204,7 @@ fn explain_malformed(line: &str, error: &serde_json::Error) -> Refusal {
     }
 }
 
-/// Names the member at fault, in place of serde's line and column.
+/// An error's message, with the name of the member at fault instead of serde's line and column.
 fn describe(path: &serde_path_to_error::Path, error: &serde_json::Error) -> String {
     let message = error.to_string();
     let message = message.rsplit_once(" at line ").map_or(message.as_str(), |(message, _)| message);
@@ -219,16 +219,17 @@ fn nests_deeper(json: &str, max: usize) -> bool {
     openings(json).any(|(_, depth)| depth >= max)
 }
 
-/// Tells an oversized batch without parsing its entries, which would take several times its size in memory.
+/// Whether a batch has more than `max` entries. It does not parse them, which would take several times the
+/// line's size in memory.
 fn has_more_entries(json: &str, max: usize) -> bool {
-    /// An entry is inside the request, its parameters and the list.
+    /// How an entry opens: with a brace at depth 3, inside the request, its parameters and the list.
     const ENTRY: (u8, usize) = (b'{', 3);
     json.len() > max
         && memchr::memchr_iter(b'{', json.as_bytes()).count() > max
         && openings(json).filter(|&opening| opening == ENTRY).nth(max).is_some()
 }
 
-/// The first byte of each array and object, with the number of others that it is inside.
+/// The opening bracket of each array and object, with its depth.
 fn openings(json: &str) -> impl Iterator<Item = (u8, usize)> {
     let (mut depth, mut in_string) = (0_usize, false);
     let mut bytes = json.bytes();
@@ -248,7 +249,7 @@ fn openings(json: &str) -> impl Iterator<Item = (u8, usize)> {
     })
 }
 
-/// What is not a valid request is answered even without an ID (JSON-RPC 2.0 5).
+/// Refuses a line. An invalid request gets a reply even if it has no ID (JSON-RPC 2.0 section 5).
 fn refuse(id: Option<&str>, refusal: Refusal) -> Request<'_> {
     Request { id: id.or(Some(NULL_ID)), call: Err(refusal) }
 }

@@ -10,7 +10,8 @@ use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{Error, MapAccess, SeqAccess, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
 
-/// Far above any use: the mask of a few hundred nodes already matches every node.
+/// The most nodes in a target. That is far more than is useful: the mask of a few hundred nodes already
+/// matches every node.
 const MAX_NODES: usize = 4096;
 /// A century.
 const MAX_TTL_SECONDS: f64 = 3_155_760_000.0;
@@ -266,7 +267,8 @@ impl<'de: 'a, 'a> Deserialize<'de> for Nodes<'a> {
     }
 }
 
-/// A struct with named fields. By itself, serde would also take an array of them.
+/// A struct that must be written as a JSON object. Without this, serde would also accept an array of its
+/// fields.
 #[derive(Debug)]
 pub struct Object<T>(pub T);
 

@@ -4,7 +4,8 @@ use std::fmt::Display;
 
 use rift_kv_text::terminal::printable_start;
 
-/// No message needs more, though one that quotes the request could be as long as that is.
+/// The longest message. None needs more, but one that quotes the request could otherwise be as long as the
+/// request.
 const MAX_MESSAGE_CHARS: usize = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +53,8 @@ impl Reason {
         }
     }
 
-    /// Control characters are escaped, since the message may be printed on a terminal.
+    /// A refusal with this message. Control characters in it are escaped, since it may be printed on a
+    /// terminal.
     #[cold]
     pub fn because(self, message: impl Display) -> Refusal {
         Refusal { reason: self, message: printable_start(&message.to_string(), MAX_MESSAGE_CHARS - 1) }

@@ -16,7 +16,7 @@ pub struct KeySelection {
 }
 
 impl KeySelection {
-    /// Refuses only a filter of which nothing may be read.
+    /// Makes a selection of what the client may read under the filter. It is refused only if that is nothing.
     pub fn new(filter: Filter, rights: Rights) -> Result<KeySelection, Refusal> {
         let selection = KeySelection { filter, parts: Vec::new() }.under(rights);
         match filter.prefix {
@@ -36,7 +36,7 @@ impl KeySelection {
         self.filter
     }
 
-    /// In ascending order of position.
+    /// The selected entries after a position, in ascending order.
     pub fn entries(&self, view: &View, after: Option<Position>) -> impl Iterator<Item = Entry> {
         self.parts.iter().flat_map(move |part| {
             let entries = view.entries(self.filter, after.max(last_position_before(*part.start())));
@@ -44,7 +44,7 @@ impl KeySelection {
         })
     }
 
-    /// Those of `changes`, which are in key order, that are in a readable part of the prefix.
+    /// The changes that lie in a readable part of the prefix. `changes` must be in key order.
     pub fn narrow<'a>(&self, changes: &'a [Change]) -> impl Iterator<Item = &'a Change> {
         let bits = |change: &Change| change.position().key.bits();
         self.parts.iter().flat_map(move |part| {

@@ -1,4 +1,5 @@
-//! What a client asked for and may read, be it keys or entries of the table. Pages and watches work on this.
+//! A selection is the keys or table entries that a client asked for and may read. Pages and watches are made
+//! from one.
 
 mod keys;
 mod table;
@@ -58,7 +59,7 @@ impl Selection {
         matches!(self, Selection::Table(table) if table.is_latest())
     }
 
-    /// Gives `take` the items in order, until it says that it has had enough. Returns where to go on, if more are left.
+    /// Passes the items to `take` in order, until it returns true. Returns where to go on, if more are left.
     pub fn read(
         &self,
         views: &Views,
@@ -79,7 +80,8 @@ impl Selection {
         }
     }
 
-    /// The events of an update for the items up to `last`, or for all. A delete comes with its reason.
+    /// The events that an update causes. If `last` is given, only items up to it count. A delete comes with
+    /// its reason.
     pub fn events<'a>(
         &'a self,
         update: &'a Update,

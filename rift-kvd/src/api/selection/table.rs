@@ -20,14 +20,14 @@ pub struct TableSelection {
 }
 
 impl TableSelection {
-    /// Refuses only a prefix of which nothing may be read.
+    /// Makes a selection of what the client may read under the prefix. It is refused only if that is nothing.
     pub fn new(
         prefix: Option<Name>,
         origin: Option<SystemId>,
         latest: bool,
         rights: Rights,
     ) -> Result<Self, Refusal> {
-        // One origin has one entry of a name, so that is the latest.
+        // With an origin, `latest` changes nothing, since one origin has only one entry for a name.
         let selection =
             TableSelection { prefix, origin, is_latest: latest && origin.is_none(), readable: None }
                 .under(rights);
@@ -75,7 +75,7 @@ impl TableSelection {
         })
     }
 
-    /// The events for the entries up to `last`, or for all.
+    /// The events that an update causes. If `last` is given, only entries up to it count.
     pub fn events<'a>(
         &'a self,
         update: &'a Update,
