@@ -10,9 +10,9 @@ use std::process::ExitCode;
 
 use rift_kv_client::{Change, Direction, Filter, Mirror, PutOptions, Result, Session};
 
-/// North, from each leaf: its address and its VNIs, with spaces between.
+/// The north key that each leaf publishes: its address and its VNIs, with spaces between.
 const VTEP: &str = "experimental/10/1";
-/// South, from the ToF.
+/// The south key that the ToF publishes.
 const SETTING: &str = "experimental/11/1";
 
 fn leaf(socket: &str, announcement: &str) -> Result<()> {

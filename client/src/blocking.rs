@@ -57,7 +57,8 @@ impl Stream {
         _ = self.0.get_ref().shutdown(Shutdown::Both);
     }
 
-    /// To a connection with no watch and no call under way, the daemon speaks only to hang up.
+    /// Whether the daemon has hung up. With no watch and no call under way, anything to read means that it
+    /// has.
     fn is_closed(&self) -> bool {
         let mut socket = self.0.get_ref();
         let heard = socket.set_nonblocking(true).and_then(|()| socket.read(&mut [0]));

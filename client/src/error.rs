@@ -18,13 +18,14 @@ pub enum Error {
     /// The socket cannot be opened for another reason, usually its permissions.
     #[error("cannot connect to {}", path.display())]
     Connect { path: PathBuf, source: io::Error },
-    /// The request under way may or may not have taken effect.
+    /// The connection broke. The request under way may or may not have taken effect.
     #[error("the connection to the daemon was lost")]
     ConnectionLost(#[source] io::Error),
-    /// The connection is still usable, and the request under way may yet take effect.
+    /// The daemon did not answer in time, and the request under way may yet take effect. The connection is
+    /// still usable, unless the request itself could not be sent.
     #[error("the daemon sent nothing in time")]
     TimedOut,
-    /// The request changed nothing.
+    /// The daemon refused the request, which changed nothing.
     #[error(transparent)]
     Refused(#[from] Refusal),
     /// A message is not the JSON that the API defines.

@@ -19,7 +19,7 @@ pub struct Events {
     pub events: Vec<Event>,
 }
 
-/// Applying these in order reproduces what `list` returns.
+/// One event of a watch. Applying them in order reproduces what `list` returns.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case", try_from = "FlatEvent")]
 #[non_exhaustive]
@@ -28,12 +28,13 @@ pub enum Event {
     Delete(Deletion),
     /// The snapshot is complete.
     Synced,
-    /// The reader fell behind. A fresh snapshot follows, and replaces all that came before.
+    /// The reader fell behind, or what it may read has changed. A fresh snapshot follows, and replaces all
+    /// that came before.
     Reset,
-    /// From a watch of the table.
+    /// A put, from a watch of the table.
     #[serde(rename = "put")]
     TablePut(TableEntry),
-    /// From a watch of the table.
+    /// A delete, from a watch of the table.
     #[serde(rename = "delete")]
     TableDelete(TableDeletion),
 }
@@ -47,11 +48,12 @@ pub struct Deletion {
     /// Always present for a north entry. A south entry is identified without it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub origin: Option<SystemId>,
-    /// Advisory: `withdrawn`, `unreachable`, `expired` or `untargeted`.
+    /// Why it is gone, for information only: `withdrawn`, `unreachable`, `expired` or `untargeted`.
     pub reason: String,
 }
 
-/// Serde buffers every field of a tagged enum before it picks the variant; this is read in one pass.
+/// The fields of every kind of event, so that one can be read in a single pass. For a tagged enum, serde
+/// would buffer every field before it picks the variant.
 #[derive(Deserialize)]
 struct FlatEvent {
     #[serde(rename = "type")]

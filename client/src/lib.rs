@@ -66,7 +66,8 @@ pub const DEFAULT_SOCKET: &str = "/run/rift-kvd/api.sock";
 
 /// About what the kernel buffers for a Unix socket, so that one read empties it.
 const READ_BUFFER: usize = 256 * 1024;
-/// How often a mirror or a session looks for a daemon that is away. Brief beside its restart, and cheap.
+/// How often a mirror or a session tries to reach a daemon that is away. That is cheap, and short compared
+/// with a restart.
 const RETRY_INTERVAL: Duration = Duration::from_millis(200);
 /// A mirror or a session takes a daemon that does not answer in this time to be away.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(30);

@@ -5,19 +5,22 @@ use std::collections::BTreeMap;
 use rift_proto::{Direction, Key, KeyTarget, Level, Prefix, SystemId};
 use serde::{Deserialize, Serialize};
 
-/// A north entry, identified by key and origin, or a south entry, identified by its key.
+/// A key's value as a node shows it. A north entry is identified by its key and origin, and a south entry by
+/// its key alone.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Entry {
     pub key: Key,
     pub direction: Direction,
-    /// North: the publisher. South: the neighbour, or this node, whose copy won.
+    /// For a north entry, the publisher. For a south entry, the node whose copy won: a neighbour or this
+    /// node.
     pub origin: SystemId,
     #[serde(with = "base64")]
     pub value: Vec<u8>,
     #[serde(default, skip_serializing_if = "is_untargeted")]
     pub mask: KeyTarget,
-    /// The target leaves this node out. Such entries are shown only on request.
+    /// The entry is only passing through: its target leaves this node out. Such entries are shown only on
+    /// request.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub transit: bool,
 }
@@ -46,7 +49,7 @@ pub struct Status {
     /// Links in state `three-way`.
     pub adjacencies: usize,
     pub north_entries: usize,
-    /// Those in transit included.
+    /// South entries, including those that are only passing through.
     pub south_entries: usize,
     /// Keys that applications have published on this node.
     pub published_keys: usize,
@@ -74,7 +77,7 @@ pub struct Health {
     /// Those among them that it publishes itself.
     #[serde(default)]
     pub table_published: usize,
-    /// `on` if no link takes a packet without a key, `off` if no key is configured, and else `partial`.
+    /// `on` if every link requires a key, `off` if no key is configured, and otherwise `partial`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authentication: Option<String>,
 }
@@ -145,8 +148,9 @@ pub struct Candidate {
     pub name: Option<String>,
     pub level: Option<Level>,
     pub selected: bool,
-    /// Selected: `published-here`, `reachable`, `only-candidate`, `highest-level`, `highest-system-id`.
-    /// Not selected: `unreachable`, `no-adjacency`, `untargeted`, `lower-level`, `lower-system-id`, `moved`.
+    /// Why it is selected: `published-here`, `reachable`, `only-candidate`, `highest-level` or
+    /// `highest-system-id`. Or why it is not: `unreachable`, `no-adjacency`, `untargeted`, `lower-level`,
+    /// `lower-system-id` or `moved`.
     pub reason: String,
     #[serde(with = "base64")]
     pub value: Vec<u8>,
@@ -170,7 +174,7 @@ pub struct TargetReach {
 pub struct TargetMatch {
     pub system_id: SystemId,
     pub name: Option<String>,
-    /// It was not asked for, and matches by collision.
+    /// It was not asked for, but its bits happen to be in the mask.
     pub bystander: bool,
 }
 
@@ -192,7 +196,7 @@ pub struct TieHeader {
     pub tie_type: String,
     pub tie_nr: u32,
     pub seq_nr: u64,
-    /// Seconds.
+    /// The seconds until it expires.
     pub remaining_lifetime: u32,
     /// `current`; `awaited` if only the header is known; `discarded` if the content was refused.
     pub state: String,
@@ -204,7 +208,8 @@ pub struct TieHeader {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TopologyPage {
     pub nodes: Vec<TopologyNode>,
-    /// The links that the nodes of this page report. One that both ends report is given once in all.
+    /// The links that the nodes of this page report. A link that both ends report is listed only once over
+    /// all pages.
     pub links: Vec<TopologyLink>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub next: Option<String>,
@@ -216,7 +221,7 @@ pub struct TopologyNode {
     pub system_id: SystemId,
     pub name: Option<String>,
     pub level: Level,
-    /// Its north keys are shown here.
+    /// Whether it is reachable, so that its north keys are shown here.
     pub reachable: bool,
 }
 

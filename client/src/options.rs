@@ -43,7 +43,7 @@ pub(crate) enum Audience {
 }
 
 impl PutOptions {
-    /// For every node, kept on disk, with no deadline.
+    /// Options for a key that travels in this direction, is for every node, is kept on disk and has no `ttl`.
     pub fn new(direction: Direction) -> Self {
         PutOptions { direction, audience: None, retain: Retain::default(), ttl: None }
     }
@@ -63,7 +63,8 @@ impl PutOptions {
         PutOptions { audience: Some(Audience::Named("leaves")), ..self }
     }
 
-    /// Aims a south key at these System IDs or node names. Others may match by collision.
+    /// Aims a south key at these System IDs or node names. Other nodes may receive it too, since a target is
+    /// a hash.
     pub fn to_nodes(self, nodes: impl IntoIterator<Item = impl Display>) -> Self {
         let nodes = nodes.into_iter().map(|node| node.to_string()).collect();
         PutOptions { audience: Some(Audience::Nodes(nodes)), ..self }

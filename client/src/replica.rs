@@ -1,4 +1,5 @@
-//! The entries of a mirror, which of them the daemon has yet to confirm, and how long to wait for that.
+//! The state of a mirror: its entries, which of them the daemon has yet to confirm, and how long to wait for
+//! that.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Debug;
@@ -11,7 +12,8 @@ use crate::event::Event;
 use crate::messages::Entry;
 use crate::table::TableEntry;
 
-/// `converged` speaks only for the adjacencies that are up. In one default hold time the others follow.
+/// How long a daemon must stay converged before an entry that it lacks is deleted. `converged` covers only
+/// the adjacencies that are up, and the others come up within one default hold time.
 const SETTLING_TIME: Duration = Duration::from_secs(3);
 
 /// How a [`Mirror`](crate::Mirror) has changed.
@@ -29,15 +31,17 @@ pub trait Mirrored: Tracked {}
 impl Mirrored for Entry {}
 impl Mirrored for TableEntry {}
 
-/// A key or a name, and the origin unless the watch has only one entry for that key or name.
+/// What identifies an entry: its key or name, and its origin. The origin is left out if the watch has only
+/// one entry for each key or name.
 pub(crate) type Identity<E> = (<E as Tracked>::Label, Option<SystemId>);
 
-/// Not exported, so that no other crate can implement [`Mirrored`].
+/// What a mirror needs of an entry. It is not exported, so that no other crate can implement [`Mirrored`].
 pub trait Tracked: Clone + Debug + Send + Sync + 'static {
     type Label: Clone + Debug + Ord + Send + Sync;
     const WATCH_METHOD: &str;
 
-    /// The entry that an event is about, and what it now is. `None` if the event is of another kind.
+    /// The identity of the entry that an event is about, and its new state. `None` if the event is of another
+    /// kind.
     fn read(event: Event) -> Option<(Identity<Self>, Option<Self>)>;
     fn is_same(&self, other: &Self) -> bool;
     fn is_earlier_than(&self, other: &Self) -> bool;
@@ -89,17 +93,17 @@ impl Tracked for TableEntry {
 #[derive(Debug)]
 pub(crate) struct Replica<E: Tracked> {
     pub entries: BTreeMap<Identity<E>, E>,
-    /// Not yet handed to the application.
+    /// Changes that the application has not yet taken.
     pub changes: Vec<Change<E>>,
     /// The watch gives the latest entry of each name, whatever its origin.
     latest_only: bool,
-    /// Held from before the latest snapshot began, and not seen since.
+    /// The entries that were held before the latest snapshot began, and have not been seen since.
     unconfirmed: BTreeSet<Identity<E>>,
     synced: bool,
     doubt: Option<Doubt>,
 }
 
-/// The time during which an entry that a daemon lacks may only be late.
+/// The time after reconnecting during which an entry that the daemon lacks may only be late, and is kept.
 #[derive(Debug)]
 pub(crate) struct Doubt {
     since: Instant,
@@ -117,12 +121,12 @@ impl<E: Tracked> Replica<E> {
         self.synced && self.doubt.is_none()
     }
 
-    /// The doubt that remains after a whole snapshot.
+    /// The doubt, if the snapshot is complete and has left entries unconfirmed.
     pub fn doubt(&mut self) -> Option<&mut Doubt> {
         self.doubt.as_mut().filter(|_| self.synced)
     }
 
-    /// With no doubt, whatever the watch's snapshot lacks is deleted.
+    /// Prepares for a new watch's snapshot. Without a `doubt`, entries that the snapshot lacks are deleted.
     pub fn begin_watch(&mut self, doubt: Option<Doubt>) {
         self.doubt = doubt;
         self.apply(Event::Reset);
@@ -153,7 +157,8 @@ impl<E: Tracked> Replica<E> {
 
     fn set(&mut self, identity: Identity<E>, entry: Option<E>) {
         let old = self.entries.get(&identity);
-        // A daemon that is catching up may hear of an earlier entry before the one that we hold.
+        // A daemon that is catching up may hear of an earlier entry before the one that is held here. Do not
+        // step back to that.
         let is_step_back = old.is_some_and(|old| entry.as_ref().is_none_or(|new| new.is_earlier_than(old)));
         if is_step_back && self.doubt.is_some() && self.unconfirmed.contains(&identity) {
             return;
@@ -181,7 +186,8 @@ impl Doubt {
         Instant::now() >= self.next_check
     }
 
-    /// Takes the outcome of a check: whether the daemon has nothing more to wait for.
+    /// Notes the outcome of a check, and returns whether the doubt is over. `is_settled` says that the daemon
+    /// has nothing more to wait for.
     pub fn has_ended(&mut self, is_settled: bool, patience: Duration) -> bool {
         let now = Instant::now();
         self.next_check = now + RETRY_INTERVAL;

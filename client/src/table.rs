@@ -28,7 +28,7 @@ pub struct TableEntry {
 pub struct TableDeletion {
     pub name: String,
     pub origin: SystemId,
-    /// Advisory, as for a key.
+    /// Why it is gone, for information only. The reasons are those for a key.
     pub reason: String,
 }
 
@@ -37,7 +37,7 @@ pub struct TableDeletion {
 #[non_exhaustive]
 pub struct TableEntries {
     pub entries: Vec<TableEntry>,
-    /// The table counts its changes apart from those of keys.
+    /// The table's revision, which is counted separately from that of the keys.
     pub revision: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub next: Option<String>,
@@ -48,7 +48,7 @@ pub struct TableEntries {
 #[non_exhaustive]
 pub struct Publisher {
     pub system_id: SystemId,
-    /// May arrive a moment after the node's first entry.
+    /// The node's name, which may arrive a moment after its first entry.
     pub name: Option<String>,
     pub entries: usize,
     pub bytes: usize,

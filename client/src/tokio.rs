@@ -94,7 +94,8 @@ impl Stream {
         _ = self.socket.shutdown().await;
     }
 
-    /// The reply to a cancelled call may be waiting, so something to read is no sign of it.
+    /// Whether the daemon has hung up. Something to read does not prove that, since it may be the reply to a
+    /// cancelled call.
     fn is_closed(&self) -> bool {
         let readiness = self.socket.get_ref().ready(Interest::READABLE).now_or_never();
         readiness.is_some_and(|ready| ready.map_or(true, |ready| ready.is_read_closed()))

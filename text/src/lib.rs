@@ -1,4 +1,5 @@
-//! Text from and for people, as rift-kvd and rift-kvctl handle it. Not meant for other programs.
+//! Text handling that rift-kvd and rift-kvctl share: reading text files, printing untrusted text, and
+//! suggesting spellings. It is not meant for other programs.
 
 pub mod spelling;
 pub mod terminal;

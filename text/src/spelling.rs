@@ -13,7 +13,7 @@ pub fn closest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
         .map(|(_, candidate)| candidate)
 }
 
-/// Whether `word` is `known` with a letter or two wrong, and so hardly another word.
+/// Whether `word` is `known` with a letter or two wrong, and so unlikely to be a different word.
 pub fn is_slip(word: &str, known: &str) -> bool {
     strsim::osa_distance(&word.to_lowercase(), known) <= known.len().div_ceil(5).min(2)
 }

@@ -8,7 +8,7 @@ use anyhow::{Context, bail};
 use encoding_rs::{DecoderResult, UTF_8, UTF_16BE, UTF_16LE};
 pub use encoding_rs::{Encoding, WINDOWS_1252};
 
-/// Far above any configuration or secret.
+/// The largest file that is read, which is far more than any configuration or secret.
 const MAX_LEN: u64 = 16 << 20;
 
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark. Every line of the result ends in LF alone.
@@ -19,7 +19,7 @@ pub fn read(path: &Path) -> anyhow::Result<String> {
     decode(&bytes).with_context(|| path.display().to_string())
 }
 
-/// All of a source, unless it is longer than `limit`, as a device or a pipe can be without end.
+/// Reads a whole source, or fails if it is longer than `limit`. A device or a pipe may never end.
 pub fn read_at_most(source: impl Read, limit: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     if source.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
@@ -34,7 +34,7 @@ pub fn read_at_most(source: impl Read, limit: u64) -> io::Result<Vec<u8>> {
 /// As [`read`], for bytes that come from elsewhere.
 pub fn decode(bytes: &[u8]) -> anyhow::Result<String> {
     let guess = match bytes {
-        // These files begin with an ASCII character, half of which is zero in UTF-16.
+        // Such files begin with an ASCII character, so in UTF-16 one of the first two bytes is zero.
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,
         _ => UTF_8,

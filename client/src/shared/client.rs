@@ -88,7 +88,8 @@ impl Client {
         self.connection.call("get", Merged(json!({ "key": key.to_string() }), filter)).await
     }
 
-    /// Every matching entry, in key order. Its pages may be of different revisions; a watch has no gaps.
+    /// Every matching entry, in key order. It is fetched in pages, between which entries may change. Use a
+    /// watch if that matters.
     pub async fn list(&mut self, filter: &Filter) -> Result<Vec<Entry>> {
         let mut all = self.list_page(filter, None).await?;
         while let Some(after) = all.next {

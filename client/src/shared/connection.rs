@@ -33,9 +33,10 @@ struct Incoming<'a> {
 #[derive(Debug)]
 pub(super) struct Connection {
     stream: Stream,
-    /// The request being written. What a cancelled call leaves is sent before the next.
+    /// The part of a request that is still to be written. If its call was cancelled, it goes before the next
+    /// request.
     unsent: VecDeque<u8>,
-    /// The message being read. What a timeout cuts short is completed by the next read.
+    /// The message being read. If a timeout cuts it short, the next read completes it.
     line: Vec<u8>,
     last_id: u64,
     /// Notifications that arrived while a reply was awaited.
@@ -94,7 +95,7 @@ impl Connection {
         }
     }
 
-    /// For a connection with no watch and no call under way.
+    /// Whether the daemon has hung up. Use it only on a connection with no watch and no call under way.
     pub fn is_closed(&self) -> bool {
         self.stream.is_closed()
     }
@@ -113,7 +114,8 @@ impl Connection {
                     break;
                 }
                 Err(error) => {
-                    // Part of a request may have gone, and no other can follow that.
+                    // Part of the request may have been sent. No other request can follow that, so end the
+                    // connection.
                     self.stream.shut_down().await;
                     return Err(failure(error));
                 }
@@ -134,7 +136,7 @@ impl Connection {
                 "it closed the socket",
             )));
         }
-        // One check of the whole line is faster than one for each string in it.
+        // Checking the whole line for UTF-8 is faster than checking each string in it.
         let text = str::from_utf8(&self.line).map_err(serde_json::Error::custom)?;
         Ok(serde_json::from_str(text)?)
     }

@@ -17,15 +17,17 @@ use crate::replica::{Change, Doubt, Mirrored, Replica};
 use crate::table::{TableEntry, TableFilter};
 use crate::{REPLY_TIMEOUT, RETRY_INTERVAL};
 
-/// Several times what a million keys take to arrive.
+/// How long to wait for a restarted daemon to converge. It is several times what a million keys take to
+/// arrive.
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(60);
 
-/// A copy of the keys or table entries that match a filter, brought up to date whenever it
-/// [`wait`](Self::wait)s.
+/// A copy of the keys or table entries that match a filter. Each call of [`wait`](Self::wait) brings it up to
+/// date.
 ///
-/// While the daemon is away it keeps what it has. A daemon that is back starts out knowing nothing, so an
-/// entry that it lacks is deleted only once it has been converged, or without links, for three seconds, or
-/// else when the mirror's [patience](Self::set_patience) ends.
+/// While the daemon is away, the mirror keeps what it has. A restarted daemon starts out knowing nothing, so
+/// an entry that it lacks may only be late. That entry is deleted once the daemon has been converged for
+/// three seconds, or has had no links for that long. Failing that, it is deleted when the mirror's
+/// [patience](Self::set_patience) ends.
 #[derive(Debug)]
 pub struct Mirror<E: Mirrored = Entry> {
     socket: PathBuf,
@@ -103,8 +105,9 @@ impl<E: Mirrored> Mirror<E> {
         self.link.is_some() && self.replica.is_current()
     }
 
-    /// Waits for changes, applies them and returns them. There are none if the timeout passed, or if only
-    /// [`is_current`](Self::is_current) changed. An error is one that connecting again does not cure.
+    /// Waits for changes, applies them and returns them. The list is empty if the timeout passed, or if only
+    /// [`is_current`](Self::is_current) changed. It reconnects by itself, and returns only errors that
+    /// reconnecting would not cure.
     pub async fn wait(&mut self, timeout: Option<Duration>) -> Result<Vec<Change<E>>> {
         let (start, was_current) = (Instant::now(), self.is_current());
         let left = || timeout.unwrap_or(Duration::MAX).saturating_sub(start.elapsed());
@@ -147,7 +150,8 @@ impl<E: Mirrored> Mirror<E> {
         Ok(())
     }
 
-    /// Events may trail the status, so only a new snapshot proves that an entry is gone.
+    /// Replaces the watch with a new one. Events may lag behind the status, so only a new snapshot proves
+    /// that an entry is gone.
     async fn watch_afresh(&mut self) -> Result<()> {
         let Some(Link { mut client, watch }) = self.link.take() else { return Ok(()) };
         client.unwatch(watch).await?;
@@ -165,7 +169,8 @@ impl<E: Mirrored> Mirror<E> {
 
 #[flavored]
 impl Link {
-    /// A node without links never converges, and has nothing to wait for.
+    /// Whether the daemon has nothing more to wait for: it has converged, or it has no links and never will
+    /// converge.
     async fn is_settled(&mut self) -> Result<bool> {
         self.client.set_timeout(Some(REPLY_TIMEOUT))?;
         Ok(self.client.status().await?.converged || self.client.neighbors().await?.is_empty())

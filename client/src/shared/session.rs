@@ -15,8 +15,10 @@ use crate::options::{Audience, PutOptions, Retain};
 use crate::table::TableOptions;
 use crate::{REPLY_TIMEOUT, RETRY_INTERVAL};
 
-/// Publishes with `retain: session`, and again whenever the daemon comes back. Dropping it, or the end of
-/// the process, withdraws all that it published. A thread or task of its own does the reconnecting.
+/// Keeps keys and table entries published for as long as the application runs.
+///
+/// It publishes with `retain: session`, and again whenever the daemon comes back. A thread or task of its own
+/// does the reconnecting. Dropping the session, or the end of the process, withdraws all that it published.
 #[derive(Debug)]
 pub struct Session {
     state: Arc<Mutex<State>>,
@@ -38,7 +40,7 @@ struct Held {
     value: Vec<u8>,
     kind: Kind,
     ttl: Option<f64>,
-    /// A `ttl` counts from here, however often the value is published.
+    /// When the application put it. A `ttl` counts from then, however often the value is published again.
     since: Instant,
     progress: Progress,
 }
@@ -46,7 +48,7 @@ struct Held {
 #[derive(Debug)]
 enum Kind {
     Key(PutOptions),
-    /// Published again with the version that it had, an entry causes no event.
+    /// An entry keeps its version, so that publishing it again causes no event on other nodes.
     TableEntry {
         version: Option<u64>,
     },
@@ -72,8 +74,8 @@ impl Session {
         Ok(Session { state })
     }
 
-    /// Publishes a key, whatever `retain` the options give. While the daemon is away this succeeds, and the
-    /// key waits for its return.
+    /// Publishes a key, ignoring the options' `retain`. If the daemon is away, this still succeeds, and the
+    /// key is published when it is back.
     pub async fn put(&self, key: impl Display, value: impl AsRef<[u8]>, options: &PutOptions) -> Result<()> {
         let kind = Kind::Key(options.clone().retain(Retain::Session));
         let held = Held::new(value.as_ref(), kind, options.ttl);
@@ -161,7 +163,8 @@ impl State {
         Ok(self.held.remove(&identity).is_some())
     }
 
-    /// Only a refusal is an error. After any other failure, closing leaves the daemon with nothing of ours.
+    /// Passes on a refusal, and hides any other failure. That closes the connection, so the daemon drops the
+    /// session's keys, and `tend` publishes them again.
     fn only_refusal(&mut self, outcome: Result<()>) -> Result<()> {
         match outcome {
             Ok(()) | Err(Error::Refused(_)) => return outcome,
@@ -170,7 +173,8 @@ impl State {
         Ok(())
     }
 
-    /// One spelling for each key, or a key deleted under its name would come back under its number.
+    /// The one spelling under which a key is held. Otherwise a key that was put by number and deleted by name
+    /// would come back.
     fn canonical(&self, key: impl Display) -> String {
         let text = key.to_string().trim().to_lowercase();
         Prefix::resolve(&text, &self.key_names).map_or(text, |prefix| prefix.to_string())
@@ -226,7 +230,8 @@ impl Held {
         let ttl = self.ttl_left().map(|left| left.max(Duration::from_millis(1)).as_secs_f64());
         match &mut self.kind {
             Kind::Key(options) => {
-                // A daemon that has just started knows no node by name, so names become a mask for good.
+                // Turn the node names into a mask once, and keep it. A daemon that has just restarted knows
+                // no names.
                 if let Some(Audience::Nodes(nodes)) = &options.audience {
                     options.audience = Some(Audience::Mask(client.target(nodes.clone()).await?.mask));
                 }

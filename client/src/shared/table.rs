@@ -79,7 +79,8 @@ impl Client {
         self.connection.call("table.get", params).await
     }
 
-    /// Every matching entry, in name order. Its pages may be of different revisions; a watch has no gaps.
+    /// Every matching entry, in name order. It is fetched in pages, between which entries may change. Use a
+    /// watch if that matters.
     pub async fn table_list(&mut self, filter: &TableFilter) -> Result<Vec<TableEntry>> {
         let mut all = self.table_list_page(filter, None).await?;
         while let Some(after) = all.next {
@@ -99,7 +100,7 @@ impl Client {
         self.connection.call("table.list", Merged(filter, Page { after })).await
     }
 
-    /// Starts a watch of the table, which is read and ended as one of keys is.
+    /// Starts a watch of the table. It is read and ended like a watch of keys.
     pub async fn table_watch(&mut self, filter: &TableFilter) -> Result<WatchId> {
         self.connection.call("table.watch", filter).await.map(|reply: Watching| reply.watch)
     }
