@@ -83,8 +83,8 @@ class BaseMirror(Closing, Generic[Mirrored]):
     def wait(self, timeout: float | None = None) -> list[Change[Mirrored]]:
         """Waits for changes, applies them and returns them.
 
-        There are none if the timeout passed, or if only `is_current` changed. An error is one that
-        connecting again does not cure.
+        The list is empty if the timeout passed, or if only `is_current` changed. It reconnects by itself,
+        and raises only errors that reconnecting would not cure.
         """
         return run(self._inner.wait(timeout))
 
@@ -93,8 +93,9 @@ class Mirror(BaseMirror[Entry]):
     """A copy of the matching keys, brought up to date by each `wait`. For one thread at a time.
 
     It starts with the present entries, which the first `wait` reports. While the daemon is away it keeps
-    what it has. A daemon that is back starts out knowing nothing, so an entry that it lacks is deleted only
-    once it has been converged, or without links, for three seconds, or else after `patience` seconds.
+    what it has. A restarted daemon starts out knowing nothing, so an entry that it lacks may only be late.
+    That entry is deleted once the daemon has been converged for three seconds, or has had no links for that
+    long. Failing that, it is deleted after `patience` seconds.
     """
 
     _inner: _mirror.Mirror
@@ -127,7 +128,7 @@ class Mirror(BaseMirror[Entry]):
         return self._inner.south(key)
 
     def north(self, key: str, origin: Node) -> Entry | None:
-        """One node's north entry of a key. The daemon is asked for the System ID of a new node name."""
+        """One node's north entry of a key. A node name is looked up in the daemon at its first use."""
         node = origin if system_id(origin) is not None else self._node_named(str(origin).strip().lower())
         return None if node is None else self._inner.north(key, node)
 

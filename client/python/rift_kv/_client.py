@@ -29,7 +29,8 @@ from ._runtime import ASYNCIO, Runtime
 class Client:
     """As `rift_kv.Client`. It connects when it is made.
 
-    Calls from several tasks take turns. So does `next_events`, so give a watch a client of its own.
+    Calls from several tasks take turns. A waiting `next_events` holds up the others, so give a watch a
+    client of its own.
     """
 
     def __init__(
@@ -115,7 +116,7 @@ class Client:
         origin: Node | None = None,
         transit: bool = False,
     ) -> builtins.list[Entry]:
-        """Every matching entry, in key order. Its pages may differ in revision; a watch has no gaps."""
+        """Every matching entry, in key order. It is fetched in pages, between which entries may change."""
         pages = await self._pages("list", prefix=prefix, direction=direction, origin=origin, transit=transit)
         return [parse_entry(fields) for page in pages for fields in page["entries"]]
 
@@ -178,7 +179,7 @@ class Client:
         ttl: float | None = None,
         version: int | None = None,
     ) -> int:
-        """Publishes an entry to every node, and returns its version. Give one only to restore an entry."""
+        """Publishes an entry to every node, and returns its version. Pass `version` only to restore one."""
         reply = await self.call(
             "table.put", name=name, value=encode_value(value), retain=retain, ttl=ttl, version=version
         )
@@ -218,7 +219,7 @@ class Client:
     async def table_watch(
         self, prefix: str | None = None, *, origin: Node | None = None, latest: bool = False
     ) -> int:
-        """Starts a watch of the table, which is read and ended as one of keys is."""
+        """Starts a watch of the table. It is read and ended like a watch of keys."""
         return int((await self.call("table.watch", prefix=prefix, origin=origin, latest=latest))["watch"])
 
     async def table_explain(self, name: str) -> builtins.list[Json]:

@@ -16,9 +16,10 @@ from ._runtime import Runtime
 Path = Union[str, "os.PathLike[str]"]
 
 DEFAULT_SOCKET = "/run/rift-kvd/api.sock"
-# About what the kernel buffers for a Unix socket, so that one read empties it.
+# The size of one read. It is about what the kernel buffers for a Unix socket, so one read empties it.
 READ_BUFFER = 256 * 1024
-# How often a mirror or a session looks for a daemon that is away. Brief beside its restart, and cheap.
+# How often a mirror or a session tries to reach a daemon that is away. That is cheap, and short compared with
+# a restart.
 RETRY_INTERVAL = 0.2
 # A mirror or a session takes a daemon that does not answer in this time to be away.
 REPLY_TIMEOUT = 30.0
@@ -30,10 +31,11 @@ class Connection:
             path = os.environ.get("RIFT_KVD_SOCKET") or DEFAULT_SOCKET
         self._timeout = timeout
         self._runtime = runtime
-        # With a lock, a signal handler that used a blocking client would wait for itself.
+        # A blocking client takes no lock. With one, a signal handler that used the client would deadlock.
         self._turn = contextlib.AsyncExitStack if runtime.blocks else runtime.lock()
         self._last_id = 0
-        # What a cancelled call leaves here is sent before the next request.
+        # The part of a request that is still to be written. If its call was cancelled, it goes before the
+        # next request.
         self._unsent = bytearray()
         self._received = bytearray()
         # Notifications that arrived while a reply was awaited.

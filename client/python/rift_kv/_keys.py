@@ -1,4 +1,4 @@
-"""The text forms of keys. Only to tell keys apart and to order them: the daemon says what is legal."""
+"""Parses keys, only to tell them apart and to order them. The daemon decides which are legal."""
 
 from __future__ import annotations
 

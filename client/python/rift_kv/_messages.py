@@ -35,7 +35,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Deletion:
-    """An entry that is gone. The reason is advisory: withdrawn, unreachable, expired or untargeted."""
+    """An entry that is gone. `reason` is for information: withdrawn, unreachable, expired or untargeted."""
 
     key: str
     direction: Direction
@@ -60,7 +60,7 @@ class TableEntry:
 
 @dataclass(frozen=True)
 class TableDeletion:
-    """A table entry that is gone. The reason is advisory, as for a key."""
+    """A table entry that is gone. `reason` is for information, as for a key."""
 
     name: str
     origin: str
@@ -68,7 +68,7 @@ class TableDeletion:
 
 
 class Marker(enum.Enum):
-    """SYNCED ends a snapshot. RESET says that the reader fell behind, and a new snapshot follows."""
+    """SYNCED ends a snapshot. RESET says that a new one follows, usually because the reader fell behind."""
 
     SYNCED = "synced"
     RESET = "reset"
@@ -109,7 +109,7 @@ def parse_event(fields: Json) -> Event:
 
 
 def system_id(node: Node) -> int | None:
-    """None if the node is given by name."""
+    """A node's System ID, or None if it is given by name."""
     try:
         return int(str(node), 0)
     except ValueError:
@@ -121,7 +121,7 @@ def encode_value(value: Value) -> str:
 
 
 def encode_target(target: Target | None) -> str | list[Node] | None:
-    """A lone string that is not one of the two words is a node, not a list of letters."""
+    """A target as the API takes it. A string other than "all" or "leaves" stands for one node."""
     if isinstance(target, str):
         return target if target in ("all", "leaves") else [target]
     return None if target is None else list(target)

@@ -77,8 +77,8 @@ class BaseMirror(Generic[Mirrored]):
     async def wait(self, timeout: float | None = None) -> list[Change[Mirrored]]:
         """Waits for changes, applies them and returns them.
 
-        There are none if the timeout passed, or if only `is_current` changed. An error is one that
-        connecting again does not cure.
+        The list is empty if the timeout passed, or if only `is_current` changed. It reconnects by itself,
+        and raises only errors that reconnecting would not cure.
         """
         self._closed = False
         await self._wait_for_news(time.monotonic() + (math.inf if timeout is None else timeout))
@@ -110,7 +110,7 @@ class BaseMirror(Generic[Mirrored]):
         if self._replica.synced and doubt is not None:
             timeout = min(timeout, RETRY_INTERVAL)
             if doubt.is_check_due() and doubt.has_ended(await _is_settled(client)):
-                # Events may trail the status, so only a new snapshot proves that an entry is gone.
+                # Events may lag behind the status, so only a new snapshot proves that an entry is gone.
                 return await self._start_watch(client, None)
         try:
             events = (await client.next_events(timeout)).events
@@ -199,7 +199,7 @@ class TableMirror(BaseMirror[TableEntry]):
 
 
 async def _is_settled(client: Client) -> bool:
-    """A node without links never converges, and has nothing to wait for."""
+    """Whether the daemon has nothing more to wait for: it has converged, or has no links and never will."""
     return (await client.status())["converged"] or not await client.neighbors()
 
 

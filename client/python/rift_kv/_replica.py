@@ -1,4 +1,4 @@
-"""The entries of a mirror, which of them the daemon has yet to confirm, and how long to wait for that."""
+"""A mirror's state: its entries, which of them the daemon has yet to confirm, and how long to wait."""
 
 from __future__ import annotations
 
@@ -22,10 +22,12 @@ else:
 
     Mirrored = TypeVar("Mirrored", Entry, TableEntry)
 
-# `converged` speaks only for the adjacencies that are up. In one default hold time the others follow.
+# How long a daemon must stay converged before an entry that it lacks is deleted. `converged` covers only the
+# adjacencies that are up, and the others come up within one default hold time.
 SETTLING_TIME = 3.0
 
-# A key's bits or a name, and the origin. That is 0 if the watch has only one entry for the key or name.
+# What identifies an entry: its key's bits or its name, and its origin. The origin is 0 if the watch has only
+# one entry for each key or name.
 Identity = tuple[Any, int]
 
 
@@ -38,7 +40,7 @@ class Change(Generic[Mirrored]):
 
 
 class Doubt:
-    """The time during which an entry that the daemon lacks may only be late."""
+    """The time after reconnecting during which an entry that the daemon lacks may only be late."""
 
     def __init__(self, patience: float) -> None:
         self._next_check = time.monotonic()
@@ -49,7 +51,7 @@ class Doubt:
         return time.monotonic() >= self._next_check
 
     def has_ended(self, is_settled: bool) -> bool:
-        """Takes the outcome of a check: whether the daemon has nothing more to wait for."""
+        """Notes whether the daemon has nothing more to wait for, and returns whether the doubt is over."""
         now = time.monotonic()
         self._next_check = now + RETRY_INTERVAL
         self._settled = min(self._settled, now + SETTLING_TIME) if is_settled else math.inf
@@ -61,12 +63,12 @@ class Replica(Generic[Mirrored]):
         # By key or name, and then by origin.
         self.entries: dict[Any, dict[int, Mirrored]] = {}
         self.size = 0
-        # Not yet handed to the application.
+        # Changes that the application has not yet taken.
         self.changes: collections.deque[Change[Mirrored]] = collections.deque()
         self.synced = False
         self.doubt: Doubt | None = None
         self._latest_only = latest_only
-        # Held from before the latest snapshot began, and not seen since.
+        # The entries that were held before the latest snapshot began, and have not been seen since.
         self._unconfirmed: set[Identity] = set()
 
     def get(self, label: Any, origin: int) -> Mirrored | None:
@@ -76,7 +78,7 @@ class Replica(Generic[Mirrored]):
         return ((label, origin) for label, by_origin in self.entries.items() for origin in by_origin)
 
     def begin_watch(self, doubt: Doubt | None) -> None:
-        """With no doubt, whatever the watch's snapshot lacks is deleted."""
+        """Prepares for a new watch's snapshot. Without a `doubt`, entries that it lacks are deleted."""
         self.doubt = doubt
         self.apply(Marker.RESET)
 
@@ -105,7 +107,8 @@ class Replica(Generic[Mirrored]):
     def _set(self, identity: Identity, new: Mirrored | None) -> None:
         label, origin = identity
         old = self.get(label, origin)
-        # A daemon that is catching up may hear of an earlier entry before the one that we hold.
+        # A daemon that is catching up may hear of an earlier entry before the one that is held here. Do not
+        # step back to that.
         if self.doubt is not None and identity in self._unconfirmed and _is_step_back(old, new):
             return
         self._unconfirmed.discard(identity)

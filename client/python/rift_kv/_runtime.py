@@ -1,4 +1,4 @@
-"""The two ways of waiting.
+"""The two ways of waiting for the daemon: in a system call, or on the asyncio loop.
 
 Client, Mirror and Session are written once, as coroutines. Under `Asyncio` they wait on the event loop. Under
 `Blocking` they wait in a system call and so never yield, which lets `run` finish them without a loop.
@@ -89,7 +89,7 @@ class Asyncio:
                 timer.cancel()
 
     def close(self, socket: Socket) -> None:
-        """The loop would never wake a task that waits for a closed socket."""
+        """Closes a socket, and wakes the task that waits for it. The loop itself would never do that."""
         if socket in self._wakers:
             self._wakers[socket](True)
         socket.close()
@@ -121,7 +121,7 @@ def run(coroutine: Coroutine[Any, Any, Result]) -> Result:
 def blocking(
     method: Callable[Concatenate[Any, Arguments], Coroutine[Any, Any, Result]],
 ) -> Callable[Concatenate[Any, Arguments], Result]:
-    """The blocking form of a method, for a class that keeps the method's own object in `_inner`."""
+    """Makes a blocking method from an async one. Its class must keep the async object in `_inner`."""
 
     @functools.wraps(method)
     def wrapper(self: Any, /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:

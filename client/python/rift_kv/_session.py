@@ -50,7 +50,7 @@ class HeldKey(Held):
         self.direction, self.target, self.mask = direction, encode_target(target), mask
 
     async def put(self, client: Client, **params: object) -> None:
-        # A daemon that has just started knows no node by name, so names become a mask once and for all.
+        # Turn the node names into a mask once, and keep it. A daemon that has just restarted knows no names.
         if isinstance(self.target, list) and self.mask is None:
             self.mask, self.target = int((await client.target(self.target))["mask"], 16), None
         await client.call(
@@ -59,7 +59,7 @@ class HeldKey(Held):
 
 
 class HeldTableEntry(Held):
-    # Published again with the version that it had, an entry causes no event.
+    # The entry keeps its version, so that publishing it again causes no event on other nodes.
     version: int | None = None
 
     async def put(self, client: Client, **params: object) -> None:
@@ -152,7 +152,7 @@ class Session:
             return [(held.label, held.refusal) for held in self._held.values() if held.refusal is not None]
 
     def _identity(self, key: str, direction: Direction) -> Identity:
-        """One for all spellings of a key, or one deleted under its name would come back under its number."""
+        """The same for all spellings of a key, so that one put by number can be deleted by name."""
         text = key.strip().lower()
         return key_bits(self._key_names.get(text, text)) or text, direction.strip().lower()
 
@@ -175,7 +175,7 @@ class Session:
         return self._held.pop(identity, None) is not None
 
     async def _if_connected(self, request: Callable[[Client], Awaitable[object]]) -> None:
-        """Only a refusal is an error. After any other failure, closing leaves the daemon nothing of ours."""
+        """Makes a request, and raises only a refusal. Other failures disconnect, for `_tend` to repair."""
         try:
             if self._client is not None:
                 await request(self._client)

@@ -79,7 +79,7 @@ class MirrorTest(DaemonTest):
                 retain="memory",
             )
         node.call("delete", "200/2", "north")
-        # A reader as idle as the mirror was proves that it fell behind.
+        # The witness read as little as the mirror, so its reset proves that the mirror fell behind too.
         wait_until(lambda: Marker.RESET in witness.next_events(DEADLINE).events)
         listed = node.call("list", "200")
         changes = changes_until(mirror, lambda: list(mirror) == listed)
