@@ -57,7 +57,7 @@ pub enum Command {
     Decode {
         /// A pcap or pcapng file, or - for standard input
         file: PathBuf,
-        /// Take every datagram to this UDP port for RIFT, as with 914 and 915, so that damaged ones show
+        /// Treat all datagrams to this UDP port as RIFT, like those to 914 and 915, so that damaged ones show
         #[arg(long = "port", value_name = "PORT", value_delimiter = ',')]
         ports: Vec<u16>,
     },
@@ -88,7 +88,7 @@ pub enum DaemonCommand {
     Get {
         /// A key, or its name
         key: String,
-        /// Print only the bytes of the value, of which there must be one
+        /// Print only the bytes of the value; the key must have exactly one entry
         #[arg(long, conflicts_with = "json")]
         raw: bool,
         #[command(flatten)]
@@ -119,7 +119,7 @@ pub enum DaemonCommand {
         /// A key, or its name
         key: String,
     },
-    /// Show the Key Target for some nodes, and the bystanders that it reaches too
+    /// Show the Key Target for some nodes, and which other nodes it would reach too
     #[command(after_help = examples!("target leaf-1 0x3ea"))]
     Target {
         /// System IDs or node names
@@ -170,7 +170,7 @@ pub struct Put {
     pub key: String,
     #[command(flatten)]
     pub content: Content,
-    /// Aim a south key at these nodes; others may match by collision
+    /// Aim a south key at these nodes; other nodes may receive it too
     #[arg(long, group = "audience", value_name = "NODE,...", value_delimiter = ',')]
     pub to: Vec<String>,
     /// Aim a south key at every leaf
@@ -217,7 +217,7 @@ pub struct KeyOrPrefix {
 
 #[derive(clap::Args)]
 pub struct Export {
-    /// The leading parts of a key, or a name. Without it: all but the fabric's tie-break keys
+    /// The leading parts of a key, or a name; without it, all keys but the tie-break keys
     pub prefix: Option<String>,
     /// All that this node published, winning or not, with retain and ttl
     #[arg(long, conflicts_with = "origin")]
@@ -300,7 +300,7 @@ pub struct Lifetime {
     ttl: Option<Duration>,
 }
 
-/// `session` is left out: such an entry would end with the command.
+/// The values of `--retain`. `session` is left out, since such an entry would end with the command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 enum Keep {
     Disk,
@@ -308,9 +308,9 @@ enum Keep {
 }
 
 impl Lifetime {
-    /// From the fields of an import file, which read as the flags do.
+    /// Reads the fields of an import file, which take the same values as the flags.
     pub fn parse(retain: Option<String>, ttl: Option<String>) -> anyhow::Result<Lifetime> {
-        // An exported session key would end with the command, so it gets the nearest that lasts.
+        // An export may hold a session's keys. Those would end with this command, so they are kept in memory.
         let retain = retain
             .map(|word| if word.trim().eq_ignore_ascii_case("session") { "memory".into() } else { word })
             .map(|word| Keep::from_str(word.trim(), true).ok().context("\"retain\" must be disk or memory"));

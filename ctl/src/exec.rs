@@ -19,12 +19,14 @@ use rustix::fs::{MemfdFlags, memfd_create};
 use crate::names::{Names, Shown};
 use crate::{connect, output};
 
-/// As for a mirror: how long after its first adjacency a node is taken to have heard of everything, and how
-/// long after its start it is believed even without one.
+/// How long after its first adjacency a converged node is taken to have heard of everything. A mirror waits
+/// as long.
 const SETTLING_SECONDS: u64 = 3;
+/// How long after its start a node's entries are used even if it has not converged.
 const PATIENCE_SECONDS: u64 = 60;
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
-/// Changes that follow each other this closely make one run, unless they go on for `LONGEST_BURST`.
+/// Changes that come less than this far apart cause only one run, until they have gone on for
+/// `LONGEST_BURST`.
 const QUIET: Duration = Duration::from_millis(20);
 const LONGEST_BURST: Duration = Duration::from_secs(1);
 
@@ -38,11 +40,12 @@ pub fn watch<E: Mirrored + Shown>(
     let (mut names, mut last_run) = (Names::for_entries::<E>(), None);
     next_changes(&mut mirror, Some(Duration::ZERO))?;
     loop {
-        // Changes may cancel out while the command runs.
+        // Run only if the entries differ from last time. Changes may have cancelled out while the command
+        // ran.
         let mut digest = DefaultHasher::new();
         mirror.entries().for_each(|entry| entry.hash_content(&mut digest));
         if last_run.replace(digest.finish()) != Some(digest.finish()) {
-            // Should the daemon have just gone away, the names that we have will do.
+            // If the daemon has just gone away, use the names that are already known.
             if let Ok(mut client) = connect(socket) {
                 _ = names.learn_of(&mut client, mirror.entries().map(Shown::origin));
             }
@@ -54,7 +57,8 @@ pub fn watch<E: Mirrored + Shown>(
     }
 }
 
-/// A daemon that has just started has few entries, and acting on those would undo what the others set up.
+/// Waits until the daemon has had time to learn the fabric's entries. One that has just started has few, and
+/// acting on those alone would undo what the missing ones had set up.
 pub fn wait_until_known(socket: &Path) -> Result<()> {
     if is_known(socket)? {
         return Ok(());
@@ -104,9 +108,9 @@ pub fn next_changes<E: Mirrored>(
     Ok(changes)
 }
 
-/// Runs the command to its end. If it fails we say so and go on, since the next change may be the cure.
+/// Runs the command to its end. A failure is reported but ends nothing, since the next change may cure it.
 pub fn run(command: &OsStr, input: &[u8]) -> Result<()> {
-    // Unlike a pipe, a file does not hold us up if the command leaves it unread.
+    // Pass the input as a file. Writing to a pipe would block if the command did not read it.
     let mut file = File::from(memfd_create("entries", MemfdFlags::CLOEXEC)?);
     file.write_all(input).and_then(|()| file.rewind())?;
     let status =

@@ -21,7 +21,7 @@ struct FullExplanation {
     published: Vec<Published>,
 }
 
-/// A newer TIE that would have set or deleted the key.
+/// A newer TIE that would have set or deleted the key, had the node not refused it.
 #[derive(Deserialize)]
 struct RefusedCopy {
     direction: Direction,
@@ -77,7 +77,7 @@ pub fn key(client: &mut Client, key: &str, out: &mut Output) -> Result<()> {
     Ok(())
 }
 
-/// The lines about the copies of one direction, of which the selected come first.
+/// The lines that explain the copies of one direction. The selected copies must come first.
 fn story(key: Key, copies: &[Candidate], names: &Names) -> Vec<String> {
     let first = &copies[0];
     let outcome = match first.direction {

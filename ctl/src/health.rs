@@ -1,4 +1,4 @@
-//! `health`.
+//! `health`: says whether the node has converged and is free of problems.
 
 use std::path::Path;
 use std::thread::sleep;
@@ -16,7 +16,8 @@ const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// A daemon that does not answer in this time is not healthy, and a health check must not hang.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// While it waits, a daemon that is not there may only be restarting.
+/// Checks the node's health, for as long as `wait` if it is not healthy. An absent daemon is waited for too,
+/// since it may be restarting.
 pub fn run(socket: &Path, wait: Duration, out: &mut Output) -> Result<()> {
     let start = Instant::now();
     let health = loop {

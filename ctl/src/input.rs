@@ -24,7 +24,7 @@ pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
     text_file::read_at_most(open(path)?, limit).with_context(|| format!("cannot read {}", name(path)))
 }
 
-/// The value of a put. `cure` is for a file that is longer than `limit`.
+/// The value for a put. `cure` is the advice to give if a file is longer than `limit`.
 pub fn value(content: Content, limit: usize, cure: &str) -> Result<Vec<u8>> {
     match content {
         Content { file: Some(file), .. } => read(&file, limit as u64).map_err(|error| {

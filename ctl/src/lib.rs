@@ -37,7 +37,8 @@ use crate::output::{Output, PipeClosed};
 const REFUSED: u8 = 1;
 const NO_DAEMON: u8 = 3;
 
-/// Far longer than a slow disk takes to sync a batch, so only a daemon that is stuck exceeds it.
+/// How long to wait for a reply. It is far longer than a slow disk takes to sync a batch, so only a stuck
+/// daemon exceeds it.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Runs the command that the process was started with.

@@ -10,7 +10,8 @@ use serde::Serialize;
 
 use crate::text;
 
-/// How often we ask again about a node that has no name. A publisher's may trail its first entry.
+/// The least time between questions about a node with no known name. A publisher's name may arrive after its
+/// first entry.
 const ASKING_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -18,7 +19,7 @@ pub struct Names {
     nodes: HashMap<SystemId, NodeName>,
     /// The narrowest prefix first.
     keys: Vec<(String, Prefix)>,
-    /// Names come from the table's publishers. The topology lacks the leaves of other pods.
+    /// Take names from the table's publishers, not from the topology, which lacks the leaves of other pods.
     is_of_table: bool,
     last_asked: HashMap<SystemId, Instant>,
 }
@@ -33,7 +34,7 @@ pub trait Shown: Serialize {
     const IS_OF_TABLE: bool;
     fn origin(&self) -> SystemId;
     fn value(&self) -> &[u8];
-    /// All that a watch would report a change of.
+    /// Hashes each field whose change a watch would report.
     fn hash_content(&self, hasher: &mut impl Hasher);
 }
 
@@ -70,7 +71,7 @@ impl Shown for TableEntry {
     }
 }
 
-/// The API's JSON, with what a script would otherwise have to look up or decode.
+/// An item as the API gives it, plus the origin's name and the value as text, which save a script some work.
 #[derive(Serialize)]
 pub struct Annotated<'a, T> {
     #[serde(flatten)]
@@ -82,7 +83,7 @@ pub struct Annotated<'a, T> {
 }
 
 impl Names {
-    /// Empty until it has learnt of some origins.
+    /// Names for entries of this kind. There are none until [`learn_of`](Self::learn_of) is called.
     pub fn for_entries<E: Shown>() -> Names {
         Names { is_of_table: E::IS_OF_TABLE, ..Names::default() }
     }
@@ -115,7 +116,8 @@ impl Names {
         if is_due { self.refresh(client) } else { Ok(()) }
     }
 
-    /// Keeps the names of nodes that have left, whose entries are yet to be reported as deleted.
+    /// Asks the daemon for its names. Those of nodes that have left are kept, since the deletion of their
+    /// entries may still have to be shown.
     fn refresh(&mut self, client: &mut Client) -> Result<()> {
         if self.is_of_table {
             self.add(client.table_publishers()?.into_iter().map(|node| (node.system_id, node.name)));
@@ -180,7 +182,7 @@ impl Names {
         Found { entries: entries.iter().map(|entry| self.annotate(entry)).collect(), revision }
     }
 
-    /// The key, and the name of it or of the narrowest named prefix around it.
+    /// The key, followed by its name or that of the narrowest named prefix that holds it.
     pub fn key(&self, key: Key) -> String {
         match self.keys.iter().find(|(_, prefix)| prefix.contains(key)) {
             Some((name, _)) => format!("{key} ({name})"),

@@ -10,7 +10,7 @@ use rift_kv_text::terminal::{is_unsafe, printable};
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
-/// The reader has seen enough, which is no failure.
+/// The reader closed the pipe, as `head` does. That is not a failure.
 #[derive(Debug, thiserror::Error)]
 #[error("standard output was closed")]
 pub struct PipeClosed;
@@ -37,7 +37,8 @@ impl Output {
         self.writer.get_ref().is_terminal()
     }
 
-    /// The bytes of a value and nothing else, unless they could drive a terminal.
+    /// Prints a value. A pipe or a file gets its exact bytes, and a terminal gets a form that is safe to
+    /// show.
     pub fn value(&mut self, bytes: &[u8]) -> Result<()> {
         if !self.is_terminal() {
             return self.raw(bytes);
@@ -48,12 +49,13 @@ impl Output {
         }
     }
 
-    /// Only for bytes that are our own, or that do not go to a terminal.
+    /// Prints bytes unchanged. Use it only for this program's own text, or for output that is not a terminal.
     pub fn raw(&mut self, bytes: &[u8]) -> Result<()> {
         self.writer.write_all(bytes).map_err(write_failure)
     }
 
-    /// Aligned columns, without those that are empty throughout. The rows are made twice, not kept.
+    /// Prints aligned columns, and leaves out any that is empty in every row. The rows are made twice, to
+    /// avoid keeping them.
     pub fn table<const N: usize>(
         &mut self,
         titles: [&str; N],
@@ -111,7 +113,8 @@ pub fn remark(text: impl Display) {
     let _ = writeln!(io::stderr(), "rift-kvctl: {}", printable(&text.to_string()));
 }
 
-/// Ends the process when the reader leaves, for a command that may have nothing to write for hours.
+/// Ends the process when standard output is closed. A watch may write nothing for hours, and would not notice
+/// otherwise.
 pub fn exit_when_pipe_closes() {
     std::thread::spawn(|| {
         // With no event asked for, only an error or a hang-up ends the wait.
@@ -121,7 +124,8 @@ pub fn exit_when_pipe_closes() {
     });
 }
 
-/// JSON escapes only the first 32 control characters; terminals obey others too.
+/// Writes JSON with every unsafe character escaped. Plain JSON escapes only the first 32 control characters,
+/// and terminals obey others too.
 struct SafeJson;
 
 impl serde_json::ser::Formatter for SafeJson {

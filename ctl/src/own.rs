@@ -62,7 +62,8 @@ pub fn export(
     }
 }
 
-/// An earlier file of that name is replaced only by a whole backup. Only its owner may read the new one.
+/// Saves a backup. An existing file is replaced only once the new one is complete. Only its owner may read
+/// it.
 pub fn backup(client: &mut Client, path: &Path, out: &mut Output) -> Result<()> {
     if path == Path::new("-") {
         ensure!(!out.is_terminal(), "a backup is not text; name a file, or redirect the output");
@@ -84,7 +85,7 @@ pub fn backup(client: &mut Client, path: &Path, out: &mut Output) -> Result<()> 
     }
 }
 
-/// Returns the size of the backup.
+/// Fetches a backup part by part, and returns its size.
 fn fetch(client: &mut Client, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<u64> {
     #[derive(Deserialize)]
     struct Part {

@@ -9,7 +9,8 @@ use crate::output::{self, Output};
 use crate::reach;
 use crate::{input, text};
 
-/// No setting lets a value outgrow a datagram. Below this the daemon refuses, and names its own limit.
+/// The most that is read for a value. No setting allows one larger than a datagram. A smaller value may still
+/// be refused by the daemon, which then names its own limit.
 const MAX_VALUE_LEN: usize = u16::MAX as usize;
 
 pub fn put(client: &mut Client, put: Put, out: &mut Output) -> Result<()> {
@@ -24,7 +25,7 @@ pub fn put(client: &mut Client, put: Put, out: &mut Output) -> Result<()> {
     };
     let before = (direction == Direction::South).then(|| client.explain(&put.key).ok()).flatten();
     let revision = client.put(&put.key, value, &options)?;
-    // The key is published, so a failure to learn more is no failure of the command.
+    // The key is already published, so the command succeeds even if these notes cannot be made.
     let notes = match (reach::dead_end(client, direction), before) {
         (Ok(Some(note)), _) => vec![note],
         (_, Some(before)) => reach::south_notes(client, &before, &put.to).unwrap_or_default(),

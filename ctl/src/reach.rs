@@ -1,4 +1,4 @@
-//! Notes for a put that the daemon took, but that will not do what it seems to.
+//! Warnings about a put that the daemon accepted, but that will not do what the user probably meant.
 
 use std::collections::{HashMap, HashSet};
 
@@ -8,7 +8,7 @@ use rift_kv_client::{Client, Direction, KeyTarget, Level, SystemId};
 
 use crate::names::Names;
 
-/// Enough names to recognise a mistake by.
+/// The most nodes that a note names, which is enough to recognise a mistake.
 const NODES_NAMED: usize = 5;
 
 /// What the node knows of its place in the fabric.
@@ -38,7 +38,8 @@ impl Surroundings {
         ))
     }
 
-    /// A node has one value and one target for a key, so a new target takes the key from the old.
+    /// A note about the nodes that lose the key because its target has changed. A key has only one target, so
+    /// the new one replaces the old.
     fn dropped_targets(&self, old: KeyTarget, new: KeyTarget) -> Option<String> {
         let parents = self.parents();
         let dropped = self.nodes(|level, own| level < own).filter(|&id| {
@@ -59,7 +60,8 @@ impl Surroundings {
             .then(|| format!("the copy from {name} wins over this one; `rift-kvctl explain` says why"))
     }
 
-    /// Nodes of one level hear nothing of each other's south keys, unless a link joins them.
+    /// A note about nodes at this level whose copy would win further down. This node cannot see their south
+    /// keys, unless a link joins them.
     fn stronger_peers(&self) -> Option<String> {
         let peers = self.nodes(|level, own| level == own).filter(|&id| id > self.status.system_id);
         let has_children = self.nodes(|level, own| level < own).next().is_some();
@@ -95,7 +97,8 @@ impl Surroundings {
     }
 }
 
-/// `before` is what the node held of the key before the put, and `targets` are the nodes of `--to`.
+/// The notes for a south put. `before` is what the node held of the key before it, and `targets` are the
+/// nodes of `--to`.
 pub fn south_notes(client: &mut Client, before: &Explanation, targets: &[String]) -> Result<Vec<String>> {
     let (around, copies) = (Surroundings::fetch(client)?, client.explain(before.key)?.candidates);
     let old_and_new = around.own_copy(&before.candidates).zip(around.own_copy(&copies));
@@ -107,7 +110,7 @@ pub fn south_notes(client: &mut Client, before: &Explanation, targets: &[String]
     Ok(notes.into_iter().flatten().collect())
 }
 
-/// For a key whose copy from this node wins here.
+/// A note about nodes whose copy would win further down, if this node's copy wins here.
 pub fn rivals(client: &mut Client, copies: &[Candidate]) -> Result<Option<String>> {
     let around = Surroundings::fetch(client)?;
     Ok(around.own_copy(copies).filter(|own| own.selected).and_then(|_| around.stronger_peers()))

@@ -41,7 +41,8 @@ pub fn list(client: &mut Client, filter: &Filter, out: &mut Output) -> Result<()
 }
 
 pub fn export(client: &mut Client, export: Export, out: &mut Output) -> Result<()> {
-    // A tie-break key names the ToF that made it, so importing it elsewhere would publish a falsehood.
+    // Tie-break keys are exported only under a prefix. Each names the ToF that made it, and would be false if
+    // imported elsewhere.
     let with_tie_break = export.prefix.is_some();
     let wanted = |entry: &Entry| with_tie_break || !entry.key.is_tie_break();
     each_entry(client, &export.selection.filter(export.prefix), |entry| {
@@ -49,7 +50,7 @@ pub fn export(client: &mut Client, export: Export, out: &mut Output) -> Result<(
     })
 }
 
-/// Holds one page at a time, however large the store.
+/// Passes each matching entry to `take`. Only one page is in memory at a time.
 fn each_entry(
     client: &mut Client,
     filter: &Filter,

@@ -12,7 +12,8 @@ pub const USE_THE_TABLE: &str = "`rift-kvctl table put` takes up to 1 MiB";
 
 /// How many bytes of a long value a listing shows.
 const START_LEN: usize = 48;
-/// A value is long if it does not fit a screen or, for a script, if it is more than a key holds by default.
+/// The length above which a listing shortens a value. That is a line on a terminal, and otherwise the most
+/// that a key holds by default.
 static LONG: LazyLock<usize> = LazyLock::new(|| if io::stdout().is_terminal() { 80 } else { 1024 });
 
 /// The decoded tie-break key, text in quotes, or else hex.

@@ -32,7 +32,8 @@ fn table(topology: &TopologyPage, names: &Names, out: &mut Output) -> Result<()>
         if link.bidirectional {
             neighbors.entry(link.to).or_default().push(names.node(link.from));
         }
-        // Scopes keep many Node TIEs from this node, so only a far end that it knows can be at odds.
+        // Flooding scopes keep many Node TIEs from this node. So a link is called one-way only if its far end
+        // is known, and does not list it.
         let doubt = if link.bidirectional || !known.contains(&link.to) { "" } else { " (one-way)" };
         neighbors.entry(link.from).or_default().push(names.node(link.to) + doubt);
     }
@@ -62,7 +63,8 @@ fn graph(topology: &TopologyPage, names: &Names) -> Vec<String> {
     }
     let levels: HashMap<_, _> = topology.nodes.iter().map(|node| (node.system_id, node.level)).collect();
     for link in &topology.links {
-        // Graphviz draws the first end higher. A node learns of all beneath it, so an unknown one is above.
+        // Graphviz draws the first end higher. A node learns of all the nodes beneath it, so an unknown end
+        // must be above.
         let downwards = levels.get(&link.to).is_some_and(|level| Some(level) <= levels.get(&link.from));
         let (upper, lower) = if downwards { (link.from, link.to) } else { (link.to, link.from) };
         let style = if link.bidirectional { "" } else { " [style=dashed]" };

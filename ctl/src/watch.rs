@@ -19,7 +19,7 @@ pub fn print_events(client: &mut Client, mut names: Names, out: &mut Output) -> 
             Event::TablePut(entry) => Some(entry.origin),
             _ => None,
         });
-        // If the daemon has gone, these events are still due, and the next read reports that.
+        // Print these events even if the daemon has gone. The next read reports that.
         _ = names.learn_of(client, origins);
         let now = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
         for event in &events {

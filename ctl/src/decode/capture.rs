@@ -10,7 +10,8 @@ use pcap_file::pcapng::{Block, PcapNgReader};
 
 use super::options::WithoutOptions;
 
-/// The bits above these say whether frames end in a checksum, which the lengths in IP leave out anyway.
+/// The bits of a pcap header that give the link type. The higher ones say whether frames end in a checksum,
+/// which does not matter, since IP gives the length.
 const LINK_TYPE_BITS: u32 = 0xffff;
 
 pub struct Frame {
@@ -53,7 +54,8 @@ impl Capture {
 
 fn next_pcap_frame(reader: &mut PcapReader<Source>) -> Result<Option<Frame>> {
     let header = reader.header();
-    // The checked form refuses lengths beyond the header's snapshot length, which joined files have.
+    // Read it raw. The checked form refuses packets longer than the header's snapshot length, and files that
+    // were joined have those.
     let Some(packet) = reader.next_raw_packet().transpose().map_err(damage)? else { return Ok(None) };
     let fraction = match header.ts_resolution {
         PcapTsResolution::MicroSecond => Duration::from_micros(packet.ts_frac.into()),

@@ -98,7 +98,8 @@ fn show(datagrams: impl Iterator<Item = Datagram>, ports: &[u16], out: &mut Outp
 }
 
 impl Report {
-    /// Nothing for a datagram that has neither RIFT's port nor its magic number.
+    /// A report for each RIFT packet in a datagram. There is none if it has neither RIFT's port nor its magic
+    /// number.
     fn all_of(datagram: &Datagram, ports: &[u16]) -> Vec<Report> {
         let udp = UdpSlice::from_slice_lax(&datagram.bytes).ok();
         let payload = udp.as_ref().map_or(&[][..], UdpSlice::payload);
@@ -133,8 +134,8 @@ impl Report {
     }
 }
 
-/// With segmentation offload, a capture shows several packets of one size as one datagram. The first ends
-/// where the magic number comes again.
+/// The size of each packet, if this datagram is really several. With segmentation offload, a capture shows a
+/// run of packets of one size as one datagram. The first ends where the magic number comes again.
 fn segment_size(payload: &[u8]) -> Option<usize> {
     let is_whole = |bytes| Envelope::parse(bytes).and_then(|envelope| envelope.packet()).is_ok();
     memchr::memmem::find_iter(payload, payload.get(..2)?).find(|&end| is_whole(&payload[..end]))

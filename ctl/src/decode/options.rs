@@ -1,6 +1,6 @@
-//! A pcapng file without the options and blocks that decoding has no use for.
+//! Filters a pcapng file, and drops the options and blocks that decoding does not need.
 //!
-//! Tools write comments and interface names in whatever encoding their system has. Our parser would refuse
+//! Tools write comments and interface names in whatever encoding their system has. The parser would refuse
 //! the whole file for one that is not UTF-8.
 
 use std::io::{self, Cursor, Read};
@@ -12,9 +12,9 @@ const SIMPLE_PACKET: u32 = 3;
 const PACKET: u32 = 6;
 /// The options of an interface that give the unit and the offset of its timestamps.
 const TIME_OPTIONS: [usize; 2] = [9, 14];
-/// A block's type, and its length at both ends.
+/// The bytes of a block's type, and of its length, which stands at both ends.
 const FRAMING_LEN: usize = 12;
-/// As libpcap's.
+/// The longest block, which is also libpcap's limit.
 const MAX_BLOCK_LEN: usize = 16 << 20;
 
 pub struct WithoutOptions<R> {
@@ -33,7 +33,8 @@ impl<R: Read> WithoutOptions<R> {
         if self.is_big_endian { bytes.iter().fold(0, append) } else { bytes.iter().rfold(0, append) }
     }
 
-    /// Empty at the end of the file. A damaged block is passed on as it is, for the parser to describe.
+    /// The next block, filtered. It is empty at the end of the file. A damaged block is passed on as it is,
+    /// so that the parser reports it.
     fn next_block(&mut self) -> io::Result<Vec<u8>> {
         loop {
             let mut block = Vec::new();
@@ -61,7 +62,7 @@ impl<R: Read> WithoutOptions<R> {
         }
     }
 
-    /// The fixed fields of a block's body, and its packet.
+    /// The parts of a block's body to keep: its fixed fields, and its packet or its options about time.
     fn needed(&self, kind: u32, body: &[u8]) -> Option<Vec<u8>> {
         let len = match kind {
             SECTION_HEADER => 16,

@@ -13,9 +13,11 @@ use pcap_file::DataLink;
 
 use super::capture::Frame;
 
-/// Far more than a link has under way at once. Each holds a datagram of at most 64 KiB.
+/// The most datagrams that can be waiting for fragments, which is far more than one link has at once. Each
+/// takes up to 64 KiB.
 const MAX_UNFINISHED: usize = 256;
-/// The time that Linux allows. Later, the same identification may belong to another datagram.
+/// How long to wait for a datagram's fragments, as Linux does. After that, its identification may be used
+/// again.
 const REASSEMBLY_TIME: Duration = Duration::from_secs(30);
 
 pub struct Datagram {
@@ -37,7 +39,8 @@ struct Fragment {
     more: bool,
 }
 
-/// A capture of several interfaces sees a fragment once on each, and those must not mix.
+/// What the fragments of one datagram share. It includes where they were captured, since a capture of several
+/// interfaces sees a fragment once on each, and those copies must not mix.
 #[derive(PartialEq)]
 struct Identity {
     place: (u32, u64, Vec<VlanId>),
@@ -110,7 +113,7 @@ impl Reassembler {
             });
         let Unfinished { first, buffer, .. } = &mut self.unfinished[index];
         first.frame = frame;
-        // Kept even if the fragment is faulty, since the ports tell whose datagram this was.
+        // Keep the first fragment even if it is faulty, since its ports tell whether the datagram was RIFT.
         if fragment.offset.value() == 0 {
             first.bytes.clone_from(&bytes);
         }
@@ -140,7 +143,8 @@ impl Unfinished {
     }
 }
 
-/// The packet, and what a cooked header says about where it was seen. Nothing if it is too short.
+/// The packet in a frame, and a number for where it was seen if a Linux cooked header tells that. `None` if
+/// the frame is too short.
 fn strip_link_layer(frame: &Frame) -> Result<Option<(LaxSlicedPacket<'_>, u64)>> {
     let data = &frame.data[..];
     let cooked = |header_len: usize, protocol_at: usize, tap: &[usize]| {

@@ -8,7 +8,7 @@ use super::file::Rows;
 use crate::output;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
-/// How far down the header is looked for, beneath a title and notes.
+/// How many lines are searched for the header. A title and notes may stand above it.
 const MAX_TITLE_LINES: usize = 50;
 
 pub struct Header {
@@ -23,7 +23,7 @@ fn reader(text: &str, separator: u8) -> Reader<&[u8]> {
     ReaderBuilder::new().has_headers(false).flexible(true).delimiter(separator).from_reader(text.as_bytes())
 }
 
-/// The first row that names the column of keys or names, and another that we know.
+/// Finds the header: the first row that has the column `key` or `name`, and one more known column.
 pub fn find_header(text: &str, kind: Kind) -> Option<Header> {
     let mut offset = 0;
     for (line, content) in (1..=MAX_TITLE_LINES).zip(text.split_inclusive('\n')) {
@@ -39,14 +39,15 @@ pub fn find_header(text: &str, kind: Kind) -> Option<Header> {
     None
 }
 
-/// A title without the marks that hand-written headers have.
+/// A column's title, without the spaces, quotes and `#` that people put around it.
 fn plain(title: &str) -> &str {
     title.trim_matches(|c: char| c.is_whitespace() || matches!(c, '#' | '"' | '\u{feff}'))
 }
 
 pub fn read(text: &str, header: &Header, kind: Kind, rows: &mut Rows) -> Result<()> {
     let columns = columns(header, kind)?;
-    // Whoever pads the titles pads the cells too. Otherwise a space in a text is part of it.
+    // If the titles are padded with spaces, the cells are taken to be too. Otherwise a space in a text is
+    // part of the value.
     let is_padded = header.titles.iter().any(|title| title != title.trim());
     let text = &text[header.offset..];
     let (mut reader, mut cells) = (reader(text, header.separator), StringRecord::new());
@@ -90,13 +91,14 @@ fn columns(header: &Header, kind: Kind) -> Result<Vec<Option<&'static str>>> {
     let has = |field| columns.contains(&Some(field));
     ensure!(has("text") || has("value"), "line {line}: no column is \"text\", or \"value\" for base64");
     ensure!(kind == Kind::Table || has("direction"), "line {line}: no column is \"direction\"");
-    // Empty titles at the end are only the width of the sheet.
+    // Empty titles at the end are not columns. A spreadsheet pads every row to the same width.
     let titled = header.titles.iter().collect::<Vec<_>>().iter().rposition(|title| !plain(title).is_empty());
     columns.truncate(titled.map_or(0, |last| last + 1));
     Ok(columns)
 }
 
-/// The parser takes any quoting, so a stray quote would swallow the rows beneath it in silence.
+/// Refuses a row with a stray quote. The parser accepts any quoting, and would silently swallow the rows
+/// beneath into one cell.
 fn check_quotes(row: &str, separator: u8) -> Result<()> {
     let ends_cell =
         |next: Option<&u8>| next.is_none_or(|&next| next == separator || next.is_ascii_whitespace());

@@ -11,7 +11,8 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// The first says what a row is about. Those from `origin` on say where an exported entry was seen.
+    /// The field names. The first identifies a row. Those from `origin` on are information that an export
+    /// adds.
     pub fn fields(self) -> &'static [&'static str] {
         match self {
             Kind::Keys => &[

@@ -31,7 +31,8 @@ pub fn decode(bytes: &[u8], encoding: Option<&'static Encoding>, kind: Kind) -> 
         return text_file::decode_as(bytes, encoding);
     }
     text_file::decode(bytes).or_else(|error| {
-        // Spreadsheets on Windows save this by default. Text with some UTF-8 in it is more likely damaged.
+        // Try Windows-1252, which spreadsheets on Windows save by default. But a file with some valid UTF-8
+        // in it is more likely to be damaged.
         let has_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
         let text = text_file::decode_as(bytes, text_file::WINDOWS_1252).ok();
         let sheet = text.filter(|text| !has_utf8 && !is_json(text) && csv::find_header(text, kind).is_some());
@@ -40,7 +41,7 @@ pub fn decode(bytes: &[u8], encoding: Option<&'static Encoding>, kind: Kind) -> 
     })
 }
 
-/// An error is about the whole file.
+/// Passes each row to `rows`. It returns an error only if the file is wrong as a whole.
 pub fn read(text: &str, kind: Kind, rows: &mut Rows) -> Result<()> {
     let (other, advice) = match kind {
         Kind::Keys => (Kind::Table, "entries of the table, which `table import` takes"),
@@ -54,7 +55,7 @@ pub fn read(text: &str, kind: Kind, rows: &mut Rows) -> Result<()> {
         return csv::read(text, &header, kind, rows);
     }
     let Some(first) = content_lines(text).next() else { return Ok(()) };
-    // Something other than a comment above JSON Lines is one wrong line.
+    // This is JSON Lines with a stray line on top, which is then reported as one wrong line.
     if content_lines(text).any(|line| line.starts_with("{\"")) {
         return json::read(text, kind, rows);
     }

@@ -30,7 +30,8 @@ pub fn read(text: &str, kind: Kind, rows: &mut Rows) -> Result<()> {
         }
         return Ok(());
     }
-    // No JSON string spans lines, so comments can be told by the line. They leave blank lines, to keep count.
+    // No JSON string spans lines, so comments can be removed line by line. They become blank lines, so that
+    // the line numbers stay right.
     let text: String = text.lines().flat_map(|line| [content(line).map_or("", |_| line), "\n"]).collect();
     let (mut counted_to, mut line) = (0, 1);
     for value in serde_json::Deserializer::from_str(&text).into_iter::<&RawValue>() {
@@ -45,7 +46,8 @@ pub fn read(text: &str, kind: Kind, rows: &mut Rows) -> Result<()> {
     Ok(())
 }
 
-/// An entry, an array of them, or an object that has such an array as `entries`, as `--json get` prints.
+/// Passes on the entries in a JSON value. It is one entry, an array of them, or an object with such an array
+/// under `entries`, as `--json get` prints.
 fn items(json: &str, kind: Kind, take: &mut dyn FnMut(&str, Result<Fields>)) -> Result<()> {
     let list = if json.starts_with('[') {
         json
@@ -84,7 +86,7 @@ fn fields(members: Vec<(String, &RawValue)>, kind: Kind) -> Result<Fields> {
     let mut fields = Fields::default();
     for (name, json) in members.into_iter().filter(|(_, json)| json.get() != "null") {
         let Some(field) = kind.field(&name) else { bail!(kind.unknown_field(&name)) };
-        // As a number, 1.10 would lose its last digit.
+        // Take a bare number as it is written. Parsed, 1.10 would become 1.1.
         let is_bare_text = field == "text" && !json.get().starts_with(['"', '[', '{']);
         let value: Value = if is_bare_text {
             json.get().into()
@@ -96,7 +98,7 @@ fn fields(members: Vec<(String, &RawValue)>, kind: Kind) -> Result<Fields> {
     Ok(fields)
 }
 
-/// A map would silently keep the last of two members with one name.
+/// An object's members, in order. A map would silently keep only the last of two with one name.
 struct Members<'a>(Vec<(String, &'a RawValue)>);
 
 impl<'de> Deserialize<'de> for Members<'de> {

@@ -22,11 +22,13 @@ use crate::input;
 use crate::output::{self, Output};
 use crate::text::count;
 
-/// Above an export of the two million keys, of 1,024 bytes each, that a node may publish by default.
+/// The largest file. It is more than an export of all that a node may publish by default: two million keys of
+/// 1,024 bytes.
 const MAX_FILE_LEN: u64 = 4 << 30;
-/// Values and names in one batch. As JSON they stay within the default request of 16 MiB.
+/// The most bytes of values and names in one batch. As JSON, that stays within the default request limit of
+/// 16 MiB.
 const BATCH_BYTES: usize = 4 << 20;
-/// Enough to show a pattern, and few enough to read.
+/// How many faults are printed: enough to show a pattern, and few enough to read.
 const FAULTS_SHOWN: usize = 10;
 
 /// What is wrong, by line.
@@ -68,7 +70,7 @@ fn check_with_daemon(client: &mut Client, kind: Kind, text: &str) -> Result<(Vec
     check(text, Rules { kind, key_names: status.key_names, max_value_size: status.max_value_size, mask_of })
 }
 
-/// One record for each subject.
+/// Checks every row. Returns one record for each key or name, and the faults.
 fn check(text: &str, mut rules: Rules) -> Result<(Vec<Record>, Faults)> {
     let (mut records, mut faults) = (Vec::new(), Vec::new());
     let (bar, kind) = (progress("checking", text.lines().count()), rules.kind);

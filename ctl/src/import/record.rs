@@ -17,7 +17,7 @@ use crate::{table, text};
 /// Gives the Key Target for some System IDs or node names.
 pub type MaskOf<'a> = dyn FnMut(Vec<String>) -> Result<KeyTarget> + 'a;
 
-/// What the daemon would refuse, known beforehand so that no file is imported in part.
+/// The daemon's rules. They are checked here first, so that a bad row cannot leave a file half imported.
 pub struct Rules<'a> {
     pub kind: Kind,
     pub key_names: BTreeMap<String, Prefix>,
@@ -25,7 +25,7 @@ pub struct Rules<'a> {
     pub mask_of: &'a mut MaskOf<'a>,
 }
 
-/// What a node has one value for.
+/// What a row publishes under: a key with its direction, or a name in the table.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Subject {
     Key(Direction, Key),
@@ -50,7 +50,7 @@ pub struct Record {
     pub version: Option<u64>,
     pub lifetime: Lifetime,
     pub origin: Option<SystemId>,
-    /// Its `value` is base64, but was probably typed as text.
+    /// Its `value` decodes as base64, but was probably meant as plain text.
     pub is_doubtful: bool,
 }
 
@@ -105,7 +105,7 @@ impl Record {
     }
 }
 
-/// The bytes, and whether they come from base64 that is only letters and digits.
+/// A row's value, and whether it came from base64 that could pass for a plain word.
 fn value(fields: &mut Fields) -> Result<(Vec<u8>, bool)> {
     let text = match fields.take("text") {
         Some(Value::String(text)) => Some(text.into_bytes()),
@@ -121,7 +121,7 @@ fn value(fields: &mut Fields) -> Result<(Vec<u8>, bool)> {
     let bytes = base64_simd::STANDARD
         .decode_to_vec(base64.trim())
         .map_err(|_| anyhow!("\"value\" is not base64; plain text goes in \"text\""))?;
-    // `--json list` prints both.
+    // Both may be given if they agree, since `--json list` prints both.
     ensure!(text.is_none_or(|text| text == bytes), "\"value\" and \"text\" differ; give one, not both");
     Ok((bytes, base64.trim().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'/')))
 }

@@ -118,7 +118,7 @@ pub struct Sync {
     /// The entry PREFIX/REST becomes the file DIR/REST
     #[arg(value_parser = parse_prefix)]
     pub prefix: String,
-    /// Made if it is missing
+    /// The directory, which is made if it is missing
     pub dir: PathBuf,
     /// Remove a file whose entry is gone, if sync wrote it
     #[arg(long)]
@@ -128,7 +128,7 @@ pub struct Sync {
     pub exec: Option<OsString>,
 }
 
-/// People write a prefix as they do a directory.
+/// Drops a trailing slash, since people write a prefix as they do a directory.
 fn parse_prefix(text: &str) -> Result<String, std::convert::Infallible> {
     Ok(text.strip_suffix('/').filter(|rest| !rest.is_empty()).unwrap_or(text).into())
 }

@@ -15,16 +15,17 @@ use rustix::io::Errno;
 
 use crate::output;
 
-/// The extended attribute on each file and directory that sync made. It holds the entry's name, so a copy
-/// of the file under another name does not count.
+/// The extended attribute that marks each file and directory that sync made. It holds the entry's name, so a
+/// copy under another name does not count as sync's.
 const MARK: &str = "user.rift-kvd.sync";
-/// How the name of a file begins until it is whole. Programs that read a directory skip such names.
+/// The start of a file's name while it is being written. Programs that read a directory skip hidden files.
 const UNFINISHED: &str = ".rift-kvctl-";
 
 pub struct Directory {
     path: PathBuf,
     prefix: String,
-    /// The inode of what was made under each name, on a file system without extended attributes.
+    /// The inode of what sync made under each name. It replaces the mark on a file system without extended
+    /// attributes.
     unmarked: HashMap<String, u64>,
 }
 
@@ -56,7 +57,7 @@ impl Directory {
         name.strip_prefix(&self.prefix)?.strip_prefix('/')
     }
 
-    /// Replaces the file in one step, and returns whether it differed.
+    /// Writes an entry's file, replacing it in one step. Returns false if it already had this content.
     pub fn write(&mut self, name: &str, value: &[u8]) -> Result<bool> {
         if self.rest(name).is_none() {
             bail!("it is the prefix itself, and only entries beneath it become files");
@@ -90,7 +91,7 @@ impl Directory {
         new.write_all(value)?;
         self.mark(new, name)?;
         if let Some(old) = old.map(File::metadata).transpose()? {
-            // Only root may give a file away. Others keep at least its group, if they are in it.
+            // Only root may keep the old file's owner. Other users keep its group, if they are members.
             _ = fchown(new, Some(old.uid()), Some(old.gid())).or_else(|_| fchown(new, None, Some(old.gid())));
             // Content from the network must not inherit a set-user-ID bit.
             at::fchmod(new, Mode::from(old.mode() & 0o777))?;
@@ -132,7 +133,8 @@ impl Directory {
     }
 
     fn way_to<'a>(&mut self, name: &'a str, make: bool) -> Result<Way<'a>> {
-        // The daemon lets no other name through, but this is what keeps us inside the directory.
+        // The daemon already refuses such names. Check again, since this is what keeps writes inside the
+        // directory.
         let rest = self.rest(name).filter(|rest| !rest.split('/').any(|it| matches!(it, "" | "." | "..")));
         let start = name.len() - rest.context("its name is not a path within the directory")?.len();
         let mut way = Way { top: File::open(&self.path)?, beneath: Vec::new() };

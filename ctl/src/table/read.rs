@@ -66,7 +66,7 @@ pub fn list(client: &mut Client, filter: &TableFilter, out: &mut Output) -> Resu
     table(&entries, &Names::of_publishers(client)?, out)
 }
 
-/// Holds one page at a time, however large the table.
+/// Passes each page of matching entries to `take`. Only one is in memory at a time.
 pub fn each_page(
     client: &mut Client,
     filter: &TableFilter,
@@ -146,7 +146,8 @@ fn publisher(candidate: &TableCandidate) -> String {
     candidate.origin_name.clone().unwrap_or_else(|| candidate.origin.to_string())
 }
 
-/// A version is usually the time of the put in microseconds, which shows a clock that is wrong.
+/// A version, with the date that it stands for. A version is usually the time of the put in microseconds, so
+/// the date reveals a wrong clock.
 fn version(version: u64) -> String {
     const YEARS_2001_TO_2286: std::ops::Range<u64> = 10u64.pow(15)..10u64.pow(16);
     if !YEARS_2001_TO_2286.contains(&version) {
@@ -165,7 +166,8 @@ fn verdict(TableCandidate { state, parts, parts_present, .. }: &TableCandidate) 
     }
 }
 
-/// A delete takes away only this node's entry, which can bring an earlier one of another node to light.
+/// Says so if another node still has an entry of this name. A delete removes only this node's, and another
+/// may then become the latest.
 pub fn remark_on_others(client: &mut Client, name: &str) {
     let Ok(left) = client.table_explain(name) else { return };
     if let Some(latest) = left.candidates.iter().find(|candidate| candidate.state == "latest") {

@@ -18,7 +18,8 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 pub fn run(socket: &Path, options: &Sync, out: &mut Output) -> Result<()> {
     let filter = TableFilter::prefix(&options.prefix).latest();
-    // A wrong prefix or directory is reported before the wait, and leaves nothing behind.
+    // Try the prefix and then the directory before waiting, so that a mistake is reported at once and leaves
+    // nothing behind.
     crate::connect(socket)?.table_watch(&filter)?;
     let mut directory = Directory::new(&options.dir, &options.prefix)
         .with_context(|| format!("cannot use {}", options.dir.display()))?;
@@ -71,7 +72,8 @@ fn update(
     })
 }
 
-/// The files matter more than the report, so a reader that has left stops nothing.
+/// Prints what was done to a file. A failure to print is ignored, since the files matter more than the
+/// report.
 fn report(action: &str, name: &str, directory: &Directory, out: &mut Output) {
     let path = directory.path_of(name).display().to_string();
     let written = if out.wants_json {
