@@ -70,7 +70,7 @@ impl Daemon {
         Daemon { program: Some(program.into()), ..self }
     }
 
-    /// [`start`](Self::start), for the end of a chain of calls.
+    /// Calls [`start`](Self::start) and returns the daemon, to end a chain of calls.
     #[track_caller]
     pub fn started(mut self) -> Daemon {
         self.start();

@@ -157,7 +157,7 @@ impl Host {
     /// Joins two hosts with a veth pair, and leaves both ends down.
     #[track_caller]
     pub fn cable_down(&self, interface: &str, peer: &Host, peer_interface: &str) {
-        // Linux holds a change of carrier back for up to a second unless the ends' indexes differ.
+        // Give the two ends different indexes. Otherwise Linux delays a change of carrier by up to a second.
         static NEXT_INDEX: AtomicU32 = AtomicU32::new(1000);
         let (index, peer) = (NEXT_INDEX.fetch_add(1, Ordering::Relaxed), peer.0.0.id());
         self.ip(&format!(
@@ -192,7 +192,8 @@ impl Host {
         let read =
             |file| fs::read_to_string(format!("/proc/{}/net/{file}", self.0.0.id())).unwrap_or_default();
         let (ipv4, ipv6) = (read("snmp"), read("snmp6"));
-        // One file has a line of names above each line of values; the other, a name and a value to a line.
+        // `snmp` has a line of names above each line of values. `snmp6` has one name and its value on each
+        // line.
         let in_ipv4 = ipv4.lines().zip(ipv4.lines().skip(1)).step_by(2).find_map(|(names, values)| {
             let short_name = name.strip_prefix(names.split_once(':')?.0)?;
             values.split(' ').nth(names.split(' ').position(|name| name == short_name)?)
@@ -205,7 +206,8 @@ impl Host {
         Capture::start(self.socket("packet"))
     }
 
-    /// A socket of this host that sends where `like` was sent, by the same interface, with this TTL.
+    /// A socket on this host that sends to the destination of a captured packet, through the same interface,
+    /// with this TTL.
     pub fn sender(&self, like: &Captured, ttl: u32) -> UdpSocket {
         let connect = || {
             let socket = Socket::from(self.socket(if like.destination.is_ipv4() { "udp4" } else { "udp6" }));

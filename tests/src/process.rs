@@ -29,7 +29,7 @@ impl Launcher {
 
     /// A command that the kernel kills when the *thread* that spawned it ends, however that happens.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
-        // Innermost, because a change of credentials clears the request.
+        // `setpriv` comes last, because a change of credentials would clear the death signal.
         let words = self.clone().then(["setpriv", "--pdeathsig", "KILL"]).then([program]).0;
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).env("PATH", search_path()).stdin(Stdio::null());
@@ -37,7 +37,7 @@ impl Launcher {
     }
 }
 
-/// An ordinary user's `PATH` often lacks the directories of `ip` and `nft`.
+/// `PATH`, plus the directories of `ip` and `nft`, which an ordinary user's often lacks.
 fn search_path() -> OsString {
     let mut path = env::var_os("PATH").unwrap_or_default();
     path.push(":/usr/sbin:/sbin");
@@ -53,7 +53,7 @@ pub fn is_installed(program: &str) -> bool {
 #[track_caller]
 pub fn skip(why: &str) {
     assert!(env::var_os("CI").is_none_or(|ci| ci != "true"), "CI must run this test, but {why}");
-    // Unlike `eprintln!`, this gets past the capture of a passing test's output.
+    // Unlike `eprintln!`, this shows even though the harness hides a passing test's output.
     let _ = writeln!(io::stderr(), "SKIPPED {}: {why}", thread::current().name().unwrap_or("a test"));
 }
 
@@ -96,7 +96,7 @@ impl Process {
 
     #[track_caller]
     pub fn signal(&mut self, signal: Signal) {
-        // Once it is reaped, its ID may be another process's.
+        // Once a process has been reaped, its ID may belong to another.
         assert_eq!(self.exit_status(), None, "cannot send {signal}: the process has ended");
         kill(Pid::from_raw(self.id() as i32), signal).expect("cannot signal a child");
     }

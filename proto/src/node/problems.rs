@@ -6,7 +6,8 @@ use super::Node;
 use crate::problem::{Problem, ProblemKind};
 use crate::time::Time;
 
-/// A fabric that starts all at once finds its levels within a few LIEs.
+/// How long a node may have no level before that is a problem. Even a fabric that starts all at once finds
+/// its levels within a few LIEs.
 const LEVEL_PATIENCE: Duration = Duration::from_secs(5);
 
 impl Node {

@@ -2,7 +2,7 @@
 //!
 //! This node forwards no traffic, so as a parent it harms a router. The router no longer counts as the top of
 //! the fabric (RFC 9692 6.3.8), and may leave its real parents for this node (6.2, 6.7.4). The overload flag
-//! prevents neither. A router is recognised by its Prefix TIEs, which rift-kvd never has.
+//! prevents neither. A router is recognised by its Prefix TIEs, since rift-kvd advertises no prefixes.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -11,7 +11,7 @@ use nix::sys::socket::{LinkAddr, recvfrom};
 use rift_proto::wire::{Content, Envelope};
 use socket2::Socket;
 
-/// Often enough that the socket's buffer holds all that an idle or lightly loaded fabric sends between.
+/// How often the socket is read. Its buffer holds all that a lightly loaded fabric sends in that time.
 const DRAIN_INTERVAL: Duration = Duration::from_millis(2);
 
 /// A UDP datagram that was not fragmented.

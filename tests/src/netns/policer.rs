@@ -3,7 +3,8 @@
 use super::Host;
 
 impl Host {
-    /// Drops the RIFT packets that arrive beyond this many a second, after a tenth of that. Needs `nft`.
+    /// Drops arriving RIFT packets beyond `rate` a second, and allows a burst of a tenth of that. Needs
+    /// `nft`.
     #[track_caller]
     pub fn police(&self, rate: u32) {
         let (rift, burst) = ("add rule inet policer input udp dport { 914, 915 }", rate / 10);
@@ -24,7 +25,8 @@ impl Host {
         dropped / all
     }
 
-    /// Sends each datagram by itself. A veth would pass a whole batch as one, and a policer count it so.
+    /// Makes an interface send each datagram by itself. A veth would otherwise pass a whole batch as one
+    /// packet, and a policer would count it as one.
     #[track_caller]
     pub fn disable_segmentation(&self, interface: &str) {
         self.ip(&format!("link set dev {interface} gso_max_segs 1"));
