@@ -87,9 +87,7 @@ impl Record {
                 anyhow!("\"version\" must be a whole number with all its digits, not {text:.64}")
             })
         });
-        // An export may hold a session's keys. The nearest that outlasts this command is memory.
-        let retain = fields.take_text("retain").map(|it| if it == "session" { "memory".into() } else { it });
-        let lifetime = Lifetime::parse(retain, fields.take_text("ttl"))?;
+        let lifetime = Lifetime::parse(fields.take_text("retain"), fields.take_text("ttl"))?;
         let origin = fields.take("origin").and_then(|origin| SystemId::deserialize(origin).ok());
         let is_doubtful = is_wordlike && !is_exported && text::readable(&value).is_none();
         Ok(Record {
