@@ -37,7 +37,7 @@ mod used_numbers;
 mod walk;
 mod window;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::RangeInclusive;
 
 use contest::Contests;
@@ -75,6 +75,8 @@ pub(crate) struct Flooder {
     level: Option<Level>,
     lsdb: Lsdb,
     peers: Vec<Peer>,
+    /// The links to the children whose cones must be worked out again.
+    outdated_cones: BTreeSet<LinkId>,
     /// TIEs whose content has changed or gone, for the topology and the store to catch up on.
     changes: VecDeque<(TieId, Lane)>,
     reduces_flooding: bool,
@@ -106,6 +108,7 @@ impl Flooder {
             level: config.role.level(),
             lsdb: Lsdb::new(config.max_lsdb_bytes, config.max_originator_bytes),
             peers: Vec::new(),
+            outdated_cones: BTreeSet::new(),
             changes: VecDeque::new(),
             reduces_flooding: config.flood_reduction,
             withheld: Withheld::default(),
@@ -359,7 +362,8 @@ impl Flooder {
     }
 
     pub fn deadline(&self) -> Time {
-        let is_walking = self.peers.iter().any(|peer| !peer.walks.is_empty());
+        let is_walking =
+            !self.outdated_cones.is_empty() || self.peers.iter().any(|peer| !peer.walks.is_empty());
         if is_walking || !self.to_reissue.is_empty() || !self.ranges_to_reissue.is_empty() {
             return Time::ZERO;
         }

@@ -3,6 +3,8 @@
 
 use std::ops::{ControlFlow, RangeInclusive};
 
+use foldhash::HashSet;
+
 use super::peer::{Delivery, Peer};
 use super::{Flooder, Lane, receive};
 use crate::lsdb::{Lsdb, Record};
@@ -13,6 +15,8 @@ use crate::wire::{Direction, SystemId, TieId, TieType};
 
 /// Queueing this many TIEs takes about a quarter of a millisecond.
 pub(super) const RECORDS_PER_STEP: usize = 2048;
+/// Finding one node of a cone takes as long as queueing this many TIEs.
+const NODE_COST: usize = 4;
 /// The most walks that can wait for one neighbour. Any more are dropped, and its next round of TIDEs makes up
 /// for them.
 const MAX_WALKS: usize = 256;
@@ -57,11 +61,22 @@ impl Peer {
 }
 
 impl Flooder {
+    pub fn note_reshaped(&mut self, nodes: &HashSet<SystemId>) {
+        let children = self.peers.iter().filter(|peer| peer.side() == Side::South);
+        self.outdated_cones
+            .extend(children.filter(|child| nodes.contains(&child.id())).map(|child| child.link));
+    }
+
     /// Updates which nodes are beneath each child, and offers it the South KV TIEs that target any new ones.
-    pub fn update_cones(&mut self, topology: &Topology) {
+    fn update_cones(&mut self, topology: &Topology, budget: &mut usize) {
         let own_keys = TieId::all_of_type(Direction::South, self.me, TieType::KEY_VALUE);
-        for child in self.peers.iter_mut().filter(|peer| peer.side() == Side::South) {
-            let before = std::mem::replace(&mut child.cone, topology.cone(child.scope.to.id));
+        while *budget > 0
+            && let Some(link) = self.outdated_cones.pop_first()
+        {
+            let Some(child) = self.peer_mut(link).filter(|peer| peer.side() == Side::South) else { continue };
+            let beneath = topology.beneath(child.id());
+            *budget = budget.saturating_sub(NODE_COST * beneath.len());
+            let before = std::mem::replace(&mut child.cone, Cone::of(beneath));
             if before != child.cone && !child.is_standby {
                 child.defer(Walk { range: own_keys.clone(), errand: Errand::WidenCone { before } });
             }
@@ -71,6 +86,7 @@ impl Flooder {
     /// One turn's share of the walks.
     pub fn walk(&mut self, topology: &Topology, now: Time) {
         let mut budget = RECORDS_PER_STEP;
+        self.update_cones(topology, &mut budget);
         for index in 0..self.peers.len() {
             while budget > 0
                 && let Some(walk) = self.peers[index].walks.pop_front()

@@ -268,10 +268,10 @@ impl Node {
             return;
         }
         let mut has_news = false;
-        if let Some(flipped) = self.topology.update(self.flooder.lsdb(), now) {
-            self.store.note_topology(&flipped, &self.topology);
+        if let Some(changes) = self.topology.update(self.flooder.lsdb(), now) {
+            self.store.note_topology(&changes.flipped, &self.topology);
             self.table.note_topology(&mut self.store, &self.topology);
-            self.flooder.update_cones(&self.topology);
+            self.flooder.note_reshaped(&changes.reshaped);
             self.follow_parents();
             self.shortage.hurry();
             self.routers.note_topology();

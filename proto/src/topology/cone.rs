@@ -10,7 +10,11 @@ pub(crate) struct Cone {
 
 impl Cone {
     pub fn of(nodes: impl IntoIterator<Item = SystemId>) -> Cone {
-        let mut masks: Vec<_> = nodes.into_iter().map(KeyTarget::of).collect();
+        Cone::of_masks(nodes.into_iter().map(KeyTarget::of))
+    }
+
+    pub(super) fn of_masks(masks: impl Iterator<Item = KeyTarget>) -> Cone {
+        let mut masks: Vec<_> = masks.collect();
         masks.sort_unstable();
         masks.dedup();
         Cone { masks: masks.into() }

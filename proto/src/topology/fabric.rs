@@ -3,10 +3,11 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use imbl::OrdMap;
 use itertools::Itertools;
 
+use super::reach::Reach;
 use super::report::Report;
 use crate::types::{Direction, Level, SystemId};
 
@@ -29,7 +30,7 @@ pub struct KnownNode<'a> {
 #[derive(Clone)]
 pub struct Fabric {
     pub(super) reports: OrdMap<(SystemId, Direction), Arc<Report>>,
-    pub(super) reachable: Arc<HashSet<SystemId>>,
+    pub(super) reachable: Arc<HashMap<SystemId, Reach>>,
 }
 
 impl Fabric {
@@ -45,7 +46,7 @@ impl Fabric {
             system_id: id,
             name: report.name.as_deref(),
             level: report.level,
-            reachable: self.reachable.contains(&id),
+            reachable: self.reachable.contains_key(&id),
             is_leaf: report.is_leaf(),
             neighbors: &report.neighbors,
         })
@@ -58,6 +59,35 @@ impl Fabric {
     /// The report to go by: a node beneath this one keeps its North TIEs current, any other its South ones.
     pub(crate) fn best_report(&self, node: SystemId) -> Option<&Report> {
         let [north, south] = [Direction::North, Direction::South].map(|way| self.report(node, way));
-        if self.reachable.contains(&node) { north } else { south.or(north) }
+        if self.reachable.contains_key(&node) { north } else { south.or(north) }
+    }
+
+    /// The nodes that bidirectional links lead to from `root`, over those that `follows` allows.
+    pub(super) fn walk(&self, root: SystemId, follows: impl Fn(Level, Level) -> bool) -> HashSet<SystemId> {
+        let mut reached = HashSet::from_iter([root]);
+        let mut frontier = Vec::from_iter(self.report(root, Direction::North).map(|report| (root, report)));
+        while let Some(from @ (_, report)) = frontier.pop() {
+            for (to, _) in report.links().filter(|link| follows(report.level, link.1)) {
+                if !reached.contains(&to)
+                    && let Some(next) = self.report(to, Direction::North)
+                    && Report::are_linked(from, (to, next))
+                {
+                    reached.insert(to);
+                    frontier.push((to, next));
+                }
+            }
+        }
+        reached
+    }
+
+    /// `nodes`, and all that they name as parents, those nodes' parents, and so on.
+    pub(super) fn with_ancestors(&self, mut nodes: Vec<SystemId>) -> HashSet<SystemId> {
+        let mut found = HashSet::default();
+        while let Some(node) = nodes.pop() {
+            if found.insert(node) {
+                nodes.extend(self.report(node, Direction::North).into_iter().flat_map(Report::parents));
+            }
+        }
+        found
     }
 }

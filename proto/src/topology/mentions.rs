@@ -1,9 +1,7 @@
 //! Which System IDs the live part of the fabric has adjacencies with, and at which levels.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
-
-use foldhash::HashMap;
 
 use super::report::Report;
 use crate::time::Time;
@@ -14,32 +12,61 @@ const LEVEL_CHANGE: Duration = Duration::from_secs(7);
 
 #[derive(Default)]
 pub(super) struct Mentions {
-    /// The highest at which each is listed.
-    levels: HashMap<SystemId, Level>,
+    /// How many reports list a node at a level.
+    counts: BTreeMap<(SystemId, Level), usize>,
+    /// How many nodes are listed at each level.
+    nodes_per_level: BTreeMap<Level, usize>,
+    at_several_levels: BTreeSet<SystemId>,
     /// Since when each has been listed both at the top and lower down.
     at_two_levels: BTreeMap<SystemId, Time>,
 }
 
+/// Counts one more or one fewer. Returns whether that has added or removed the key.
+fn count<K: Ord + Copy>(counts: &mut BTreeMap<K, usize>, key: K, is_added: bool) -> bool {
+    let count = counts.entry(key).or_default();
+    *count = if is_added { *count + 1 } else { *count - 1 };
+    let is_edge = *count == usize::from(is_added);
+    if *count == 0 {
+        counts.remove(&key);
+    }
+    is_edge
+}
+
 impl Mentions {
-    /// `reports` are those that are known to be current.
-    pub fn following<'a>(&self, reports: impl Iterator<Item = &'a Report>, now: Time) -> Mentions {
-        let mut next = Mentions::default();
-        for (node, level) in reports.flat_map(Report::links) {
-            let highest = next.levels.entry(node).or_insert(level);
-            if *highest != level {
-                *highest = level.max(*highest);
-                next.at_two_levels.insert(node, self.at_two_levels.get(&node).copied().unwrap_or(now));
+    /// Takes one report that is known to be current in place of another.
+    pub fn replace(&mut self, old: Option<&Report>, new: Option<&Report>) {
+        for (report, other, is_added) in [(new, old, true), (old, new, false)] {
+            let links = report.into_iter().flat_map(Report::links);
+            for (node, level) in links.filter(|&(node, level)| other.is_none_or(|it| !it.lists(node, level)))
+            {
+                if count(&mut self.counts, (node, level), is_added) {
+                    count(&mut self.nodes_per_level, level, is_added);
+                    if self.levels_of(node).nth(1).is_some() {
+                        self.at_several_levels.insert(node);
+                    } else {
+                        self.at_several_levels.remove(&node);
+                    }
+                }
             }
         }
+    }
+
+    fn levels_of(&self, node: SystemId) -> impl Iterator<Item = Level> {
+        self.counts.range((node, Level::LEAF)..=(node, Level(u8::MAX))).map(|(&(_, level), _)| level)
+    }
+
+    /// Comes after a batch of changes.
+    pub fn review(&mut self, now: Time) {
         // Twins lower down show by their North TIEs. There, two levels may only mean that ZTP has moved a
         // node, and that a Node TIE is held up.
-        let top = next.levels.values().max();
-        next.at_two_levels.retain(|node, _| next.levels.get(node) == top);
-        next
+        let top = self.nodes_per_level.keys().next_back().copied();
+        let at_top = self.at_several_levels.iter().filter(|&&node| self.levels_of(node).last() == top);
+        let since = |node| self.at_two_levels.get(node).copied().unwrap_or(now);
+        self.at_two_levels = at_top.map(|node| (*node, since(node))).collect();
     }
 
     pub fn contains(&self, node: SystemId) -> bool {
-        self.levels.contains_key(&node)
+        self.levels_of(node).next().is_some()
     }
 
     pub fn at_two_levels(&self, now: Time) -> impl Iterator<Item = SystemId> {

@@ -3,6 +3,7 @@
 mod cone;
 mod fabric;
 mod mentions;
+mod reach;
 mod report;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -12,17 +13,28 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 pub(crate) use cone::Cone;
 pub use fabric::{Fabric, KnownNode};
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use mentions::Mentions;
+use reach::{Reach, Reachability};
 pub(crate) use report::Report;
 
 use crate::lsdb::Lsdb;
 use crate::time::Time;
 use crate::wire::{Direction, Level, SystemId, TieId};
 
-/// A computation takes well under a microsecond for each node. A pause of this much for each keeps a
-/// large fabric in flux from taking all the time, and is not felt in a small one.
-const PAUSE_PER_NODE: Duration = Duration::from_micros(20);
+/// After each update there is a pause of this much for each known report, so that changes share the next one. It is
+/// not felt in a small fabric.
+const PAUSE_PER_REPORT: Duration = Duration::from_micros(20);
+/// A longer pause would gather more changes than one turn should handle.
+const MAX_PAUSE: Duration = Duration::from_millis(2);
+
+/// What an update has changed.
+pub(crate) struct Changes {
+    /// The nodes that have become reachable or unreachable.
+    pub flipped: Vec<SystemId>,
+    /// The nodes whose cones may be different now.
+    pub reshaped: HashSet<SystemId>,
+}
 
 /// A neighbour whose south keys are candidates here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,19 +67,25 @@ pub(crate) struct Topology {
     outdated: BTreeSet<(SystemId, Direction)>,
     pause_until: Time,
     surroundings: Surroundings,
+    reachability: Reachability,
+    /// Of the North reports of the reachable nodes, and of `source_reports`.
     mentions: Mentions,
+    source_reports: BTreeMap<SystemId, Arc<Report>>,
 }
 
 impl Topology {
     pub fn new(me: SystemId) -> Topology {
-        let fabric = Fabric { reports: imbl::OrdMap::new(), reachable: Arc::new(HashSet::from_iter([me])) };
+        let reachable = Arc::new(HashMap::from_iter([(me, Reach::Beneath)]));
+        let fabric = Fabric { reports: imbl::OrdMap::new(), reachable };
         let mut topology = Topology {
             me,
             published: Arc::new(ArcSwap::from_pointee(fabric.clone())),
             fabric,
             outdated: BTreeSet::new(),
             pause_until: Time::ZERO,
+            reachability: Reachability::new(me),
             mentions: Mentions::default(),
+            source_reports: BTreeMap::new(),
             surroundings: Surroundings { sources: BTreeMap::new(), cone: Cone::of([me]), is_leaf: true },
         };
         topology.surroundings = topology.compute_surroundings();
@@ -83,44 +101,61 @@ impl Topology {
     }
 
     pub fn deadline(&self) -> Time {
+        if !self.reachability.is_settled() {
+            return Time::ZERO;
+        }
         if self.outdated.is_empty() { Time::NEVER } else { self.pause_until }
     }
 
-    /// Reads the Node TIEs that changed. If that changes anything, gives the nodes that have become
-    /// reachable or unreachable.
-    pub fn update(&mut self, lsdb: &Lsdb, now: Time) -> Option<Vec<SystemId>> {
+    /// Reads the Node TIEs that changed, and takes one step in following that through. Returns `None` if there
+    /// was nothing new.
+    pub fn update(&mut self, lsdb: &Lsdb, now: Time) -> Option<Changes> {
         if self.deadline() > now {
             return None;
         }
-        let mut has_changed = false;
+        let (mut has_changed, mut relinked) = (!self.reachability.is_settled(), Vec::new());
         for key @ (node, direction) in std::mem::take(&mut self.outdated) {
-            let report = Report::read(lsdb, direction, node);
-            has_changed |= report.as_ref() != self.report(node, direction);
-            match report {
-                Some(report) => self.fabric.reports.insert(key, Arc::new(report)),
+            let report = Report::read(lsdb, direction, node).map(Arc::new);
+            if report.as_deref() == self.report(node, direction) {
+                continue;
+            }
+            has_changed = true;
+            let old = match report.clone() {
+                Some(report) => self.fabric.reports.insert(key, report),
                 None => self.fabric.reports.remove(&key),
             };
+            if direction == Direction::North {
+                if self.is_reachable(node) {
+                    self.mentions.replace(old.as_deref(), report.as_deref());
+                }
+                self.reachability.note_report(node, old.as_deref(), &self.fabric);
+                relinked.extend(old.iter().flat_map(|old| old.parents()).chain([node]));
+            }
         }
         if !has_changed {
             return None;
         }
-        self.pause_until = now + PAUSE_PER_NODE * self.fabric.reports.len() as u32;
-        self.surroundings = self.compute_surroundings();
-        let reachable = self.compute_reachable();
-        let mut flipped: Vec<_> = reachable.symmetric_difference(&self.fabric.reachable).copied().collect();
+        self.pause_until = now + MAX_PAUSE.min(PAUSE_PER_REPORT * self.fabric.reports.len() as u32);
+        let mut flipped = self.reachability.step(&mut self.fabric, &mut self.mentions);
         flipped.sort_unstable();
-        self.fabric.reachable = Arc::new(reachable);
-        let beneath = self.fabric.reachable.iter().filter_map(|&id| self.report(id, Direction::North));
-        let beside = self.surroundings.sources.keys().filter_map(|&id| self.report(id, Direction::South));
-        self.mentions = self.mentions.following(beneath.chain(beside), now);
+        self.surroundings = self.compute_surroundings();
+        self.follow_source_reports();
+        self.mentions.review(now);
         self.published.store(Arc::new(self.fabric.clone()));
-        Some(flipped)
+        Some(Changes { flipped, reshaped: self.fabric.with_ancestors(relinked) })
     }
 
-    /// The way North TIEs travel, backwards: over the ToF ring, then only downwards (RFC 9692 6.8.5.2).
-    fn compute_reachable(&self) -> HashSet<SystemId> {
-        let is_ring = |from, to| from == Level::TOP_OF_FABRIC && to == from;
-        self.walk(self.me, |from, to| to < from || is_ring(from, to))
+    fn follow_source_reports(&mut self) {
+        let mut earlier = std::mem::take(&mut self.source_reports);
+        for &id in self.surroundings.sources.keys() {
+            let Some(report) = self.fabric.reports.get(&(id, Direction::South)) else { continue };
+            let old = earlier.remove(&id);
+            if old.as_ref().is_none_or(|old| !Arc::ptr_eq(old, report)) {
+                self.mentions.replace(old.as_deref(), Some(report));
+            }
+            self.source_reports.insert(id, report.clone());
+        }
+        earlier.values().for_each(|gone| self.mentions.replace(Some(gone), None));
     }
 
     fn compute_surroundings(&self) -> Surroundings {
@@ -153,28 +188,7 @@ impl Topology {
             });
             sources.entry(id).and_modify(|source| source.is_echoed = is_echoed);
         }
-        Surroundings { sources, cone: self.cone(self.me), is_leaf: own.is_none_or(Report::is_leaf) }
-    }
-
-    /// The nodes that bidirectional links lead to from `root`, over those that `follows` allows.
-    fn walk(&self, root: SystemId, follows: impl Fn(Level, Level) -> bool) -> HashSet<SystemId> {
-        let mut reached = HashSet::from_iter([root]);
-        let mut frontier = Vec::from_iter(self.report(root, Direction::North).map(|report| (root, report)));
-        while let Some((from, report)) = frontier.pop() {
-            for (to, level) in report.links().filter(|link| follows(report.level, link.1)) {
-                if !reached.contains(&to)
-                    && let Some(next) = self.report(to, Direction::North)
-                    && next.level == level
-                    && next.lists(from, report.level)
-                    && report.may_use(to)
-                    && next.may_use(from)
-                {
-                    reached.insert(to);
-                    frontier.push((to, next));
-                }
-            }
-        }
-        reached
+        Surroundings { sources, cone: self.reachability.cone(), is_leaf: own.is_none_or(Report::is_leaf) }
     }
 
     pub fn cone(&self, root: SystemId) -> Cone {
@@ -183,7 +197,7 @@ impl Topology {
 
     /// `root` is among them.
     pub fn beneath(&self, root: SystemId) -> HashSet<SystemId> {
-        self.walk(root, |from, to| to < from)
+        self.fabric.walk(root, |from, to| to < from)
     }
 
     /// Whether a reachable node or a parent lists `node` as a neighbour, whatever `node` says itself.
@@ -208,7 +222,7 @@ impl Topology {
     }
 
     pub fn is_reachable(&self, node: SystemId) -> bool {
-        self.fabric.reachable.contains(&node)
+        self.fabric.reachable.contains_key(&node)
     }
 
     pub fn fabric(&self) -> &Fabric {

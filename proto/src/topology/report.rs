@@ -70,6 +70,17 @@ impl Report {
         self.neighbors.binary_search(&node).is_ok_and(|index| self.levels[index] == level)
     }
 
+    /// Whether two nodes list each other at their true levels, and both let the link be used.
+    pub(super) fn are_linked(
+        (one_id, one): (SystemId, &Report),
+        (other_id, other): (SystemId, &Report),
+    ) -> bool {
+        one.lists(other_id, other.level)
+            && other.lists(one_id, one.level)
+            && one.may_use(other_id)
+            && other.may_use(one_id)
+    }
+
     pub(super) fn may_use(&self, neighbor: SystemId) -> bool {
         !self.unusable.contains(&neighbor)
     }

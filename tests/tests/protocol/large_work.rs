@@ -46,3 +46,24 @@ fn the_keys_of_a_node_with_many_ties_go_and_return_with_it_and_are_explained_mea
         }
     }
 }
+
+#[test]
+fn thousands_of_nodes_come_and_go_with_one_link_a_step_at_a_time() {
+    let mut net = lone(TOF, Role::TopOfFabric);
+    net.join_peer(PEER, 23, TOF);
+    let leaves = Vec::from_iter((0x1000..0x1800).map(|id| (SystemId(id), 0)));
+    for (number, some) in (2..).zip(leaves.chunks(16)) {
+        net.send_tie(PEER, &ScriptedTie::node(North, PEER, 23, some).number(number));
+    }
+    leaves.iter().for_each(|leaf| net.send_tie(PEER, &ScriptedTie::node(North, leaf.0, 0, &[(PEER, 23)])));
+    let reachable = |net: &Network| net.node(TOF).known_nodes(None).filter(|node| node.reachable).count();
+    net.run_for(secs(1));
+    let all = leaves.len() + 2;
+    assert_eq!(reachable(&net), all);
+    for (seq, parents, from, to) in [(1000, &[][..], all, 1), (1001, &[(TOF, 24)], 1, all)] {
+        net.send_tie(PEER, &ScriptedTie::node(North, PEER, 23, parents).seq(seq));
+        net.run_until(|net| reachable(net) != from);
+        assert!(reachable(&net).abs_diff(from) < 1000);
+        net.run_until(|net| reachable(net) == to);
+    }
+}

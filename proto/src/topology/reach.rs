@@ -1,0 +1,132 @@
+//! Which nodes are reachable the way North TIEs travel, backwards: over the ToF ring, then only downwards
+//! (RFC 9692 6.8.5.2).
+//!
+//! A node is reachable if one of its parents is. So a change is followed from the top down, and costs only as
+//! much as it changes.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::mentions::Mentions;
+use super::{Cone, Fabric, Report};
+use crate::wire::{Direction, KeyTarget, Level, SystemId};
+
+/// So many links are looked at in one step, which takes about a millisecond.
+const LINKS_PER_STEP: usize = 4096;
+/// Looking a node up takes as long as looking at this many of its links.
+const NODE_COST: usize = 4;
+
+/// How a node is reached.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Reach {
+    OverRing,
+    /// This node itself counts as beneath.
+    Beneath,
+}
+
+pub(super) struct Reachability {
+    me: SystemId,
+    ring: HashSet<SystemId>,
+    is_ring_in_doubt: bool,
+    /// The nodes whose reach may have changed. The highest come first, so a node's parents are settled before it.
+    in_doubt: BTreeSet<(Reverse<Level>, SystemId)>,
+    /// How many of the nodes beneath have each mask.
+    masks: BTreeMap<KeyTarget, usize>,
+}
+
+fn rank(node: SystemId, fabric: &Fabric) -> (Reverse<Level>, SystemId) {
+    (Reverse(fabric.report(node, Direction::North).map_or(Level(u8::MAX), |report| report.level)), node)
+}
+
+impl Reachability {
+    pub fn new(me: SystemId) -> Reachability {
+        Reachability {
+            me,
+            ring: HashSet::from_iter([me]),
+            is_ring_in_doubt: false,
+            in_doubt: BTreeSet::new(),
+            masks: BTreeMap::from([(KeyTarget::of(me), 1)]),
+        }
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.in_doubt.is_empty()
+    }
+
+    /// The cone of this node.
+    pub fn cone(&self) -> Cone {
+        Cone::of_masks(self.masks.keys().copied())
+    }
+
+    /// For a North report that `fabric` has in place of `old`.
+    pub fn note_report(&mut self, node: SystemId, old: Option<&Report>, fabric: &Fabric) {
+        self.in_doubt.insert(rank(node, fabric));
+        for report in old.into_iter().chain(fabric.report(node, Direction::North)) {
+            self.is_ring_in_doubt |= report.level == Level::TOP_OF_FABRIC;
+            if fabric.reachable.contains_key(&node) {
+                self.in_doubt.extend(report.children().map(|child| rank(child, fabric)));
+            }
+        }
+    }
+
+    /// Settles some of the nodes in doubt. Returns those that have become reachable or unreachable.
+    pub fn step(&mut self, fabric: &mut Fabric, mentions: &mut Mentions) -> Vec<SystemId> {
+        if std::mem::take(&mut self.is_ring_in_doubt) {
+            let ring = fabric.walk(self.me, |from, to| from == Level::TOP_OF_FABRIC && to == from);
+            self.in_doubt.extend(ring.symmetric_difference(&self.ring).map(|&node| rank(node, fabric)));
+            self.ring = ring;
+        }
+        let (mut flipped, mut work) = (Vec::new(), 0);
+        while work < LINKS_PER_STEP
+            && let Some(ranked @ (_, node)) = self.in_doubt.pop_first()
+        {
+            let report = fabric.reports.get(&(node, Direction::North)).cloned();
+            work += NODE_COST + report.as_ref().map_or(0, |report| report.neighbors.len());
+            // A node that has changed its level is in doubt at the new one too.
+            if ranked != rank(node, fabric) {
+                continue;
+            }
+            let (old, new) = (fabric.reachable.get(&node).copied(), self.reach_of(node, fabric));
+            if old == new {
+                continue;
+            }
+            let reachable = Arc::make_mut(&mut fabric.reachable);
+            match new {
+                Some(reach) => reachable.insert(node, reach),
+                None => reachable.remove(&node),
+            };
+            self.recount_mask(node, old, new);
+            self.in_doubt.extend(report.iter().flat_map(|it| it.children()).map(|child| rank(child, fabric)));
+            if old.is_some() != new.is_some() {
+                mentions.replace(old.and(report.as_deref()), new.and(report.as_deref()));
+                flipped.push(node);
+            }
+        }
+        flipped
+    }
+
+    fn reach_of(&self, node: SystemId, fabric: &Fabric) -> Option<Reach> {
+        if self.ring.contains(&node) {
+            return Some(if node == self.me { Reach::Beneath } else { Reach::OverRing });
+        }
+        let report = fabric.report(node, Direction::North)?;
+        let through = |parent| {
+            let reach = *fabric.reachable.get(&parent)?;
+            let above = fabric.report(parent, Direction::North)?;
+            Report::are_linked((parent, above), (node, report)).then_some(reach)
+        };
+        report.parents().filter_map(through).max()
+    }
+
+    fn recount_mask(&mut self, node: SystemId, old: Option<Reach>, new: Option<Reach>) {
+        let mask = KeyTarget::of(node);
+        let count = self.masks.entry(mask).or_default();
+        *count = *count + usize::from(new == Some(Reach::Beneath)) - usize::from(old == Some(Reach::Beneath));
+        if *count == 0 {
+            self.masks.remove(&mask);
+        }
+    }
+}
