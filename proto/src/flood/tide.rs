@@ -33,7 +33,11 @@ const HEADER_COST: usize = 8;
 /// The pace of urgent TIDEs. It describes a million keys in a quarter of a second, if the link allows.
 const URGENT_PACE: Pace = Pace::new(16, Duration::from_millis(1));
 /// The pace of periodic TIDEs, for all adjacencies together. It keeps an idle node idle, whatever its size.
-pub(super) const PERIODIC_PACE: Pace = Pace::new(10, Duration::from_millis(50));
+pub(super) const PERIODIC_PACE: Pace = Pace::new(MAX_BATCH, BATCH_SPACING);
+/// The TIDEs of a long round leave in batches about this far apart. Waking up for each TIDE would cost both ends
+/// more than the TIDEs do.
+const BATCH_SPACING: Duration = Duration::from_millis(50);
+const MAX_BATCH: u32 = 10;
 /// The longest usual gap between the TIDEs of a periodic round. The round is spread over as much as
 /// `MAX_PAUSE`, so that the rounds of many neighbours do not add up to a burst.
 const MAX_SPACING: Duration = Duration::from_millis(100);
@@ -153,7 +157,13 @@ impl TideSchedule {
                 self.round_lengths.0 += 1;
                 let even = MAX_SPACING.min(MAX_PAUSE / self.round_lengths.0.max(self.round_lengths.1));
                 let policed = policed_rate.map(|rate| Duration::from_secs_f64(1.0 / (rate * POLICED_SHARE)));
-                (self.round, self.next) = (Some(reached), now + even.max(policed.unwrap_or_default()));
+                let batch = (BATCH_SPACING.div_duration_f64(even) as u32).clamp(1, MAX_BATCH);
+                let gap = match policed {
+                    Some(policed) => even.max(policed),
+                    None if self.round_lengths.0.is_multiple_of(batch) => even * batch,
+                    None => Duration::ZERO,
+                };
+                (self.round, self.next) = (Some(reached), now + gap);
             }
             (true, true) => {
                 (self.round, self.is_round_urgent, self.next) = (None, false, now + self.pause);

@@ -236,3 +236,16 @@ fn a_south_node_tie_is_not_reflected_again_to_a_parent_that_has_a_newer_one() {
     net.run_for(millis(100));
     assert_eq!(copies_sent(&net, SPINE, PEER, tie(0).id), 0);
 }
+
+#[test]
+fn the_tides_of_a_large_idle_database_leave_in_batches() {
+    let mut net = fabric(&[(LEAF, TOF)]);
+    put_bulk(&mut net, LEAF, 10_000);
+    net.run_for(secs(15));
+    net.clear_records();
+    net.run_for(secs(10));
+    let mut times = Vec::from_iter(net.sent(TOF, LEAF).filter(|it| it.tide().is_some()).map(|it| it.at));
+    let tides = times.len();
+    times.dedup();
+    assert!(tides > 300 && times.len() <= 200, "{tides} TIDEs woke the node {} times", times.len());
+}
