@@ -2,6 +2,7 @@
 //! calls them TIES_ACK and TIES_REQ.
 
 use std::collections::VecDeque;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use crate::lsdb::{Instance, LIFETIME_TOLERANCE};
@@ -82,5 +83,8 @@ pub(super) fn of(headers: impl Iterator<Item = Instance>) -> Tire {
 
 /// The bytes that one entry of a TIRE or a TIDE takes.
 pub(super) fn header_len() -> usize {
-    HeaderWithLifetime::from(Instance { id: TieId::MIN, seq: SeqNr(0), lifetime: 0 }).encoded_len()
+    static LEN: LazyLock<usize> = LazyLock::new(|| {
+        HeaderWithLifetime::from(Instance { id: TieId::MIN, seq: SeqNr(0), lifetime: 0 }).encoded_len()
+    });
+    *LEN
 }

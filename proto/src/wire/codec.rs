@@ -66,11 +66,14 @@ impl<'a> Reader<'a> {
     /// The number and type of the struct's next field.
     #[inline(always)]
     pub(super) fn next_field(&mut self) -> Result<Option<(i16, TType)>, DecodeError> {
-        // The types that make up a TIE. The library's general way would double the time to decode one.
+        // The common types. The library's general way would double the time to decode one.
         let (field, rest) = match *self.protocol.transport {
             [0, ref rest @ ..] => (None, rest),
-            [code @ (8 | 10..=12), high, low, ref rest @ ..] => {
+            [code @ (2 | 3 | 6 | 8 | 10..=12), high, low, ref rest @ ..] => {
                 let found = match code {
+                    2 => TType::Bool,
+                    3 => TType::I08,
+                    6 => TType::I16,
                     8 => TType::I32,
                     10 => TType::I64,
                     11 => TType::String,
@@ -185,7 +188,14 @@ impl<T: Wire> Field for Option<T> {
 
 #[inline]
 pub(super) fn write_field<T: Wire>(writer: &mut Writer, id: i16, value: &T) -> thrift::Result<()> {
-    writer.write_field_begin(&TFieldIdentifier { name: None, field_type: T::TYPE, id: Some(id) })?;
+    // As in `next_field`, the common types bypass the library.
+    let [high, low] = id.to_be_bytes();
+    match T::TYPE {
+        TType::I32 => writer.transport.extend_from_slice(&[8, high, low]),
+        TType::I64 => writer.transport.extend_from_slice(&[10, high, low]),
+        TType::Struct => writer.transport.extend_from_slice(&[12, high, low]),
+        field_type => writer.write_field_begin(&TFieldIdentifier { name: None, field_type, id: Some(id) })?,
+    }
     value.write(writer)
 }
 
@@ -195,6 +205,7 @@ pub(super) fn write_slice_field(writer: &mut Writer, id: i16, bytes: &[u8]) -> t
     writer.write_bytes(bytes)
 }
 
+#[inline]
 pub(super) fn end_struct(writer: &mut Writer) -> thrift::Result<()> {
     writer.write_field_stop()
 }

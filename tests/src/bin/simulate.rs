@@ -3,12 +3,15 @@
 use std::process::ExitCode;
 use std::time::Instant;
 
+use accounting_allocator::AccountingAlloc;
 use clap::Parser;
+use mimalloc::MiMalloc;
 use rift_kv_tests::sim::figures::{Cost, LoadedFabric};
-use rift_kv_tests::sim::{Clos, history};
+use rift_kv_tests::sim::scale::{LargeFabric, Phase};
+use rift_kv_tests::sim::{Clos, Traffic, history};
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: AccountingAlloc<MiMalloc> = AccountingAlloc::with_allocator(MiMalloc);
 
 /// Simulates fabrics of real nodes on a virtual clock.
 #[derive(Parser)]
@@ -32,6 +35,15 @@ enum Command {
         #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
         keys: u32,
     },
+    /// Starts a fabric of 10,000 leaves, and reports its packets and the memory and the longest turn of a ToF
+    Scale {
+        /// Pods of 40 leaves and 4 spines, under 4 planes of 2 ToFs
+        #[arg(long, default_value_t = 250, value_parser = clap::value_parser!(u8).range(2..))]
+        pods: u8,
+        /// North keys of 64 bytes on each leaf
+        #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+        keys: u32,
+    },
 }
 
 fn main() -> anyhow::Result<ExitCode> {
@@ -50,8 +62,47 @@ fn main() -> anyhow::Result<ExitCode> {
             figures(Clos { tofs: 4, pods: pods.into(), spines_per_pod: 4, leaves_per_pod: 32 }, keys)?;
             true
         }
+        Command::Scale { pods, keys } => {
+            scale(Clos { tofs: 8, pods: pods.into(), spines_per_pod: 4, leaves_per_pod: 40 }, keys)?;
+            true
+        }
     };
     Ok(if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn scale(clos: Clos, keys: u32) -> anyhow::Result<()> {
+    println!("{clos:?}: {} leaves with {keys} keys each", clos.leaves().count());
+    let mut fabric = LargeFabric::new(clos, keys);
+    let report = |what: &str, run: fn(&mut LargeFabric) -> Phase, fabric: &mut LargeFabric| {
+        let Phase { took, traffic: Traffic { lies, ties, tides, tires } } = run(fabric);
+        println!(
+            "{what}: {took:.1?} of virtual time, {lies} LIEs, {ties} TIEs, {tides} TIDEs, {tires} TIREs"
+        );
+    };
+    let settle = |fabric: &mut LargeFabric| {
+        fabric.settle()?;
+        println!(
+            "  every node agrees with the oracle; longest turn of a ToF: {:.1?}",
+            fabric.take_longest_turn()
+        );
+        anyhow::Ok(())
+    };
+    report("cold start", LargeFabric::converge, &mut fabric);
+    settle(&mut fabric)?;
+    report("idle", LargeFabric::idle, &mut fabric);
+    report("north update", LargeFabric::north_update, &mut fabric);
+    report("south update", LargeFabric::south_update, &mut fabric);
+    report("a ToF loses a pod", LargeFabric::pod_loss, &mut fabric);
+    settle(&mut fabric)?;
+
+    ALLOCATOR.count();
+    fabric.drop_tof();
+    let change = ALLOCATOR.count().since_last;
+    println!(
+        "memory of a ToF: {:.1} MiB on the heap",
+        (change.dealloc - change.alloc) as f64 / f64::from(1 << 20)
+    );
+    Ok(())
 }
 
 fn figures(clos: Clos, keys: u32) -> anyhow::Result<()> {

@@ -10,7 +10,7 @@ use super::capture::{Captured, Kind};
 use super::engine::{IPV6_AND_UDP_LEN, Parcel};
 
 /// One way across a quiet cable.
-const LATENCY: Duration = Duration::from_micros(100);
+pub(super) const LATENCY: Duration = Duration::from_micros(100);
 const MAX_PLUGS: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -36,13 +36,18 @@ impl Clos {
     }
 
     pub fn build(self, net: &mut Network, adjust: impl Fn(&mut NodeConfig)) {
+        self.build_in_planes(net, 1, adjust);
+    }
+
+    /// Spines and ToFs are dealt out to the planes in turn, and a spine is cabled only to the ToFs of its plane.
+    pub(super) fn build_in_planes(self, net: &mut Network, planes: usize, adjust: impl Fn(&mut NodeConfig)) {
         let tofs = (0..self.tofs).map(Clos::tof);
         tofs.clone().for_each(|tof| net.add_node_with(tof, Role::TopOfFabric, &adjust));
         for pod in 0..self.pods {
             let spines = (0..self.spines_per_pod).map(|index| Clos::spine(pod, index));
-            for spine in spines.clone() {
+            for (index, spine) in spines.clone().enumerate() {
                 net.add_node_with(spine, Role::Auto, &adjust);
-                tofs.clone().for_each(|tof| _ = net.connect(spine, tof));
+                tofs.clone().skip(index % planes).step_by(planes).for_each(|tof| _ = net.connect(spine, tof));
             }
             for leaf in (0..self.leaves_per_pod).map(|index| Clos::leaf(pod, index)) {
                 net.add_node_with(leaf, Role::Leaf, &adjust);

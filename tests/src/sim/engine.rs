@@ -1,13 +1,13 @@
 //! The virtual clock: timers, turns, and datagrams in flight.
 
-use std::cmp::Ordering;
-use std::collections::BinaryHeap;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
+use nix::time::ClockId;
 use rift_proto::{Channel, Datagram, Destination, Event, Node, SystemId, Time, Transmit};
 
+use super::agenda::Task;
 use super::cable::Port;
 use super::capture::{Captured, Kind, brief, flooding_kind};
 use super::network::Network;
@@ -33,59 +33,11 @@ pub(super) struct Parcel {
     pub channel: Channel,
     pub source: IpAddr,
     pub ttl: u8,
-    pub bytes: Bytes,
+    pub bytes: Arc<[u8]>,
 }
 
-pub(super) enum Task {
-    Deliver(Port, Parcel),
-    Wake(SystemId),
-    PeerTick(SystemId),
-    PeerAcks(SystemId),
-    RelayTick(SystemId),
-}
-
-struct Appointment {
-    /// The time, and then the order of booking.
-    rank: (Time, u64),
-    task: Task,
-}
-
-impl Ord for Appointment {
-    fn cmp(&self, other: &Self) -> Ordering {
-        other.rank.cmp(&self.rank)
-    }
-}
-
-impl PartialOrd for Appointment {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Appointment {
-    fn eq(&self, other: &Self) -> bool {
-        self.rank == other.rank
-    }
-}
-
-impl Eq for Appointment {}
-
-#[derive(Default)]
-pub(super) struct Agenda {
-    heap: BinaryHeap<Appointment>,
-    booked: u64,
-}
-
-impl Agenda {
-    pub fn book(&mut self, at: Time, task: Task) {
-        self.booked += 1;
-        self.heap.push(Appointment { rank: (at, self.booked), task });
-    }
-
-    fn next_due(&mut self, by: Time) -> Option<(Time, Task)> {
-        self.heap.peek().filter(|next| next.rank.0 <= by)?;
-        self.heap.pop().map(|next| (next.rank.0, next.task))
-    }
+fn processor_time() -> Duration {
+    ClockId::CLOCK_THREAD_CPUTIME_ID.now().expect("Linux has this clock").into()
 }
 
 impl Network {
@@ -147,10 +99,13 @@ impl Network {
     }
 
     pub(super) fn wake(&mut self, id: SystemId, at: Time) {
-        let host = self.host(id);
+        let (now, host) = (self.now, self.host(id));
         if at < host.wake_at {
             host.wake_at = at;
-            self.agenda.book(at, Task::Wake(id));
+            // After most turns the node's timer is what it was before, and is still booked.
+            if at <= now || std::mem::replace(&mut host.timer_at, at) != at {
+                self.agenda.book(at, Task::Wake(id));
+            }
         }
     }
 
@@ -161,7 +116,7 @@ impl Network {
             return;
         }
         if self.peers.contains_key(&station) {
-            return self.deliver_to_peer(station, bytes);
+            return self.deliver_to_peer(station, bytes.to_vec().into());
         }
         if self.relays.contains_key(&station) {
             return self.deliver_to_relay(station, port, &bytes);
@@ -173,7 +128,9 @@ impl Network {
     /// One turn, in the order that the daemon takes it.
     pub(super) fn turn(&mut self, id: SystemId) {
         let now = self.now;
-        let Some(mut node) = self.host(id).node.take() else { return };
+        let host = self.host(id);
+        let Some(mut node) = host.node.take() else { return };
+        let started = host.longest_turn.map(|_| processor_time());
         node.handle_timeout(now);
         node.commit(now);
         self.drain_transmits(&mut node);
@@ -185,6 +142,7 @@ impl Network {
         let deadline = node.poll_timeout();
         let host = self.host(id);
         host.node = Some(node);
+        host.longest_turn = host.longest_turn.max(started.map(|started| processor_time() - started));
         host.wake_at = Time::NEVER;
         host.restless_turns = if deadline <= now { host.restless_turns + 1 } else { 0 };
         assert!(host.restless_turns < MAX_RESTLESS_TURNS, "{id:?} spins: its deadline stays at {deadline:?}");
@@ -223,14 +181,15 @@ impl Network {
     }
 
     fn drain_transmits(&mut self, node: &mut Node) {
-        let mut datagram = Vec::new();
+        let mut datagram = std::mem::take(&mut self.datagram);
         while let Some(transmit) = node.poll_transmit(self.now, &mut datagram) {
-            self.transmit(transmit, Bytes::copy_from_slice(&datagram));
+            self.transmit(transmit, datagram[..].into());
             datagram.clear();
         }
+        self.datagram = datagram;
     }
 
-    fn transmit(&mut self, Transmit { link, destination }: Transmit, bytes: Bytes) {
+    fn transmit(&mut self, Transmit { link, destination }: Transmit, bytes: Arc<[u8]>) {
         let port = Port::of(link);
         let kind = match destination {
             Destination::Lie => Kind::Lie,
@@ -260,7 +219,7 @@ impl Network {
     }
 
     /// Checks the size of a node's packet, logs it, and says whether the cable's filter lets it pass.
-    fn inspect(&mut self, port: Port, bytes: &Bytes) -> bool {
+    fn inspect(&mut self, port: Port, bytes: &[u8]) -> bool {
         let cable = &mut self.cables[port.cable.0];
         let (near, far) = (&cable.plugs[port.plug], &cable.plugs[usize::from(port.plug == 0)]);
         let mtu = near.config.mtu as usize;
@@ -268,7 +227,7 @@ impl Network {
         if fits && cable.filter.is_none() && self.log.is_none() && !self.tracing {
             return true;
         }
-        let captured = Captured::new(self.now, port.cable, near.station, far.station, bytes.clone());
+        let captured = Captured::new(self.now, port.cable, near.station, far.station, bytes.to_vec().into());
         let lone_oversized_value = matches!(captured.keys(), [(_, content)]
             if content.value.as_ref().is_some_and(|value| value.0.len() + LONE_VALUE_OVERHEAD > mtu));
         assert!(fits || lone_oversized_value, "{} bytes exceed an MTU of {mtu}: {captured}", bytes.len());

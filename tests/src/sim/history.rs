@@ -30,7 +30,7 @@ impl fmt::Display for Failure {
 }
 
 fn replay_hint(seed: u64) -> String {
-    format!("replay: cargo run -p rift-kv-tests --bin simulate -- replay {seed}")
+    format!("replay: cargo run --profile simulation -p rift-kv-tests --bin simulate -- replay {seed}")
 }
 
 thread_local! {

@@ -1,6 +1,7 @@
 //! A machine that runs a node: what outlives the process, and what observes it.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use rift_proto::{Direction, Event, Key, KeyTarget, Node, NodeConfig, SavedState, Time, UsedTieNumbers};
 
@@ -30,6 +31,10 @@ pub(super) struct Host {
     pub events: Vec<Event>,
     /// The one timer in the queue that counts; the others have been superseded.
     pub wake_at: Time,
+    /// The last timer that was booked for a later time.
+    pub timer_at: Time,
+    /// In processor time, if that is measured.
+    pub longest_turn: Option<Duration>,
     /// Turns in a row after which the node wanted another at once.
     pub restless_turns: u32,
 }
@@ -47,6 +52,8 @@ impl Host {
             watchers: Vec::new(),
             events: Vec::new(),
             wake_at: Time::NEVER,
+            timer_at: Time::NEVER,
+            longest_turn: None,
             restless_turns: 0,
         }
     }

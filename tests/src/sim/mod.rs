@@ -1,8 +1,9 @@
 //! A deterministic fabric: real nodes exchange real datagrams on a virtual clock.
 //!
 //! [`Network`] is what scripted tests drive. [`history`] builds a fabric and a schedule of faults
-//! from a seed, and holds the outcome against the oracle. [`figures`] counts packets in a large fabric.
+//! from a seed, and holds the outcome against the oracle. [`figures`] and [`scale`] measure large fabrics.
 
+mod agenda;
 mod bottleneck;
 mod cable;
 mod capture;
@@ -19,6 +20,7 @@ mod network;
 mod observe;
 mod oracle;
 mod peer;
+pub mod scale;
 mod schedule;
 mod table;
 mod twins;

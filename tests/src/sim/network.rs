@@ -9,10 +9,10 @@ use rift_proto::{
     Direction, Key, KeyTarget, LinkConfig, Node, NodeConfig, PutError, Removal, Role, SystemId, Time,
 };
 
+use super::agenda::Agenda;
 use super::bottleneck::{Bottleneck, Way};
 use super::cable::{BlackHole, Cable, CableId, Families, Noise, Plug, Port};
 use super::capture::{Captured, Traffic, brief};
-use super::engine::Agenda;
 use super::host::{Host, Publication};
 use super::literal::Relay;
 use super::peer::Peer;
@@ -28,6 +28,8 @@ pub struct Network {
     pub(super) cables: Vec<Cable>,
     pub(super) bottlenecks: BTreeMap<(SystemId, Way), Bottleneck>,
     pub(super) traffic: Traffic,
+    /// An empty buffer for nodes to write to.
+    pub(super) datagram: Vec<u8>,
     pub(super) log: Option<Vec<Captured>>,
     /// When something last happened other than a LIE or a TIDE.
     pub(super) last_activity: Time,
@@ -57,6 +59,7 @@ impl Network {
             cables: Vec::new(),
             bottlenecks: BTreeMap::new(),
             traffic: Traffic::default(),
+            datagram: Vec::new(),
             log: None,
             last_activity: Time::ZERO,
             tracing,
@@ -214,6 +217,9 @@ impl Network {
     }
 
     pub(super) fn ports_of(&self, station: SystemId) -> Vec<Port> {
+        if let Some(host) = self.hosts.get(&station) {
+            return host.ports.clone();
+        }
         let plugs = self.cables.iter().enumerate().flat_map(|(number, cable)| {
             cable
                 .plugs

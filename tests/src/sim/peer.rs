@@ -12,9 +12,10 @@ use rift_proto::wire::{
 };
 use rift_proto::{Channel, Direction, Key, KeyTarget, Level, LinkState, SystemId};
 
+use super::agenda::Task;
 use super::cable::{CableId, Port};
 use super::capture::{Kind, decode, open};
-use super::engine::{Parcel, Task};
+use super::engine::Parcel;
 use super::network::Network;
 use super::{WEEK, secs};
 
@@ -229,7 +230,12 @@ impl Network {
     pub fn send_bytes(&mut self, id: SystemId, channel: Channel, bytes: impl Into<Bytes>) {
         let Peer { port, address, ttl, .. } = *self.peer(id);
         let kind = if channel == Channel::Lie { Kind::Lie } else { Kind::Tie };
-        self.carry(port, kind, Parcel { channel, source: address, ttl, bytes: bytes.into() }, |_, _| true);
+        self.carry(
+            port,
+            kind,
+            Parcel { channel, source: address, ttl, bytes: bytes.into()[..].into() },
+            |_, _| true,
+        );
     }
 
     fn send(&mut self, id: SystemId, channel: Channel, content: Content) {

@@ -10,9 +10,10 @@ use flooding::{Database, FloodState};
 use rift_proto::wire::{AuthKey, Content, HeaderWithLifetime, Lie, OuterHeader, Packet, Reflection, SeqNr};
 use rift_proto::{Channel, Direction, Level, SystemId, Time};
 
+use super::agenda::Task;
 use super::cable::Port;
 use super::capture::{Captured, Kind, decode, open};
-use super::engine::{Parcel, Task};
+use super::engine::Parcel;
 use super::network::Network;
 use super::peer::{ScriptedTie, plain_lie};
 use super::{WEEK, secs};
@@ -231,6 +232,6 @@ impl Network {
             (Channel::Flood, Kind::Tie)
         };
         let source = cable.families.addresses(port).next().expect("a cable has an address family");
-        self.carry(port, kind, Parcel { channel, source, ttl: 1, bytes }, |_, _| true);
+        self.carry(port, kind, Parcel { channel, source, ttl: 1, bytes: bytes[..].into() }, |_, _| true);
     }
 }

@@ -1,0 +1,112 @@
+//! What a very large fabric costs: its packets, and the memory and the longest turn of a ToF.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use rift_proto::{Direction, SystemId};
+
+use super::capture::Traffic;
+use super::clos::Clos;
+use super::network::Network;
+use super::{key, secs};
+
+const VALUE: [u8; 64] = [b'.'; 64];
+
+/// How long something took on the virtual clock, and all that was sent meanwhile.
+#[derive(Clone, Copy, Debug)]
+pub struct Phase {
+    pub took: Duration,
+    pub traffic: Traffic,
+}
+
+/// A fabric with one plane for each spine of a pod.
+pub struct LargeFabric {
+    net: Network,
+    clos: Clos,
+    keys_per_leaf: u32,
+}
+
+impl LargeFabric {
+    /// Every node is about to start, the leaves with their keys already stored.
+    pub fn new(clos: Clos, keys_per_leaf: u32) -> LargeFabric {
+        let mut net = Network::seeded(1, false);
+        clos.build_in_planes(&mut net, clos.spines_per_pod, |_| {});
+        for leaf in clos.leaves() {
+            (0..keys_per_leaf).for_each(|number| net.put_north(leaf, key(number), VALUE));
+        }
+        net.host(Clos::tof(0)).longest_turn = Some(Duration::ZERO);
+        LargeFabric { net, clos, keys_per_leaf }
+    }
+
+    fn measure(&mut self, run: impl FnOnce(&mut Network) -> Duration) -> Phase {
+        self.net.clear_records();
+        Phase { took: run(&mut self.net), traffic: self.net.traffic() }
+    }
+
+    /// Until every ToF shows every leaf's keys.
+    pub fn converge(&mut self) -> Phase {
+        let total = self.clos.leaves().count() * self.keys_per_leaf as usize;
+        let tofs = Vec::from_iter((0..self.clos.tofs).map(Clos::tof));
+        self.measure(|net| {
+            until_all(net, tofs, |net, tof| net.node(tof).view().len(Direction::North) == total)
+        })
+    }
+
+    /// Runs until the fabric is quiet, and checks every node against the oracle.
+    pub fn settle(&mut self) -> Result<()> {
+        self.net.try_settle()
+    }
+
+    /// One round of TIDEs.
+    pub fn idle(&mut self) -> Phase {
+        self.measure(|net| {
+            net.run_for(secs(5));
+            secs(5)
+        })
+    }
+
+    /// Until every ToF shows a new key of one leaf.
+    pub fn north_update(&mut self) -> Phase {
+        let (leaf, key) = (Clos::leaf(0, 0), key(self.keys_per_leaf));
+        let tofs = Vec::from_iter((0..self.clos.tofs).map(Clos::tof));
+        self.net.put_north(leaf, key, VALUE);
+        self.measure(|net| until_all(net, tofs, |net, tof| net.north(tof, key, leaf).is_some()))
+    }
+
+    /// Until every leaf shows a new key of one ToF.
+    pub fn south_update(&mut self) -> Phase {
+        let leaves = Vec::from_iter(self.clos.leaves());
+        self.net.put_south(Clos::tof(0), key(0), VALUE);
+        self.measure(|net| until_all(net, leaves, |net, leaf| net.south(leaf, key(0)).is_some()))
+    }
+
+    /// Until the first ToF has dropped the keys of a pod to which its link has gone down.
+    pub fn pod_loss(&mut self) -> Phase {
+        let (tof, lost) = (Clos::tof(0), self.clos.leaves_per_pod * self.keys_per_leaf as usize);
+        let left = self.net.node(tof).view().len(Direction::North) - lost;
+        self.net.set_carrier(self.net.cable(tof, Clos::spine(self.clos.pods - 1, 0)), false);
+        self.measure(|net| net.run_until(|net| net.node(tof).view().len(Direction::North) <= left))
+    }
+
+    /// The most processor time that one turn of the first ToF has taken since the last call.
+    pub fn take_longest_turn(&mut self) -> Duration {
+        self.net.host(Clos::tof(0)).longest_turn.replace(Duration::ZERO).unwrap_or_default()
+    }
+
+    /// Frees the node of the first ToF, so that the caller can see how much memory that was.
+    pub fn drop_tof(&mut self) {
+        self.net.host(Clos::tof(0)).node = None;
+    }
+}
+
+/// Runs until each of `nodes` has met the condition.
+fn until_all(
+    net: &mut Network,
+    mut nodes: Vec<SystemId>,
+    condition: impl Fn(&Network, SystemId) -> bool,
+) -> Duration {
+    net.run_until(|net| {
+        while nodes.pop_if(|node| condition(net, *node)).is_some() {}
+        nodes.is_empty()
+    })
+}
