@@ -17,8 +17,6 @@ mod event;
 #[cfg(feature = "protocol")]
 mod flood;
 #[cfg(feature = "protocol")]
-mod key_map;
-#[cfg(feature = "protocol")]
 mod kv;
 #[cfg(feature = "protocol")]
 mod lsdb;
@@ -26,6 +24,8 @@ mod lsdb;
 mod neighbor;
 #[cfg(feature = "protocol")]
 mod node;
+#[cfg(feature = "protocol")]
+mod paged_map;
 #[cfg(feature = "protocol")]
 mod problem;
 #[cfg(feature = "protocol")]

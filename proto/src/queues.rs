@@ -1,34 +1,32 @@
 //! Queues whose size is bounded by the number of distinct items in them.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::hash::Hash;
 
-use foldhash::HashSet;
-
+use crate::paged_map::{Paged, PagedMap};
 use crate::time::Time;
 
 /// First in, first out, and each item once.
-pub(crate) struct WorkQueue<T> {
+pub(crate) struct WorkQueue<T: Paged> {
     order: VecDeque<T>,
-    members: HashSet<T>,
+    members: PagedMap<T, ()>,
 }
 
-impl<T> Default for WorkQueue<T> {
+impl<T: Paged> Default for WorkQueue<T> {
     fn default() -> Self {
-        WorkQueue { order: VecDeque::new(), members: HashSet::default() }
+        WorkQueue { order: VecDeque::new(), members: PagedMap::default() }
     }
 }
 
-impl<T: Copy + Eq + Hash> WorkQueue<T> {
+impl<T: Paged> WorkQueue<T> {
     pub fn push(&mut self, item: T) {
-        if self.members.insert(item) {
+        if self.members.insert(item, ()).is_none() {
             self.order.push_back(item);
         }
     }
 
     pub fn pop(&mut self) -> Option<T> {
         let item = self.order.pop_front()?;
-        self.members.remove(&item);
+        self.members.remove(item);
         if self.order.is_empty() && self.order.capacity() > KEPT_CAPACITY {
             *self = WorkQueue::default();
         }

@@ -4,9 +4,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use foldhash::HashMap;
-
 use super::Lane;
+use crate::paged_map::PagedMap;
 use crate::queues::KEPT_CAPACITY;
 use crate::time::Time;
 use crate::wire::TieId;
@@ -60,7 +59,7 @@ struct LaneQueues {
 
 #[derive(Default)]
 pub(super) struct Backlog {
-    pending: HashMap<TieId, Pending>,
+    pending: PagedMap<TieId, Pending>,
     lanes: [LaneQueues; Lane::ALL.len()],
     shelf: VecDeque<(TieId, Ticket, Time)>,
     shelf_rests_until: Time,
@@ -77,11 +76,11 @@ impl Backlog {
     }
 
     pub fn contains(&self, id: TieId) -> bool {
-        self.pending.contains_key(&id)
+        self.pending.contains(id)
     }
 
     pub fn is_stuck(&self, id: TieId) -> bool {
-        self.stuck > 0 && self.pending.get(&id).is_some_and(Pending::is_stuck)
+        self.stuck > 0 && self.pending.get(id).is_some_and(Pending::is_stuck)
     }
 
     pub fn stuck(&self) -> usize {
@@ -90,7 +89,7 @@ impl Backlog {
 
     /// Whether nothing has been queued for this TIE since it was sent with this ticket.
     pub fn is_current(&self, id: TieId, ticket: Ticket) -> bool {
-        self.pending.get(&id).is_some_and(|pending| pending.ticket == ticket)
+        self.pending.get(id).is_some_and(|pending| pending.ticket == ticket)
     }
 
     /// From now on, [`owed`](Self::owed) counts down what is pending at this moment.
@@ -114,7 +113,7 @@ impl Backlog {
             losses: 0,
             lost_at: Time::ZERO,
         };
-        let pending = self.pending.entry(id).or_insert(new);
+        let pending = self.pending.get_or_insert(id, new);
         if pending.stage == Stage::Queued && pending.lane <= lane && pending.losses == 0 {
             return;
         }
@@ -123,13 +122,13 @@ impl Backlog {
         let queue = &mut self.lanes[lane as usize].new;
         queue.push_back((id, ticket));
         if queue.len() > 2 * self.pending.len() + 64 {
-            queue.retain(|(id, ticket)| self.pending.get(id).is_some_and(|it| it.ticket == *ticket));
+            queue.retain(|&(id, ticket)| self.pending.get(id).is_some_and(|it| it.ticket == ticket));
         }
     }
 
     /// The instance that was sent with this ticket has arrived. A later one may still be pending.
     pub fn note_delivery(&mut self, id: TieId, ticket: Ticket) {
-        let Some(pending) = self.pending.get_mut(&id) else { return };
+        let Some(pending) = self.pending.get_mut(id) else { return };
         if pending.ticket == ticket {
             return self.remove(id);
         }
@@ -143,11 +142,10 @@ impl Backlog {
     }
 
     pub fn remove(&mut self, id: TieId) {
-        let Some(pending) = self.pending.remove(&id) else { return };
+        let Some(pending) = self.pending.remove(id) else { return };
         self.stuck -= usize::from(pending.is_stuck());
         self.owed -= usize::from(pending.first_ticket <= self.mark);
         if self.pending.is_empty() {
-            self.pending.shrink_to(KEPT_CAPACITY);
             self.shelf = VecDeque::new();
             for queue in self.lanes.iter_mut().flat_map(|lane| [&mut lane.new, &mut lane.retries]) {
                 queue.clear();
@@ -169,7 +167,7 @@ impl Backlog {
         loop {
             let is_retry = new.is_empty() || *turns == 0 && !retries.is_empty();
             let (id, ticket) = if is_retry { retries.pop_front() } else { new.pop_front() }?;
-            if let Some(pending) = self.pending.get_mut(&id).filter(|pending| pending.ticket == ticket) {
+            if let Some(pending) = self.pending.get_mut(id).filter(|pending| pending.ticket == ticket) {
                 pending.stage = Stage::Sent;
                 return Some((id, ticket, is_retry));
             }
@@ -178,7 +176,7 @@ impl Backlog {
 
     /// Queues a lost TIE again, or shelves it. Returns whether it is stuck.
     pub fn note_loss(&mut self, id: TieId, ticket: Ticket, sent_at: Time, now: Time) -> bool {
-        let Some(pending) = self.pending.get_mut(&id) else { return false };
+        let Some(pending) = self.pending.get_mut(id) else { return false };
         if sent_at >= pending.lost_at {
             self.stuck += usize::from(pending.losses == LOSSES_WHEN_STUCK - 1);
             (pending.losses, pending.lost_at) = (pending.losses.saturating_add(1), now);
@@ -188,7 +186,7 @@ impl Backlog {
             self.shelf.push_back((id, ticket, now + SHELF_TIME));
             if self.shelf.len() > 2 * self.stuck + 64 {
                 self.shelf
-                    .retain(|(id, ticket, _)| self.pending.get(id).is_some_and(|it| it.ticket == *ticket));
+                    .retain(|&(id, ticket, _)| self.pending.get(id).is_some_and(|it| it.ticket == ticket));
             }
             return true;
         }
@@ -199,12 +197,12 @@ impl Backlog {
 
     /// Returns whether the ticket still counted.
     pub fn retry(&mut self, id: TieId, ticket: Ticket) -> bool {
-        let Some(pending) = self.pending.get_mut(&id).filter(|it| it.ticket == ticket) else { return false };
+        let Some(pending) = self.pending.get_mut(id).filter(|it| it.ticket == ticket) else { return false };
         pending.stage = Stage::Queued;
         let queue = &mut self.lanes[pending.lane as usize].retries;
         queue.push_back((id, ticket));
         if queue.len() > 2 * self.pending.len() + 64 {
-            queue.retain(|(id, ticket)| self.pending.get(id).is_some_and(|it| it.ticket == *ticket));
+            queue.retain(|&(id, ticket)| self.pending.get(id).is_some_and(|it| it.ticket == ticket));
         }
         true
     }

@@ -1,6 +1,8 @@
 //! The priorities among TIEs.
 
-use crate::wire::{Tie, TieId, TieType};
+use std::sync::Arc;
+
+use crate::wire::{KeyBlock, Tie, TieId, TieType};
 
 /// An update is small if it changes no more keys than this...
 const SMALL_KEYS: usize = 2;
@@ -31,13 +33,14 @@ impl Lane {
         }
     }
 
-    pub fn of_update(old: Option<&Tie>, new: &Tie) -> Lane {
-        let mut changed = Tie::align(old, Some(new)).filter(|key| key.differs(old, Some(new)));
+    pub fn of_update(old: Option<&Arc<Tie>>, new: &Tie) -> Lane {
+        let (before, after) = (Tie::keys_of(old), new.keys());
+        let mut changed = KeyBlock::align(before, after).filter(|key| key.differs(before, after));
         // The purge of a TIE from before a restart must not overtake the TIEs that have its keys now.
-        let is_late_purge = new.keys().len() == 0 && old.is_some_and(|old| !new.seq.continues(old.seq));
+        let is_late_purge = after.is_empty() && old.is_some_and(|old| !new.seq.continues(old.seq));
         let is_small = new.id.tietype == TieType::KEY_VALUE
             && !is_late_purge
-            && (old.is_some() || new.payload.len() <= SMALL_BYTES)
+            && (old.is_some() || new.payload_len() <= SMALL_BYTES)
             && (1..=SMALL_KEYS).contains(&changed.by_ref().take(SMALL_KEYS + 1).count());
         if is_small { Lane::Express } else { Lane::of_sync(new.id) }
     }

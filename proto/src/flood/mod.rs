@@ -43,7 +43,6 @@ use std::ops::RangeInclusive;
 use contest::Contests;
 use earlier::EarlierTies;
 use exchange::Exchange;
-use foldhash::HashMap;
 pub(crate) use health::{Fault, Verdict};
 pub(crate) use lane::Lane;
 use pace::Pace;
@@ -61,6 +60,7 @@ use crate::config::NodeConfig;
 use crate::event::PacketType;
 use crate::lsdb::{Lsdb, Record};
 use crate::neighbor::Side;
+use crate::paged_map::PagedMap;
 use crate::queues::WorkQueue;
 use crate::time::Time;
 use crate::topology::Topology;
@@ -68,7 +68,7 @@ use crate::wire::{AuthKey, Level, LinkId, NodeElement, SeqNr, SystemId, TieId};
 
 /// The North TIEs that this node did not pass on because it is not their flood repeater, and the link that
 /// each came on.
-type Withheld = HashMap<TieId, LinkId>;
+type Withheld = PagedMap<TieId, LinkId>;
 
 pub(crate) struct Flooder {
     me: SystemId,
@@ -93,7 +93,7 @@ pub(crate) struct Flooder {
     origin_key: Option<AuthKey>,
     to_reissue: WorkQueue<TieId>,
     ranges_to_reissue: Vec<RangeInclusive<TieId>>,
-    retired: HashMap<TieId, SeqNr>,
+    retired: PagedMap<TieId, SeqNr>,
     used_numbers: UsedNumbers,
     /// The KV TIEs of the last run. It is present only during a restart.
     earlier: Option<EarlierTies>,
@@ -122,7 +122,7 @@ impl Flooder {
             origin_key: config.origin_keys.signing.clone(),
             to_reissue: WorkQueue::default(),
             ranges_to_reissue: Vec::new(),
-            retired: HashMap::default(),
+            retired: PagedMap::default(),
             used_numbers: UsedNumbers::new(config.system_id),
             earlier: None,
             contests: Contests::new(config.system_id),
@@ -152,7 +152,7 @@ impl Flooder {
     pub fn set_level(&mut self, level: Option<Level>, now: Time) {
         self.level = level;
         self.peers.clear();
-        self.withheld.clear();
+        self.withheld = Withheld::default();
         self.lsdb.flush_all_but(self.me, now, |id| self.changes.push_back((id, Lane::Bulk)));
         self.reissue_all();
     }
@@ -188,7 +188,8 @@ impl Flooder {
         if !std::mem::replace(&mut peer.elects_us, elects_us) && elects_us {
             // This node has just been elected. The repeater before it may not have passed everything on, so
             // the parents get a round of TIDEs now.
-            self.withheld.retain(|_, from| *from != link);
+            let undone = self.withheld.iter().filter(|&(_, &from)| from == link).map(|(id, _)| id);
+            Vec::from_iter(undone).into_iter().for_each(|id| _ = self.withheld.remove(id));
             let parents = self.peers.iter_mut().filter(|peer| peer.side() == Side::North);
             parents.for_each(|parent| parent.tides.hurry(now));
         }
@@ -328,7 +329,7 @@ impl Flooder {
         let is_sent = |peer: &&Peer| {
             peer.id() != id.originator
                 && peer.delivery(id, &record) == Delivery::Normal
-                && !(peer.side() == Side::North && self.withheld.contains_key(&id))
+                && !(peer.side() == Side::North && self.withheld.contains(id))
         };
         let mut recipients: Vec<_> = self.peers.iter().filter(is_sent).map(Peer::id).collect();
         recipients.sort_unstable();
@@ -352,7 +353,7 @@ impl Flooder {
             });
             for (id, seq) in expired {
                 self.changes.push_back((id, Lane::Bulk));
-                self.withheld.remove(&id);
+                self.withheld.remove(id);
                 if id.originator == self.me {
                     self.retire(id, seq);
                 }

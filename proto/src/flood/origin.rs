@@ -7,8 +7,8 @@ use super::{Flooder, Lane, UsedTieNumbers, walk};
 use crate::lsdb::{DEFAULT_LIFETIME, Holding, Instance, PURGE_LIFETIME, Record};
 use crate::time::Time;
 use crate::wire::{
-    AuthKey, Direction, Element, KeyValueElement, Level, LinkId, Map, NodeElement, PrefixElement, SeqNr,
-    SystemId, Tie, TieId, TieType,
+    AuthKey, Direction, Element, KeyBlock, Level, LinkId, Map, NodeElement, PrefixElement, SeqNr, SystemId,
+    Tie, TieContent, TieId, TieType,
 };
 
 /// A first sequence number is below this.
@@ -19,17 +19,11 @@ const MAX_RETIRED: usize = 1 << 17;
 const REISSUES_PER_TURN: usize = 256;
 
 impl Flooder {
-    /// Issues `element`, and keeps it alive. Without one, purges the TIE. By default the lane follows
+    /// Issues `content`, and keeps it alive. Without any, purges the TIE. By default the lane follows
     /// from the size of the change.
-    pub fn originate(
-        &mut self,
-        id: TieId,
-        element: Option<Element>,
-        lane: Option<Lane>,
-        now: Time,
-    ) -> Arc<Tie> {
+    pub fn originate(&mut self, id: TieId, content: Option<TieContent>, lane: Option<Lane>, now: Time) {
         let old = self.lsdb.get(id);
-        let last = old.as_ref().map(|old| old.seq).or_else(|| self.retired.remove(&id));
+        let last = old.as_ref().map(|old| old.seq).or_else(|| self.retired.remove(id));
         // A restart cannot wait for a round of purges to lift a new TIE above an old one of that number.
         let floor = self.earlier.as_ref().and_then(|_| self.used_numbers.earlier_limit_above(None));
         let seq = match (last, floor) {
@@ -37,7 +31,7 @@ impl Flooder {
             (None, Some(floor)) => floor.plus(self.rng.u64(SeqNr::LEAP..SeqNr::LEAP << 8)),
             (None, None) => SeqNr(self.rng.u64(..FIRST_SEQ_LIMIT)),
         };
-        self.issue(id, seq, element, old.as_ref(), lane, now)
+        self.issue(id, seq, content, old.as_ref(), lane, now)
     }
 
     /// `bump_own_tie`.
@@ -55,22 +49,22 @@ impl Flooder {
     /// The leap is random, so that it does not land on another forgotten instance.
     pub(super) fn leap_past(&mut self, id: TieId, seq: SeqNr, old: Option<&Record>, now: Time) {
         let leap = self.rng.u64(SeqNr::LEAP..SeqNr::LEAP << 8);
-        self.retired.remove(&id);
-        self.issue(id, seq.plus(leap), old.and_then(maintained_element), old, None, now);
+        self.retired.remove(id);
+        self.issue(id, seq.plus(leap), old.and_then(maintained_content), old, None, now);
     }
 
     fn issue(
         &mut self,
         id: TieId,
         seq: SeqNr,
-        element: Option<Element>,
+        content: Option<TieContent>,
         old: Option<&Record>,
         lane: Option<Lane>,
         now: Time,
-    ) -> Arc<Tie> {
-        let is_purge = element.is_none();
-        let element = element.unwrap_or_else(|| self.empty_element(id.tietype));
-        let tie = Arc::new(Tie::originate(id, seq, self.level, element, self.origin_key.as_ref()));
+    ) {
+        let is_purge = content.is_none();
+        let content = content.unwrap_or_else(|| self.empty_content(id.tietype));
+        let tie = Arc::new(Tie::originate(id, seq, self.level, content, self.origin_key.as_ref()));
         let record = if is_purge {
             Record::new(seq, PURGE_LIFETIME, Holding::Content(tie.clone()), now)
         } else {
@@ -82,19 +76,18 @@ impl Flooder {
         } else if old.is_some_and(Record::is_maintained) {
             self.used_numbers.note_purge(id, now);
         }
-        let earlier = old.and_then(Record::content).map(Arc::as_ref);
-        self.contests.note_listing(earlier, &tie);
+        let earlier = old.and_then(Record::content);
+        self.contests.note_listing(earlier.map(Arc::as_ref), &tie);
         let lane = lane.unwrap_or_else(|| Lane::of_update(earlier, &tie));
         self.peers.iter_mut().for_each(|peer| peer.offer(id, &record, lane));
         self.install(id, record, lane, now);
-        tie
     }
 
-    fn empty_element(&self, tietype: TieType) -> Element {
+    fn empty_content(&self, tietype: TieType) -> TieContent {
         let prefixes = PrefixElement { prefixes: Map(Vec::new()) };
-        match tietype {
+        TieContent::Element(match tietype {
             TieType::NODE => Element::Node(self.bare_node_element()),
-            TieType::KEY_VALUE => Element::Keyvalues(KeyValueElement { keyvalues: Map(Vec::new()) }),
+            TieType::KEY_VALUE => return TieContent::Keys(KeyBlock::empty().clone()),
             // This System ID may have belonged to a router.
             TieType(4) => Element::PositiveDisaggregationPrefixes(prefixes),
             TieType(5) => Element::NegativeDisaggregationPrefixes(prefixes),
@@ -102,7 +95,7 @@ impl Flooder {
             TieType(9) => Element::PositiveExternalDisaggregationPrefixes(prefixes),
             // A union must have a member, and types that have none of their own flood as prefixes do.
             _ => Element::Prefixes(prefixes),
-        }
+        })
     }
 
     /// This node's Node TIE without neighbours.
@@ -143,7 +136,7 @@ impl Flooder {
         for _ in 0..REISSUES_PER_TURN {
             if let Some(id) = self.to_reissue.pop() {
                 if let Some(record) = self.lsdb.get(id) {
-                    self.originate(id, maintained_element(&record), None, now);
+                    self.originate(id, maintained_content(&record), None, now);
                 }
             } else if self.earlier.is_none()
                 && let Some(id) = self.used_numbers.next_due(&self.lsdb, now)
@@ -159,7 +152,7 @@ impl Flooder {
     /// long enough to reach the top.
     fn outdo_old_copies(&mut self, id: TieId, now: Time) {
         let held = self.lsdb.get(id);
-        let last = held.as_ref().map(|held| held.seq).or_else(|| self.retired.get(&id).copied());
+        let last = held.as_ref().map(|held| held.seq).or_else(|| self.retired.get(id).copied());
         let is_fading = |held: &Record| !held.is_maintained() && held.lifetime(now) < PURGE_LIFETIME / 2;
         let needs_purge = held.as_ref().is_none_or(is_fading);
         if needs_purge {
@@ -167,7 +160,7 @@ impl Flooder {
         }
         match self.used_numbers.earlier_limit_above(last) {
             Some(limit) => self.leap_past(id, limit, held.as_ref(), now),
-            None if needs_purge => drop(self.originate(id, None, None, now)),
+            None if needs_purge => self.originate(id, None, None, now),
             None => {}
         }
     }
@@ -213,6 +206,6 @@ fn age(own: &Record, now: Time) -> Duration {
     Duration::from_secs(issued_with.saturating_sub(own.lifetime(now)).into())
 }
 
-fn maintained_element(record: &Record) -> Option<Element> {
-    record.content().filter(|_| record.is_maintained()).map(|tie| tie.element())
+fn maintained_content(record: &Record) -> Option<TieContent> {
+    record.content().filter(|_| record.is_maintained()).map(|tie| tie.content())
 }

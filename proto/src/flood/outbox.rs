@@ -186,7 +186,7 @@ impl Outbox {
             self.is_ping_wanted |=
                 self.losses_in_a_row >= LOSSES_IN_DOUBT && !self.flight.contains(self.ping);
         }
-        let (id, seq, len, loss) = (tie.id, tie.seq, tie.payload.len(), Loss::Congestion);
+        let (id, seq, len, loss) = (tie.id, tie.seq, tie.payload_len(), Loss::Congestion);
         self.flight.add(Transmission {
             id,
             seq,

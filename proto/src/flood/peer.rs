@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::exchange::{Exchange, Settling};
 use super::health::{Fault, Health};
@@ -15,6 +15,7 @@ use super::tire::TireQueue;
 use super::walk::Walk;
 use crate::lsdb::{Holding, Instance, Record};
 use crate::neighbor::Side;
+use crate::paged_map::PagedMap;
 use crate::time::Time;
 use crate::topology::Cone;
 use crate::wire::{Direction, LinkId, SeqNr, SystemId, TieId, TieType};
@@ -59,7 +60,7 @@ pub(super) struct Peer {
     pub is_parting: bool,
     pub cone: Cone,
     /// The numbers of this node's South KV TIEs of which it holds a lasting copy.
-    holds: HashSet<u32>,
+    holds: PagedMap<u32, ()>,
     requested_node_ties: HashMap<TieId, SeqNr>,
 }
 
@@ -89,7 +90,7 @@ impl Peer {
             elects_us: true,
             is_parting: false,
             cone,
-            holds: HashSet::default(),
+            holds: PagedMap::default(),
             requested_node_ties: HashMap::default(),
         }
     }
@@ -120,14 +121,14 @@ impl Peer {
     pub fn take_over(&mut self, old: &mut Peer, now: Time) {
         (self.is_standby, old.is_standby) = (false, true);
         self.outbox.take_over(&mut old.outbox);
-        self.holds.extend(&old.holds);
+        old.holds.iter().for_each(|(nr, ())| _ = self.holds.insert(nr, ()));
         self.walks.append(&mut old.walks);
         self.tides.hurry(now);
     }
 
     /// Sends a TIE that the neighbour asked for on a parallel link.
     pub fn supply_for(&mut self, standby: &Peer, id: TieId, lane: Lane) {
-        if standby.holds.contains(&id.tie_nr) {
+        if standby.holds.contains(id.tie_nr) {
             self.set_holds(id, true);
         }
         if !self.outbox.contains(id) {
@@ -145,9 +146,9 @@ impl Peer {
     pub fn delivery(&self, id: TieId, record: &Record) -> Delivery {
         match record.floodable() {
             Some(tie) if self.scope.floods(id, record.originator_level()) => {
-                if !self.is_filtered_by_target(id) || self.cone.is_concerned_by_any(tie.targets()) {
+                if !self.is_filtered_by_target(id) || self.cone.is_concerned_by_any(tie.keys().targets()) {
                     Delivery::Normal
-                } else if self.holds.contains(&id.tie_nr) {
+                } else if self.holds.contains(id.tie_nr) {
                     Delivery::Farewell
                 } else {
                     Delivery::Withheld
@@ -184,16 +185,16 @@ impl Peer {
 
     /// Whether this is a child with a lasting copy of that South KV TIE of this node.
     pub fn holds(&self, id: TieId) -> bool {
-        self.is_filtered_by_target(id) && self.holds.contains(&id.tie_nr)
+        self.is_filtered_by_target(id) && self.holds.contains(id.tie_nr)
     }
 
     /// Learns whether the neighbour has a lasting copy of a TIE.
     pub fn set_holds(&mut self, id: TieId, holds: bool) {
         if self.is_filtered_by_target(id) {
             if holds {
-                self.holds.insert(id.tie_nr)
+                self.holds.insert(id.tie_nr, ())
             } else {
-                self.holds.remove(&id.tie_nr)
+                self.holds.remove(id.tie_nr)
             };
         }
     }

@@ -129,9 +129,9 @@ impl Reception<'_> {
         let (old, now) = (old.as_ref(), self.now);
         self.peer().confirm(id);
         self.peer().outbox.cancel(id);
-        let earlier = old.and_then(Record::content).map(Arc::as_ref);
+        let earlier = old.and_then(Record::content);
         let lane = Lane::of_update(earlier, &tie);
-        self.flooder.contests.note_listing(earlier, &tie);
+        self.flooder.contests.note_listing(earlier.map(Arc::as_ref), &tie);
         self.watch_for_twins(id, seq, old);
         let record = Record::new(seq, lifetime, Holding::Content(tie), now);
         let is_legal = legality.is_ok();
@@ -148,7 +148,7 @@ impl Reception<'_> {
             }
             return Receipt::Discarded(reason);
         }
-        self.flooder.withheld.remove(&id);
+        self.flooder.withheld.remove(id);
         self.reflood(id, &record, lane);
         self.flooder.install(id, record, lane, now);
         Receipt::Stored
@@ -212,7 +212,7 @@ impl Reception<'_> {
     fn repeat_if_withheld(&mut self, id: TieId) {
         if self.peer().side() == Side::South
             && !self.is_reduced(id)
-            && self.flooder.withheld.remove(&id).is_some()
+            && self.flooder.withheld.remove(id).is_some()
             && let Some(record) = self.flooder.lsdb.get(id)
         {
             self.reflood(id, &record, Lane::of_sync(id));
@@ -226,7 +226,7 @@ impl Reception<'_> {
             && old.seq.continues(tie.seq)
             && shown.as_ref().is_none_or(|shown| tie.seq.compare(shown.seq).is_gt())
         {
-            let lane = Lane::of_update(shown.as_deref(), &tie);
+            let lane = Lane::of_update(shown.as_ref(), &tie);
             let mut record = old.clone();
             record.holding = Holding::Awaited(Some(tie));
             if self.flooder.lsdb.admit(id, Some(&old), &record).is_ok() {
@@ -422,8 +422,7 @@ fn may_have_children(peer: &Peer) -> bool {
 
 /// Whether `tie` has the sequence number of this node's `own` instance, but other content.
 fn is_impostor(tie: &Tie, own: &Record) -> bool {
-    let differs = |own: &Arc<Tie>| own.payload != tie.payload && own.element() != tie.element();
-    own.seq == tie.seq && own.content().is_some_and(differs)
+    own.seq == tie.seq && own.content().is_some_and(|own| own.content() != tie.content())
 }
 
 /// For a TIE that the neighbour's TIDE has left out.
@@ -463,7 +462,7 @@ pub(super) fn supply_unlisted(
 fn supply(peer: &mut Peer, withheld: &mut Withheld, id: TieId, record: &Record) {
     if peer.delivery(id, record) == Delivery::Withheld {
         peer.outbox.cancel(id);
-    } else if !peer.outbox.contains(id) && (peer.side() != Side::North || withheld.remove(&id).is_none()) {
+    } else if !peer.outbox.contains(id) && (peer.side() != Side::North || withheld.remove(id).is_none()) {
         peer.outbox.push(id, Lane::of_sync(id));
     }
 }

@@ -118,7 +118,7 @@ fn next_tie(peers: &mut [Peer], to: usize, lsdb: &Lsdb, level: Option<Level>, no
         if let Some(record) = lsdb.get(id)
             && let Some(tie) = record.floodable()
             // After a change of level an own TIE waits to be reissued (RFC 9692 6.7.4).
-            && (id.originator != peer.scope.from.id || tie.level == level)
+            && (id.originator != peer.scope.from.id || tie.level() == level)
         {
             let delivery = peer.delivery(id, &record);
             let lifetime = match delivery {
@@ -170,7 +170,7 @@ fn next_tide(
 fn query_tire(peer: &Peer, query: Query, lsdb: &Lsdb) -> Tire {
     let first_node_tie = peer.scope.reversed().first_node_tie();
     let node_ties = lsdb.contents(peer.node_ties());
-    let smallest = node_ties.iter().min_by_key(|tie| tie.payload.len());
+    let smallest = node_ties.iter().min_by_key(|tie| tie.payload_len());
     let wanted = smallest.map_or((first_node_tie, SeqNr(0)), |tie| (tie.id, tie.seq));
     let headers = match query {
         Query::Small => 1,

@@ -122,7 +122,7 @@ impl Flooder {
                 }
             }
             Errand::WidenCone { before } => {
-                if record.content().is_some_and(|tie| !before.is_concerned_by_any(tie.targets()))
+                if record.content().is_some_and(|tie| !before.is_concerned_by_any(tie.keys().targets()))
                     && peer.delivery(id, record) == Delivery::Normal
                 {
                     peer.outbox.push(id, Lane::Bulk);

@@ -6,9 +6,9 @@
 use smallvec::SmallVec;
 
 use super::store::Store;
-use super::view::{Entry, Position};
+use super::view::Entry;
 use crate::topology::Source;
-use crate::types::{Key, SystemId};
+use crate::types::{Key, KeyTarget};
 use crate::wire::Carrier;
 
 /// Of the north copies of one key, so many are looked at. The lowest System IDs come first, and those win.
@@ -17,7 +17,7 @@ const MAX_NORTH_COPIES: usize = 64;
 /// All that this node holds under one key of the carriers' range.
 pub(crate) struct KeyContents {
     /// Each with its source, if it came south.
-    pub carriers: SmallVec<[(Entry, Option<Source>); 8]>,
+    pub carriers: SmallVec<[(Entry, Option<Source>); 4]>,
     /// Some application has published this key, in either direction.
     pub is_ordinary: bool,
 }
@@ -33,14 +33,14 @@ impl Store {
         self.draft.touch_north_carriers();
     }
 
-    pub fn contents_of(&self, key: Key) -> KeyContents {
-        let (south, north) = (Position { key, origin: None }, Position { key, origin: Some(SystemId(0)) });
-        let is_shown = |first| self.draft.iter_from(first).next().is_some_and(|entry| entry.key() == key);
-        let from_beneath =
-            self.draft.north_carriers(key).take(MAX_NORTH_COPIES).map(|copy| (copy.clone(), None));
-        let mut carriers: SmallVec<_> = from_beneath.collect();
-        carriers.extend(self.south.carriers(key).map(|(copy, source)| (copy, Some(source))));
-        KeyContents { carriers, is_ordinary: is_shown(south) || is_shown(north) }
+    pub fn contents_of(&mut self, key: Key) -> KeyContents {
+        let mut carriers = SmallVec::new();
+        self.draft
+            .north_carriers(key)
+            .take(MAX_NORTH_COPIES)
+            .for_each(|copy| carriers.push((copy.clone(), None)));
+        self.south.carriers(key).for_each(|(copy, source)| carriers.push((copy, Some(source))));
+        KeyContents { carriers, is_ordinary: self.draft.is_ordinary(key) }
     }
 
     /// The carrier that this node sends north under this key: one of its own, or an echo.
@@ -51,23 +51,24 @@ impl Store {
     /// Does nothing where an application on this node has published the key north.
     pub fn set_north_carrier(&mut self, key: Key, value: Option<&[u8]>) {
         match value.filter(|_| self.publications.north.tie_nr(key).is_none()) {
-            Some(value) => self.publications.carriers.put(key, value, Default::default()),
+            Some(value) => self.publications.carriers.put(key, value, KeyTarget::ALL),
             None => _ = self.publications.carriers.delete(key),
         }
     }
 
     /// Passes a carrier south, unless an ordinary value goes there under this key.
-    pub fn relay_carrier(&mut self, key: Key, value: Option<&[u8]>) {
+    pub fn relay_carrier(&mut self, key: Key, copy: Option<&Entry>) {
         let Some(relayed) = &mut self.south.relayed else { return };
-        match value {
+        match copy {
             _ if relayed.get(key).is_some_and(|present| !Carrier::is_claimed_by(key, present)) => {}
-            Some(value) => relayed.put(key, value, Default::default()),
+            Some(copy) if (copy.key(), copy.mask()) == (key, KeyTarget::ALL) => relayed.put_copy(copy),
+            Some(copy) => relayed.put(key, copy.value(), KeyTarget::ALL),
             None => _ = relayed.delete(key),
         }
     }
 
     /// Whether this node knows of no use of the key.
-    pub fn is_free_for_carrier(&self, key: Key) -> bool {
+    pub fn is_free_for_carrier(&mut self, key: Key) -> bool {
         let is_staged = [&self.publications.north, &self.publications.south, &self.publications.carriers]
             .iter()
             .any(|packer| packer.tie_nr(key).is_some());

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use itertools::Itertools;
+use itertools::{Either, Itertools};
 
 use super::select::{CopyId, Verdict};
 use super::store::Store;
@@ -79,7 +79,7 @@ impl Store {
             explanation.candidates.extend(judged.into_iter().map(|(entry, verdict, flooded_in)| Candidate {
                 level: match entry.origin() {
                     origin if origin == self.me => flooding.level,
-                    origin => topology.fabric().best_report(origin).map(|it| it.level).or(entry.tie.level),
+                    origin => topology.fabric().best_report(origin).map(|it| it.level).or(entry.tie.level()),
                 },
                 sent_to: flooded_in.map_or_else(Vec::new, flooding.recipients),
                 entry,
@@ -88,22 +88,21 @@ impl Store {
         }
     }
 
-    /// The copies of a key, shown or not, from `first` on.
+    /// The copies of a key, shown or not, from `first` on. Of equal south ones it gives only one.
     fn copies_from(&self, direction: Direction, first: CopyId, limit: usize) -> Vec<Entry> {
-        let is_north = direction == Direction::North;
-        let shown =
-            self.draft.iter_from(Position { key: first.key(), origin: is_north.then_some(first.origin) });
-        let shown = shown.take_while(|it| it.key() == first.key()).skip_while(|it| CopyId::of(it) < first);
-        let others = if is_north { self.north.hidden() } else { self.south.losers() }.starting_at(first);
-        let unreachable = self.unreachable.copies().starting_at(first).take_while(|_| is_north);
+        let copies = match direction {
+            Direction::South => Either::Left(self.south.copies_from(first)),
+            Direction::North => Either::Right(self.north_copies_from(first)),
+        };
+        copies.filter(|copy| !copy.is_carrier()).take(limit).cloned().collect()
+    }
+
+    fn north_copies_from(&self, first: CopyId) -> impl Iterator<Item = &Entry> {
+        let shown = self.draft.iter_from(Position { key: first.key(), origin: Some(first.origin) });
         let in_order = |one: &&Entry, other: &&Entry| CopyId::of(one) < CopyId::of(other);
-        shown
-            .merge_by(others, in_order)
-            .merge_by(unreachable, in_order)
-            .filter(|copy| !copy.is_carrier())
-            .take(limit)
-            .cloned()
-            .collect()
+        (shown.take_while(move |it| it.key() == first.key()).skip_while(move |it| CopyId::of(it) < first))
+            .merge_by(self.north.hidden().starting_at(first), in_order)
+            .merge_by(self.unreachable.copies().starting_at(first), in_order)
     }
 
     fn shown(&self, position: Position) -> Option<&Entry> {
@@ -114,7 +113,7 @@ impl Store {
     fn judge_south(&self, key: Key, copies: Vec<Entry>) -> Vec<(Entry, Verdict, Option<TieId>)> {
         let relayed_in = self.south.relayed.as_ref().and_then(|packer| packer.tie_nr(key));
         let relayed_in = relayed_in.map(|tie_nr| TieId::of_keys(Direction::South, self.me, tie_nr));
-        let judged = self.south.explain(key, self.shown(Position { key, origin: None }), copies).into_iter();
+        let judged = self.south.explain(key, copies).into_iter();
         judged
             .map(|(entry, verdict, is_relayed)| (entry, verdict, relayed_in.filter(|_| is_relayed)))
             .collect()

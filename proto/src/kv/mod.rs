@@ -3,6 +3,7 @@
 //! `publish` packs this node's keys into TIEs, `select` finds the winners among all TIEs, and `view` is
 //! what readers see of them. `store` drives the three.
 
+mod block_pool;
 mod carriers;
 mod explain;
 mod publish;

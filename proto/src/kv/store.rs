@@ -4,17 +4,19 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use super::block_pool::BlockPool;
 use super::publish::{EncodedSizes, Packer, Publications};
 use super::select::{Dispute, NorthSelection, Reviews, SouthSelection, UnreachableCopies};
-use super::size_class::{CARRIER_TIES, Generation, SizeClass};
+use super::size_class::{Generation, SizeClass};
 use super::view::{Change, Draft, Removal, ViewReader};
 use crate::config::NodeConfig;
 use crate::event::Journal;
 use crate::lsdb::Lsdb;
+use crate::paged_map::{Paged, PagedMap};
 use crate::queues::WorkQueue;
 use crate::time::Time;
 use crate::topology::Topology;
-use crate::wire::{Direction, Element, KeyValueElement, Map, SeqNr, SystemId, Tie, TieId};
+use crate::wire::{Direction, KeyBlock, SeqNr, SystemId, Tie, TieContent, TieId};
 
 /// About a millisecond of selection.
 const COPIES_PER_TURN: usize = 1024;
@@ -32,7 +34,7 @@ pub(crate) enum Urgency {
     Bulk,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum BulkWork {
     Tie(TieId),
     /// Lets a new parent's keys take part in the tie-break.
@@ -41,18 +43,31 @@ enum BulkWork {
     Rescan(SystemId),
 }
 
+impl Paged for BulkWork {
+    type Page = BulkWork;
+
+    fn split(self) -> (BulkWork, u32) {
+        if let BulkWork::Tie(id) = self { (BulkWork::Tie(id.split().0), id.split().1) } else { (self, 0) }
+    }
+
+    fn join(page: BulkWork, slot: u32) -> BulkWork {
+        if let BulkWork::Tie(page) = page { BulkWork::Tie(TieId::join(page, slot)) } else { page }
+    }
+}
+
 pub(crate) struct Store {
     pub(super) me: SystemId,
     sizes: EncodedSizes,
     generation: Generation,
     pub publications: Publications,
+    pub blocks: BlockPool,
     pub(super) north: NorthSelection,
     pub(super) south: SouthSelection,
     pub(super) unreachable: UnreachableCopies,
     pub(super) draft: Draft,
     /// The instances that the view is made from.
-    applied_north: BTreeMap<TieId, Arc<Tie>>,
-    applied_south: BTreeMap<TieId, Arc<Tie>>,
+    applied_north: PagedMap<TieId, Arc<Tie>>,
+    applied_south: PagedMap<TieId, Arc<Tie>>,
     /// TIEs that may differ from what is applied. Own ones are never left for a later turn.
     own: BTreeSet<TieId>,
     express: WorkQueue<TieId>,
@@ -72,12 +87,13 @@ impl Store {
             sizes,
             generation,
             publications: Publications::new(config, sizes, generation),
+            blocks: BlockPool::default(),
             north: NorthSelection::default(),
             south: SouthSelection::new(config.system_id, topology.surroundings().clone()),
             unreachable: UnreachableCopies::default(),
             draft: Draft::default(),
-            applied_north: BTreeMap::new(),
-            applied_south: BTreeMap::new(),
+            applied_north: PagedMap::default(),
+            applied_south: PagedMap::default(),
             own: BTreeSet::new(),
             express: WorkQueue::default(),
             bulk: WorkQueue::default(),
@@ -111,25 +127,14 @@ impl Store {
         self.draft.reveal();
     }
 
-    pub fn note_change(&mut self, id: TieId, urgency: Urgency, lsdb: &Lsdb) {
+    pub fn note_change(&mut self, id: TieId, urgency: Urgency) {
         match urgency {
-            _ if id.originator == self.me => self.note_own_change(id, lsdb),
+            // Own South TIEs hold what has been selected already.
+            _ if id.originator == self.me => {
+                self.own.extend((id.direction == Direction::North).then_some(id))
+            }
             Urgency::Bulk => self.bulk.push(BulkWork::Tie(id)),
             Urgency::Express => self.express.push(id),
-        }
-    }
-
-    fn note_own_change(&mut self, id: TieId, lsdb: &Lsdb) {
-        let packer = match id.direction {
-            Direction::North => {
-                self.own.insert(id);
-                let Publications { north, carriers, .. } = &mut self.publications;
-                Some(if id.tie_nr & CARRIER_TIES == 0 { north } else { carriers })
-            }
-            Direction::South => self.south.relayed.as_mut(),
-        };
-        if let (Some(packer), Some(record)) = (packer, lsdb.get(id)) {
-            record.content().into_iter().for_each(|tie| packer.adopt(tie));
         }
     }
 
@@ -190,7 +195,7 @@ impl Store {
 
     /// Calls `originate` for each TIE whose north publications or south winners have changed. Its last
     /// argument says that this TIE must not overtake the earlier ones.
-    pub fn commit(&mut self, now: Time, mut originate: impl FnMut(TieId, Option<Element>, bool) -> Arc<Tie>) {
+    pub fn commit(&mut self, now: Time, mut originate: impl FnMut(TieId, Option<Arc<KeyBlock>>, bool)) {
         let packers = [
             (Direction::North, Some(&mut self.publications.north)),
             (Direction::North, Some(&mut self.publications.carriers)),
@@ -198,8 +203,8 @@ impl Store {
         ];
         for (direction, packer) in packers {
             let Some(packer) = packer else { continue };
-            packer.seal(now, |tie_nr, element, goes_last| {
-                originate(TieId::of_keys(direction, self.me, tie_nr), element, goes_last)
+            packer.seal(&mut self.blocks, now, |tie_nr, keys, goes_last| {
+                originate(TieId::of_keys(direction, self.me, tie_nr), keys, goes_last)
             });
         }
     }
@@ -227,6 +232,7 @@ impl Store {
         }
         if !self.reviews.is_empty() {
             let Some(tie) = self.reviews.step(&self.applied_south, self.south.surroundings()) else {
+                self.south.is_reviewing &= !self.reviews.is_empty();
                 return Some(0);
             };
             return Some(self.south.apply(tie.id, [Some(tie); 2], |_| Removal::Withdrawn, &mut self.draft));
@@ -246,16 +252,14 @@ impl Store {
             self.reconcile(id, lsdb, topology);
         }
         let mut candidates = Vec::new();
-        self.publications.south.seal(now, |tie_nr, element, _| {
+        self.publications
+            .south
+            .seal(&mut self.blocks, now, |tie_nr, keys, _| candidates.push((tie_nr, keys)));
+        for (tie_nr, keys) in candidates {
             let id = TieId::of_keys(Direction::South, self.me, tie_nr);
-            let element =
-                element.unwrap_or(Element::Keyvalues(KeyValueElement { keyvalues: Map(Vec::new()) }));
-            let tie = Arc::new(Tie::originate(id, SeqNr(0), None, element, None));
-            candidates.push(tie.clone());
-            tie
-        });
-        for tie in candidates {
-            self.apply(tie.id, Some(tie), Removal::Withdrawn, topology);
+            let tie =
+                keys.map(|keys| Arc::new(Tie::originate(id, SeqNr(0), None, TieContent::Keys(keys), None)));
+            self.apply(id, tie, Removal::Withdrawn, topology);
         }
         self.publications.expired.clear();
     }
@@ -276,7 +280,7 @@ impl Store {
             if id.direction == Direction::North { &mut self.applied_north } else { &mut self.applied_south };
         let old = match &new {
             Some(new) => applied.insert(id, new.clone()),
-            None => applied.remove(&id),
+            None => applied.remove(id),
         };
         let pair = old.as_ref().zip(new.as_ref());
         if pair.is_some_and(|(old, new)| Arc::ptr_eq(old, new)) {

@@ -5,7 +5,7 @@ mod reader;
 mod record;
 
 use std::collections::BTreeMap;
-use std::ops::{Bound, ControlFlow, RangeInclusive};
+use std::ops::{ControlFlow, RangeInclusive};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +17,7 @@ pub(crate) use reader::LsdbReader;
 pub use reader::{TieState, TieStatus};
 pub(crate) use record::{DEFAULT_LIFETIME, Holding, Instance, LIFETIME_TOLERANCE, PURGE_LIFETIME, Record};
 
+use crate::paged_map::PagedMap;
 use crate::time::Time;
 use crate::wire::{Direction, SystemId, Tie, TieId, TieType};
 
@@ -27,7 +28,7 @@ const SHARD_FOOTPRINT: usize = 512;
 
 type ShardId = (Direction, SystemId);
 /// By type and number, joined into one integer that is quick to compare.
-type Shard = BTreeMap<u64, Record>;
+type Shard = PagedMap<u64, Record>;
 
 #[derive(Clone, Copy)]
 struct Summary {
@@ -113,7 +114,7 @@ impl Lsdb {
 
     pub fn get(&self, id: TieId) -> Option<Record> {
         let (shard, place) = split(id);
-        self.shards.records.get(&shard)?.get(&place).cloned()
+        self.shards.records.get(&shard)?.get(place).cloned()
     }
 
     pub fn insert(&mut self, id: TieId, record: Record, now: Time) {
@@ -147,9 +148,9 @@ impl Lsdb {
         let ((first_shard, first), (last_shard, last)) = (split(*range.start()), split(*range.end()));
         for (&shard_id, _) in self.summaries.range(first_shard..=last_shard) {
             let Some(shard) = self.shards.records.get(&shard_id) else { continue };
-            let from = if shard_id == first_shard { Bound::Included(first) } else { Bound::Unbounded };
-            let to = if shard_id == last_shard { Bound::Included(last) } else { Bound::Unbounded };
-            for (&place, record) in shard.range((from, to)) {
+            let from = if shard_id == first_shard { first } else { 0 };
+            let to = if shard_id == last_shard { last } else { u64::MAX };
+            for (place, record) in shard.range(from..=to) {
                 if visit(join(shard_id, place), record).is_break() {
                     return;
                 }
@@ -174,7 +175,7 @@ impl Lsdb {
     ) -> Vec<TieId> {
         let ((shard_id, first), (_, last)) = (split(*range.start()), split(*range.end()));
         let Some(shard) = self.shards.records.get(&shard_id) else { return Vec::new() };
-        let ids = shard.range(first..=last).map(|(&place, _)| join(shard_id, place));
+        let ids = shard.range(first..=last).map(|(place, _)| join(shard_id, place));
         if descends { ids.rev().take(limit).collect() } else { ids.take(limit).collect() }
     }
 
@@ -247,18 +248,22 @@ impl Lsdb {
         }
         let mut rest = None;
         let emptied = shards.records.remove_if_mut(&shard_id, |_, shard| {
-            rest = shard.range(from..).nth(*budget).map(|(&place, _)| place);
-            let range = (Bound::Included(from), rest.map_or(Bound::Unbounded, Bound::Excluded));
-            let removed = shard.extract_if(range, |&place, record| {
+            let mut unwanted = Vec::new();
+            for (place, record) in shard.range(from..=u64::MAX) {
+                if *budget == 0 {
+                    rest = Some(place);
+                    break;
+                }
                 *budget -= 1;
-                let is_kept = keep(join(shard_id, place), record);
-                if is_kept {
+                if keep(join(shard_id, place), record) {
                     summary.next_sweep =
                         summary.next_sweep.min(now + record.time_left(now).max(SWEEP_INTERVAL));
+                } else {
+                    unwanted.push(place);
                 }
-                !is_kept
-            });
-            for (place, record) in removed {
+            }
+            for place in unwanted {
+                let Some(record) = shard.remove(place) else { continue };
                 summary.usage.replace(Usage::of(&record), Usage::default());
                 usage.replace(Usage::of(&record), Usage::default());
                 *ties -= 1;

@@ -1,6 +1,5 @@
 //! Reading the database from another thread while the node writes it.
 
-use std::ops::Bound;
 use std::sync::Arc;
 
 use super::{Holding, Record, Shards, join, split};
@@ -53,18 +52,16 @@ impl LsdbReader {
         let (mut page, mut records) = (Vec::new(), Vec::with_capacity(RECORDS_PER_LOCK));
         for &shard_id in self.0.order.load_full().range(first_shard..) {
             let is_resumed = after.is_some() && shard_id == first_shard;
-            let mut from = if is_resumed { Bound::Excluded(first) } else { Bound::Unbounded };
-            loop {
+            let mut next = if is_resumed { first.checked_add(1) } else { Some(0) };
+            while let Some(from) = next {
                 if page.len() >= limit {
                     return page;
                 }
                 if let Some(shard) = self.0.records.get(&shard_id) {
-                    let next =
-                        shard.range((from, Bound::Unbounded)).take(RECORDS_PER_LOCK.min(limit - page.len()));
-                    records.extend(next.map(|(&place, record)| (place, record.clone())));
+                    let some = shard.range(from..=u64::MAX).take(RECORDS_PER_LOCK.min(limit - page.len()));
+                    records.extend(some.map(|(place, record)| (place, record.clone())));
                 }
-                let Some(&(last, _)) = records.last() else { break };
-                from = Bound::Excluded(last);
+                next = records.last().and_then(|(last, _)| last.checked_add(1));
                 page.extend(
                     records.drain(..).map(|(place, record)| status(join(shard_id, place), &record, now)),
                 );
@@ -84,7 +81,7 @@ fn status(id: TieId, record: &Record, now: Time) -> TieStatus {
             Holding::Awaited(_) => TieState::Awaited,
             Holding::Discarded => TieState::Discarded,
         },
-        bytes: record.content().map_or(0, |tie| tie.payload.len()),
+        bytes: record.content().map_or(0, |tie| tie.payload_len()),
         keys: record.content().map_or(0, |tie| tie.keys().len()),
     }
 }

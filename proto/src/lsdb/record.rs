@@ -102,7 +102,7 @@ impl Record {
 
     pub fn originator_level(&self) -> Option<Level> {
         let tie = self.content()?;
-        tie.node().map(|node| node.level).or(tie.level)
+        tie.node().map(|node| node.level).or(tie.level())
     }
 
     /// Until it expires or, if it is maintained, until half its life is over.
@@ -112,7 +112,7 @@ impl Record {
     }
 
     pub fn footprint(&self) -> usize {
-        // A B-tree filled in order is half empty.
+        // As much as it takes if its neighbours in the database are far away.
         2 * size_of::<(TieId, Record)>() + self.content().map_or(0, |tie| tie.footprint())
     }
 }

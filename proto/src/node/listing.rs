@@ -10,8 +10,8 @@ use crate::flood::Flooder;
 use crate::time::Time;
 use crate::wire::{
     Content, DEFAULT_BANDWIDTH, DEFAULT_DISTANCE, Direction, Element, Level, LinkId, LinkIdPair,
-    MAX_TIE_FRAMING, Map, NodeElement, NodeFlags, NodeNeighbor, Packet, SeqNr, Set, SystemId, TieHeader,
-    TieId, TiePacket, TieType, Wire,
+    MAX_TIE_FRAMING, Map, NodeElement, NodeFlags, NodeNeighbor, Packet, SeqNr, Set, SystemId, TieContent,
+    TieHeader, TieId, TiePacket, TieType, Wire,
 };
 
 /// The number of the first Node TIE. It is issued even with no neighbour, since it carries the node's name
@@ -186,7 +186,7 @@ impl Listing {
                 is_needed.then(|| Element::Node(NodeElement { neighbors, ..flooder.bare_node_element() }));
             for direction in [Direction::South, Direction::North] {
                 let id = TieId { direction, originator: self.me, tietype: TieType::NODE, tie_nr };
-                flooder.originate(id, element.clone(), None, now);
+                flooder.originate(id, element.clone().map(TieContent::Element), None, now);
             }
         }
     }

@@ -42,7 +42,7 @@ use crate::reason::Rejection;
 use crate::table::Table;
 use crate::time::Time;
 use crate::topology::Topology;
-use crate::wire::{Direction, Keyring, Level, LinkId, SystemId, TieType};
+use crate::wire::{Direction, Keyring, Level, LinkId, SystemId, TieContent, TieType};
 use crate::ztp::Ztp;
 
 /// The protocol as a state machine. `handle_*` takes an input and the time; `poll_*` hands back the results.
@@ -295,8 +295,8 @@ impl Node {
     }
 
     fn originate_keys(&mut self, now: Time) {
-        self.store.commit(now, |id, element, goes_last| {
-            self.flooder.originate(id, element, goes_last.then_some(Lane::Bulk), now)
+        self.store.commit(now, |id, keys, goes_last| {
+            self.flooder.originate(id, keys.map(TieContent::Keys), goes_last.then_some(Lane::Bulk), now)
         });
         self.take_lsdb_changes();
     }
@@ -307,7 +307,7 @@ impl Node {
                 TieType::NODE => self.topology.note_change(id),
                 TieType::KEY_VALUE => {
                     let urgency = if lane == Lane::Bulk { Urgency::Bulk } else { Urgency::Express };
-                    self.store.note_change(id, urgency, self.flooder.lsdb());
+                    self.store.note_change(id, urgency);
                 }
                 _ => {}
             }

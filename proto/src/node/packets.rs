@@ -193,7 +193,8 @@ impl Node {
         now: Time,
     ) -> Result<(), DropReason> {
         let (link, lifetime) = (datagram.link, envelope.header.remaining_lifetime.unwrap_or(0));
-        let tie = Tie::receive(envelope).map(Arc::new).map_err(DropReason::from).inspect_err(|reason| {
+        let tie = Tie::receive(envelope, |id, keys| self.store.blocks.share(id.direction, keys));
+        let tie = tie.map(Arc::new).map_err(DropReason::from).inspect_err(|reason| {
             if let Some(header) = envelope.tie_header().filter(|header| header.tieid.originator.0 != 0) {
                 let instance = Instance { id: header.tieid, seq: header.seq_nr, lifetime };
                 self.note_refusal(link, instance, None, reason, now);
@@ -208,13 +209,13 @@ impl Node {
             self.table.note_earlier_tie(&tie, now);
         }
         let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
-        let has_north_target =
-            id.direction == Direction::North && tie.targets().iter().any(|&target| target != KeyTarget::ALL);
-        let receipt = match trust.and(tie.level.ok_or(DropReason::NoLevel)) {
+        let has_north_target = id.direction == Direction::North
+            && tie.keys().targets().iter().any(|&target| target != KeyTarget::ALL);
+        let receipt = match trust.and(tie.level().ok_or(DropReason::NoLevel)) {
             Ok(_) => {
                 let check =
                     |bits| Key::new(bits).map(drop).map_err(|error| DropReason::IllegalKey(bits, error));
-                let legality = tie.keys().try_for_each(check);
+                let legality = tie.keys().keys().try_for_each(check);
                 reception.tie(tie.clone(), lifetime, legality)
             }
             Err(reason) => {
@@ -271,7 +272,7 @@ impl Node {
             Outgoing::Tie { tie, lifetime, is_retransmission } => {
                 counters.retransmissions += u64::from(is_retransmission);
                 let header = OuterHeader { remaining_lifetime: Some(lifetime), ..header };
-                header.wrap(out, key, |out| out.extend_from_slice(&tie.payload));
+                header.wrap(out, key, |out| tie.append_payload(out));
             }
         }
         Some(Transmit { link: id, destination })

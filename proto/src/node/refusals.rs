@@ -1,6 +1,7 @@
 //! The TIEs that this node has refused, so that it can say whose keys are missing or out of date, and why.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use itertools::Itertools;
@@ -11,7 +12,7 @@ use crate::problem::{Problem, ProblemKind};
 use crate::reason::DropReason;
 use crate::time::Time;
 use crate::types::Key;
-use crate::wire::{Direction, LinkId, SystemId, Tie, TieId};
+use crate::wire::{Direction, KeyBlock, LinkId, SystemId, Tie, TieId};
 
 /// The most refusals that are remembered. Beyond this, only an originator's first refusal is.
 const MAX_REFUSALS: usize = 8192;
@@ -99,7 +100,7 @@ impl Node {
         &mut self,
         link: LinkId,
         refused: Instance,
-        tie: Option<&Tie>,
+        tie: Option<&Arc<Tie>>,
         reason: &DropReason,
         now: Time,
     ) {
@@ -110,8 +111,10 @@ impl Node {
         if is_old || id.originator == self.config.system_id || !self.refusals.has_room_for(id, now) {
             return;
         }
-        let keys =
-            Tie::align(shown.map(AsRef::as_ref), tie).map(|it| it.key).take(MAX_KEYS_PER_TIE).collect();
+        let keys = KeyBlock::align(Tie::keys_of(shown), Tie::keys_of(tie))
+            .map(|it| it.key)
+            .take(MAX_KEYS_PER_TIE)
+            .collect();
         let lifetime = Duration::from_secs(refused.lifetime.into());
         let expires = now + if is_untrusted(reason) { lifetime.min(REPEAT_PATIENCE) } else { lifetime };
         let since = self.refusals.by_tie.get(&id).map_or(now, |earlier| earlier.since);

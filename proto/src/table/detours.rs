@@ -65,7 +65,7 @@ impl Detours {
     }
 
     /// What the store holds under a key, and what detours bring there.
-    pub fn contents_of(&self, key: Key, store: &Store) -> KeyContents {
+    pub fn contents_of(&self, key: Key, store: &mut Store) -> KeyContents {
         let mut contents = store.contents_of(key);
         for Detour { from, part } in self.leading_to(key) {
             let copies = store.contents_of(*from).carriers.into_iter().filter(|it| part.is_in(it.0.value()));
@@ -88,7 +88,7 @@ impl Detours {
         key: Key,
         carriers: impl Iterator<Item = &'a Carrier<'a>> + Clone,
         in_the_clear: Option<&Carrier>,
-        store: &Store,
+        store: &mut Store,
         picker: &mut KeyPicker,
     ) {
         self.stuck.remove(&key);
@@ -125,16 +125,23 @@ impl Detours {
     }
 
     /// No key that has detours is taken, so they never form a loop.
-    fn find_spare_key(&self, key: Key, part: &Part, store: &Store, picker: &mut KeyPicker) -> Option<Key> {
+    fn find_spare_key(
+        &self,
+        key: Key,
+        part: &Part,
+        store: &mut Store,
+        picker: &mut KeyPicker,
+    ) -> Option<Key> {
         if self.leading_to(key).count() >= MAX_IN_A_ROW {
             return None;
         }
-        let has_same_detour = |spare| {
-            let KeyContents { carriers, is_ordinary } = store.contents_of(spare);
+        let has_same_detour = |KeyContents { carriers, is_ordinary }| {
             !is_ordinary && !carriers.is_empty() && carriers.iter().all(|it| part.is_in(it.0.value()))
         };
         picker.pick_spare(key, part.publisher, |spare| {
-            spare != key && !self.uses(spare) && (store.is_free_for_carrier(spare) || has_same_detour(spare))
+            spare != key
+                && !self.uses(spare)
+                && (store.is_free_for_carrier(spare) || has_same_detour(store.contents_of(spare)))
         })
     }
 

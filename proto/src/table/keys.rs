@@ -40,7 +40,7 @@ impl KeyPicker {
         &mut self,
         key: Key,
         publisher: SystemId,
-        is_free: impl Fn(Key) -> bool,
+        mut is_free: impl FnMut(Key) -> bool,
     ) -> Option<Key> {
         let shifted = |tried| {
             let shift = publisher.0.rotate_left(tried * 8).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
@@ -49,7 +49,7 @@ impl KeyPicker {
         (0..COMMON_TRIES).filter_map(shifted).find(|&spare| is_free(spare)).or_else(|| self.pick(is_free))
     }
 
-    pub fn pick(&mut self, is_free: impl Fn(Key) -> bool) -> Option<Key> {
+    pub fn pick(&mut self, mut is_free: impl FnMut(Key) -> bool) -> Option<Key> {
         let (range, rng) = (self.range, &mut self.rng);
         let tries = (0..TRIES[0] + TRIES[1]).map(|tried| match rng.u32(..range) {
             offset if tried < TRIES[0] => offset - offset % RUN,

@@ -10,7 +10,7 @@ use super::entry::TableEntry;
 use super::own::MAX_DELETIONS;
 use super::{Table, notes};
 use crate::config::TableLimits;
-use crate::key_map::KeyMap;
+use crate::paged_map::PagedMap;
 use crate::types::{Key, SystemId};
 use crate::wire::{Carrier, MAX_VERSION};
 
@@ -137,7 +137,7 @@ struct Account {
 /// The carriers of other nodes that this node has taken, and those that it has refused.
 #[derive(Default)]
 pub(super) struct Admission {
-    held: KeyMap<TableEntry>,
+    held: PagedMap<Key, TableEntry>,
     accounts: BTreeMap<SystemId, Account>,
     total: TableSize,
     refused: BTreeMap<Key, SystemId>,

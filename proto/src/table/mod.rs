@@ -179,9 +179,9 @@ impl Table {
 
     /// Takes an own TIE from before a restart. An only ToF has no other way to learn its earlier entries.
     pub fn note_earlier_tie(&mut self, tie: &Tie, now: Time) {
-        for (index, bits) in tie.keys().enumerate() {
-            if Carrier::is_claimed_by(Key::unchecked(bits), tie.value(index))
-                && let Ok(carrier) = Carrier::decode(tie.value(index))
+        for (index, bits) in tie.keys().keys().enumerate() {
+            if Carrier::is_claimed_by(Key::unchecked(bits), tie.keys().value(index))
+                && let Ok(carrier) = Carrier::decode(tie.keys().value(index))
                 && carrier.publisher == self.me
             {
                 self.own.note_returned(&carrier, now);

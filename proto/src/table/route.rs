@@ -30,7 +30,7 @@ enum Way {
 
 #[derive(Clone, Copy)]
 struct Copy<'a> {
-    value: &'a [u8],
+    entry: &'a Entry,
     carrier: Carrier<'a>,
     way: Way,
 }
@@ -76,14 +76,15 @@ impl Table {
         now: Time,
     ) {
         let KeyContents { carriers, is_ordinary } = self.detours.contents_of(key, store);
-        let mut copies = SmallVec::<[Copy; 8]>::new();
+        let mut copies = SmallVec::<[Copy; 4]>::new();
         for (entry, source) in &carriers {
             // Parents mostly send the same bytes.
-            let known = copies.last().filter(|last| last.value == entry.value()).map(|last| last.carrier);
+            let known =
+                copies.last().filter(|last| last.entry.value() == entry.value()).map(|last| last.carrier);
             match known.map_or_else(|| Carrier::decode(entry.value()), Ok) {
                 Ok(carrier) => {
                     let way = self.way_of(entry, *source, &carrier, topology);
-                    copies.extend(way.map(|way| Copy { value: entry.value(), carrier, way }));
+                    copies.extend(way.map(|way| Copy { entry, carrier, way }));
                 }
                 Err(error) => journal.count_drop(&DropReason::MalformedCarrier(error)),
             }
@@ -105,11 +106,11 @@ impl Table {
         let is_taken = self.read(key, stranger, has_other_use);
         let to_relay =
             best(copies.iter().filter(|copy| copy.way != Way::Sideways && (is_taken || is_own(copy))));
-        store.relay_carrier(key, to_relay.map(|copy| copy.value));
+        store.relay_carrier(key, to_relay.map(|copy| copy.entry));
         if self.own_carrier(key, store).is_none() {
             let to_echo =
                 best(copies.iter().filter(|copy| is_taken && copy.way == Way::South { is_echoed: true }));
-            store.set_north_carrier(key, to_echo.map(|copy| copy.value));
+            store.set_north_carrier(key, to_echo.map(|copy| copy.entry.value()));
         }
     }
 

@@ -51,7 +51,7 @@ impl<'a> Carrier<'a> {
         let Some([FORMAT, body @ ..]) = value.strip_prefix(SIGNATURE) else {
             return Err(DecodeError::Illegal("the carrier's format"));
         };
-        let mut reader = Reader::new(body, None);
+        let mut reader = Reader::new(body);
         let (mut publisher, mut name, mut stamp, mut version, mut deletion) = (None, None, None, None, None);
         let (mut part, mut parts, mut bytes) = (0, 1, &[][..]);
         while let Some((id, found)) = reader.next_field()? {

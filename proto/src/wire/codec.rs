@@ -50,13 +50,11 @@ impl From<thrift::Error> for DecodeError {
 
 pub(crate) struct Reader<'a> {
     protocol: TBinaryInputProtocol<&'a [u8]>,
-    /// The buffer being read, if values may share it instead of being copied.
-    shared: Option<&'a Bytes>,
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(bytes: &'a [u8], shared: Option<&'a Bytes>) -> Self {
-        Reader { protocol: TBinaryInputProtocol::new(bytes, true), shared }
+    pub(super) fn new(bytes: &'a [u8]) -> Self {
+        Reader { protocol: TBinaryInputProtocol::new(bytes, true) }
     }
 
     pub(super) fn remaining(&self) -> usize {
@@ -259,8 +257,7 @@ impl Wire for Binary {
 
     #[inline]
     fn read(reader: &mut Reader) -> Result<Self, DecodeError> {
-        let slice = reader.slice()?;
-        Ok(Binary(reader.shared.map_or_else(|| Bytes::copy_from_slice(slice), |all| all.slice_ref(slice))))
+        Ok(Binary(Bytes::copy_from_slice(reader.slice()?)))
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! The security envelope (RFC 9692 6.9.3, Figure 34).
 
-use bytes::{Buf, BufMut, Bytes};
+use bytes::{Buf, BufMut};
 
 use super::auth::{AuthKey, Fingerprint, MAX_FINGERPRINT_LEN};
 use super::codec::{DecodeError, Reader, Wire};
@@ -12,6 +12,8 @@ const NO_LIFETIME: u32 = u32::MAX;
 const IPV6_AND_UDP_LEN: usize = 40 + 8;
 const OUTER_HEADER_LEN: usize = 16;
 const ORIGIN_HEADER_LEN: usize = 4;
+/// The origin header with no key and no fingerprint.
+pub(super) const UNSIGNED_ORIGIN: [u8; ORIGIN_HEADER_LEN] = [0; ORIGIN_HEADER_LEN];
 
 /// The most that IP, UDP and the envelope add to a LIE, TIDE or TIRE.
 pub(crate) const MAX_FRAMING: usize = IPV6_AND_UDP_LEN + OUTER_HEADER_LEN + MAX_FINGERPRINT_LEN;
@@ -72,7 +74,7 @@ impl<'a> Envelope<'a> {
 
     /// Decodes the packet inside.
     pub fn packet(&self) -> Result<Packet, DecodeError> {
-        let packet = Packet::read(&mut Reader::new(self.object, None))?;
+        let packet = Packet::read(&mut Reader::new(self.object))?;
         if matches!(packet.content, Content::Tie(_)) != self.origin.is_some() {
             return Err(DecodeError::EnvelopeMismatch);
         }
@@ -135,18 +137,18 @@ impl OuterHeader {
     ) -> Vec<u8> {
         let mut datagram = Vec::new();
         self.wrap(&mut datagram, outer_key, |out| match self.remaining_lifetime {
-            Some(_) => out.put_slice(&tie_payload(packet, origin_key)),
+            Some(_) => put_signed(out, origin_key, 3, |out| packet.append_to(out)),
             None => packet.append_to(out),
         });
         datagram
     }
 }
 
-/// The origin header and the encoded TIE.
-pub(super) fn tie_payload(packet: &Packet, key: Option<&AuthKey>) -> Bytes {
+/// The origin header, and the encoded TIE that `write_tie` adds.
+pub(super) fn tie_payload(key: Option<&AuthKey>, write_tie: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
     let mut payload = Vec::with_capacity(super::schema::DEFAULT_MTU as usize);
-    put_signed(&mut payload, key, 3, |out| packet.append_to(out));
-    Bytes::copy_from_slice(&payload)
+    put_signed(&mut payload, key, 3, write_tie);
+    payload
 }
 
 /// For a payload that was parsed or written here.

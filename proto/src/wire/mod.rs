@@ -7,6 +7,8 @@ mod carrier;
 mod codec;
 mod envelope;
 mod ids;
+mod key_block;
+mod key_layout;
 mod macros;
 mod outline;
 mod schema;
@@ -20,7 +22,8 @@ pub use codec::{Binary, DecodeError, Map, Set};
 pub use envelope::{Envelope, OuterHeader};
 pub(crate) use envelope::{MAX_FRAMING, MAX_TIE_FRAMING};
 pub use ids::{Hierarchy, LinkId, SeqNr, TieType};
+pub(crate) use key_block::{Aligned, BlockDraft, KeyBlock};
 pub use schema::*;
-pub(crate) use tie::Tie;
+pub(crate) use tie::{Tie, TieContent};
 
 pub use crate::types::{Direction, KeyTarget, Level, SystemId};

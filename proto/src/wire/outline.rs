@@ -24,6 +24,6 @@ wire_struct! {
 impl Envelope<'_> {
     /// The header, if the packet is sound Thrift and holds a TIE, whatever its content is.
     pub(crate) fn tie_header(&self) -> Option<TieHeader> {
-        PacketOutline::read(&mut Reader::new(self.object, None)).ok().map(|packet| packet.content.tie.header)
+        PacketOutline::read(&mut Reader::new(self.object)).ok().map(|packet| packet.content.tie.header)
     }
 }

@@ -325,7 +325,7 @@ impl From<TideBound> for TieId {
 impl SystemIdentifierKv {
     /// Reads a value that holds this struct and nothing after it.
     pub fn decode(value: &[u8]) -> Result<Self, DecodeError> {
-        let mut reader = Reader::new(value, None);
+        let mut reader = Reader::new(value);
         let identifier = Self::read(&mut reader)?;
         if reader.remaining() > 0 {
             return Err(DecodeError::Illegal("the length"));

@@ -1,230 +1,238 @@
-//! A TIE as it is stored: the bytes it arrived in, and an index into them.
+//! A TIE as it is stored: what it says, and enough to pass it on as it arrived (RFC 9692 7.1).
 
-use bytes::Bytes;
-use itertools::EitherOrBoth::{Both, Left, Right};
-use itertools::Itertools;
+use std::sync::Arc;
 
 use super::auth::AuthKey;
 use super::codec::{DecodeError, Reader, Wire};
-use super::envelope::{Envelope, origin_header_len, tie_payload};
+use super::envelope::{Envelope, UNSIGNED_ORIGIN, origin_header_len, tie_payload};
 use super::ids::{SeqNr, TieType};
-use super::schema::{Content, Element, KeyValueElement, NodeElement, Packet, TieHeader, TieId, TiePacket};
-use crate::types::{KeyTarget, Level};
+use super::key_block::KeyBlock;
+use super::key_layout::{self, Head};
+use super::schema::{Content, Element, NodeElement, Packet, TieHeader, TieId, TiePacket};
+use crate::paged_map::Paged;
+use crate::types::Level;
 
 /// One instance of a TIE. It never changes, so the database, the view and watchers share it.
+///
+/// Its *payload* is what is relayed: the origin header, and the encoded TIE.
 #[derive(Debug)]
 pub(crate) struct Tie {
     pub id: TieId,
     pub seq: SeqNr,
-    /// The originator's level when it issued this instance.
-    pub level: Option<Level>,
-    /// The origin header and the object, relayed as they are (RFC 9692 7.1).
-    pub payload: Bytes,
     body: Body,
 }
 
+/// A node holds one for each parent's copy of each South KV TIE, so the usual case is kept small.
 #[derive(Debug)]
 enum Body {
-    Node(Box<NodeElement>),
-    Keys {
-        spans: Box<[Span]>,
-        targets: Targets,
-    },
-    /// Prefixes, unknown types, and an element that is not of the header's type.
-    Opaque,
+    /// A KV TIE in [our layout](key_layout), with no origin fingerprint.
+    Keys(Option<Level>, Arc<KeyBlock>),
+    Other(Option<Level>, Box<Other>),
 }
 
-/// Where a key's value lies in the payload.
-#[derive(Clone, Copy, Debug)]
-struct Span {
-    key: u32,
-    offset: u16,
-    len: u16,
-}
-
-/// Our own TIEs have one target; those of other implementations may have one for each key.
 #[derive(Debug)]
-enum Targets {
-    Shared(KeyTarget),
-    PerKey(Box<[KeyTarget]>),
+enum Other {
+    /// A KV TIE in our layout, with its origin header.
+    SignedKeys(Box<[u8]>, Arc<KeyBlock>),
+    /// Each of the rest has its whole payload.
+    ForeignKeys(Box<[u8]>, Arc<KeyBlock>),
+    Node(Box<[u8]>, Box<NodeElement>),
+    /// Prefixes, unknown types, and an element that is not of the header's type.
+    Opaque(Box<[u8]>),
 }
 
-/// A key, and its position in an old and in a new instance.
-#[derive(Clone, Copy)]
-pub(crate) struct Aligned {
-    pub key: u32,
-    pub old: Option<usize>,
-    pub new: Option<usize>,
-}
-
-impl Aligned {
-    pub fn differs(&self, old: Option<&Tie>, new: Option<&Tie>) -> bool {
-        match (old.zip(self.old), new.zip(self.new)) {
-            (Some((old, i)), Some((new, j))) => {
-                old.value(i) != new.value(j) || old.target(i) != new.target(j)
-            }
-            _ => true,
-        }
-    }
+/// What a TIE says, apart from its header.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) enum TieContent {
+    /// To be issued, they must have one target.
+    Keys(Arc<KeyBlock>),
+    Element(Element),
 }
 
 impl Tie {
-    pub fn receive(envelope: &Envelope) -> Result<Tie, DecodeError> {
-        Tie::index(Bytes::copy_from_slice(envelope.payload))
+    /// `share` may replace the keys with equal ones that the node has already.
+    pub fn receive(
+        envelope: &Envelope,
+        share: impl FnOnce(TieId, Arc<KeyBlock>) -> Arc<KeyBlock>,
+    ) -> Result<Tie, DecodeError> {
+        match key_layout::read(envelope.object).filter(|(head, _)| head.id.originator.0 != 0) {
+            Some((Head { id, seq, level }, keys)) => {
+                let origin_header = &envelope.payload[..origin_header_len(envelope.payload)];
+                Ok(Tie::of_keys(id, seq, Some(level), share(id, keys), origin_header))
+            }
+            None => Tie::decode(envelope.payload, share),
+        }
     }
 
     pub fn originate(
         id: TieId,
         seq: SeqNr,
         level: Option<Level>,
-        element: Element,
+        content: TieContent,
         key: Option<&AuthKey>,
     ) -> Tie {
-        let content = Content::Tie(TiePacket { header: TieHeader::new(id, seq), element });
-        let payload = tie_payload(&Packet::new(id.originator, level, content), key);
-        Tie::index(payload).expect("the codec reads what it writes")
+        match (content, level.zip(key)) {
+            (TieContent::Keys(keys), None) => Tie::of_keys(id, seq, level, keys, &UNSIGNED_ORIGIN),
+            (TieContent::Keys(keys), Some((own, _))) => {
+                let payload =
+                    tie_payload(key, |out| key_layout::write(Head { id, seq, level: own }, &keys, out));
+                Tie::of_keys(id, seq, level, keys, &payload[..origin_header_len(&payload)])
+            }
+            (TieContent::Element(element), _) => {
+                let content = Content::Tie(TiePacket { header: TieHeader::new(id, seq), element });
+                let payload =
+                    tie_payload(key, |out| Packet::new(id.originator, level, content).append_to(out));
+                Tie::decode(&payload, |_, keys| keys).expect("the codec reads what it writes")
+            }
+        }
     }
 
-    fn index(payload: Bytes) -> Result<Tie, DecodeError> {
-        let packet = decode(&payload)?;
-        let Content::Tie(TiePacket { header, element }) = packet.content else {
+    fn of_keys(
+        id: TieId,
+        seq: SeqNr,
+        level: Option<Level>,
+        keys: Arc<KeyBlock>,
+        origin_header: &[u8],
+    ) -> Tie {
+        let body = match origin_header == UNSIGNED_ORIGIN {
+            true => Body::Keys(level, keys),
+            false => Body::Other(level, Box::new(Other::SignedKeys(origin_header.into(), keys))),
+        };
+        Tie { id, seq, body }
+    }
+
+    fn decode(
+        payload: &[u8],
+        share: impl FnOnce(TieId, Arc<KeyBlock>) -> Arc<KeyBlock>,
+    ) -> Result<Tie, DecodeError> {
+        let packet = packet_in(payload)?;
+        let Content::Tie(TiePacket { header: TieHeader { tieid: id, seq_nr, .. }, element }) = packet.content
+        else {
             return Err(DecodeError::EnvelopeMismatch);
         };
-        if header.tieid.originator.0 == 0 {
+        if id.originator.0 == 0 {
             return Err(DecodeError::Illegal("originator"));
         }
-        if header.tieid.tietype < TieType::NODE {
+        if id.tietype < TieType::NODE {
             return Err(DecodeError::Illegal("tietype"));
         }
-        let body = match (header.tieid.tietype, element) {
-            (TieType::NODE, Element::Node(node)) => Body::Node(Box::new(node)),
-            (TieType::KEY_VALUE, Element::Keyvalues(keys)) => index_keys(keys, &payload)?,
-            _ => Body::Opaque,
+        let other = match (id.tietype, element) {
+            (TieType::NODE, Element::Node(node)) => Other::Node(payload.into(), Box::new(node)),
+            (TieType::KEY_VALUE, Element::Keyvalues(keys)) => {
+                Other::ForeignKeys(payload.into(), share(id, KeyBlock::of_element(keys)))
+            }
+            _ => Other::Opaque(payload.into()),
         };
-        Ok(Tie { id: header.tieid, seq: header.seq_nr, level: packet.header.level, payload, body })
+        Ok(Tie { id, seq: seq_nr, body: Body::Other(packet.header.level, Box::new(other)) })
     }
 
-    /// The whole content, decoded anew.
-    pub fn element(&self) -> Element {
-        match decode(&self.payload) {
-            Ok(Packet { content: Content::Tie(tie), .. }) => tie.element,
-            _ => Element::Unknown,
+    /// The originator's level when it issued this instance.
+    pub fn level(&self) -> Option<Level> {
+        let (Body::Keys(level, _) | Body::Other(level, _)) = self.body;
+        level
+    }
+
+    fn other(&self) -> Option<&Other> {
+        if let Body::Other(_, other) = &self.body { Some(other) } else { None }
+    }
+
+    /// The bytes that the payload begins with, and the keys that follow in our layout, if any do.
+    fn payload_parts(&self) -> (&[u8], Option<&KeyBlock>) {
+        match self.other() {
+            None => (&UNSIGNED_ORIGIN, Some(self.keys())),
+            Some(Other::SignedKeys(origin_header, keys)) => (origin_header, Some(keys)),
+            Some(Other::ForeignKeys(payload, _) | Other::Node(payload, _) | Other::Opaque(payload)) => {
+                (payload, None)
+            }
+        }
+    }
+
+    pub fn payload_len(&self) -> usize {
+        let (bytes, keys) = self.payload_parts();
+        bytes.len() + keys.map_or(0, key_layout::len)
+    }
+
+    pub fn append_payload(&self, out: &mut Vec<u8>) {
+        let (bytes, keys) = self.payload_parts();
+        out.extend_from_slice(bytes);
+        // Only a node without adjacencies has no level, and it issues its TIEs again once it has one.
+        let head = Head { id: self.id, seq: self.seq, level: self.level().unwrap_or(Level::LEAF) };
+        keys.into_iter().for_each(|keys| key_layout::write(head, keys, out));
+    }
+
+    pub fn content(&self) -> TieContent {
+        match self.other() {
+            Some(Other::Node(_, node)) => TieContent::Element(Element::Node(NodeElement::clone(node))),
+            Some(Other::Opaque(payload)) => TieContent::Element(match packet_in(payload) {
+                Ok(Packet { content: Content::Tie(tie), .. }) => tie.element,
+                _ => Element::Unknown,
+            }),
+            _ => TieContent::Keys(self.keys().clone()),
         }
     }
 
     /// Whether it is neither a Node TIE nor a KV TIE that has been emptied.
     pub fn is_bulk(&self) -> bool {
-        match self.id.tietype {
-            TieType::NODE => false,
-            TieType::KEY_VALUE => !matches!(&self.body, Body::Keys { spans, .. } if spans.is_empty()),
-            _ => true,
-        }
+        self.id.tietype != TieType::NODE
+            && (matches!(self.other(), Some(Other::Opaque(_))) || !self.keys().is_empty())
     }
 
     pub fn has_prefixes(&self) -> bool {
-        matches!(self.body, Body::Opaque)
-            && match self.element() {
-                Element::Prefixes(element)
-                | Element::PositiveDisaggregationPrefixes(element)
-                | Element::NegativeDisaggregationPrefixes(element)
-                | Element::ExternalPrefixes(element)
-                | Element::PositiveExternalDisaggregationPrefixes(element) => !element.prefixes.0.is_empty(),
+        matches!(self.other(), Some(Other::Opaque(_)))
+            && match self.content() {
+                TieContent::Element(
+                    Element::Prefixes(element)
+                    | Element::PositiveDisaggregationPrefixes(element)
+                    | Element::NegativeDisaggregationPrefixes(element)
+                    | Element::ExternalPrefixes(element)
+                    | Element::PositiveExternalDisaggregationPrefixes(element),
+                ) => !element.prefixes.0.is_empty(),
                 _ => false,
             }
     }
 
     pub fn node(&self) -> Option<&NodeElement> {
+        if let Some(Other::Node(_, node)) = self.other() { Some(node) } else { None }
+    }
+
+    /// None, unless it is a KV TIE.
+    pub fn keys(&self) -> &Arc<KeyBlock> {
         match &self.body {
-            Body::Node(node) => Some(node),
-            _ => None,
+            Body::Keys(_, keys) => keys,
+            Body::Other(_, other) => match &**other {
+                Other::SignedKeys(_, keys) | Other::ForeignKeys(_, keys) => keys,
+                Other::Node(..) | Other::Opaque(_) => KeyBlock::empty(),
+            },
         }
     }
 
-    fn spans(&self) -> &[Span] {
-        match &self.body {
-            Body::Keys { spans, .. } => spans,
-            _ => &[],
-        }
+    /// For an instance that may be absent.
+    pub fn keys_of(tie: Option<&Arc<Tie>>) -> &KeyBlock {
+        tie.map_or_else(|| &**KeyBlock::empty(), |tie| tie.keys())
     }
 
-    /// The keys in ascending order. A key's position is its index for `value` and `target`.
-    pub fn keys(&self) -> impl ExactSizeIterator<Item = u32> {
-        self.spans().iter().map(|span| span.key)
-    }
-
-    pub fn position(&self, key: u32) -> Option<usize> {
-        self.spans().binary_search_by_key(&key, |span| span.key).ok()
-    }
-
-    pub fn value(&self, index: usize) -> &[u8] {
-        let span = self.spans()[index];
-        &self.payload[span.offset.into()..][..span.len.into()]
-    }
-
-    pub fn target(&self, index: usize) -> KeyTarget {
-        let targets = self.targets();
-        targets[index.min(targets.len() - 1)]
-    }
-
-    /// Every key of either TIE in ascending order, with its position in each.
-    pub fn align<'a>(old: Option<&'a Tie>, new: Option<&'a Tie>) -> impl Iterator<Item = Aligned> + 'a {
-        let [old, new] = [old, new].map(|tie| tie.map_or(&[][..], Tie::spans).iter().enumerate());
-        old.merge_join_by(new, |old, new| old.1.key.cmp(&new.1.key)).map(|pair| match pair {
-            Both((old, span), (new, _)) => Aligned { key: span.key, old: Some(old), new: Some(new) },
-            Left((old, span)) => Aligned { key: span.key, old: Some(old), new: None },
-            Right((new, span)) => Aligned { key: span.key, old: None, new: Some(new) },
-        })
-    }
-
-    /// Every target that a key of this TIE has, some perhaps more than once.
-    pub fn targets(&self) -> &[KeyTarget] {
-        match &self.body {
-            Body::Keys { spans, .. } if spans.is_empty() => &[],
-            Body::Keys { targets: Targets::Shared(target), .. } => std::slice::from_ref(target),
-            Body::Keys { targets: Targets::PerKey(targets), .. } => targets,
-            _ => &[],
-        }
-    }
-
-    /// Roughly the heap that this instance occupies.
+    /// Roughly the heap that this instance would occupy if it shared nothing.
     pub fn footprint(&self) -> usize {
-        let decoded = match &self.body {
-            // Decoded neighbours and links take several times their encoded size.
-            Body::Node(_) => 4 * self.payload.len(),
-            _ => size_of_val(self.spans()),
-        };
-        size_of::<Tie>() + self.payload.len() + decoded
+        let (bytes, _) = self.payload_parts();
+        // Decoded neighbours and links take several times their encoded size.
+        let decoded = if self.node().is_some() { 4 * bytes.len() } else { self.keys().footprint() };
+        size_of::<Tie>() + bytes.len() + decoded
     }
 }
 
-fn decode(payload: &Bytes) -> Result<Packet, DecodeError> {
-    Packet::read(&mut Reader::new(&payload[origin_header_len(payload)..], Some(payload)))
+fn packet_in(payload: &[u8]) -> Result<Packet, DecodeError> {
+    Packet::read(&mut Reader::new(&payload[origin_header_len(payload)..]))
 }
 
-fn index_keys(element: KeyValueElement, payload: &[u8]) -> Result<Body, DecodeError> {
-    let mut entries = element.keyvalues.0;
-    if !entries.is_sorted_by(|a, b| a.0 < b.0) {
-        // Of a key given twice the last counts, as in Thrift's own decoders.
-        entries.reverse();
-        entries.sort_by_key(|entry| entry.0);
-        entries.dedup_by_key(|entry| entry.0);
+impl Paged for TieId {
+    type Page = TieId;
+
+    fn split(self) -> (TieId, u32) {
+        let (page, slot) = self.tie_nr.split();
+        (TieId { tie_nr: page, ..self }, slot)
     }
-    let mut spans = Vec::with_capacity(entries.len());
-    for (key, content) in &entries {
-        let value = content.value.as_ref().map(|value| &value.0[..]).filter(|value| !value.is_empty());
-        let (offset, len) =
-            value.map_or((0, 0), |value| (value.as_ptr().addr() - payload.as_ptr().addr(), value.len()));
-        let (Ok(offset), Ok(len)) = (offset.try_into(), len.try_into()) else {
-            return Err(DecodeError::Illegal("the length"));
-        };
-        spans.push(Span { key: *key, offset, len });
+
+    fn join(page: TieId, slot: u32) -> TieId {
+        TieId { tie_nr: u32::join(page.tie_nr, slot), ..page }
     }
-    let each = entries.iter().map(|entry| entry.1.targets.unwrap_or_default());
-    let first = each.clone().next().unwrap_or_default();
-    let targets = if each.clone().all(|target| target == first) {
-        Targets::Shared(first)
-    } else {
-        Targets::PerKey(each.collect())
-    };
-    Ok(Body::Keys { spans: spans.into(), targets })
 }

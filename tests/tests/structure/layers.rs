@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::ROOT;
 
 /// The top-level modules, lowest first. A new one must be given its place here.
-const PROTO: &str = "types time queues key_map wire config neighbor reason event problem \
+const PROTO: &str = "types time paged_map queues wire config neighbor reason event problem \
                      adjacency lsdb ztp topology flood kv table node";
 const DAEMON: &str = "allocator state_file systemd workers config observe identity links storage engine api reload daemon demo";
 

@@ -10,14 +10,17 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
+use super::deletions::Deletions;
 use super::tie_contents::{EncodedSizes, TieContents};
 use super::ties_by_number::TiesByNumber;
-use crate::key_map::KeyMap;
+use crate::kv::block_pool::BlockPool;
 use crate::kv::size_class::{OLD_COPY_LIFETIME, SizeClass};
+use crate::kv::view::Entry;
+use crate::paged_map::PagedMap;
 use crate::queues::Expiring;
 use crate::time::Time;
 use crate::types::Key;
-use crate::wire::{Direction, Element, KeyTarget, Tie};
+use crate::wire::{Direction, KeyBlock, KeyTarget};
 
 /// How long we remember which TIE a deleted key was in. It must outlast the receivers' tombstones, which
 /// start later.
@@ -29,16 +32,18 @@ const MIN_REMEMBERED_DELETIONS: usize = 1 << 16;
 const REST: Duration = Duration::from_secs(10);
 /// Of each kind of timer, so many are served at a time. Each may edit a TIE, which takes a few microseconds.
 const TIMERS_PER_STEP: usize = 128;
+/// A TIE of the first class with less than this fraction free counts as full.
+const NEGLIGIBLE_ROOM: usize = 16;
 
 pub(in crate::kv) struct Packer {
     direction: Direction,
     sizes: EncodedSizes,
     /// Added to the number of each TIE.
     first_number: u32,
-    tie_of_key: KeyMap<u32>,
+    tie_of_key: PagedMap<Key, u32>,
     most_keys: usize,
     ties: TiesByNumber,
-    /// Every TIE but the open one, by target, class and free bytes.
+    /// The TIEs that have room to speak of, but for the open one, by target, class and free bytes.
     room: BTreeSet<(KeyTarget, SizeClass, usize, u32)>,
     /// The TIE that was last filled or emptied.
     open: Option<u32>,
@@ -51,7 +56,7 @@ pub(in crate::kv) struct Packer {
     old_copies: Expiring<Key, SmallVec<[u32; 2]>>,
     /// The TIE that each recently deleted north key was in. If it were put again in a lower one, its old value
     /// could arrive later and win. Its slot stays reserved, if it is one that a key can start in.
-    deleted_from: Expiring<Key, u32>,
+    deleted_from: Deletions,
     resting: Expiring<u32, ()>,
 }
 
@@ -61,7 +66,7 @@ impl Packer {
             direction,
             sizes,
             first_number: 0,
-            tie_of_key: KeyMap::default(),
+            tie_of_key: PagedMap::default(),
             most_keys: 0,
             ties: TiesByNumber::default(),
             room: BTreeSet::new(),
@@ -71,7 +76,7 @@ impl Packer {
             edited: Vec::new(),
             retargeted: HashSet::default(),
             old_copies: Expiring::default(),
-            deleted_from: Expiring::default(),
+            deleted_from: Deletions::default(),
             resting: Expiring::default(),
         }
     }
@@ -103,7 +108,8 @@ impl Packer {
     }
 
     pub fn keys(&self, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
-        self.tie_of_key.keys(bits)
+        let (first, last) = bits.into_inner();
+        self.tie_of_key.range(Key::unchecked(first)..=Key::unchecked(last)).map(|(key, _)| key)
     }
 
     /// What an entry takes in a class, unless it is too large for the slots.
@@ -119,7 +125,40 @@ impl Packer {
     }
 
     pub fn put(&mut self, key: Key, value: &[u8], target: KeyTarget) {
-        let Some(nr) = self.tie_nr(key) else { return self.add(key, value, target) };
+        match self.tie_nr(key) {
+            Some(nr) => self.replace(nr, key, value, target),
+            None => self.add(key, value, target),
+        }
+    }
+
+    /// Puts a copy that is being passed on. New keys are packed as they were in the TIE that they came in, if that
+    /// can be done. The parents of a node then send it the same TIEs, and it keeps those keys only once.
+    pub fn put_copy(&mut self, copy: &Entry) {
+        let (key, value, target) = (copy.key(), copy.value(), copy.mask());
+        if let Some(nr) = self.tie_nr(key) {
+            return self.replace(nr, key, value, target);
+        }
+        match self.tie_like_that_of(copy) {
+            Some(nr) if self.try_write(nr, key, value) => _ = self.tie_of_key.insert(key, nr),
+            _ => self.add(key, value, target),
+        }
+    }
+
+    /// The TIE of the key that is next to a copy, or a new one for the first key of a TIE that is half full.
+    fn tie_like_that_of(&mut self, copy: &Entry) -> Option<u32> {
+        let (keys, index, target) = (copy.tie.keys(), copy.index(), copy.mask());
+        let neighbor = keys.key(index.checked_sub(1).unwrap_or(1));
+        let size = keys.len() * self.sizes.entry(0, target) + keys.values().len();
+        match neighbor.and_then(|key| self.tie_nr(Key::unchecked(key))) {
+            Some(nr) => {
+                Some(nr).filter(|&nr| SizeClass::of(nr) == SizeClass::FIRST && self.ties[nr].target == target)
+            }
+            None => (index == 0 && 2 * size >= self.sizes.capacity)
+                .then(|| self.new_tie(SizeClass::FIRST, target)),
+        }
+    }
+
+    fn replace(&mut self, nr: u32, key: Key, value: &[u8], target: KeyTarget) {
         let tie = &self.ties[nr];
         if tie.target != target {
             return self.retarget(key, nr, value, target);
@@ -133,7 +172,7 @@ impl Packer {
     }
 
     fn add(&mut self, key: Key, value: &[u8], target: KeyTarget) {
-        match self.deleted_from.remove(&key) {
+        match self.deleted_from.remove(key) {
             None => self.place(key, value, target, [SizeClass::FIRST]),
             Some(last_nr) => {
                 self.release_reservation(last_nr);
@@ -218,9 +257,10 @@ impl Packer {
     fn open_tie(&mut self, nr: u32) -> &mut TieContents {
         if self.open != Some(nr) {
             self.room.remove(&self.room_entry(nr));
-            if let Some(closed) = self.open.replace(nr) {
-                self.room.insert(self.room_entry(closed));
-            }
+            let closed = self.open.replace(nr).map(|closed| self.room_entry(closed));
+            let least = self.sizes.capacity / NEGLIGIBLE_ROOM;
+            self.room
+                .extend(closed.filter(|&(_, class, free, _)| class != SizeClass::FIRST || free >= least));
         }
         self.tie_mut(nr)
     }
@@ -265,7 +305,7 @@ impl Packer {
         self.edit(nr, key, None, self.ties[nr].used - freed);
         self.deleted_from.insert(key, nr);
         if self.deleted_from.len() > self.most_keys.max(MIN_REMEMBERED_DELETIONS)
-            && let Some((_, oldest)) = self.deleted_from.pop_due(Time::NEVER)
+            && let Some(oldest) = self.deleted_from.pop_due(Time::NEVER)
         {
             self.release_reservation(oldest);
         }
@@ -288,17 +328,22 @@ impl Packer {
 
     /// Calls `issue` for each edited TIE. Its last argument says that this TIE must not overtake the earlier
     /// ones, because they gain a key that it loses.
-    pub fn seal(&mut self, now: Time, mut issue: impl FnMut(u32, Option<Element>, bool) -> Arc<Tie>) {
+    pub fn seal(
+        &mut self,
+        pool: &mut BlockPool,
+        now: Time,
+        mut issue: impl FnMut(u32, Option<Arc<KeyBlock>>, bool),
+    ) {
         self.tidy(now);
         let mut edited = std::mem::take(&mut self.edited);
         // Ascending, so that an old copy goes before the one that shadows it.
         edited.sort_unstable_by_key(|nr| (self.retargeted.contains(nr), *nr));
         for nr in edited.drain(..) {
             let is_retargeted = self.retargeted.remove(&nr);
-            let tie = self.tie_mut(nr);
-            let element = tie.take_element();
-            if element.is_some() || tie.sealed.is_some() {
-                tie.sealed = Some(issue(nr, element, is_retargeted)).filter(|tie| tie.keys().len() > 0);
+            let (direction, tie) = (self.direction, self.tie_mut(nr));
+            let keys = tie.seal().map(|keys| pool.share(direction, keys));
+            if std::mem::replace(&mut tie.sealed, keys.clone()).is_some() || keys.is_some() {
+                issue(nr, keys, is_retargeted);
             }
         }
         self.edited = edited;
@@ -312,7 +357,7 @@ impl Packer {
         }
         self.deleted_from.start_clocks(now + DELETION_MEMORY);
         for _ in 0..TIMERS_PER_STEP {
-            let Some((_, nr)) = self.deleted_from.pop_due(now) else { break };
+            let Some(nr) = self.deleted_from.pop_due(now) else { break };
             self.release_reservation(nr);
         }
         self.resting.start_clocks(now + REST);
@@ -324,13 +369,6 @@ impl Packer {
                 self.ties.set(nr, None);
                 self.free_numbers.insert(nr);
             }
-        }
-    }
-
-    /// Takes over a TIE that flooding has issued again with the same content, so that the old instance is freed.
-    pub fn adopt(&mut self, tie: &Arc<Tie>) {
-        if let Some(sealed) = self.ties.get_mut(tie.id.tie_nr).and_then(|tie| tie.sealed.as_mut()) {
-            sealed.clone_from(tie);
         }
     }
 

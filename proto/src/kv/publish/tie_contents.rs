@@ -2,17 +2,19 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
-
 use crate::types::Key;
 use crate::wire::{
-    Binary, Content, Direction, Element, KeyTarget, KeyValueContent, KeyValueElement, Level, MAX_TIE_FRAMING,
-    Map, Packet, SeqNr, SystemId, Tie, TieHeader, TieId, TiePacket, Wire,
+    Binary, BlockDraft, Content, Direction, Element, KeyBlock, KeyTarget, KeyValueContent, KeyValueElement,
+    Level, MAX_TIE_FRAMING, Map, Packet, SeqNr, SystemId, TieHeader, TieId, TiePacket, Wire,
 };
 
 /// The largest value is `max_tie_size` minus this many bytes: the headers, and room for fields that a later
 /// schema adds.
 pub(super) const VALUE_MARGIN: usize = 376;
+
+/// A new TIE has room for so much before it has to grow.
+const USUAL_KEYS: usize = 16;
+const USUAL_BYTES: usize = 1024;
 
 /// Sizes within a TIE, measured by encoding.
 #[derive(Clone, Copy)]
@@ -31,7 +33,7 @@ impl EncodedSizes {
             Packet::new(SystemId(1), Some(Level::LEAF), Content::Tie(tie)).encoded_len()
         };
         let empty = len(Vec::new());
-        let entry = |target| len(vec![(0, content(Bytes::new(), target))]) - empty;
+        let entry = |target| len(vec![(0, empty_value(target))]) - empty;
         EncodedSizes {
             capacity: max_tie_size - MAX_TIE_FRAMING - empty,
             untargeted_entry: entry(KeyTarget::ALL),
@@ -46,22 +48,21 @@ impl EncodedSizes {
     }
 }
 
-fn content(value: Bytes, target: KeyTarget) -> KeyValueContent {
-    KeyValueContent { targets: (target != KeyTarget::ALL).then_some(target), value: Some(Binary(value)) }
+fn empty_value(target: KeyTarget) -> KeyValueContent {
+    KeyValueContent { targets: (target != KeyTarget::ALL).then_some(target), value: Some(Binary::default()) }
 }
 
 fn element(entries: Vec<(u32, KeyValueContent)>) -> Element {
     Element::Keyvalues(KeyValueElement { keyvalues: Map(entries) })
 }
 
-/// The keys of one TIE. Between edits their values are held only in the sealed TIE, not a second time.
+/// The keys of one TIE. Between edits their values are held only in the sealed block, which the TIE shares.
 pub(super) struct TieContents {
     pub target: KeyTarget,
     /// Bytes that are taken or reserved.
     pub used: usize,
-    pub sealed: Option<Arc<Tie>>,
-    /// Sorted by key.
-    draft: Option<Vec<(u32, Bytes)>>,
+    pub sealed: Option<Arc<KeyBlock>>,
+    draft: Option<Box<BlockDraft>>,
 }
 
 impl TieContents {
@@ -70,12 +71,9 @@ impl TieContents {
     }
 
     pub fn get(&self, key: Key) -> Option<&[u8]> {
-        match (&self.draft, &self.sealed) {
-            (Some(draft), _) => {
-                draft.binary_search_by_key(&key.bits(), |it| it.0).ok().map(|i| &draft[i].1[..])
-            }
-            (None, Some(tie)) => tie.position(key.bits()).map(|index| tie.value(index)),
-            (None, None) => None,
+        match &self.draft {
+            Some(draft) => draft.get(key.bits()),
+            None => self.sealed.as_ref()?.get(key.bits()),
         }
     }
 
@@ -84,26 +82,13 @@ impl TieContents {
     }
 
     pub fn set(&mut self, key: Key, value: Option<&[u8]>) {
-        let draft = self.draft.get_or_insert_with(|| {
-            let copy = |tie: &Arc<Tie>| {
-                tie.keys()
-                    .enumerate()
-                    .map(|(index, key)| (key, tie.payload.slice_ref(tie.value(index))))
-                    .collect()
-            };
-            self.sealed.as_ref().map_or_else(|| Vec::with_capacity(16), copy)
-        });
-        match (draft.binary_search_by_key(&key.bits(), |it| it.0), value.map(Bytes::copy_from_slice)) {
-            (Ok(index), Some(value)) => draft[index].1 = value,
-            (Err(index), Some(value)) => draft.insert(index, (key.bits(), value)),
-            (Ok(index), None) => drop(draft.remove(index)),
-            (Err(_), None) => {}
-        }
+        let empty = || BlockDraft::with_capacity(USUAL_KEYS, USUAL_BYTES);
+        let copy = || Box::new(self.sealed.as_deref().map_or_else(empty, BlockDraft::of));
+        self.draft.get_or_insert_with(copy).set(key.bits(), value);
     }
 
-    /// Ends the edits. There is no element if no key is left.
-    pub fn take_element(&mut self) -> Option<Element> {
-        let draft = self.draft.take().filter(|draft| !draft.is_empty())?;
-        Some(element(draft.into_iter().map(|(key, value)| (key, content(value, self.target))).collect()))
+    /// Ends the edits. There is no block if no key is left.
+    pub fn seal(&mut self) -> Option<Arc<KeyBlock>> {
+        Some(self.draft.take()?.seal(self.target)).filter(|block| !block.is_empty())
     }
 }

@@ -1,4 +1,4 @@
-//! The copies of keys that a node holds but does not show.
+//! Copies of keys, in the order of key, origin and TIE.
 
 use std::cmp::Reverse;
 
@@ -70,8 +70,12 @@ impl Copies {
 
     /// The copies of one key, from `first` on.
     pub fn starting_at(&self, first: CopyId) -> impl Iterator<Item = &Entry> {
-        let copies = (!self.is_empty()).then(|| self.0.iter_from(first));
-        copies.into_iter().flatten().take_while(move |copy| copy.key() == first.key)
+        self.0.rest_of_key(first)
+    }
+
+    /// Makes reading the copies of this key, and of those near it, quick.
+    pub fn seek(&mut self, key: Key) {
+        self.0.get(CopyId::first_of(key));
     }
 
     /// The copies of a key from one origin, the highest TIE number first.

@@ -1,6 +1,7 @@
 //! From the TIEs that a node holds to the entries that it shows.
 
 mod copies;
+mod equal_ties;
 mod north;
 mod review;
 mod south;

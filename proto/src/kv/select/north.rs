@@ -13,7 +13,7 @@ use crate::kv::view::{Draft, Entry, Position, Removal};
 use crate::queues::Expiring;
 use crate::time::Time;
 use crate::types::{Key, SystemId};
-use crate::wire::{Tie, TieId};
+use crate::wire::{KeyBlock, Tie, TieId};
 
 /// As long as an old copy may be on its way. The publisher remembers the deleted key for twice as long.
 const TOMBSTONE_LIFETIME: Duration = OLD_COPY_LIFETIME;
@@ -47,7 +47,7 @@ impl NorthSelection {
         draft: &mut Draft,
     ) -> usize {
         let mut work = 0;
-        for aligned in Tie::align(old.map(Arc::as_ref), new.map(Arc::as_ref)) {
+        for aligned in KeyBlock::align(Tie::keys_of(old), Tie::keys_of(new)) {
             work += 1;
             let key = Key::unchecked(aligned.key);
             let place = (key, id.originator);

@@ -1,9 +1,9 @@
 //! Finds the South TIEs whose keys must be selected anew after a parent or a child has come or gone.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::ops::Bound;
+use std::collections::VecDeque;
 use std::sync::Arc;
 
+use crate::paged_map::PagedMap;
 use crate::topology::Surroundings;
 use crate::types::{Key, KeyTarget};
 use crate::wire::{Tie, TieId};
@@ -38,13 +38,15 @@ impl Reviews {
     /// Looks at the next few TIEs, and stops at one that is affected.
     pub fn step<'a>(
         &mut self,
-        ties: &'a BTreeMap<TieId, Arc<Tie>>,
+        ties: &'a PagedMap<TieId, Arc<Tie>>,
         now: &Surroundings,
     ) -> Option<&'a Arc<Tie>> {
         let before = self.waiting.front()?;
-        let mut rest = ties.range((self.reached.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        let reached = self.reached;
+        let mut rest =
+            ties.range(reached.unwrap_or(TieId::MIN)..=TieId::MAX).filter(|&(id, _)| Some(id) != reached);
         for _ in 0..SKIPS_PER_STEP {
-            let Some((&id, tie)) = rest.next() else {
+            let Some((id, tie)) = rest.next() else {
                 self.waiting.pop_front();
                 self.reached = None;
                 break;
@@ -69,7 +71,7 @@ fn is_affected(tie: &Tie, before: &Surroundings, now: &Surroundings) -> bool {
     };
     let is_echoed =
         |it: &Surroundings| it.sources.get(&tie.id.originator).is_some_and(|source| source.is_echoed);
-    let changes_echo =
-        is_echoed(before) != is_echoed(now) && tie.keys().any(|bits| Key::unchecked(bits).may_be_carrier());
-    source_in(before) != source_in(now) || changes_echo || tie.targets().iter().any(concerns_others)
+    let changes_echo = is_echoed(before) != is_echoed(now)
+        && tie.keys().keys().any(|bits| Key::unchecked(bits).may_be_carrier());
+    source_in(before) != source_in(now) || changes_echo || tie.keys().targets().iter().any(concerns_others)
 }

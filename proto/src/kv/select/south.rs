@@ -2,41 +2,62 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::copies::{Copies, CopyId};
+use super::equal_ties::{EqualTies, Speakers};
 use super::split_brain::SplitBrain;
 use super::tie_break::TieBreak;
 use super::verdict::Verdict;
 use crate::kv::publish::Packer;
-use crate::kv::view::{Draft, Entry, Position, Removal};
+use crate::kv::view::{Draft, Entry, Position, Removal, SortKey};
 use crate::topology::{Source, Surroundings};
 use crate::types::{Key, SystemId};
-use crate::wire::{Carrier, Tie, TieId};
+use crate::wire::{Aligned, Carrier, KeyBlock, Tie, TieId};
 
-/// A key with more losing copies than this is unusual: a neighbour may be repeating it in many TIEs...
+/// A key with more copies than this is unusual: a neighbour may be repeating it in many TIEs...
 const USUAL_COPIES: usize = 32;
 /// ...and then only so many from each neighbour take part. A key that is moving has two.
 const COPIES_PER_SOURCE: usize = 4;
 
+type CopiesOfKey = SmallVec<[Entry; 4]>;
+
 pub(in crate::kv) struct SouthSelection {
     tie_break: TieBreak,
-    /// The copies that are not in the view, carriers and other non-candidates too, so that when a parent comes or goes each key
-    /// goes straight to its new winner.
-    losers: Copies,
+    equal_ties: EqualTies,
+    /// Every copy in a [speaker](EqualTies), even one that is no candidate now. So when a parent comes or goes, each
+    /// key goes straight to its new winner.
+    copies: Copies,
+    /// The surroundings have changed, and some groups have yet to elect their speaker anew.
+    pub is_reviewing: bool,
     /// What this node re-originates. A node that never had anyone to send to saves the work.
     pub relayed: Option<Packer>,
     pub split_brain: SplitBrain,
-    /// The copies of the key at hand. It is kept only to save an allocation.
-    copies: Vec<Entry>,
+}
+
+/// What one TIE's change does to the speakers: for the keys of its old instance, and for those of its new one.
+struct Succession {
+    leaving: [Option<Arc<Tie>>; 2],
+    entering: [Option<Arc<Tie>>; 2],
+    /// Whether another parent has the same keys.
+    is_repeated: [bool; 2],
+}
+
+impl Succession {
+    fn is_empty(&self) -> bool {
+        self.leaving.iter().chain(&self.entering).all(Option::is_none)
+    }
 }
 
 impl SouthSelection {
     pub fn new(me: SystemId, surroundings: Surroundings) -> SouthSelection {
         SouthSelection {
             tie_break: TieBreak { me, surroundings },
-            losers: Copies::default(),
+            equal_ties: EqualTies::default(),
+            copies: Copies::default(),
+            is_reviewing: false,
             relayed: None,
             split_brain: SplitBrain::default(),
-            copies: Vec::new(),
         }
     }
 
@@ -46,11 +67,8 @@ impl SouthSelection {
 
     /// Gives the earlier ones. The TIEs that the change affects must then be applied again.
     pub fn replace_surroundings(&mut self, surroundings: Surroundings) -> Surroundings {
+        self.is_reviewing = true;
         std::mem::replace(&mut self.tie_break.surroundings, surroundings)
-    }
-
-    pub fn losers(&self) -> &Copies {
-        &self.losers
     }
 
     /// Replaces one instance of a TIE by another, which may be the same, and selects its keys anew.
@@ -62,109 +80,186 @@ impl SouthSelection {
         why: impl Fn(Key) -> Removal,
         draft: &mut Draft,
     ) -> usize {
-        let [old_tie, new_tie] = [old, new].map(|tie| tie.map(Arc::as_ref));
+        let blocks @ [old_keys, new_keys] = [old, new].map(Tie::keys_of);
         let is_review = old.zip(new).is_some_and(|(old, new)| Arc::ptr_eq(old, new));
-        let mut copies = std::mem::take(&mut self.copies);
-        let mut work = 0;
-        for aligned in Tie::align(old_tie, new_tie) {
+        let succession = self.regroup(id, old, new);
+        let may_change_winners = is_review || self.is_reviewing || !succession.is_empty();
+        let mut work = 1;
+        for aligned in KeyBlock::align(old_keys, new_keys) {
             let key = Key::unchecked(aligned.key);
-            let position = Position { key, origin: None };
-            let is_changed = is_review || aligned.differs(old_tie, new_tie);
-            let copy = new.zip(aligned.new).map(|(tie, index)| Entry::new(key, tie, index));
+            if !may_change_winners && !key.may_be_carrier() {
+                continue;
+            }
+            self.reindex(key, aligned, &succession);
+            let is_changed = is_review || aligned.differs(old_keys, new_keys);
+            work += 1;
             if key.may_be_carrier() {
-                if is_changed {
+                if is_changed && !self.is_mere_repeat(id, aligned, blocks, &succession) {
                     draft.touch(key);
                 }
-                let was_ordinary =
-                    old.zip(aligned.old).is_some_and(|(tie, at)| !Carrier::is_claimed_by(key, tie.value(at)));
-                if !was_ordinary && copy.as_ref().is_none_or(Entry::is_carrier) {
-                    self.losers.set(CopyId::new(key, id), copy);
-                    work += 1;
+                let mut values = blocks.iter().zip([aligned.old, aligned.new]);
+                if values
+                    .all(|(keys, index)| index.is_none_or(|at| Carrier::is_claimed_by(key, keys.value(at))))
+                {
                     continue;
                 }
             }
-            self.losers.set(CopyId::new(key, id), None);
-            self.gather_losers(key, &mut copies);
-            let earlier_losers = copies.len();
-            copies.extend(draft.get(position).filter(|shown| shown.tie.id != id).cloned());
-            work += 1 + copies.len();
-            copies.extend(copy);
+            work += self.select(key, is_changed, &why, draft);
+        }
+        work
+    }
 
-            let tie_break = &self.tie_break;
-            let [winner, to_relay] = tie_break.decide(&copies);
-            draft.set(position, winner.map(|winner| tie_break.entry(winner.copy)), |gone| {
+    fn regroup(&mut self, id: TieId, old: Option<&Arc<Tie>>, new: Option<&Arc<Tie>>) -> Succession {
+        let TieBreak { me, surroundings } = &self.tie_break;
+        // This node's own keys are candidates whatever their target, so no other TIE can speak for them.
+        if id.originator == *me {
+            let (leaving, entering) = ([old.cloned(), None], [None, new.cloned()]);
+            return Succession { leaving, entering, is_repeated: [false; 2] };
+        }
+        let left = old.map_or_else(Speakers::default, |old| self.equal_ties.leave(old, surroundings));
+        let joined = new.map_or_else(Speakers::default, |new| self.equal_ties.join(new, surroundings));
+        let is_parent = |tie: &Arc<Tie>| {
+            surroundings.sources.get(&tie.id.originator).is_some_and(|source| !source.is_east_west)
+        };
+        let is_repeated = [&left.after, &joined.before].map(|other| other.as_ref().is_some_and(is_parent));
+        let (mut leaving, mut entering) = ([left.before, joined.before], [left.after, joined.after]);
+        for leaver in &mut leaving {
+            let stays =
+                |it: &&mut Option<Arc<Tie>>| it.as_ref().map(Arc::as_ptr) == leaver.as_ref().map(Arc::as_ptr);
+            if let Some(same) = entering.iter_mut().find(stays) {
+                (*same, *leaver) = (None, None);
+            }
+        }
+        Succession { leaving, entering, is_repeated }
+    }
+
+    fn reindex(&mut self, key: Key, aligned: Aligned, Succession { leaving, entering, .. }: &Succession) {
+        let indexes = [aligned.old, aligned.new];
+        for (tie, _) in leaving.iter().zip(indexes).filter_map(|(tie, index)| tie.as_ref().zip(index)) {
+            self.copies.set(CopyId::new(key, tie.id), None);
+        }
+        for (tie, index) in entering.iter().zip(indexes).filter_map(|(tie, index)| tie.as_ref().zip(index)) {
+            self.copies.insert(Entry::new(key, tie, index));
+        }
+    }
+
+    /// Whether a carrier has only been added or removed beside another parent's equal one, with no other copy
+    /// about. The table need not look at that, unless this node has to echo it.
+    fn is_mere_repeat(
+        &mut self,
+        id: TieId,
+        aligned: Aligned,
+        [old, new]: [&KeyBlock; 2],
+        succession: &Succession,
+    ) -> bool {
+        let value = match (aligned.old, aligned.new, succession.is_repeated) {
+            (Some(index), None, [true, _]) => old.value(index),
+            (None, Some(index), [_, true]) => new.value(index),
+            _ => return false,
+        };
+        let is_echoed =
+            self.surroundings().sources.get(&id.originator).is_some_and(|source| source.is_echoed)
+                && Carrier::decode(value).is_ok_and(|carrier| carrier.publisher == id.originator);
+        !is_echoed && !self.is_reviewing && self.speakers_copies(Key::unchecked(aligned.key)).len() == 1
+    }
+
+    /// Gives the number of copies that it looked at.
+    fn select(
+        &mut self,
+        key: Key,
+        is_changed: bool,
+        why: impl Fn(Key) -> Removal,
+        draft: &mut Draft,
+    ) -> usize {
+        let mut copies = self.speakers_copies(key);
+        if self.is_reviewing {
+            self.add_equal_copies(&mut copies);
+        }
+        let SouthSelection { tie_break, equal_ties, relayed, split_brain, .. } = self;
+        let [winner, to_relay] = tie_break.decide(&copies);
+        draft.set(
+            Position { key, origin: None },
+            winner.map(|winner| tie_break.entry(winner.copy)),
+            |gone| {
+                let mut ties =
+                    copies.iter().flat_map(|copy| equal_ties.behind(&copy.tie).iter().chain([&copy.tie]));
                 if !tie_break.surroundings.sources.contains_key(&gone.origin()) {
                     Removal::Unreachable
-                } else if copies.iter().any(|copy| copy.origin() == gone.origin()) {
+                } else if ties.any(|tie| tie.id.originator == gone.origin()) {
                     Removal::Untargeted
                 } else {
                     why(key)
                 }
-            });
-            if is_changed {
-                match (&mut self.relayed, to_relay) {
-                    (Some(relayed), Some(best)) => relayed.put(key, best.copy.value(), best.copy.mask()),
-                    (Some(relayed), None)
-                        if key.may_be_carrier()
-                            && relayed.get(key).is_some_and(|it| Carrier::is_claimed_by(key, it)) => {}
-                    (Some(relayed), None) => drop(relayed.delete(key)),
-                    (None, _) => {}
-                }
-                self.split_brain.note(key, winner.and_then(|winner| tie_break.overruled(winner, &copies)));
+            },
+        );
+        if is_changed {
+            match (relayed, to_relay) {
+                (Some(relayed), Some(best)) => relayed.put_copy(best.copy),
+                (Some(relayed), None)
+                    if key.may_be_carrier()
+                        && relayed.get(key).is_some_and(|it| Carrier::is_claimed_by(key, it)) => {}
+                (Some(relayed), None) => drop(relayed.delete(key)),
+                (None, _) => {}
             }
-
-            let winner = winner.map(|winner| winner.copy.tie.id);
-            for (index, copy) in copies.drain(..).enumerate() {
-                match (index < earlier_losers, Some(copy.tie.id) == winner) {
-                    (true, true) => self.losers.remove(&copy),
-                    (false, false) => self.losers.insert(copy),
-                    _ => {}
-                }
-            }
+            split_brain.note(key, winner.and_then(|winner| tie_break.overruled(winner, &copies)));
         }
-        self.copies = copies;
-        work
+        copies.len()
     }
 
-    /// Fills `copies`, which is empty, with the losers that could win.
-    fn gather_losers(&self, key: Key, copies: &mut Vec<Entry>) {
-        if self.losers.is_empty() {
-            return;
+    /// The copies of a key that could win, in the speakers alone.
+    fn speakers_copies(&mut self, key: Key) -> CopiesOfKey {
+        self.copies.seek(key);
+        self.gather(key)
+    }
+
+    fn gather(&self, key: Key) -> CopiesOfKey {
+        let mut copies = CopiesOfKey::new();
+        for copy in self.copies.starting_at(CopyId::first_of(key)).take(USUAL_COPIES + 1) {
+            copies.push(copy.clone());
         }
-        copies.extend(self.losers.starting_at(CopyId::first_of(key)).take(USUAL_COPIES + 1).cloned());
         if copies.len() > USUAL_COPIES {
             copies.clear();
             for &source in self.surroundings().sources.keys() {
-                copies.extend(self.losers.of_origin(key, source).take(COPIES_PER_SOURCE).cloned());
+                copies.extend(self.copies.of_origin(key, source).take(COPIES_PER_SOURCE).cloned());
+            }
+        }
+        copies
+    }
+
+    /// Adds the copies that the speakers' ones stand for.
+    fn add_equal_copies(&self, copies: &mut CopiesOfKey) {
+        for index in 0..copies.len() {
+            for tie in self.equal_ties.behind(&copies[index].tie) {
+                copies.push(copies[index].in_equal_tie(tie));
             }
         }
     }
 
-    /// The carriers of the fabric table that this node's sources have under a key. They never win here, and so
-    /// are all among the losers.
-    pub fn carriers(&self, key: Key) -> impl Iterator<Item = (Entry, Source)> {
-        let mut copies = Vec::new();
-        self.gather_losers(key, &mut copies);
+    /// The carriers of the fabric table that this node's sources have under a key. They never win here.
+    pub fn carriers(&mut self, key: Key) -> impl Iterator<Item = (Entry, Source)> {
+        let mut copies = self.speakers_copies(key);
+        self.add_equal_copies(&mut copies);
         // A source's other copies are what the key held before it moved to another TIE.
+        copies.sort_unstable_by_key(CopyId::of);
         copies.dedup_by_key(|copy| copy.origin());
-        let with_source = |copy: Entry| Some((*self.surroundings().sources.get(&copy.origin())?, copy));
-        copies
-            .into_iter()
-            .filter(Entry::is_carrier)
-            .filter_map(with_source)
-            .map(|(source, copy)| (copy, source))
+        let sources = &self.surroundings().sources;
+        copies.into_iter().filter(Entry::is_carrier).filter_map(|copy| {
+            let source = *sources.get(&copy.origin())?;
+            Some((copy, source))
+        })
     }
 
-    /// Gives each of `copies` of `key` its verdict, and says whether it is the one that is passed on.
-    pub fn explain(
-        &self,
-        key: Key,
-        shown: Option<&Entry>,
-        copies: Vec<Entry>,
-    ) -> Vec<(Entry, Verdict, bool)> {
-        let mut contenders = Vec::new();
-        self.gather_losers(key, &mut contenders);
-        contenders.extend(shown.cloned());
+    /// The speakers' copies of a key from `first` on.
+    pub fn copies_from(&self, first: CopyId) -> impl Iterator<Item = &Entry> {
+        self.copies.starting_at(first)
+    }
+
+    /// Gives each of the speakers' `copies` of `key`, and each that they stand for, its verdict. Says too whether it
+    /// is the one that is passed on.
+    pub fn explain(&self, key: Key, copies: Vec<Entry>) -> Vec<(Entry, Verdict, bool)> {
+        let (mut copies, mut contenders) = (copies.into(), self.gather(key));
+        self.add_equal_copies(&mut copies);
+        self.add_equal_copies(&mut contenders);
         let to_relay = self.tie_break.decide(&contenders)[1].map(|best| best.copy.tie.id);
         let explain = |mut copy: Entry| {
             let verdict = self.tie_break.verdict(&copy, &contenders);

@@ -1,16 +1,16 @@
 //! The north keys of nodes that are not reachable. They are not shown, but `explain` names them.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::copies::{Copies, CopyId};
 use crate::kv::view::Entry;
+use crate::paged_map::PagedMap;
 use crate::types::Key;
-use crate::wire::{Tie, TieId};
+use crate::wire::{KeyBlock, Tie, TieId};
 
 #[derive(Default)]
 pub(in crate::kv) struct UnreachableCopies {
-    ties: BTreeMap<TieId, Arc<Tie>>,
+    ties: PagedMap<TieId, Arc<Tie>>,
     copies: Copies,
 }
 
@@ -20,10 +20,10 @@ impl UnreachableCopies {
     pub fn set(&mut self, id: TieId, new: Option<&Arc<Tie>>) -> usize {
         let old = match new {
             Some(new) => self.ties.insert(id, new.clone()),
-            None => self.ties.remove(&id),
+            None => self.ties.remove(id),
         };
         let mut work = 0;
-        for aligned in Tie::align(old.as_deref(), new.map(Arc::as_ref)) {
+        for aligned in KeyBlock::align(Tie::keys_of(old.as_ref()), Tie::keys_of(new)) {
             let key = Key::unchecked(aligned.key);
             let copy = new.zip(aligned.new).map(|(tie, index)| Entry::new(key, tie, index));
             self.copies.set(CopyId::new(key, id), copy);

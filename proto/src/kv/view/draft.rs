@@ -61,6 +61,8 @@ pub(in crate::kv) struct Draft {
     reader: ViewReader,
     /// What north selection has chosen where that is a carrier of the fabric table.
     north_carriers: Editor<Position>,
+    /// How many entries of the view have a key of the carriers' range. Mostly none has.
+    ordinary_in_range: usize,
     /// Keys in the carriers' range that the table has to look at again.
     touched: WorkQueue<Key>,
     /// The table has to look at every north carrier from here on, too.
@@ -78,6 +80,7 @@ impl Default for Draft {
             is_hiding: false,
             reader: ViewReader(Arc::default()),
             north_carriers: Editor::default(),
+            ordinary_in_range: 0,
             touched: WorkQueue::default(),
             all_touched_from: None,
         }
@@ -90,16 +93,25 @@ impl Draft {
     }
 
     pub fn get(&mut self, position: Position) -> Option<&Entry> {
-        if position.key.may_be_carrier() && self.north_carriers.get(position).is_some() {
+        if position.key.may_be_carrier()
+            && (self.ordinary_in_range == 0 || self.north_carriers.get(position).is_some())
+        {
             return self.north_carriers.get(position);
         }
         self.entries.editor(position).get(position)
     }
 
-    pub fn north_carriers(&self, key: Key) -> impl Iterator<Item = &Entry> {
-        let carriers = (self.north_carriers.len() > 0)
-            .then(|| self.north_carriers.iter_from(Position { key, origin: None }));
-        carriers.into_iter().flatten().take_while(move |carrier| carrier.key() == key)
+    pub fn north_carriers(&mut self, key: Key) -> impl Iterator<Item = &Entry> {
+        let first = Position { key, origin: None };
+        self.north_carriers.get(first);
+        self.north_carriers.rest_of_key(first)
+    }
+
+    /// Whether the view has a key of the carriers' range, in either direction.
+    pub fn is_ordinary(&self, key: Key) -> bool {
+        let has =
+            |entries: &Editor<Position>| entries.rest_of_key(Position { key, origin: None }).next().is_some();
+        self.ordinary_in_range > 0 && (has(&self.entries.south) || has(&self.entries.north))
     }
 
     pub fn touch(&mut self, key: Key) {
@@ -123,16 +135,18 @@ impl Draft {
         self.touched.len() + usize::from(self.all_touched_from.is_some())
     }
 
-    /// Keeps a north carrier out of the view, and gives what is left for it.
-    fn divert_carrier(&mut self, position: Position, new: Option<Entry>) -> Option<Entry> {
-        let (carrier, ordinary) =
-            if new.as_ref().is_some_and(Entry::is_carrier) { (new, None) } else { (None, new) };
+    /// Keeps a north carrier out of the view, and takes it out of `new`. Returns whether the view is affected.
+    fn divert_carrier(&mut self, position: Position, new: &mut Option<Entry>) -> bool {
+        let carrier = new.take_if(|new| new.is_carrier());
         let old = position.origin.and_then(|_| self.north_carriers.swap(position, carrier.clone()));
-        let was_ordinary = self.entries.editor(position).get(position).is_some();
-        if was_ordinary != ordinary.is_some() || !Entry::look_alike(old.as_ref(), carrier.as_ref()) {
+        let was_ordinary =
+            self.ordinary_in_range > 0 && self.entries.editor(position).get(position).is_some();
+        if was_ordinary != new.is_some() || !Entry::look_alike(old.as_ref(), carrier.as_ref()) {
             self.touch(position.key);
         }
-        ordinary
+        self.ordinary_in_range =
+            self.ordinary_in_range + usize::from(new.is_some()) - usize::from(was_ordinary);
+        was_ordinary || new.is_some()
     }
 
     /// The entries of the same direction as `first`, from there on.
@@ -142,11 +156,8 @@ impl Draft {
 
     /// Sets or removes an entry, and records the change if a watcher could see it.
     pub fn set(&mut self, position: Position, mut new: Option<Entry>, why: impl FnOnce(&Entry) -> Removal) {
-        if position.key.may_be_carrier() {
-            new = self.divert_carrier(position, new);
-            if new.is_none() && self.entries.editor(position).get(position).is_none() {
-                return;
-            }
+        if position.key.may_be_carrier() && !self.divert_carrier(position, &mut new) {
+            return;
         }
         if self.is_hiding && self.batch.is_none() {
             let shown = self.entries.fork();
@@ -208,18 +219,17 @@ impl Draft {
 
 #[cfg(test)]
 mod tests {
-    use bytes::Bytes;
-
     use super::*;
     use crate::kv::view::{Filter, WatchEvent};
     use crate::types::{Direction, SystemId};
-    use crate::wire::{Binary, Element, KeyValueContent, KeyValueElement, Map, SeqNr, Tie, TieId};
+    use crate::wire::{BlockDraft, KeyTarget, SeqNr, Tie, TieContent, TieId};
 
     fn put(draft: &mut Draft, key: u32, value: &'static str, is_hidden: bool) {
-        let content = KeyValueContent { targets: None, value: Some(Binary(Bytes::from(value))) };
-        let element = Element::Keyvalues(KeyValueElement { keyvalues: Map(vec![(key, content)]) });
+        let mut keys = BlockDraft::default();
+        keys.set(key, Some(value.as_bytes()));
+        let content = TieContent::Keys(keys.seal(KeyTarget::ALL));
         let tie =
-            Tie::originate(TieId::of_keys(Direction::South, SystemId(1), 1), SeqNr(0), None, element, None);
+            Tie::originate(TieId::of_keys(Direction::South, SystemId(1), 1), SeqNr(0), None, content, None);
         let entry = Entry::new(Key::unchecked(key), &Arc::new(tie), 0);
         draft.is_hiding = is_hidden;
         draft.set(entry.position(), Some(entry), |_| Removal::Withdrawn);

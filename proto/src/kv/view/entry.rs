@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::types::Key;
 use crate::wire::{Carrier, Direction, KeyTarget, SystemId, Tie};
 
-/// A value of a key. It shares the bytes of the TIE that it came in.
+/// A value of a key. It shares the keys of the TIE that it came in.
 #[derive(Clone)]
 pub struct Entry {
     pub(in crate::kv) tie: Arc<Tie>,
@@ -29,6 +29,15 @@ impl Entry {
         Entry { tie: tie.clone(), key, index: index as u16, in_transit: false }
     }
 
+    /// The same copy in another TIE that has the same keys.
+    pub(in crate::kv) fn in_equal_tie(&self, tie: &Arc<Tie>) -> Entry {
+        Entry::new(self.key, tie, self.index())
+    }
+
+    pub(in crate::kv) fn index(&self) -> usize {
+        self.index.into()
+    }
+
     pub fn key(&self) -> Key {
         self.key
     }
@@ -43,14 +52,14 @@ impl Entry {
     }
 
     pub fn value(&self) -> &[u8] {
-        self.tie.value(self.index.into())
+        self.tie.keys().value(self.index())
     }
 
     /// A north key has none, whatever its TIE says (RFC 9992 3.2.1).
     pub fn mask(&self) -> KeyTarget {
         match self.direction() {
             Direction::North => KeyTarget::ALL,
-            Direction::South => self.tie.target(self.index.into()),
+            Direction::South => self.tie.keys().target(self.index()),
         }
     }
 

@@ -5,10 +5,11 @@
 //! more than its own 16 bytes.
 
 use std::cmp::Ordering;
-use std::ops::{Bound, RangeInclusive};
+use std::ops::Bound;
 use std::sync::Arc;
 
 use imbl::OrdMap;
+use itertools::Either;
 
 use super::entry::{Entry, Position};
 use crate::types::{Key, SystemId};
@@ -68,6 +69,14 @@ impl<P: SortKey> SortedEntries<P> {
         Arc::make_mut(self.runs.get_mut(&last).expect("only a run that is not open is removed"))
     }
 
+    /// The end of the run before the one that holds `position`.
+    fn last_before(&self, position: P) -> Option<P> {
+        match self.runs.get_prev(&position)? {
+            (&last, _) if last < position => Some(last),
+            _ => self.runs.range(..position).next_back().map(|(&last, _)| last),
+        }
+    }
+
     pub fn get(&self, position: P) -> Option<&Entry> {
         let (_, run) = self.runs.get_next(&position)?;
         from_position(run, position).first().filter(|entry| compare(entry, position).is_eq())
@@ -86,10 +95,30 @@ pub(in crate::kv) struct Editor<P: SortKey> {
 }
 
 struct OpenRun<P> {
-    /// It may hold these positions, and perhaps some lower ones.
-    covers: RangeInclusive<P>,
+    /// It holds the positions above `after`, up to `last`.
+    after: Option<P>,
+    last: P,
     entries: Vec<Entry>,
     last_found: usize,
+}
+
+impl<P: SortKey> OpenRun<P> {
+    fn covers(&self, position: P) -> bool {
+        self.after < Some(position) && position <= self.last
+    }
+
+    /// The index at which the entry at `position` is or belongs.
+    fn search(&self, position: P) -> Result<usize, usize> {
+        let compare_at = |index: usize| self.entries.get(index).map(|entry| compare(entry, position));
+        // Most often it is the entry that was last found, or the next.
+        let next = self.last_found + usize::from(compare_at(self.last_found) == Some(Ordering::Less));
+        let follows_last = || next.checked_sub(1).is_none_or(|last| compare_at(last) == Some(Ordering::Less));
+        match compare_at(next) {
+            Some(Ordering::Equal) => Ok(next),
+            Some(Ordering::Greater) | None if follows_last() => Err(next),
+            _ => self.entries.binary_search_by(|entry| compare(entry, position)),
+        }
+    }
 }
 
 impl<P: SortKey> Default for Editor<P> {
@@ -104,12 +133,12 @@ impl<P: SortKey> Editor<P> {
     }
 
     pub fn iter_from(&self, first: P) -> impl Iterator<Item = &Entry> {
-        let covering = self.open.as_ref().filter(|open| open.covers.contains(&first));
-        let rest = covering.map_or(Bound::Included(first), |open| Bound::Excluded(*open.covers.end()));
+        let covering = self.open.as_ref().filter(|open| open.covers(first));
+        let rest = covering.map_or(Bound::Included(first), |open| Bound::Excluded(open.last));
         // Lazily, since most callers stop within the open run.
         let rest = std::iter::once(rest).flat_map(|from| self.closed.runs.range((from, Bound::Unbounded)));
         let rest = rest.map(|(last, run)| match &self.open {
-            Some(open) if open.covers.end() == last => &open.entries,
+            Some(open) if open.last == *last => &open.entries,
             _ => &**run,
         });
         covering
@@ -119,40 +148,41 @@ impl<P: SortKey> Editor<P> {
             .flat_map(move |run| from_position(run, first))
     }
 
+    /// The entries of one key, from `first` on.
+    pub fn rest_of_key(&self, first: P) -> impl Iterator<Item = &Entry> {
+        let entries = match &self.open {
+            _ if self.len() == 0 => Either::Left([].iter()),
+            Some(open) if open.covers(first) && first.key() < open.last.key() => {
+                let (Ok(index) | Err(index)) = open.search(first);
+                Either::Left(open.entries[index..].iter())
+            }
+            _ => Either::Right(Box::new(self.iter_from(first))),
+        };
+        entries.take_while(move |entry| entry.key() == first.key())
+    }
+
     /// Gives the run for `position`, and the index at which its entry is or belongs.
     fn find(&mut self, position: P) -> (&mut Vec<Entry>, Result<usize, usize>) {
-        if !self.open.as_ref().is_some_and(|run| run.covers.contains(&position)) {
+        if !self.open.as_ref().is_some_and(|run| run.covers(position)) {
             self.close();
         }
         let run = self.open.get_or_insert_with(|| {
             let last = self.closed.runs.get_next(&position).map_or(P::MAX, |(last, _)| *last);
-            OpenRun {
-                covers: position..=last,
-                entries: std::mem::take(self.closed.run_mut(last)),
-                last_found: 0,
-            }
+            let after = self.closed.last_before(position);
+            OpenRun { after, last, entries: std::mem::take(self.closed.run_mut(last)), last_found: 0 }
         });
-        let compare_at = |index: usize| run.entries.get(index).map(|entry| compare(entry, position));
-        // Most often it is the entry that was last found, or the next.
-        let next = run.last_found + usize::from(compare_at(run.last_found) == Some(Ordering::Less));
-        let index = match compare_at(next) {
-            Some(Ordering::Equal) => Ok(next),
-            None if run.entries.last().is_none_or(|last| compare(last, position).is_lt()) => {
-                Err(run.entries.len())
-            }
-            _ => run.entries.binary_search_by(|entry| compare(entry, position)),
-        };
+        let index = run.search(position);
         run.last_found = index.unwrap_or_else(|index| index);
         (&mut run.entries, index)
     }
 
     fn close(&mut self) {
-        let Some(OpenRun { covers, mut entries, .. }) = self.open.take() else { return };
-        if entries.is_empty() && *covers.end() != P::MAX {
-            self.closed.runs.remove(covers.end());
+        let Some(OpenRun { last, mut entries, .. }) = self.open.take() else { return };
+        if entries.is_empty() && last != P::MAX {
+            self.closed.runs.remove(&last);
         } else {
             entries.shrink_to(2 * entries.len());
-            *self.closed.run_mut(*covers.end()) = entries;
+            *self.closed.run_mut(last) = entries;
         }
     }
 
@@ -184,7 +214,7 @@ impl<P: SortKey> Editor<P> {
                 let last = P::of(&lower[lower.len() - 1]);
                 self.closed.runs.insert(last, Arc::new(lower));
                 if let Some(open) = &mut self.open {
-                    open.covers = P::of(&open.entries[0])..=*open.covers.end();
+                    (open.after, open.last_found) = (Some(last), 0);
                 }
             }
         }
@@ -209,11 +239,11 @@ mod tests {
 
     use super::*;
     use crate::types::Key;
-    use crate::wire::{Direction, Element, SeqNr, Tie, TieId};
+    use crate::wire::{Direction, KeyBlock, SeqNr, Tie, TieContent, TieId};
 
     fn tie_from(origin: u64) -> Arc<Tie> {
         let id = TieId::of_keys(Direction::North, SystemId(origin), 1);
-        Arc::new(Tie::originate(id, SeqNr(0), None, Element::Unknown, None))
+        Arc::new(Tie::originate(id, SeqNr(0), None, TieContent::Keys(KeyBlock::empty().clone()), None))
     }
 
     #[test]
@@ -248,6 +278,8 @@ mod tests {
             }
             let first = Position { key: Key::unchecked(rng.u32(..600)), origin: None };
             assert!(editor.iter_from(first).map(Entry::position).eq(model.range(first..).copied()));
+            let of_key = model.range(first..).copied().take_while(|position| position.key == first.key);
+            assert!(editor.rest_of_key(first).map(Entry::position).eq(of_key));
             snapshots.push((editor.snapshot(), model.clone()));
         }
         for (runs, model) in snapshots {

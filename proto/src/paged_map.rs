@@ -1,0 +1,245 @@
+//! A sorted map for keys and TIE numbers, which mostly come in stretches.
+//!
+//! Up to 64 consecutive ones share a *page*, so an item takes little more memory than its value. In a `BTreeMap`
+//! that is filled in order, a TIE's record takes 75 bytes; here it takes 33. Unlike a hash table, this never stops
+//! the node to grow.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use smallvec::SmallVec;
+
+use crate::types::Key;
+
+pub(crate) const PAGE: u32 = u64::BITS;
+
+/// A type whose values are grouped into pages, in their order.
+pub(crate) trait Paged: Copy {
+    type Page: Copy + Ord;
+
+    /// The page, and the slot in it, which is below [`PAGE`].
+    fn split(self) -> (Self::Page, u32);
+
+    fn join(page: Self::Page, slot: u32) -> Self;
+}
+
+impl Paged for u32 {
+    type Page = u32;
+
+    fn split(self) -> (u32, u32) {
+        (self / PAGE, self % PAGE)
+    }
+
+    fn join(page: u32, slot: u32) -> u32 {
+        page * PAGE + slot
+    }
+}
+
+impl Paged for u64 {
+    type Page = u64;
+
+    fn split(self) -> (u64, u32) {
+        (self / u64::from(PAGE), self as u32 % PAGE)
+    }
+
+    fn join(page: u64, slot: u32) -> u64 {
+        page * u64::from(PAGE) + u64::from(slot)
+    }
+}
+
+impl Paged for Key {
+    type Page = u32;
+
+    fn split(self) -> (u32, u32) {
+        self.bits().split()
+    }
+
+    fn join(page: u32, slot: u32) -> Key {
+        Key::unchecked(u32::join(page, slot))
+    }
+}
+
+pub(crate) struct PagedMap<K: Paged, V> {
+    pages: BTreeMap<K::Page, Page<V>>,
+    len: usize,
+}
+
+impl<K: Paged, V> Default for PagedMap<K, V> {
+    fn default() -> Self {
+        PagedMap { pages: BTreeMap::new(), len: 0 }
+    }
+}
+
+struct Page<V> {
+    /// One bit for each slot that is in use.
+    present: u64,
+    values: SmallVec<[V; 1]>,
+}
+
+impl<V> Page<V> {
+    /// The index at which the value of a slot is or belongs.
+    fn find(&self, slot: u32) -> Result<usize, usize> {
+        let index = (self.present & ((1 << slot) - 1)).count_ones() as usize;
+        if self.present >> slot & 1 == 0 { Err(index) } else { Ok(index) }
+    }
+
+    fn insert(&mut self, slot: u32, index: usize, value: V) {
+        self.values.insert(index, value);
+        self.present |= 1 << slot;
+    }
+
+    fn iter(&self, first: u32, last: u32) -> impl DoubleEndedIterator<Item = (u32, &V)> {
+        let slots = Slots(self.present & (u64::MAX << first) & (u64::MAX >> (PAGE - 1 - last)));
+        let (Ok(start) | Err(start)) = self.find(first);
+        slots.zip(&self.values[start..])
+    }
+}
+
+/// The positions of the bits that are set.
+struct Slots(u64);
+
+impl Iterator for Slots {
+    type Item = u32;
+
+    fn next(&mut self) -> Option<u32> {
+        let slot = (self.0 != 0).then(|| self.0.trailing_zeros())?;
+        self.0 ^= 1 << slot;
+        Some(slot)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.0.count_ones() as usize, Some(self.0.count_ones() as usize))
+    }
+}
+
+impl DoubleEndedIterator for Slots {
+    fn next_back(&mut self) -> Option<u32> {
+        let slot = self.0.checked_ilog2()?;
+        self.0 ^= 1 << slot;
+        Some(slot)
+    }
+}
+
+impl ExactSizeIterator for Slots {}
+
+impl<K: Paged, V> PagedMap<K, V> {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn get(&self, key: K) -> Option<&V> {
+        let (number, slot) = key.split();
+        // New keys tend to ascend, and the last page is found with no search.
+        let page = match self.pages.last_key_value()? {
+            (&last, page) if last == number => page,
+            _ => self.pages.get(&number)?,
+        };
+        Some(&page.values[page.find(slot).ok()?])
+    }
+
+    pub fn contains(&self, key: K) -> bool {
+        self.get(key).is_some()
+    }
+
+    pub fn get_mut(&mut self, key: K) -> Option<&mut V> {
+        let (number, slot) = key.split();
+        let page = self.pages.get_mut(&number)?;
+        let index = page.find(slot).ok()?;
+        Some(&mut page.values[index])
+    }
+
+    fn page_mut(pages: &mut BTreeMap<K::Page, Page<V>>, number: K::Page) -> &mut Page<V> {
+        if pages.last_key_value().is_some_and(|(&last, _)| last == number) {
+            return pages.last_entry().expect("it was just seen").into_mut();
+        }
+        pages.entry(number).or_insert_with(|| Page { present: 0, values: SmallVec::new() })
+    }
+
+    pub fn insert(&mut self, key: K, value: V) -> Option<V> {
+        let (number, slot) = key.split();
+        let page = Self::page_mut(&mut self.pages, number);
+        match page.find(slot) {
+            Ok(index) => Some(std::mem::replace(&mut page.values[index], value)),
+            Err(index) => {
+                page.insert(slot, index, value);
+                self.len += 1;
+                None
+            }
+        }
+    }
+
+    pub fn get_or_insert(&mut self, key: K, value: V) -> &mut V {
+        let (number, slot) = key.split();
+        let page = Self::page_mut(&mut self.pages, number);
+        let index = page.find(slot).unwrap_or_else(|index| {
+            page.insert(slot, index, value);
+            self.len += 1;
+            index
+        });
+        &mut page.values[index]
+    }
+
+    pub fn remove(&mut self, key: K) -> Option<V> {
+        let (number, slot) = key.split();
+        let page = self.pages.get_mut(&number)?;
+        let value = page.values.remove(page.find(slot).ok()?);
+        page.present ^= 1 << slot;
+        if page.present == 0 {
+            self.pages.remove(&number);
+        }
+        self.len -= 1;
+        Some(value)
+    }
+
+    pub fn pop_first(&mut self) -> Option<(K, V)> {
+        let (first, _) = self.iter().next()?;
+        Some((first, self.remove(first)?))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (K, &V)> {
+        self.pages.iter().flat_map(|(&number, page)| {
+            page.iter(0, PAGE - 1).map(move |(slot, value)| (K::join(number, slot), value))
+        })
+    }
+
+    /// Nothing, if the range ends before it starts.
+    pub fn range(&self, range: RangeInclusive<K>) -> impl DoubleEndedIterator<Item = (K, &V)> {
+        let (first, last) = (range.start().split(), range.end().split());
+        let pages = (first <= last).then(|| self.pages.range(first.0..=last.0));
+        pages.into_iter().flatten().flat_map(move |(&number, page)| {
+            let from = if number == first.0 { first.1 } else { 0 };
+            let to = if number == last.0 { last.1 } else { PAGE - 1 };
+            page.iter(from, to).map(move |(slot, value)| (K::join(number, slot), value))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_edits_give_what_a_sorted_map_gives() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let (mut map, mut model) = (PagedMap::default(), BTreeMap::new());
+        for nr in 0..20_000 {
+            let key = u32::MAX - rng.u32(..300);
+            // Now mostly puts and now deletes alone, so that pages fill up and empty.
+            match (nr / 2500 % 2, rng.u8(..8)) {
+                (0, 0..=2) => assert_eq!(map.insert(key, nr), model.insert(key, nr)),
+                (0, 3..=5) => assert_eq!(map.get_or_insert(key, nr), model.entry(key).or_insert(nr)),
+                (_, 7) => assert_eq!(map.pop_first(), model.pop_first()),
+                _ => assert_eq!(map.remove(key), model.remove(&key)),
+            }
+            assert_eq!((map.get(key), map.len()), (model.get(&key), model.len()));
+            let range = key..=key.saturating_add(rng.u32(..100));
+            let expected = model.range(range.clone()).map(|(&key, value)| (key, value));
+            assert!(map.range(range.clone()).eq(expected.clone()));
+            assert!(map.range(range).rev().eq(expected.rev()));
+        }
+    }
+}
