@@ -7,16 +7,20 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::keys::KeyPicker;
-use crate::kv::{KeyContents, Store};
-use crate::queues::WorkQueue;
+use super::own::OLD_COPY_LIFETIME;
+use super::route::Copy;
+use crate::kv::{Entry, KeyContents, Store};
+use crate::queues::{Expiring, WorkQueue};
+use crate::time::Time;
 use crate::topology::Source;
 use crate::types::{Key, Name, SystemId};
 use crate::wire::Carrier;
 
-/// A spare key may collide in turn. One carrier has so many detours in a row at most.
-const MAX_IN_A_ROW: usize = 16;
+/// A spare key may collide in turn. One part has so many detours in a row at most.
+const MAX_IN_A_ROW: u8 = 16;
 /// A search that finds no key is long, so only so many are repeated at a time.
 const MAX_RETRIED: usize = 16;
+const ENDED_PER_TURN: usize = 256;
 
 /// One part of one entry, in whichever version.
 #[derive(PartialEq, Eq)]
@@ -43,6 +47,23 @@ impl Part {
 struct Detour {
     from: Key,
     part: Part,
+    /// How many detours of this part lead up to this one.
+    earlier: u8,
+    /// The copies that `from` has, or had last.
+    copies: Vec<(Entry, Option<Source>)>,
+    /// False once the detour that brought the part to `from` has ended, so that their waits do not add up.
+    may_linger: bool,
+}
+
+/// What one key holds now.
+pub(super) struct Occupants<'a> {
+    pub key: Key,
+    pub copies: &'a [Copy<'a>],
+    /// The publisher whose carriers need no detour, since it moves them itself.
+    pub me: SystemId,
+    /// The carrier that nothing hides, here or further south.
+    pub in_the_clear: Option<&'a Carrier<'a>>,
+    pub is_ordinary: bool,
 }
 
 #[derive(Default)]
@@ -50,6 +71,9 @@ pub(super) struct Detours {
     by_spare_key: BTreeMap<Key, Detour>,
     /// The spare keys of each key that has detours.
     spare_keys: BTreeMap<Key, Vec<Key>>,
+    /// The spare keys of parts that a parent has replaced by another use of their key. That parent's own detour
+    /// may still be on its way.
+    lingering: Expiring<Key, ()>,
     /// The keys that must be looked at again.
     pub outdated: WorkQueue<Key>,
     /// The keys with a hidden carrier for which no spare key was found.
@@ -57,21 +81,11 @@ pub(super) struct Detours {
 }
 
 impl Detours {
-    /// The detours by which one part comes to this key, the last one first.
-    fn leading_to(&self, key: Key) -> impl Iterator<Item = &Detour> {
-        std::iter::successors(self.by_spare_key.get(&key), |later| {
-            self.by_spare_key.get(&later.from).filter(|earlier| earlier.part == later.part)
-        })
-    }
-
-    /// What the store holds under a key, and what detours bring there.
+    /// What the store holds under a key, and what a detour brings there.
     pub fn contents_of(&self, key: Key, store: &mut Store) -> KeyContents {
         let mut contents = store.contents_of(key);
-        for Detour { from, part } in self.leading_to(key) {
-            let copies = store.contents_of(*from).carriers.into_iter().filter(|it| part.is_in(it.0.value()));
-            // Parents that collide see that from the echo under the key itself.
-            let unechoed = |source| Source { is_echoed: false, ..source };
-            contents.carriers.extend(copies.map(|(copy, source)| (copy, source.map(unechoed))));
+        if let Some(detour) = self.by_spare_key.get(&key) {
+            contents.carriers.extend(detour.copies.iter().cloned());
         }
         contents
     }
@@ -80,48 +94,85 @@ impl Detours {
         self.by_spare_key.contains_key(&key) || self.spare_keys.contains_key(&key)
     }
 
-    /// Takes the carriers that other publishers now have under a key. All but the part that is `in_the_clear` get
-    /// a detour. It lasts while the part is there, hidden or not: were it withdrawn as the rival leaves, a node
-    /// beneath could hear of that first, and lose the entry for a moment.
-    pub fn follow<'a>(
-        &mut self,
-        key: Key,
-        carriers: impl Iterator<Item = &'a Carrier<'a>> + Clone,
-        in_the_clear: Option<&Carrier>,
-        store: &mut Store,
-        picker: &mut KeyPicker,
-    ) {
+    /// Gives each hidden part a detour. That lasts while the part is there, hidden or not: were it withdrawn as
+    /// the rival leaves, a node beneath could hear of that first, and lose the entry for a moment.
+    pub fn follow(&mut self, occupants: Occupants, store: &mut Store, picker: &mut KeyPicker) {
+        let Occupants { key, copies, me, in_the_clear, is_ordinary } = occupants;
         self.stuck.remove(&key);
-        let mut spare_keys = self.spare_keys.remove(&key).unwrap_or_default();
-        spare_keys.retain(|spare| {
-            self.outdated.push(*spare);
-            let is_present = carriers.clone().any(|carrier| self.by_spare_key[spare].part.is(carrier));
-            if !is_present {
-                self.by_spare_key.remove(spare);
-            }
-            is_present
-        });
         let is_hidden = |it: &&Carrier| {
-            in_the_clear.is_none_or(|clear| {
-                (clear.publisher, clear.part, clear.name) != (it.publisher, it.part, it.name)
-            })
+            let is_same = |clear: &Carrier| {
+                (clear.publisher, clear.part, clear.name) == (it.publisher, it.part, it.name)
+            };
+            it.publisher != me && !in_the_clear.is_some_and(is_same)
         };
-        for hidden in carriers.filter(is_hidden) {
-            if spare_keys.iter().any(|spare| self.by_spare_key[spare].part.is(hidden)) {
+        for hidden in copies.iter().map(|copy| &copy.carrier).filter(is_hidden) {
+            if self.spare_keys_of(key).iter().any(|spare| self.by_spare_key[spare].part.is(hidden)) {
                 continue;
             }
             let part = Part::of(hidden);
-            let Some(spare) = self.find_spare_key(key, &part, store, picker) else {
+            let before = self.by_spare_key.get(&key).filter(|before| before.part == part);
+            let earlier = before.map_or(0, |before| before.earlier + 1);
+            let spare = (earlier < MAX_IN_A_ROW).then(|| self.find_spare_key(key, &part, store, picker));
+            let Some(spare) = spare.flatten() else {
                 self.stuck.insert(key);
                 break;
             };
-            self.by_spare_key.insert(spare, Detour { from: key, part });
+            let detour = Detour { from: key, part, earlier, copies: Vec::new(), may_linger: true };
+            self.by_spare_key.insert(spare, detour);
+            self.spare_keys.entry(key).or_default().push(spare);
+        }
+        for spare in self.spare_keys_of(key).to_vec() {
+            self.refresh(spare, copies, is_ordinary || !copies.is_empty());
+        }
+    }
+
+    fn spare_keys_of(&self, key: Key) -> &[Key] {
+        self.spare_keys.get(&key).map_or(&[], Vec::as_slice)
+    }
+
+    /// `copies` are those under the key from which the detour leads.
+    fn refresh(&mut self, spare: Key, copies: &[Copy], is_key_in_use: bool) {
+        let Some(detour) = self.by_spare_key.get_mut(&spare) else { return };
+        // Parents that collide see that from the echo under the key itself.
+        let unechoed = |source| Source { is_echoed: false, ..source };
+        let present = copies.iter().filter(|copy| detour.part.is(&copy.carrier));
+        let present = Vec::from_iter(present.map(|copy| (copy.entry.clone(), copy.source.map(unechoed))));
+        if !present.is_empty() {
+            (detour.copies, detour.may_linger) = (present, true);
+            self.lingering.remove(&spare);
             self.outdated.push(spare);
-            spare_keys.push(spare);
+        } else if self.lingering.get(&spare).is_none() {
+            if is_key_in_use && detour.may_linger {
+                self.lingering.insert(spare, ())
+            } else {
+                self.end(spare)
+            }
         }
-        if !spare_keys.is_empty() {
-            self.spare_keys.insert(key, spare_keys);
+    }
+
+    fn end(&mut self, spare: Key) {
+        let Some(Detour { from, part, .. }) = self.by_spare_key.remove(&spare) else { return };
+        let others = self.spare_keys_of(from).iter().copied().filter(|&other| other != spare);
+        match Vec::from_iter(others) {
+            others if others.is_empty() => self.spare_keys.remove(&from),
+            others => self.spare_keys.insert(from, others),
+        };
+        for next in self.spare_keys.get(&spare).into_iter().flatten() {
+            self.by_spare_key.entry(*next).and_modify(|next| next.may_linger &= next.part != part);
         }
+        self.outdated.push(spare);
+    }
+
+    pub fn handle_timeout(&mut self, now: Time) {
+        self.lingering.start_clocks(now + OLD_COPY_LIFETIME);
+        for _ in 0..ENDED_PER_TURN {
+            let Some((spare, ())) = self.lingering.pop_due(now) else { break };
+            self.end(spare);
+        }
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.lingering.next_due()
     }
 
     /// No key that has detours is taken, so they never form a loop.
@@ -132,9 +183,6 @@ impl Detours {
         store: &mut Store,
         picker: &mut KeyPicker,
     ) -> Option<Key> {
-        if self.leading_to(key).count() >= MAX_IN_A_ROW {
-            return None;
-        }
         let has_same_detour = |KeyContents { carriers, is_ordinary }| {
             !is_ordinary && !carriers.is_empty() && carriers.iter().all(|it| part.is_in(it.0.value()))
         };

@@ -209,6 +209,7 @@ impl Table {
             let Some(key) = key.or_else(|| self.admission.next_to_retry()) else { break };
             self.route(key, store, topology, journal, now);
         }
+        self.detours.handle_timeout(now);
         self.assembler.handle_timeout(&mut self.draft, now);
         self.draft.publish();
         if self.next_retry == Time::NEVER && (self.lacks_keys() || self.are_notes_due()) {
@@ -242,6 +243,6 @@ impl Table {
         if self.has_backlog() {
             return Time::ZERO;
         }
-        self.next_retry.min(self.own.deadline()).min(self.assembler.deadline())
+        self.next_retry.min(self.own.deadline()).min(self.assembler.deadline()).min(self.detours.deadline())
     }
 }

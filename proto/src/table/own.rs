@@ -24,7 +24,7 @@ const DELETION_LIFETIME: Duration = Duration::from_secs(60);
 /// Beyond this many, the oldest deletions are withdrawn early.
 pub(super) const MAX_DELETIONS: usize = 1 << 16;
 /// A carrier that has moved stays under its old key for this long, so that the new copy arrives first.
-const OLD_COPY_LIFETIME: Duration = Duration::from_secs(10);
+pub(super) const OLD_COPY_LIFETIME: Duration = Duration::from_secs(10);
 /// For this long after the start, the entries of this node's earlier life are learned from the fabric.
 const RESTART_MEMORY: Duration = Duration::from_secs(10);
 /// So many carriers are written at a time. A turn does that twice, and each may fill a TIE.

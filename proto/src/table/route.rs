@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::Table;
 use super::assembly::Loss;
+use super::detours::Occupants;
 use super::entry::TableEntry;
 use crate::event::Journal;
 use crate::kv::{Entry, KeyContents, Store};
@@ -29,9 +30,10 @@ enum Way {
 }
 
 #[derive(Clone, Copy)]
-struct Copy<'a> {
-    entry: &'a Entry,
-    carrier: Carrier<'a>,
+pub(super) struct Copy<'a> {
+    pub entry: &'a Entry,
+    pub source: Option<Source>,
+    pub carrier: Carrier<'a>,
     way: Way,
 }
 
@@ -84,7 +86,7 @@ impl Table {
             match known.map_or_else(|| Carrier::decode(entry.value()), Ok) {
                 Ok(carrier) => {
                     let way = self.way_of(entry, *source, &carrier, topology);
-                    copies.extend(way.map(|way| Copy { entry, carrier, way }));
+                    copies.extend(way.map(|way| Copy { entry, source: *source, carrier, way }));
                 }
                 Err(error) => journal.count_drop(&DropReason::MalformedCarrier(error)),
             }
@@ -98,11 +100,11 @@ impl Table {
             self.move_own_carrier(key, store);
         }
 
-        let strangers = copies.iter().filter(|copy| !is_own(copy));
-        let stranger = best(strangers.clone()).map(|copy| &copy.carrier);
+        let stranger = best(copies.iter().filter(|copy| !is_own(copy))).map(|copy| &copy.carrier);
         let has_other_use = is_ordinary || copies.iter().any(|it| is_own(&it));
         let in_the_clear = stranger.filter(|_| !has_other_use);
-        self.detours.follow(key, strangers.map(|copy| &copy.carrier), in_the_clear, store, &mut self.picker);
+        let occupants = Occupants { key, copies: &copies, me, in_the_clear, is_ordinary };
+        self.detours.follow(occupants, store, &mut self.picker);
         let is_taken = self.read(key, stranger, has_other_use);
         let to_relay =
             best(copies.iter().filter(|copy| copy.way != Way::Sideways && (is_taken || is_own(copy))));
@@ -153,8 +155,10 @@ impl Table {
         if held.is_some() && held.map(TableEntry::carrier).as_ref() == carrier {
             return true;
         }
-        let has_other_publisher = held.zip(carrier).is_some_and(|(old, new)| old.origin() != new.publisher);
-        let loss = if has_other_use || has_other_publisher { Loss::Displaced } else { Loss::Gone };
+        let has_other_entry = held.zip(carrier).is_some_and(|(old, new)| {
+            (old.origin(), old.name_bytes()) != (new.publisher, new.name.as_bytes())
+        });
+        let loss = if has_other_use || has_other_entry { Loss::Displaced } else { Loss::Gone };
         let part = carrier.map(TableEntry::of);
         let refusal = part.as_ref().and_then(|part| Some((part.origin(), self.admit(key, part).err()?)));
         let (is_taken, part) = (refusal.is_none(), part.filter(|_| refusal.is_none()));

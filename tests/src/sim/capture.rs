@@ -4,8 +4,8 @@ use std::fmt;
 
 use bytes::Bytes;
 use rift_proto::wire::{
-    Content, Element, Envelope, HeaderWithLifetime, KeyValueContent, Lie, NodeElement, OuterHeader, Packet,
-    Tide, TieId, TiePacket,
+    Carrier, Content, Element, Envelope, HeaderWithLifetime, KeyValueContent, Lie, NodeElement, OuterHeader,
+    Packet, Tide, TieId, TiePacket,
 };
 use rift_proto::{Key, SystemId, Time};
 
@@ -176,7 +176,10 @@ impl fmt::Display for Captured {
                 }
                 self.keys().iter().try_for_each(|(bits, content)| {
                     let value = content.value.as_ref().map_or(&[][..], |value| &value.0);
-                    write!(f, " {}/{}={}", bits >> 24, bits & 0xff_ffff, brief(value))?;
+                    let describe =
+                        |it: Carrier| format!("{:?}:{:?}#{}@{}", it.publisher, it.name, it.part, it.stamp);
+                    let value = Carrier::decode(value).map_or_else(|_| brief(value), describe);
+                    write!(f, " {}/{}={value}", bits >> 24, bits & 0xff_ffff)?;
                     content.targets.map_or(Ok(()), |target| write!(f, "->{:#x}", target.0))
                 })
             }

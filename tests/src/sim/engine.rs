@@ -151,8 +151,12 @@ impl Network {
 
     fn drain_changes(&mut self, id: SystemId, node: &mut Node) {
         let now = self.now;
+        let known = self.host(id).table.notices.len();
         if self.host(id).table.watch(node, now) {
             self.last_activity = now;
+            self.table_notices(id)[known..]
+                .iter()
+                .for_each(|it| self.trace(format_args!("{id:?} sees {it:?}")));
         }
         while let Some(change) = node.poll_change() {
             self.last_activity = now;

@@ -150,23 +150,50 @@ fn publishers_that_collide_do_not_move_in_step() {
     assert!((3..=8).contains(&keys.len()), "an entry and a name took {} keys", keys.len());
 }
 
+/// The carrier of an entry with the value "1".
+fn carrier(publisher: SystemId, name: &str) -> Vec<u8> {
+    let mut net = spine_with_peer(24);
+    net.table_put(SPINE, name, "1");
+    net.run_for(secs(1));
+    let mut values = net.sent(SPINE, PEER).flat_map(Captured::keys).filter_map(|key| key.1.value.as_ref());
+    let model = values.find_map(|value| Carrier::decode(&value.0).ok().filter(|it| it.name == name));
+    let (mut carrier, mut value) = (model.unwrap(), Vec::new());
+    carrier.publisher = publisher;
+    carrier.append_to(&mut value);
+    value
+}
+
 #[test]
 fn the_old_copy_of_a_key_that_has_moved_to_another_tie_hides_no_entry() {
     let mut net = spine_with_peer(24);
-    net.table_put(SPINE, "a", "1");
-    net.run_for(secs(1));
-    let values = net.sent(SPINE, PEER).flat_map(Captured::keys).filter_map(|key| key.1.value.clone());
-    let model = Vec::from_iter(values)
-        .into_iter()
-        .find(|value| Carrier::decode(&value.0).is_ok_and(|it| it.name == "a"))
-        .unwrap();
     for (tie_nr, publisher, name) in [(1, LEAF, "earlier"), (0x0b00_0001, LEAF_2, "present")] {
-        let (mut carrier, mut value) = (Carrier::decode(&model.0).unwrap(), Vec::new());
-        (carrier.publisher, carrier.name) = (publisher, name);
-        carrier.append_to(&mut value);
         let tie = ScriptedTie::keys(South, PEER, 24).number(tie_nr);
-        flood(&mut net, PEER, &tie.with("experimental/200/1".parse().unwrap(), value));
+        flood(&mut net, PEER, &tie.with("experimental/200/1".parse().unwrap(), carrier(publisher, name)));
         assert_eq!(net.table_values(SPINE, name), ["1"], "{name}");
+    }
+}
+
+#[test]
+fn an_entry_stays_while_the_spare_key_that_a_parent_gave_it_is_on_its_way() {
+    let [key, spare] = ["experimental/200/1", "experimental/200/2"].map(|key| key.parse::<Key>().unwrap());
+    // It loses its key to another entry of its own publisher, or while this node has it on a detour too.
+    for (rival, is_hidden_here) in [(LEAF_2, false), (LEAF, true)] {
+        let mut net = spine_with_peer(24);
+        let tie = |peer| ScriptedTie::keys(South, peer, 24);
+        if is_hidden_here {
+            net.join_peer(PEER_2, 24, SPINE);
+            flood(&mut net, PEER_2, &tie(PEER_2).with(key, carrier(LEAF, "first")));
+        }
+        flood(&mut net, PEER, &tie(PEER).seq(1).with(key, carrier(LEAF_2, "a")));
+        flood(&mut net, PEER, &tie(PEER).seq(2).with(key, carrier(rival, "second")));
+        net.run_for(secs(5));
+        flood(&mut net, PEER, &tie(PEER).number(2).with(spare, carrier(LEAF_2, "a")));
+        net.run_for(secs(20));
+        let of_a = |net: &Network| net.table_notices(SPINE).iter().filter(|it| it.name == "a").count();
+        assert_eq!(of_a(&net), 1, "{:?}", net.table_notices(SPINE));
+        flood(&mut net, PEER, &tie(PEER).number(2).seq(1000));
+        net.run_for(secs(1));
+        assert_eq!((of_a(&net), net.table_values(SPINE, "a").len()), (2, 0));
     }
 }
 
