@@ -90,6 +90,11 @@ impl Accepted {
         }
     }
 
+    /// All that flooding and the Node TIEs take from a LIE, and that can change while the adjacency lasts.
+    pub fn terms(&self) -> (LinkId, bool, bool) {
+        (self.link_id, self.elects_us, self.is_overwhelmed)
+    }
+
     pub fn flood_address(&self) -> Option<SocketAddr> {
         let [ipv4, ipv6] = self.addresses;
         let (address, _) = if self.prefers_ipv6 { ipv6.or(ipv4) } else { ipv4.or(ipv6) }?;

@@ -224,11 +224,14 @@ impl Flooder {
         }
     }
 
-    /// Judges whether flooding works on a link. Call it for each LIE that comes there.
-    pub fn check_health(&mut self, link: LinkId, now: Time) -> Option<Verdict> {
+    /// For each LIE that comes on a link. Also says whether that may have given flooding something to do.
+    pub fn check_health(&mut self, link: LinkId, now: Time) -> Option<(Verdict, bool)> {
         let peer = self.peer_mut(link)?;
         let is_expecting = peer.exchange.as_ref().is_some_and(|exchange| exchange.is_overdue(now));
-        Some(peer.health.check(&mut peer.outbox, is_expecting, now))
+        let was_on_probation = peer.health.is_on_probation();
+        let verdict = peer.health.check(&mut peer.outbox, is_expecting, now);
+        let has_work = peer.health.query.is_some() || peer.outbox.send_deadline() != Time::NEVER;
+        Some((verdict, was_on_probation || has_work || !matches!(verdict, Verdict::Sound)))
     }
 
     pub fn is_congested(&self, link: LinkId, now: Time) -> bool {
@@ -306,6 +309,13 @@ impl Flooder {
             self.peers[index].settling = Some(settling);
         }
         None
+    }
+
+    /// Whether every neighbour has all that it should, and no link is paced.
+    pub fn is_at_rest(&self) -> bool {
+        self.peers.iter().all(|Peer { outbox, exchange, .. }| {
+            exchange.is_none() && outbox.backlog.len() == 0 && outbox.throttle.pace().is_none()
+        })
     }
 
     pub fn has_exchanged(&self, link: LinkId) -> bool {

@@ -50,6 +50,7 @@ impl Node {
     }
 
     fn begin_parting(&mut self, link: LinkId) {
+        self.stir();
         self.flooder.begin_parting(link);
         self.listing.remove(link);
         self.listing.renew();

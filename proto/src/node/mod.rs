@@ -2,6 +2,7 @@
 
 mod convergence;
 mod departure;
+mod idle;
 mod inspect;
 mod listing;
 mod offers;
@@ -20,6 +21,7 @@ use std::num::NonZeroU32;
 
 use convergence::Progress;
 use departure::Departure;
+use idle::Activity;
 pub use inspect::{LinkStatus, NodeReader};
 use listing::Listing;
 use offers::Offers;
@@ -85,6 +87,7 @@ pub struct Node {
     offers: Offers,
     refusals: Refusals,
     twin_lies: BTreeMap<LinkId, TwinLies>,
+    activity: Activity,
     journal: Journal,
 }
 
@@ -140,6 +143,7 @@ impl Node {
             offers: Offers::default(),
             refusals: Refusals::default(),
             twin_lies: BTreeMap::new(),
+            activity: Activity::Stirred,
             journal: Journal::default(),
             rng,
             config,
@@ -194,6 +198,7 @@ impl Node {
     pub fn set_origin_keys(&mut self, keys: Keyring, now: Time) {
         self.flooder.set_origin_key(keys.signing.clone());
         self.config.origin_keys = keys;
+        self.stir();
         self.flooder.handle_timeout(now);
     }
 
@@ -206,11 +211,13 @@ impl Node {
     /// Without this, a key that was deleted while a router above was down can come back.
     pub fn restore_tie_numbers(&mut self, numbers: &UsedTieNumbers, now: Time) {
         self.flooder.restore_used_numbers(numbers, now);
+        self.stir();
     }
 
     /// Limits the TIEs, TIDEs and TIREs of all links together. Below any limit, each link finds its own rate.
     pub fn set_flood_limit(&mut self, packets_per_second: Option<NonZeroU32>) {
         self.flooder.set_rate_limit(packets_per_second);
+        self.stir();
     }
 
     /// Cheap when nothing is due.
@@ -219,23 +226,36 @@ impl Node {
             self.links.values_mut().for_each(|link| link.handle_timeout(now, &mut self.journal));
             self.follow_links(now);
         }
-        self.flooder.handle_timeout(now);
+        if !self.stays_idle(now) {
+            self.flooder.handle_timeout(now);
+        }
     }
 
     /// The time of the next turn, if no input comes first. It may be in the past.
     pub fn poll_timeout(&self) -> Time {
+        let flooding = match self.activity {
+            Activity::Idle { deadline, .. } => deadline,
+            Activity::Stirred | Activity::Selected => self.deadline_of_flooding(),
+        };
+        let keys = if self.is_stopping { Time::NEVER } else { self.deadline_of_keys() };
+        self.links.values().map(Link::deadline).fold(flooding.min(keys).min(self.ztp.deadline()), Time::min)
+    }
+
+    fn deadline_of_keys(&self) -> Time {
+        self.store.deadline().min(self.table.deadline())
+    }
+
+    /// Also of the topology, and of all else that follows from flooding.
+    fn deadline_of_flooding(&self) -> Time {
         let selection = [
             self.topology.deadline(),
-            self.store.deadline(),
-            self.table.deadline(),
             self.restart.as_ref().map_or(Time::NEVER, Restart::deadline),
             self.shortage.deadline(self.flooder.lsdb()),
         ];
         let convergence = self.adjacencies.values().map(|adjacency| adjacency.progress.deadline());
         let selection = selection.into_iter().chain(convergence).filter(|_| !self.is_stopping);
         let departures = self.departures.values().map(|departure| departure.deadline);
-        let parts = departures.chain(selection).chain([self.ztp.deadline(), self.flooder.deadline()]);
-        self.links.values().map(Link::deadline).chain(parts).min().unwrap_or(Time::NEVER)
+        departures.chain(selection).fold(self.flooder.deadline(), Time::min)
     }
 
     /// Events beyond a few thousand are lost unless they are taken.
@@ -246,6 +266,10 @@ impl Node {
     /// Seals what is staged into TIEs, and queues them.
     pub fn commit(&mut self, now: Time) {
         self.follow_routers(now);
+        if self.stays_idle(now) && self.deadline_of_keys() > now {
+            return;
+        }
+        self.stir();
         self.flooder.walk(&self.topology, now);
         self.flooder.release_acks(now);
         while let Some(id) = self.flooder.next_settled(now) {
@@ -264,7 +288,7 @@ impl Node {
     /// Publishes a view with all of this node's publications, and about a millisecond's worth of the rest.
     pub fn select(&mut self, now: Time) {
         self.commit(now);
-        if self.is_stopping {
+        if self.is_stopping || self.stays_idle(now) {
             return;
         }
         let mut has_news = false;
@@ -292,6 +316,7 @@ impl Node {
         }
         self.follow_convergence(now);
         self.follow_restart(now);
+        self.activity = Activity::Selected;
     }
 
     fn originate_keys(&mut self, now: Time) {
@@ -316,6 +341,7 @@ impl Node {
 
     /// Carries any change of a link's state through to flooding, the Node TIEs and ZTP.
     fn follow_links(&mut self, now: Time) {
+        self.stir();
         self.drop_lost_adjacencies(now);
         self.follow_ztp(now);
         for link in self.links.values() {

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use super::Node;
-use crate::adjacency::{Link, Local, ReceivedLie, check_identity};
+use crate::adjacency::{Accepted, Link, Local, ReceivedLie, check_identity};
 use crate::config::RoutersBeneath;
 use crate::event::{Event, PacketType};
 use crate::flood::{Outgoing, Receipt};
@@ -72,6 +72,9 @@ impl Node {
             link.handle_timeout(now, &mut self.journal);
             self.follow_links(now);
         }
+        if datagram.channel == Channel::Flood {
+            self.stir();
+        }
         let outcome = open(&self.links[&datagram.link], &datagram).and_then(|envelope| {
             match (datagram.channel, envelope.origin) {
                 (Channel::Lie, None) => self.handle_lie(&datagram, &envelope, now),
@@ -116,11 +119,12 @@ impl Node {
             && lie.neighbor.is_none()
             && link.adjacency().is_none()
             && self.links.values().filter_map(Link::adjacency).any(|peer| peer.system_id == header.sender);
-        if is_valid && !is_for_this_link_only {
-            self.ztp.handle_offer(link.id, &header, &lie, now);
+        let terms = link.adjacency().map(Accepted::terms);
+        let has_offer_changed = if is_valid && !is_for_this_link_only {
+            self.ztp.handle_offer(link.id, &header, &lie, now)
         } else {
-            self.ztp.remove_offer(link.id);
-        }
+            self.ztp.remove_offer(link.id)
+        };
         if is_valid && self.config.routers_beneath == RoutersBeneath::Refuse {
             self.offers.note_valid_lie(link.id, header.sender, &lie, now);
         }
@@ -141,7 +145,11 @@ impl Node {
         if let Some(link) = self.links.get_mut(&datagram.link) {
             link.handle_lie(local, &received, now, &mut self.journal);
         }
-        self.follow_links(now);
+        let is_repeat =
+            terms.is_some() && terms == self.links[&datagram.link].adjacency().map(Accepted::terms);
+        if has_offer_changed || !is_repeat {
+            self.follow_links(now);
+        }
         self.check_flooding(datagram.link, suspected, now);
         Ok(())
     }
@@ -243,7 +251,6 @@ impl Node {
     /// Appends the next datagram to `out`. LIEs come first, and TIEs as the windows allow.
     pub fn poll_transmit(&mut self, now: Time, out: &mut Vec<u8>) -> Option<Transmit> {
         let (me, level) = (self.config.system_id, self.flooder.level());
-        let counters = &mut self.journal.counters;
         // A new repeater is told before the one that it relieves (RFC 9692 6.3.9, rule 2).
         let due = self.links.values_mut().filter(|link| link.is_lie_due(now));
         if let Some(link) = due.min_by_key(|link| !link.is_flood_repeater()) {
@@ -253,11 +260,18 @@ impl Node {
             }
             let packet = Packet::new(me, level, Content::Lie(lie));
             header.wrap(out, link.config.outer_keys.signing.as_ref(), |out| packet.append_to(out));
-            counters.sent.count(PacketType::Lie);
+            self.journal.counters.sent.count(PacketType::Lie);
             return Some(Transmit { link: link.id, destination: Destination::Lie });
         }
 
-        let (id, outgoing) = self.flooder.poll_send(now)?;
+        if self.stays_idle(now) {
+            return None;
+        }
+        let Some((id, outgoing)) = self.flooder.poll_send(now) else {
+            self.note_all_sent(now);
+            return None;
+        };
+        let counters = &mut self.journal.counters;
         let link = self.links.get_mut(&id)?;
         let destination = Destination::Flood(link.adjacency()?.flood_address()?);
         let packet_type = outgoing.packet_type();

@@ -43,7 +43,8 @@ impl Node {
         let sender = link.heard().map(|neighbor| neighbor.system_id);
         self.stalls.retain(|&link, stall| link != id || now < stall.lapses && Some(stall.neighbor) == sender);
         let adjacent = link.adjacency().map(|neighbor| neighbor.system_id);
-        match (self.flooder.check_health(id, now).zip(adjacent), suspected) {
+        let (verdict, is_news) = self.flooder.check_health(id, now).unzip();
+        match (verdict.zip(adjacent), suspected) {
             (Some((Verdict::Sound, _)), _) => drop(self.stalls.remove(&id)),
             (Some((Verdict::TryOtherFamily, _)), _) => link.try_other_family(),
             (Some((Verdict::Stalled(fault), neighbor)), _) => self.handle_stall(id, fault, neighbor, now),
@@ -51,6 +52,9 @@ impl Node {
                 self.note_stall(id, fault, neighbor, now);
             }
             _ => {}
+        }
+        if is_news == Some(true) {
+            self.stir();
         }
         if let (Some(stall), Some(link)) = (self.stalls.get_mut(&id), self.links.get(&id)) {
             stall.last_adjacent = link.adjacency().map_or(stall.last_adjacent, |_| now);

@@ -48,20 +48,22 @@ impl Ztp {
 
     /// Notes the offer in a LIE, or that it has none (PROCESS_OFFER). A neighbour's newest LIE counts for all
     /// its parallel links.
-    pub fn handle_offer(&mut self, link: LinkId, header: &PacketHeader, lie: &Lie, now: Time) {
+    /// Returns whether that has done more than renew an offer.
+    pub fn handle_offer(&mut self, link: LinkId, header: &PacketHeader, lie: &Lie, now: Time) -> bool {
         if self.configured.is_some() {
-            return;
+            return false;
         }
         let from = header.sender;
         let is_valid = |level: &Level| *level > Level::LEAF && !lie.not_a_ztp_offer;
         match header.level.filter(is_valid) {
             Some(level) => {
                 let expires = now + Duration::from_secs(lie.holdtime.into());
-                self.offers.insert(link, Offer { from, level, expires });
+                let old = self.offers.insert(link, Offer { from, level, expires });
                 let parallel = self.offers.values_mut().filter(|offer| offer.from == from);
                 parallel.for_each(|offer| offer.level = level);
+                old.is_none_or(|old| (old.from, old.level) != (from, level))
             }
-            None => self.offers.retain(|&on, offer| on != link && offer.from != from),
+            None => self.offers.extract_if(.., |&on, offer| on == link || offer.from == from).count() > 0,
         }
     }
 
@@ -76,8 +78,9 @@ impl Ztp {
         }
     }
 
-    pub fn remove_offer(&mut self, link: LinkId) {
-        self.offers.remove(&link);
+    /// Returns whether there was one.
+    pub fn remove_offer(&mut self, link: LinkId) -> bool {
+        self.offers.remove(&link).is_some()
     }
 
     /// Drops expired offers, and works out the level from the others (COMPARE_OFFERS).
