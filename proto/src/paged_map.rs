@@ -5,7 +5,7 @@
 //! the node to grow.
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
+use std::ops::{Bound, RangeBounds, RangeInclusive};
 
 use smallvec::SmallVec;
 
@@ -61,12 +61,14 @@ impl Paged for Key {
 
 pub(crate) struct PagedMap<K: Paged, V> {
     pages: BTreeMap<K::Page, Page<V>>,
+    /// The page that was made last is kept out of the tree. In a stretch of new keys it is the one that is wanted.
+    newest: Option<(K::Page, Page<V>)>,
     len: usize,
 }
 
 impl<K: Paged, V> Default for PagedMap<K, V> {
     fn default() -> Self {
-        PagedMap { pages: BTreeMap::new(), len: 0 }
+        PagedMap { pages: BTreeMap::new(), newest: None, len: 0 }
     }
 }
 
@@ -81,11 +83,6 @@ impl<V> Page<V> {
     fn find(&self, slot: u32) -> Result<usize, usize> {
         let index = (self.present & ((1 << slot) - 1)).count_ones() as usize;
         if self.present >> slot & 1 == 0 { Err(index) } else { Ok(index) }
-    }
-
-    fn insert(&mut self, slot: u32, index: usize, value: V) {
-        self.values.insert(index, value);
-        self.present |= 1 << slot;
     }
 
     fn iter(&self, first: u32, last: u32) -> impl DoubleEndedIterator<Item = (u32, &V)> {
@@ -133,9 +130,8 @@ impl<K: Paged, V> PagedMap<K, V> {
 
     pub fn get(&self, key: K) -> Option<&V> {
         let (number, slot) = key.split();
-        // New keys tend to ascend, and the last page is found with no search.
-        let page = match self.pages.last_key_value()? {
-            (&last, page) if last == number => page,
+        let page = match &self.newest {
+            Some((newest, page)) if *newest == number => page,
             _ => self.pages.get(&number)?,
         };
         Some(&page.values[page.find(slot).ok()?])
@@ -145,50 +141,45 @@ impl<K: Paged, V> PagedMap<K, V> {
         self.get(key).is_some()
     }
 
+    fn page_mut(&mut self, number: K::Page) -> Option<&mut Page<V>> {
+        match &mut self.newest {
+            Some((newest, page)) if *newest == number => Some(page),
+            _ => self.pages.get_mut(&number),
+        }
+    }
+
     pub fn get_mut(&mut self, key: K) -> Option<&mut V> {
         let (number, slot) = key.split();
-        let page = self.pages.get_mut(&number)?;
+        let page = self.page_mut(number)?;
         let index = page.find(slot).ok()?;
         Some(&mut page.values[index])
     }
 
-    fn page_mut(pages: &mut BTreeMap<K::Page, Page<V>>, number: K::Page) -> &mut Page<V> {
-        if pages.last_key_value().is_some_and(|(&last, _)| last == number) {
-            return pages.last_entry().expect("it was just seen").into_mut();
-        }
-        pages.entry(number).or_insert_with(|| Page { present: 0, values: SmallVec::new() })
-    }
-
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
         let (number, slot) = key.split();
-        let page = Self::page_mut(&mut self.pages, number);
-        match page.find(slot) {
-            Ok(index) => Some(std::mem::replace(&mut page.values[index], value)),
-            Err(index) => {
-                page.insert(slot, index, value);
-                self.len += 1;
-                None
+        match self.page_mut(number) {
+            Some(page) => match page.find(slot) {
+                Ok(index) => return Some(std::mem::replace(&mut page.values[index], value)),
+                Err(index) => {
+                    page.values.insert(index, value);
+                    page.present |= 1 << slot;
+                }
+            },
+            None => {
+                let page = Page { present: 1 << slot, values: SmallVec::from_buf([value]) };
+                self.pages.extend(self.newest.replace((number, page)));
             }
         }
-    }
-
-    pub fn get_or_insert(&mut self, key: K, value: V) -> &mut V {
-        let (number, slot) = key.split();
-        let page = Self::page_mut(&mut self.pages, number);
-        let index = page.find(slot).unwrap_or_else(|index| {
-            page.insert(slot, index, value);
-            self.len += 1;
-            index
-        });
-        &mut page.values[index]
+        self.len += 1;
+        None
     }
 
     pub fn remove(&mut self, key: K) -> Option<V> {
         let (number, slot) = key.split();
-        let page = self.pages.get_mut(&number)?;
+        let page = self.page_mut(number)?;
         let value = page.values.remove(page.find(slot).ok()?);
         page.present ^= 1 << slot;
-        if page.present == 0 {
+        if page.present == 0 && self.newest.take_if(|(newest, _)| *newest == number).is_none() {
             self.pages.remove(&number);
         }
         self.len -= 1;
@@ -200,8 +191,21 @@ impl<K: Paged, V> PagedMap<K, V> {
         Some((first, self.remove(first)?))
     }
 
+    /// The pages of a range, which must not end before it starts.
+    fn pages_in(
+        &self,
+        range: (Bound<K::Page>, Bound<K::Page>),
+    ) -> impl DoubleEndedIterator<Item = (&K::Page, &Page<V>)> {
+        let newest =
+            self.newest.as_ref().map(|(number, page)| (number, page)).filter(|it| range.contains(it.0));
+        let lower =
+            self.pages.range((range.0, newest.map_or(range.1, |(&number, _)| Bound::Included(number))));
+        let higher = newest.map(|(&number, _)| self.pages.range((Bound::Included(number), range.1)));
+        lower.chain(newest).chain(higher.unwrap_or_default())
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (K, &V)> {
-        self.pages.iter().flat_map(|(&number, page)| {
+        self.pages_in((Bound::Unbounded, Bound::Unbounded)).flat_map(|(&number, page)| {
             page.iter(0, PAGE - 1).map(move |(slot, value)| (K::join(number, slot), value))
         })
     }
@@ -209,12 +213,14 @@ impl<K: Paged, V> PagedMap<K, V> {
     /// Nothing, if the range ends before it starts.
     pub fn range(&self, range: RangeInclusive<K>) -> impl DoubleEndedIterator<Item = (K, &V)> {
         let (first, last) = (range.start().split(), range.end().split());
-        let pages = (first <= last).then(|| self.pages.range(first.0..=last.0));
-        pages.into_iter().flatten().flat_map(move |(&number, page)| {
-            let from = if number == first.0 { first.1 } else { 0 };
-            let to = if number == last.0 { last.1 } else { PAGE - 1 };
-            page.iter(from, to).map(move |(slot, value)| (K::join(number, slot), value))
-        })
+        self.pages_in((Bound::Included(first.0.min(last.0)), Bound::Included(last.0))).flat_map(
+            move |(&number, page)| {
+                let from = if number == first.0 { first.1 } else { 0 };
+                let to = if number == last.0 { last.1 } else { PAGE - 1 };
+                let (from, to) = if first <= last { (from, to) } else { (1, 0) };
+                page.iter(from, to).map(move |(slot, value)| (K::join(number, slot), value))
+            },
+        )
     }
 }
 
@@ -230,12 +236,12 @@ mod tests {
             let key = u32::MAX - rng.u32(..300);
             // Now mostly puts and now deletes alone, so that pages fill up and empty.
             match (nr / 2500 % 2, rng.u8(..8)) {
-                (0, 0..=2) => assert_eq!(map.insert(key, nr), model.insert(key, nr)),
-                (0, 3..=5) => assert_eq!(map.get_or_insert(key, nr), model.entry(key).or_insert(nr)),
+                (0, 0..=5) => assert_eq!(map.insert(key, nr), model.insert(key, nr)),
                 (_, 7) => assert_eq!(map.pop_first(), model.pop_first()),
                 _ => assert_eq!(map.remove(key), model.remove(&key)),
             }
             assert_eq!((map.get(key), map.len()), (model.get(&key), model.len()));
+            assert_eq!(map.range(key..=key - 1 - rng.u32(..100)).count(), 0);
             let range = key..=key.saturating_add(rng.u32(..100));
             let expected = model.range(range.clone()).map(|(&key, value)| (key, value));
             assert!(map.range(range.clone()).eq(expected.clone()));

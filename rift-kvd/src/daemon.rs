@@ -17,10 +17,11 @@ use crate::observe::log::{self, LevelHandle};
 use crate::observe::metrics;
 use crate::observe::turns::measured;
 use crate::storage::StateDir;
-use crate::{api, identity, reload, systemd};
+use crate::{allocator, api, identity, reload, systemd};
 
 /// Returns after SIGTERM, SIGINT or SIGUSR2.
 pub fn run(flags: Flags, config: Config) -> Result<()> {
+    allocator::start().context("cannot start a thread")?;
     let log_level = log::init(config.log)?;
     raise_file_limit();
     let runtime =

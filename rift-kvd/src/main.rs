@@ -71,7 +71,6 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    allocator::configure();
     let status = run(Arguments::try_parse().unwrap_or_else(|error| with_interface_tip(error).exit()))
         .map_or_else(report, |()| ExitCode::SUCCESS);
     observe::log::flush();

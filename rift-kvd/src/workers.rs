@@ -8,6 +8,8 @@ use std::{io, thread};
 
 use tokio::sync::mpsc::{self, UnboundedSender};
 
+use crate::allocator;
+
 /// At this priority a worker gets about a tenth of a core that the protocol thread wants too, so it is slowed
 /// but never stopped.
 const NICENESS: i32 = 10;
@@ -55,12 +57,20 @@ fn start(name: &str) -> io::Result<UnboundedSender<Job>> {
             tracing::warn!(%error, "cannot lower the priority of a worker, so readers may delay the fabric");
         }
         tokio::task::LocalSet::new().block_on(&runtime, async {
+            tokio::task::spawn_local(tidy_up());
             while let Some(job) = inbox.recv().await {
                 job();
             }
         });
     })?;
     Ok(jobs)
+}
+
+async fn tidy_up() {
+    loop {
+        tokio::time::sleep(allocator::TIDY_INTERVAL).await;
+        allocator::hand_over_empty_pages();
+    }
 }
 
 pub struct Workers {

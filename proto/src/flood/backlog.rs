@@ -105,20 +105,24 @@ impl Backlog {
     pub fn push(&mut self, id: TieId, lane: Lane) {
         self.tickets += 1;
         let ticket = self.tickets;
-        let new = Pending {
-            first_ticket: ticket,
-            ticket,
-            stage: Stage::Sent,
-            lane,
-            losses: 0,
-            lost_at: Time::ZERO,
+        let lane = match self.pending.get_mut(id) {
+            Some(pending)
+                if pending.stage == Stage::Queued && pending.lane <= lane && pending.losses == 0 =>
+            {
+                return;
+            }
+            Some(pending) => {
+                let lane = if pending.stage == Stage::Queued { pending.lane.min(lane) } else { lane };
+                *pending = Pending { ticket, stage: Stage::Queued, lane, ..*pending };
+                lane
+            }
+            None => {
+                let (stage, lost_at) = (Stage::Queued, Time::ZERO);
+                self.pending
+                    .insert(id, Pending { first_ticket: ticket, ticket, stage, lane, losses: 0, lost_at });
+                lane
+            }
         };
-        let pending = self.pending.get_or_insert(id, new);
-        if pending.stage == Stage::Queued && pending.lane <= lane && pending.losses == 0 {
-            return;
-        }
-        let lane = if pending.stage == Stage::Queued { pending.lane.min(lane) } else { lane };
-        *pending = Pending { ticket, stage: Stage::Queued, lane, ..*pending };
         let queue = &mut self.lanes[lane as usize].new;
         queue.push_back((id, ticket));
         if queue.len() > 2 * self.pending.len() + 64 {

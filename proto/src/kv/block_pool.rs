@@ -11,7 +11,7 @@ use foldhash::fast::FixedState;
 use crate::types::{Direction, Key};
 use crate::wire::KeyBlock;
 
-/// With each block, so many entries are checked for having fallen out of use. More than one, so that the checks
+/// With each new block, so many entries are checked for having fallen out of use. More than one, so that the checks
 /// outrun the growth.
 const CHECKED_PER_BLOCK: usize = 2;
 
@@ -27,17 +27,23 @@ pub(crate) struct BlockPool {
 impl BlockPool {
     /// Gives an equal block that is in use already, or else `block`.
     pub fn share(&mut self, direction: Direction, block: Arc<KeyBlock>) -> Arc<KeyBlock> {
-        self.forget_some();
         // Of the north keys, only the fabric table's come back down.
-        let may_recur =
-            |&first: &u32| direction == Direction::South || Key::unchecked(first).may_be_carrier();
-        let Some(first) = block.key(0).filter(may_recur) else { return block };
-        let hash = FixedState::default().hash_one((block.values(), block.targets())) as u32;
-        let known = self.blocks.entry((first, hash)).or_default();
-        known.upgrade().filter(|known| *known == block).unwrap_or_else(|| {
-            *known = Arc::downgrade(&block);
-            block
-        })
+        let may_recur = |first| direction == Direction::South || Key::unchecked(first).may_be_carrier();
+        match block.key(0) {
+            Some(first) if may_recur(first) => {
+                let hash = FixedState::default().hash_one((block.values(), block.targets())) as u32;
+                let known = self.blocks.entry((first, hash)).or_default();
+                if let Some(equal) = known.upgrade().filter(|known| *known == block) {
+                    return equal;
+                }
+                *known = Arc::downgrade(&block);
+            }
+            Some(_) => return block,
+            // An emptied TIE has left a block unused.
+            None => {}
+        }
+        self.forget_some();
+        block
     }
 
     fn forget_some(&mut self) {

@@ -136,6 +136,11 @@ impl Assembler {
             (Some(old), Some(new)) if ById(old.clone()) == ById(new.clone()) => {
                 self.edit(Some(old), Some(new), loss, draft)
             }
+            // The usual new entry, with one search of the table instead of two.
+            (None, Some(new))
+                if (new.parts(), new.deletion()) == (1, None)
+                    && !self.assemblies.contains_key(&ById(new.clone()))
+                    && draft.add_if_absent(&new) => {}
             (old, new) => {
                 self.edit(old, None, loss, draft);
                 self.edit(None, new, loss, draft);

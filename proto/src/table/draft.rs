@@ -88,8 +88,22 @@ impl Draft {
 
     /// Shows an entry or, given a reason, removes the one with its name and origin.
     pub(super) fn set(&mut self, entry: &TableEntry, why: Option<Removal>) {
-        self.is_edited = true;
         let old = self.shown.swap(entry, why.is_none());
+        self.note_edit(old, entry, why);
+    }
+
+    /// Shows an entry unless one with its name and origin is shown. Returns whether it did.
+    pub(super) fn add_if_absent(&mut self, entry: &TableEntry) -> bool {
+        let old = self.shown.swap(entry, true);
+        match &old {
+            Some(old) => drop(self.shown.swap(old, true)),
+            None => self.note_edit(None, entry, None),
+        }
+        old.is_none()
+    }
+
+    fn note_edit(&mut self, old: Option<TableEntry>, entry: &TableEntry, why: Option<Removal>) {
+        self.is_edited = true;
         if let Some(batch) = &mut self.batch
             && let Some(in_batch) = batch.view.swap(entry, why.is_none())
             && old.as_ref().is_none_or(|old| !old.is_same_allocation(&in_batch))

@@ -2,39 +2,40 @@
 
 use std::cmp::Ordering;
 use std::fmt;
-use std::sync::Arc;
+
+use smallvec::SmallVec;
+use triomphe::ThinArc;
 
 use crate::types::SystemId;
 use crate::wire::{Carrier, Deletion};
 
-/// Where each field begins. The name and then the value follow the last.
-const ORIGIN: usize = 0;
-const VERSION: usize = 8;
-const STAMP: usize = 16;
-const PART: usize = 24;
-const PARTS: usize = 26;
-const DELETION: usize = 28;
-const NAME_LEN: usize = 29;
-const NAME: usize = 30;
-
 /// What one node has published under one name. A clone shares its bytes.
 ///
-/// All of it lies in one allocation. As a struct with a boxed name and value it would take a third more
-/// memory, and a comparison would miss the processor's cache twice.
+/// All of it lies in one allocation, the name and then the value at its end. With a boxed name and value it would
+/// take a third more memory, and a comparison would miss the processor's cache twice.
 #[derive(Clone)]
-pub struct TableEntry(Arc<[u8]>);
+pub struct TableEntry(ThinArc<Fields, u8>);
+
+#[derive(Clone, Copy)]
+struct Fields {
+    origin: SystemId,
+    version: u64,
+    stamp: u64,
+    part: u16,
+    parts: u16,
+    deletion: Option<Deletion>,
+    name_len: u8,
+}
 
 impl TableEntry {
     /// With the bytes of `chunks` for a value.
     pub(super) fn new<'a>(like: &Carrier, chunks: impl IntoIterator<Item = &'a [u8]>) -> TableEntry {
-        let mut bytes =
-            Vec::with_capacity(NAME + like.name.len() + usize::from(like.parts) * like.bytes.len());
-        [like.publisher.0, like.version, like.stamp].iter().for_each(|word| bytes.extend(word.to_ne_bytes()));
-        [like.part, like.parts].iter().for_each(|word| bytes.extend(word.to_ne_bytes()));
-        bytes.extend([like.deletion.map_or(0, |why| why as u8), like.name.len() as u8]);
-        bytes.extend_from_slice(like.name.as_bytes());
+        let &Carrier { publisher: origin, version, stamp, part, parts, deletion, .. } = like;
+        let name = &like.name.as_bytes()[..like.name.len().min(u8::MAX.into())];
+        let mut bytes = SmallVec::<[u8; 256]>::from_slice(name);
         chunks.into_iter().for_each(|chunk| bytes.extend_from_slice(chunk));
-        TableEntry(bytes.into())
+        let fields = Fields { origin, version, stamp, part, parts, deletion, name_len: name.len() as u8 };
+        TableEntry(ThinArc::from_header_and_slice(fields, &bytes))
     }
 
     pub(super) fn of(carrier: &Carrier) -> TableEntry {
@@ -42,21 +43,25 @@ impl TableEntry {
     }
 
     /// Only marks a place in the order of entries. `name` may be a byte longer than a name can be.
-    pub(super) fn probe(name: &str, origin: SystemId) -> TableEntry {
-        let mut bytes = vec![0; NAME];
-        bytes[ORIGIN..VERSION].copy_from_slice(&origin.0.to_ne_bytes());
-        let name = &name.as_bytes()[..name.len().min(u8::MAX.into())];
-        bytes[NAME_LEN] = name.len() as u8;
-        bytes.extend_from_slice(name);
-        TableEntry(bytes.into())
+    pub(super) fn probe(name: &str, publisher: SystemId) -> TableEntry {
+        TableEntry::of(&Carrier {
+            publisher,
+            name,
+            stamp: 0,
+            version: 0,
+            part: 0,
+            parts: 1,
+            bytes: &[],
+            deletion: None,
+        })
     }
 
-    fn field<const N: usize>(&self, start: usize) -> [u8; N] {
-        *self.0[start..].first_chunk().expect("every entry has all its fields")
+    fn fields(&self) -> &Fields {
+        &self.0.header.header
     }
 
     pub(super) fn name_bytes(&self) -> &[u8] {
-        &self.0[NAME..][..self.0[NAME_LEN].into()]
+        &self.0.slice[..self.fields().name_len.into()]
     }
 
     /// Text from the network, but with no control character.
@@ -65,15 +70,15 @@ impl TableEntry {
     }
 
     pub fn origin(&self) -> SystemId {
-        SystemId(u64::from_ne_bytes(self.field(ORIGIN)))
+        self.fields().origin
     }
 
     pub fn version(&self) -> u64 {
-        u64::from_ne_bytes(self.field(VERSION))
+        self.fields().version
     }
 
     pub fn value(&self) -> &[u8] {
-        &self.0[NAME + usize::from(self.0[NAME_LEN])..]
+        &self.0.slice[self.fields().name_len.into()..]
     }
 
     /// What identifies it, and orders it among the others: the bytes of its name, and its origin.
@@ -92,19 +97,19 @@ impl TableEntry {
     }
 
     pub(super) fn stamp(&self) -> u64 {
-        u64::from_ne_bytes(self.field(STAMP))
+        self.fields().stamp
     }
 
     pub(super) fn part(&self) -> u16 {
-        u16::from_ne_bytes(self.field(PART))
+        self.fields().part
     }
 
     pub(super) fn parts(&self) -> u16 {
-        u16::from_ne_bytes(self.field(PARTS))
+        self.fields().parts
     }
 
     pub(super) fn deletion(&self) -> Option<Deletion> {
-        [Deletion::Withdrawn, Deletion::Expired].into_iter().find(|&why| why as u8 == self.0[DELETION])
+        self.fields().deletion
     }
 
     pub(super) fn carrier(&self) -> Carrier<'_> {
@@ -121,7 +126,7 @@ impl TableEntry {
     }
 
     pub(super) fn is_same_allocation(&self, other: &TableEntry) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        self.0.ptr() == other.0.ptr()
     }
 }
 

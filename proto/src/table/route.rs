@@ -80,9 +80,9 @@ impl Table {
         let KeyContents { carriers, is_ordinary } = self.detours.contents_of(key, store);
         let mut copies = SmallVec::<[Copy; 4]>::new();
         for (entry, source) in &carriers {
-            // Parents mostly send the same bytes.
-            let known =
-                copies.last().filter(|last| last.entry.value() == entry.value()).map(|last| last.carrier);
+            // Parents mostly send the same bytes, which are then held once.
+            let is_same = |last: &&Copy| std::ptr::eq(last.entry.value(), entry.value());
+            let known = copies.last().filter(is_same).map(|last| last.carrier);
             match known.map_or_else(|| Carrier::decode(entry.value()), Ok) {
                 Ok(carrier) => {
                     let way = self.way_of(entry, *source, &carrier, topology);

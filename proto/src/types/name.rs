@@ -30,9 +30,13 @@ impl Name {
     pub(crate) fn flaw(text: &str) -> Option<&'static str> {
         if !(1..=MAX_LEN).contains(&text.len()) {
             Some("a name has 1 to 255 bytes")
-        } else if text.contains(char::is_control) {
+        } else if !text.bytes().all(|byte| matches!(byte, b' '..=b'~')) && text.contains(char::is_control) {
             Some("it has a control character")
-        } else if text.split('/').any(|segment| matches!(segment, "" | "." | "..")) {
+        } else if text
+            .as_bytes()
+            .split(|&byte| byte == b'/')
+            .any(|segment| matches!(segment, b"" | b"." | b".."))
+        {
             Some("a name is segments joined by `/`, like mac/100/host-1, and none may be empty, `.` or `..`")
         } else {
             None

@@ -12,6 +12,7 @@ use super::publications::Publications;
 use super::report::Report;
 use super::restart::{RestartFile, awaits_database};
 use super::tie_numbers::TieNumberFile;
+use crate::allocator;
 use crate::links::Links;
 use crate::observe::log::EventLog;
 use crate::observe::problems::ProblemLog;
@@ -53,6 +54,7 @@ impl Parts {
         if self.problems.next_check() <= now {
             let problems = Report(self).problems();
             self.problems.update(problems, now);
+            allocator::hand_over_empty_pages();
         }
         has_more
     }
@@ -72,8 +74,8 @@ impl Parts {
         // The next hop can work on a TIE while this node selects.
         self.links.transmit(&mut self.node, now);
         self.node.select(now);
-        self.feed_watchers(now);
         self.links.transmit(&mut self.node, now);
+        self.feed_watchers(now);
         self.tie_numbers.update(self.node.used_tie_numbers());
         self.restart.update(&self.node, || self.handle.config(), now);
         self.publications.hold_table_puts(awaits_database(&self.node, now));

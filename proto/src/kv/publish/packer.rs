@@ -341,7 +341,7 @@ impl Packer {
         for nr in edited.drain(..) {
             let is_retargeted = self.retargeted.remove(&nr);
             let (direction, tie) = (self.direction, self.tie_mut(nr));
-            let keys = tie.seal().map(|keys| pool.share(direction, keys));
+            let keys = Some(pool.share(direction, tie.seal())).filter(|keys| !keys.is_empty());
             if std::mem::replace(&mut tie.sealed, keys.clone()).is_some() || keys.is_some() {
                 issue(nr, keys, is_retargeted);
             }

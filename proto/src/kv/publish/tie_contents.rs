@@ -87,8 +87,8 @@ impl TieContents {
         self.draft.get_or_insert_with(copy).set(key.bits(), value);
     }
 
-    /// Ends the edits. There is no block if no key is left.
-    pub fn seal(&mut self) -> Option<Arc<KeyBlock>> {
-        Some(self.draft.take()?.seal(self.target)).filter(|block| !block.is_empty())
+    /// Ends the edits.
+    pub fn seal(&mut self) -> Arc<KeyBlock> {
+        self.draft.take().map_or_else(BlockDraft::default, |draft| *draft).seal(self.target)
     }
 }

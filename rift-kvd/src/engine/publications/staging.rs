@@ -122,7 +122,11 @@ pub(super) fn put(node: &mut Node, items: &Items, index: usize) {
         Items::Keys(batch) => put_key(node, batch, index),
         Items::Entries(batch) => {
             let entry = &batch.entries[index];
-            node.table_put(&entry.name, &entry.value, entry.version(), time_of_day());
+            // A version that was not asked for is a recent time of day. With that for a clock, the entry's stamp
+            // equals its version, and is not sent.
+            let clock =
+                if entry.asked.is_some() { time_of_day() } else { time_of_day().min(entry.version()) };
+            node.table_put(&entry.name, &entry.value, entry.version(), clock);
         }
     }
 }
