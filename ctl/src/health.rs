@@ -52,7 +52,7 @@ pub fn why_not_converged(status: &Status) -> Option<&'static str> {
     match (status.converged, status.adjacencies) {
         (true, _) => None,
         (false, 0) => Some("no adjacency is up"),
-        (false, _) => Some("a first database exchange is under way"),
+        (false, _) => Some("the exchange of databases with the neighbours is not complete"),
     }
 }
 

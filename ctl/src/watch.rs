@@ -67,7 +67,10 @@ fn describe(event: &Event, names: &Names) -> String {
             format!("delete  {}  from {}  {}", gone.name, names.node(gone.origin), gone.reason)
         }
         Event::Synced => "synced".into(),
-        Event::Reset => "reset   this watch fell behind; what follows replaces all before it".into(),
+        Event::Reset => {
+            "reset   this watch fell behind, or its access changed; what follows replaces all before it"
+                .into()
+        }
         other => format!("{other:?}"),
     }
 }

@@ -193,7 +193,8 @@ class Client:
         ttl: float | None = None,
     ) -> builtins.list[int]:
         """Publishes all of these entries or none, and returns their versions."""
-        batch = [{"name": name, "value": encode_value(value)} for name, value in dict(entries).items()]
+        pairs = entries.items() if isinstance(entries, Mapping) else entries
+        batch = [{"name": name, "value": encode_value(value)} for name, value in pairs]
         return list((await self.call("table.put_many", entries=batch, retain=retain, ttl=ttl))["versions"])
 
     async def table_delete(self, name: str) -> bool:

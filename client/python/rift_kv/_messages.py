@@ -110,8 +110,9 @@ def parse_event(fields: Json) -> Event:
 
 def system_id(node: Node) -> int | None:
     """A node's System ID, or None if it is given by name."""
+    text = str(node)
     try:
-        return int(str(node), 0)
+        return int(text, 16 if text.lower().startswith("0x") else 10)
     except ValueError:
         return None
 

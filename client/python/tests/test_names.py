@@ -23,3 +23,4 @@ class NamesTest(DaemonTest):
         self.assertIsNone(mirror.north("vtep", "tof"))
         self.assertRaisesRegex(RefusedError, "nobody", mirror.north, "vtep", "nobody")
         self.assertRaisesRegex(Error, "Client.target", aio.Mirror().north, "vtep", "leaf")
+        self.assertIsNone(aio.Mirror().north("200/1", "010"))

@@ -26,6 +26,7 @@ class TableTest(DaemonTest):
             events += client.next_events(DEADLINE).events
         self.assertEqual(events, [earlier, Marker.SYNCED, TableDeletion("a/b", earlier.origin, "withdrawn")])
         self.assertRaises(RefusedError, client.table_put, "a//b", "")
+        self.assertEqual(len(client.table_put_many([("c", "1"), ("c", "2"), ("d", "3")])), 3)
 
     def test_a_session_keeps_its_versions_across_a_restart_unless_they_are_refused(self):
         node = self.node()
