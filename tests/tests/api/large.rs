@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
-use rift_kv_client::{Direction, Event, Filter, PutOptions, Retain};
+use rift_kv_client::{Direction, Event, Filter, PutOptions, Retain, TableOptions};
 use rift_kv_tests::daemon::wait_eq;
 use serde_json::json;
 
@@ -39,6 +39,26 @@ fn a_large_batch_shows_all_at_once_while_other_clients_go_on() {
         wait_eq("the events", || watcher.changes().len(), KEYS);
         assert!(watcher.changes().iter().all(|event| matches!(event, Event::Put(_))));
     }
+}
+
+#[test]
+fn a_large_batch_of_the_table_shows_all_at_once_too() {
+    const ENTRIES: usize = 20_000;
+    let daemon = lone("");
+    let (mut writer, mut other) = (daemon.client(), daemon.client());
+    let options = TableOptions::default().retain(Retain::Memory);
+    thread::scope(|scope| {
+        let large = scope.spawn(|| writer.table_put_many(batch(ENTRIES as u32, "v"), &options).unwrap());
+        for round in 0.. {
+            let is_done = large.is_finished();
+            other.table_put("other", round.to_string(), &options).unwrap();
+            let shown = other.table_publishers().unwrap()[0].entries;
+            assert!(shown == ENTRIES + 1 || shown == 1 && !is_done, "{shown} entries");
+            if is_done {
+                break;
+            }
+        }
+    });
 }
 
 #[test]

@@ -10,7 +10,7 @@ use super::inbox::deadline_of;
 use super::queue::Queued;
 use super::staging::{self, Growth};
 use super::{Publications, STEP_KEYS, Step, store};
-use crate::storage::{Items, Place, Places, Write};
+use crate::storage::{Place, Places, Write};
 
 /// How many keys one step surveys. Looking a key up takes far less time than changing it.
 const SURVEYED_PER_STEP: usize = 4 * STEP_KEYS;
@@ -160,9 +160,7 @@ impl Publications {
                     self.publish(node, items, index, keeping.retention, long.deadline, step);
                     index += 1;
                 }
-                if matches!(items, Items::Keys(_)) {
-                    node.hide_staged();
-                }
+                node.hide_staged();
                 let added = Growth::published(node) - before;
                 // A key that has expired since the survey is added anew, though no room was reserved for it.
                 let left = long.growth - added;
