@@ -101,10 +101,6 @@ impl<K: Clone + Ord, V> Expiring<K, V> {
     pub fn len(&self) -> usize {
         self.entries.len()
     }
-
-    pub fn keys_where(&self, is_wanted: impl Fn(&K) -> bool) -> Vec<K> {
-        self.entries.keys().filter(|key| is_wanted(key)).cloned().collect()
-    }
 }
 
 #[cfg(test)]

@@ -86,6 +86,8 @@ pub(crate) struct Flooder {
     /// How much more work on TIDEs this turn may do.
     tide_budget: usize,
     next_tie_peer: usize,
+    /// How many TIEs have been sent since anything else had a turn.
+    burst: usize,
     rate_limit: Option<Pace>,
     /// TIDEs and TIEs take turns under the rate limit. If this is set, a TIDE that is due goes next.
     is_tides_turn: bool,
@@ -116,6 +118,7 @@ impl Flooder {
             next_tide_peer: 0,
             tide_budget: tide::TURN_BUDGET,
             next_tie_peer: 0,
+            burst: 0,
             rate_limit: None,
             is_tides_turn: false,
             node_template,

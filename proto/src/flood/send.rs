@@ -14,6 +14,10 @@ use crate::neighbor::Side;
 use crate::time::Time;
 use crate::wire::{Direction, Level, LinkId, SeqNr, Tide, Tie, TieId, TieType, Tire};
 
+/// After so many TIEs in a row, TIDEs, acknowledgements and the next peer get their turn. The caller may stop polling
+/// while TIEs are left.
+const MAX_BURST: usize = 64;
+
 pub(crate) enum Outgoing {
     Tie { tie: Arc<Tie>, lifetime: u32, is_retransmission: bool },
     Tide(Tide),
@@ -28,10 +32,7 @@ impl Flooder {
 
     pub fn poll_send(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {
         self.hand_over_to_carriers();
-        let Some(mut limit) = self.rate_limit else {
-            // An update is passed on before it is acknowledged.
-            return self.poll_tie(now).or_else(|| self.poll_tide(now)).or_else(|| self.poll_tire(now));
-        };
+        let Some(mut limit) = self.rate_limit else { return self.poll_unlimited(now) };
         if limit.ready_at() > now {
             return None;
         }
@@ -48,6 +49,22 @@ impl Flooder {
         }
         self.rate_limit = Some(limit);
         Some(packet)
+    }
+
+    /// An update is passed on before it is acknowledged, but a stream of TIEs to one peer keeps nothing waiting.
+    fn poll_unlimited(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {
+        if self.burst < MAX_BURST
+            && let Some(tie) = self.poll_tie(now)
+        {
+            self.burst += 1;
+            return Some(tie);
+        }
+        // The headers of a TIDE go ahead of the acknowledgement that a returning child waits for.
+        self.poll_tide(now).or_else(|| self.poll_tire(now)).or_else(|| {
+            let was_cut_short = std::mem::take(&mut self.burst) == MAX_BURST;
+            self.next_tie_peer += usize::from(was_cut_short);
+            was_cut_short.then(|| self.poll_unlimited(now))?
+        })
     }
 
     pub(super) fn send_deadline(&self) -> Time {

@@ -4,6 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
+use std::ops::Bound;
 use std::sync::{Arc, Weak};
 
 use foldhash::fast::FixedState;
@@ -11,9 +12,8 @@ use foldhash::fast::FixedState;
 use crate::types::{Direction, Key};
 use crate::wire::KeyBlock;
 
-/// With each new block, so many entries are checked for having fallen out of use. More than one, so that the checks
-/// outrun the growth.
-const CHECKED_PER_BLOCK: usize = 2;
+/// A search for unused entries looks at so many in one step.
+const CHECKED_PER_STEP: usize = 64;
 
 /// A block's first key, which keeps the blocks of one transfer together, and a hash of its values.
 type BlockId = (u32, u32);
@@ -21,38 +21,39 @@ type BlockId = (u32, u32);
 #[derive(Default)]
 pub(crate) struct BlockPool {
     blocks: BTreeMap<BlockId, Weak<KeyBlock>>,
-    next_checked: BlockId,
+    /// Blocks added or replaced since the last search began. Each may have left an entry unused.
+    changes: usize,
+    /// Where the search under way goes on.
+    next_checked: Option<BlockId>,
 }
 
 impl BlockPool {
     /// Gives an equal block that is in use already, or else `block`.
     pub fn share(&mut self, direction: Direction, block: Arc<KeyBlock>) -> Arc<KeyBlock> {
         // Of the north keys, only the fabric table's come back down.
-        let may_recur = |first| direction == Direction::South || Key::unchecked(first).may_be_carrier();
-        match block.key(0) {
-            Some(first) if may_recur(first) => {
-                let hash = FixedState::default().hash_one((block.values(), block.targets())) as u32;
-                let known = self.blocks.entry((first, hash)).or_default();
-                if let Some(equal) = known.upgrade().filter(|known| *known == block) {
-                    return equal;
-                }
-                *known = Arc::downgrade(&block);
-            }
-            Some(_) => return block,
-            // An emptied TIE has left a block unused.
-            None => {}
+        let may_recur =
+            |&first: &u32| direction == Direction::South || Key::unchecked(first).may_be_carrier();
+        let Some(first) = block.key(0).filter(may_recur) else { return block };
+        let hash = FixedState::default().hash_one((block.values(), block.targets())) as u32;
+        let known = self.blocks.entry((first, hash)).or_default();
+        if let Some(equal) = known.upgrade().filter(|known| *known == block) {
+            return equal;
         }
-        self.forget_some();
+        *known = Arc::downgrade(&block);
+        self.note_replaced();
         block
     }
 
-    fn forget_some(&mut self) {
-        let mut next = self.blocks.range(self.next_checked..);
-        let unused: [_; CHECKED_PER_BLOCK] = std::array::from_fn(|_| {
-            next.next().filter(|(_, block)| block.strong_count() == 0).map(|(&id, _)| id)
-        });
-        self.next_checked = next.next().map_or((0, 0), |(&id, _)| id);
-        unused.iter().flatten().for_each(|id| _ = self.blocks.remove(id));
+    /// Some block may have fallen out of use. Once half of them may have, each call takes a step in search of those.
+    pub fn note_replaced(&mut self) {
+        self.changes += 1;
+        if self.next_checked.is_none() && self.changes > CHECKED_PER_STEP + self.blocks.len() / 2 {
+            (self.changes, self.next_checked) = (0, Some((0, 0)));
+        }
+        let Some(first) = self.next_checked else { return };
+        self.next_checked = self.blocks.range(first..).nth(CHECKED_PER_STEP).map(|(&id, _)| id);
+        let step = (Bound::Included(first), self.next_checked.map_or(Bound::Unbounded, Bound::Excluded));
+        self.blocks.extract_if(step, |_, block| block.strong_count() == 0).for_each(drop);
     }
 }
 
@@ -75,6 +76,6 @@ mod tests {
             assert_eq!(pool.share(Direction::South, block(value % 50, value)), block(value % 50, value));
         }
         assert!(Arc::ptr_eq(&pool.share(Direction::South, block(1, 0)), &kept));
-        assert!(pool.blocks.len() < 20, "{}", pool.blocks.len());
+        assert!(pool.blocks.len() < 200, "{}", pool.blocks.len());
     }
 }

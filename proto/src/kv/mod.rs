@@ -7,6 +7,7 @@ mod block_pool;
 mod carriers;
 mod explain;
 mod publish;
+mod recent_keys;
 mod select;
 mod size_class;
 mod store;

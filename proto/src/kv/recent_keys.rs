@@ -1,84 +1,90 @@
-//! The TIE that each recently deleted north key was in.
+//! Remembers something about each of very many keys for a while, such as the TIE that it was deleted from.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::paged_map::PagedMap;
+use crate::paged_map::{Paged, PagedMap};
 use crate::time::Time;
-use crate::types::Key;
 
-/// A batch takes deletions for this long...
-const BATCH_TIME: Duration = Duration::from_secs(20);
+/// A batch takes keys for this long...
+const BATCH_TIME: Duration = Duration::from_secs(10);
 /// ...or until it has a quarter of them all, and at least so many.
 const MIN_FULL_BATCH: usize = 1 << 14;
 
-/// Deletions are kept in batches with one deadline each, so some are remembered longer than asked. A key then takes
-/// 5 bytes, where it would take 90 in an [`Expiring`](crate::queues::Expiring).
-#[derive(Default)]
-pub(super) struct Deletions {
+/// Keys are kept in batches with one deadline each, so some stay up to [`BATCH_TIME`] longer than asked. A key then
+/// takes 5 bytes, where it would take 90 in an [`Expiring`](crate::queues::Expiring).
+pub(super) struct RecentKeys<K: Paged, V> {
     /// Oldest first. None is empty.
-    batches: VecDeque<Batch>,
+    batches: VecDeque<Batch<K, V>>,
     len: usize,
     is_last_open: bool,
-    /// Some were added since the clocks were last started.
-    has_news: bool,
 }
 
-struct Batch {
-    tie_of_key: PagedMap<Key, u32>,
+struct Batch<K: Paged, V> {
+    values: PagedMap<K, V>,
     first_deadline: Time,
     deadline: Time,
 }
 
-impl Deletions {
+impl<K: Paged, V> Default for RecentKeys<K, V> {
+    fn default() -> Self {
+        RecentKeys { batches: VecDeque::new(), len: 0, is_last_open: false }
+    }
+}
+
+impl<K: Paged, V> RecentKeys<K, V> {
     pub fn len(&self) -> usize {
         self.len
     }
 
-    /// For a key that is not among them. It lasts at least until the deadline given to the next
-    /// [`start_clocks`](Self::start_clocks).
-    pub fn insert(&mut self, key: Key, tie_nr: u32) {
+    /// It lasts at least until the deadline given to the next [`start_clocks`](Self::start_clocks).
+    pub fn insert(&mut self, key: K, value: V) {
+        self.remove(key);
         let room = MIN_FULL_BATCH.max(self.len / 4);
         let is_open = std::mem::replace(&mut self.is_last_open, true);
-        if self.batches.back().is_none_or(|last| !is_open || last.tie_of_key.len() >= room) {
+        if self.batches.back().is_none_or(|last| !is_open || last.values.len() >= room) {
             let (first_deadline, deadline) = (Time::NEVER, Time::NEVER);
-            self.batches.push_back(Batch { tie_of_key: PagedMap::default(), first_deadline, deadline });
+            self.batches.push_back(Batch { values: PagedMap::default(), first_deadline, deadline });
         }
         if let Some(last) = self.batches.back_mut() {
-            last.tie_of_key.insert(key, tie_nr);
-            (last.deadline, self.len, self.has_news) = (Time::NEVER, self.len + 1, true);
+            last.values.insert(key, value);
+            (last.deadline, self.len) = (Time::NEVER, self.len + 1);
         }
     }
 
     pub fn start_clocks(&mut self, deadline: Time) {
-        if std::mem::take(&mut self.has_news) {
-            for batch in self.batches.iter_mut().rev().take_while(|batch| batch.deadline == Time::NEVER) {
-                (batch.first_deadline, batch.deadline) = (batch.first_deadline.min(deadline), deadline);
-            }
+        for batch in self.batches.iter_mut().rev().take_while(|batch| batch.deadline == Time::NEVER) {
+            (batch.first_deadline, batch.deadline) = (batch.first_deadline.min(deadline), deadline);
         }
         self.is_last_open &=
             self.batches.back().is_some_and(|last| deadline - last.first_deadline < BATCH_TIME);
     }
 
-    pub fn remove(&mut self, key: Key) -> Option<u32> {
-        let mut batches = self.batches.iter_mut().enumerate();
-        let (index, tie_nr) =
-            batches.find_map(|(index, batch)| Some((index, batch.tie_of_key.remove(key)?)))?;
-        self.note_removal(index);
-        Some(tie_nr)
+    pub fn get(&self, key: K) -> Option<&V> {
+        self.batches.iter().find_map(|batch| batch.values.get(key))
     }
 
-    /// Takes one of the oldest if it is due by `now`, and gives its TIE.
-    pub fn pop_due(&mut self, now: Time) -> Option<u32> {
-        let (_, tie_nr) =
-            self.batches.front_mut().filter(|first| first.deadline <= now)?.tie_of_key.pop_first()?;
+    pub fn keys(&self) -> impl Iterator<Item = K> {
+        self.batches.iter().flat_map(|batch| batch.values.iter().map(|(key, _)| key))
+    }
+
+    pub fn remove(&mut self, key: K) -> Option<V> {
+        let mut batches = self.batches.iter_mut().enumerate();
+        let (index, value) = batches.find_map(|(index, batch)| Some((index, batch.values.remove(key)?)))?;
+        self.note_removal(index);
+        Some(value)
+    }
+
+    /// Takes one of the oldest if it is due by `now`.
+    pub fn pop_due(&mut self, now: Time) -> Option<(K, V)> {
+        let oldest = self.batches.front_mut().filter(|first| first.deadline <= now)?.values.pop_first();
         self.note_removal(0);
-        Some(tie_nr)
+        oldest
     }
 
     fn note_removal(&mut self, index: usize) {
         self.len -= 1;
-        if self.batches[index].tie_of_key.is_empty() {
+        if self.batches[index].values.is_empty() {
             self.batches.remove(index);
             self.is_last_open &= index < self.batches.len();
         }
@@ -94,18 +100,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_deletion_is_never_forgotten_early_and_not_kept_much_longer() {
+    fn a_key_is_never_forgotten_early_and_not_kept_much_longer() {
         let at = |seconds: u32| Time::ZERO + Duration::from_secs(seconds.into());
-        let mut deletions = Deletions::default();
+        let mut recent = RecentKeys::default();
         for second in 0..1000 {
-            if second % 7 == 0 && second < 800 {
-                deletions.insert(Key::unchecked(1000 - second), second);
+            if second % 3 == 0 && second < 800 {
+                recent.insert(second % 100, second);
             }
-            deletions.start_clocks(at(second + 120));
-            while let Some(deleted_at) = deletions.pop_due(at(second)) {
-                assert!((120..=140).contains(&(second - deleted_at)), "{deleted_at} went at {second}");
+            recent.start_clocks(at(second + 120));
+            while let Some((_, since)) = recent.pop_due(at(second)) {
+                assert!((120..=133).contains(&(second - since)), "{since} went at {second}");
             }
         }
-        assert_eq!((deletions.len(), deletions.next_due()), (0, Time::NEVER));
+        assert_eq!((recent.len(), recent.next_due()), (0, Time::NEVER));
     }
 }

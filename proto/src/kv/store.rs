@@ -286,6 +286,7 @@ impl Store {
         if pair.is_some_and(|(old, new)| Arc::ptr_eq(old, new)) {
             return 0;
         }
+        old.iter().for_each(|_| self.blocks.note_replaced());
         let is_own = id.originator == self.me;
         let expired = &self.publications.expired;
         let why = |key| if is_own && expired.contains(&(id.direction, key)) { Removal::Expired } else { why };

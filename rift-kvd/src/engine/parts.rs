@@ -72,9 +72,9 @@ impl Parts {
         self.node.handle_timeout(now);
         self.node.commit(now);
         // The next hop can work on a TIE while this node selects.
-        self.links.transmit(&mut self.node, now);
+        self.links.transmit_some(&mut self.node, now);
         self.node.select(now);
-        self.links.transmit(&mut self.node, now);
+        self.links.transmit_some(&mut self.node, now);
         self.feed_watchers(now);
         self.tie_numbers.update(self.node.used_tie_numbers());
         self.restart.update(&self.node, || self.handle.config(), now);

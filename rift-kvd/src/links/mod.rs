@@ -31,6 +31,8 @@ use transmit::Transmitter;
 
 /// How soon a socket that could not be opened is tried again.
 const RETRY: Duration = Duration::from_secs(1);
+/// A turn sends twice, and the kernel takes up to 5 µs for each datagram.
+const SENT_AT_ONCE: usize = 128;
 
 type LinkMap = BTreeMap<LinkId, Link>;
 
@@ -119,8 +121,13 @@ impl Links {
         self.receiver.receive(&self.links, |datagram| node.handle_datagram(datagram, now))
     }
 
+    /// Sends a turn's share of what the node has queued. If any is left, the node's deadline is now.
+    pub fn transmit_some(&mut self, node: &mut Node, now: Time) {
+        self.transmitter.drain(node, &self.links, SENT_AT_ONCE, now);
+    }
+
     pub fn transmit(&mut self, node: &mut Node, now: Time) {
-        self.transmitter.drain(node, &self.links, now);
+        self.transmitter.drain(node, &self.links, usize::MAX, now);
     }
 
     /// Ends every adjacency at both ends. It holds the thread until the neighbours have acknowledged Node TIEs

@@ -55,17 +55,17 @@ impl Transmitter {
         }
     }
 
-    pub fn drain(&mut self, node: &mut Node, links: &LinkMap, now: Time) {
-        loop {
+    /// Sends `limit` datagrams at most.
+    pub fn drain(&mut self, node: &mut Node, links: &LinkMap, limit: usize, now: Time) {
+        for _ in 0..limit {
             let start = self.bytes.len();
-            let Some(transmit) = node.poll_transmit(now, &mut self.bytes) else {
-                return self.flush(links, now);
-            };
+            let Some(transmit) = node.poll_transmit(now, &mut self.bytes) else { break };
             self.batch.push((transmit, start..self.bytes.len()));
             if self.batch.len() == BATCH {
                 self.flush(links, now);
             }
         }
+        self.flush(links, now);
     }
 
     /// Destinations are served in the order in which the node first named them.

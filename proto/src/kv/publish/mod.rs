@@ -1,6 +1,5 @@
 //! What applications have published on this node, packed into TIEs.
 
-mod deletions;
 mod packer;
 mod tie_contents;
 mod ties_by_number;

@@ -10,10 +10,10 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
-use super::deletions::Deletions;
 use super::tie_contents::{EncodedSizes, TieContents};
 use super::ties_by_number::TiesByNumber;
 use crate::kv::block_pool::BlockPool;
+use crate::kv::recent_keys::RecentKeys;
 use crate::kv::size_class::{OLD_COPY_LIFETIME, SizeClass};
 use crate::kv::view::Entry;
 use crate::paged_map::PagedMap;
@@ -56,7 +56,7 @@ pub(in crate::kv) struct Packer {
     old_copies: Expiring<Key, SmallVec<[u32; 2]>>,
     /// The TIE that each recently deleted north key was in. If it were put again in a lower one, its old value
     /// could arrive later and win. Its slot stays reserved, if it is one that a key can start in.
-    deleted_from: Deletions,
+    deleted_from: RecentKeys<Key, u32>,
     resting: Expiring<u32, ()>,
 }
 
@@ -76,7 +76,7 @@ impl Packer {
             edited: Vec::new(),
             retargeted: HashSet::default(),
             old_copies: Expiring::default(),
-            deleted_from: Deletions::default(),
+            deleted_from: RecentKeys::default(),
             resting: Expiring::default(),
         }
     }
@@ -305,7 +305,7 @@ impl Packer {
         self.edit(nr, key, None, self.ties[nr].used - freed);
         self.deleted_from.insert(key, nr);
         if self.deleted_from.len() > self.most_keys.max(MIN_REMEMBERED_DELETIONS)
-            && let Some(oldest) = self.deleted_from.pop_due(Time::NEVER)
+            && let Some((_, oldest)) = self.deleted_from.pop_due(Time::NEVER)
         {
             self.release_reservation(oldest);
         }
@@ -342,6 +342,7 @@ impl Packer {
             let is_retargeted = self.retargeted.remove(&nr);
             let (direction, tie) = (self.direction, self.tie_mut(nr));
             let keys = Some(pool.share(direction, tie.seal())).filter(|keys| !keys.is_empty());
+            tie.sealed.iter().for_each(|_| pool.note_replaced());
             if std::mem::replace(&mut tie.sealed, keys.clone()).is_some() || keys.is_some() {
                 issue(nr, keys, is_retargeted);
             }
@@ -357,7 +358,7 @@ impl Packer {
         }
         self.deleted_from.start_clocks(now + DELETION_MEMORY);
         for _ in 0..TIMERS_PER_STEP {
-            let Some(nr) = self.deleted_from.pop_due(now) else { break };
+            let Some((_, nr)) = self.deleted_from.pop_due(now) else { break };
             self.release_reservation(nr);
         }
         self.resting.start_clocks(now + REST);

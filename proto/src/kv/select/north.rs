@@ -8,9 +8,10 @@ use std::time::Duration;
 use foldhash::HashSet;
 
 use super::copies::{Copies, CopyId};
+use crate::kv::recent_keys::RecentKeys;
 use crate::kv::size_class::{OLD_COPY_LIFETIME, SizeClass};
 use crate::kv::view::{Draft, Entry, Position, Removal};
-use crate::queues::Expiring;
+use crate::paged_map::Paged;
 use crate::time::Time;
 use crate::types::{Key, SystemId};
 use crate::wire::{KeyBlock, Tie, TieId};
@@ -25,12 +26,25 @@ const LAPSES_PER_TURN: usize = 1024;
 /// A key and its origin.
 type Place = (Key, SystemId);
 
+impl Paged for Place {
+    type Page = (SystemId, u32);
+
+    fn split(self) -> (Self::Page, u32) {
+        let (page, slot) = self.0.split();
+        ((self.1, page), slot)
+    }
+
+    fn join((origin, page): Self::Page, slot: u32) -> Place {
+        (Key::join(page, slot), origin)
+    }
+}
+
 #[derive(Default)]
 pub(in crate::kv) struct NorthSelection {
     /// The copies that a higher TIE or a tombstone hides.
     hidden: Copies,
     /// For each key that was deleted lately, the highest TIE that it was deleted from.
-    tombstones: Expiring<Place, u32>,
+    tombstones: RecentKeys<Place, u32>,
     /// Every origin that has a tombstone, and perhaps some that had.
     origins_with_tombstones: HashSet<SystemId>,
 }
@@ -57,9 +71,9 @@ impl NorthSelection {
             // A shown copy is always higher than the hidden ones.
             let best_other = shown.as_ref().or_else(|| self.best_hidden(place)).map(|other| other.tie.id);
 
-            let (nr, tombstone) = (id.tie_nr, self.tombstones.get(&place).copied());
+            let (nr, tombstone) = (id.tie_nr, self.tombstones.get(place).copied());
             if copy.is_some() && tombstone.is_some_and(|deleted_from| is_put_again(nr, deleted_from)) {
-                self.tombstones.remove(&place);
+                self.tombstones.remove(place);
             } else if copy.is_none() && may_overtake && best_other < Some(id) {
                 self.tombstones.insert(place, tombstone.map_or(nr, |earlier| earlier.max(nr)));
                 self.origins_with_tombstones.insert(id.originator);
@@ -87,7 +101,7 @@ impl NorthSelection {
         // This implementation never has a key in two TIEs of one class, so such a copy is another's.
         let is_alive = |best: &&Entry| {
             let class = SizeClass::of(best.tie.id.tie_nr);
-            self.tombstones.get(&place).is_none_or(|&deleted_from| SizeClass::of(deleted_from) == class)
+            self.tombstones.get(place).is_none_or(|&deleted_from| SizeClass::of(deleted_from) == class)
         };
         let best = self.best_hidden(place).filter(is_alive).cloned();
         best.iter().for_each(|best| self.hidden.remove(best));
@@ -96,7 +110,7 @@ impl NorthSelection {
 
     /// A copy that has outlasted its tombstone is meant to be there: other implementations move keys freely.
     fn lift_tombstone(&mut self, place: Place, draft: &mut Draft) {
-        self.tombstones.remove(&place);
+        self.tombstones.remove(place);
         if self.best_hidden(place).is_some() && draft.get(position(place)).is_none() {
             self.show_best_hidden(place, Removal::Withdrawn, draft);
         }
@@ -107,7 +121,7 @@ impl NorthSelection {
         let origins: HashSet<_> =
             origins.into_iter().filter(|origin| self.origins_with_tombstones.remove(origin)).collect();
         if !origins.is_empty() {
-            for place in self.tombstones.keys_where(|place| origins.contains(&place.1)) {
+            for place in Vec::from_iter(self.tombstones.keys().filter(|place| origins.contains(&place.1))) {
                 self.lift_tombstone(place, draft);
             }
         }
