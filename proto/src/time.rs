@@ -20,7 +20,8 @@ impl Add<Duration> for Time {
     type Output = Time;
 
     fn add(self, duration: Duration) -> Time {
-        let micros = u64::try_from(duration.as_micros()).unwrap_or(u64::MAX);
+        let micros =
+            duration.as_secs().saturating_mul(1_000_000).saturating_add(duration.subsec_micros().into());
         Time { micros: self.micros.saturating_add(micros) }
     }
 }

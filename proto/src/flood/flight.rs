@@ -183,14 +183,14 @@ impl Flight {
     /// for each further one doubles.
     pub fn probe_deadline(&self, at_least: Duration) -> Time {
         let Some((_, newest)) = self.sent.back() else { return Time::NEVER };
-        let timeout = self.round_trip.timeout().max(at_least);
-        let doubled = |wait: Duration, times: u32| {
-            (wait * (1 << times.min(MAX_DOUBLINGS))).min(MAX_PROBE_INTERVAL.max(wait))
+        let doubled = |wait: Duration, times: u32| match times {
+            0 => wait,
+            _ => (wait * (1 << times.min(MAX_DOUBLINGS))).min(MAX_PROBE_INTERVAL.max(wait)),
         };
         let wait = match self.probes {
             _ if self.is_probing_urgently => URGENT_PROBE_INTERVAL,
             0 => doubled(self.patience(newest).max(at_least), self.late_acks.saturating_sub(1)),
-            probes => doubled(timeout, probes - 1),
+            probes => doubled(self.round_trip.timeout().max(at_least), probes - 1),
         };
         self.last_sent.max(self.waiting_since) + wait
     }

@@ -129,6 +129,11 @@ impl Outbox {
         self.flight.probe_deadline(self.throttle.pace().map_or(Duration::ZERO, |pace| pace.period() * 3 / 2))
     }
 
+    /// Whether there is nothing to send, and nothing on its way.
+    pub fn is_idle(&self) -> bool {
+        self.backlog.len() == 0 && !self.is_ping_wanted && self.flight.iter().next().is_none()
+    }
+
     pub fn send_deadline(&self) -> Time {
         if self.is_ping_wanted {
             return Time::ZERO;

@@ -126,6 +126,9 @@ fn may_go_unanswered(id: TieId, to: &Peer, peers: &[Peer]) -> bool {
 }
 
 fn next_tie(peers: &mut [Peer], to: usize, lsdb: &Lsdb, level: Option<Level>, now: Time) -> Option<Outgoing> {
+    if peers[to].outbox.is_idle() {
+        return None;
+    }
     let is_tide_waiting = peers[to].tides.has_urgent_work() && peers[to].tide_allowed_at() <= now;
     loop {
         let turn = peers[to].outbox.pop(is_tide_waiting, now)?;

@@ -77,6 +77,8 @@ pub(crate) struct Table {
     /// The time of day at the last put, in microseconds. Deletions and notes go on from there.
     clock: u64,
     next_retry: Time,
+    /// It has had an entry or a carrier. Until then a turn passes it over.
+    is_in_use: bool,
 }
 
 impl Table {
@@ -94,6 +96,7 @@ impl Table {
             detours: Detours::default(),
             clock: 0,
             next_retry: Time::NEVER,
+            is_in_use: false,
         }
     }
 
@@ -137,7 +140,7 @@ impl Table {
     }
 
     pub fn put(&mut self, name: &Name, value: &[u8], version: u64, clock: u64) {
-        self.clock = self.clock.max(clock);
+        (self.clock, self.is_in_use) = (self.clock.max(clock), true);
         self.set_own(name, Ok((value, version)));
         self.note_own_name();
     }
@@ -185,12 +188,16 @@ impl Table {
                 && carrier.publisher == self.me
             {
                 self.own.note_returned(&carrier, now);
+                self.is_in_use = true;
             }
         }
     }
 
     /// Sends a turn's worth of this node's carriers north.
     pub fn commit(&mut self, store: &mut Store, now: Time) {
+        if !self.is_in_use {
+            return;
+        }
         if self.next_retry <= now {
             self.next_retry = Time::NEVER;
             self.own.retry_homeless();
@@ -208,6 +215,10 @@ impl Table {
             let key = self.detours.outdated.pop().or_else(|| store.next_touched_carrier_key());
             let Some(key) = key.or_else(|| self.admission.next_to_retry()) else { break };
             self.route(key, store, topology, journal, now);
+            self.is_in_use = true;
+        }
+        if !self.is_in_use {
+            return;
         }
         self.detours.handle_timeout(now);
         self.assembler.handle_timeout(&mut self.draft, now);
@@ -240,6 +251,9 @@ impl Table {
     }
 
     pub fn deadline(&self) -> Time {
+        if !self.is_in_use {
+            return Time::NEVER;
+        }
         if self.has_backlog() {
             return Time::ZERO;
         }

@@ -14,6 +14,8 @@ use super::sockets::Sockets;
 
 /// Datagrams for each system call.
 const BATCH: usize = 16;
+/// A socket mostly has one datagram, and each that is asked for takes time to prepare. Two show that it was one.
+const FIRST_BATCH: usize = 2;
 /// Holds any datagram. A page takes memory only once a datagram has reached it.
 const SLOT_BYTES: usize = 1 << 16;
 /// Flooding packets for each turn, shared among the sockets. It is a neighbour's whole window, so that a
@@ -133,8 +135,9 @@ impl Slots {
         mut quota: usize,
         mut deliver: impl FnMut(SocketAddr, u8, &[u8]),
     ) -> bool {
+        let mut batch = FIRST_BATCH;
         while quota > 0 {
-            let wanted = quota.min(BATCH);
+            let wanted = quota.min(std::mem::replace(&mut batch, BATCH));
             let mut slots = self.0.chunks_exact_mut(SLOT_BYTES);
             let mut slices: [_; BATCH] =
                 std::array::from_fn(|_| [IoSliceMut::new(slots.next().unwrap_or_default())]);

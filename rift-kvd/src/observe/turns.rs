@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::pin::pin;
 use std::sync::LazyLock;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::time::{ClockId, clock_gettime};
 use prometheus_client::metrics::histogram::Histogram;
@@ -12,8 +12,14 @@ const BUCKETS: [f64; 11] = [0.000_1, 0.000_25, 0.000_5, 0.001, 0.002, 0.003, 0.0
 
 static TURNS: LazyLock<Histogram> = LazyLock::new(|| Histogram::new(BUCKETS));
 
+/// Reading the thread's processor time is a system call. A turn that is this short by the clock does without...
+const SHORT: Duration = Duration::from_micros(100);
+/// ...but so many in a row at most, since the time between turns counts towards the next long one.
+const MAX_SHORT_TURNS: u32 = 16;
+
 thread_local! {
-    static LAST_TURN_END: Cell<Option<Duration>> = const { Cell::new(None) };
+    /// The processor time at the last reading plus the short turns since, and their number.
+    static ACCOUNTED: Cell<Option<(Duration, u32)>> = const { Cell::new(None) };
 }
 
 /// Seconds of processor time for each turn. Elapsed time would also count other processes.
@@ -25,14 +31,22 @@ pub fn histogram() -> Histogram {
 pub async fn measured<T>(task: impl Future<Output = T>) -> T {
     let mut task = pin!(task);
     std::future::poll_fn(|context| {
+        let started = Instant::now();
         let poll = task.as_mut().poll(context);
-        // Reading this clock is a system call. One call a turn is enough, since the clock stands still while
-        // the thread sleeps.
-        let now = clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).ok().map(Duration::from);
-        if let (Some(before), Some(now)) = (LAST_TURN_END.replace(now), now) {
-            TURNS.observe(now.saturating_sub(before).as_secs_f64());
-        }
+        TURNS.observe(processor_time_within(started.elapsed()).as_secs_f64());
         poll
     })
     .await
+}
+
+/// For the turn that has just ended, and took so long by the clock.
+fn processor_time_within(elapsed: Duration) -> Duration {
+    let accounted = ACCOUNTED.get();
+    if let Some((before, turns @ ..MAX_SHORT_TURNS)) = accounted.filter(|_| elapsed <= SHORT) {
+        ACCOUNTED.set(Some((before + elapsed, turns + 1)));
+        return elapsed;
+    }
+    let now = clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).ok().map(Duration::from);
+    ACCOUNTED.set(now.map(|now| (now, 0)));
+    now.zip(accounted).map_or(elapsed, |(now, (before, _))| now.saturating_sub(before).min(elapsed))
 }

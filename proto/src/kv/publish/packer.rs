@@ -58,6 +58,8 @@ pub(in crate::kv) struct Packer {
     /// could arrive later and win. Its slot stays reserved, if it is one that a key can start in.
     deleted_from: RecentKeys<Key, u32>,
     resting: Expiring<u32, ()>,
+    /// When the first of those three is due.
+    next_due: Time,
 }
 
 impl Packer {
@@ -78,6 +80,7 @@ impl Packer {
             old_copies: Expiring::default(),
             deleted_from: RecentKeys::default(),
             resting: Expiring::default(),
+            next_due: Time::NEVER,
         }
     }
 
@@ -334,6 +337,9 @@ impl Packer {
         now: Time,
         mut issue: impl FnMut(u32, Option<Arc<KeyBlock>>, bool),
     ) {
+        if self.deadline() > now {
+            return;
+        }
         self.tidy(now);
         let mut edited = std::mem::take(&mut self.edited);
         // Ascending, so that an old copy goes before the one that shadows it.
@@ -371,13 +377,11 @@ impl Packer {
                 self.free_numbers.insert(nr);
             }
         }
+        self.next_due =
+            self.old_copies.next_due().min(self.deleted_from.next_due()).min(self.resting.next_due());
     }
 
     pub fn deadline(&self) -> Time {
-        if self.edited.is_empty() {
-            self.old_copies.next_due().min(self.deleted_from.next_due()).min(self.resting.next_due())
-        } else {
-            Time::ZERO
-        }
+        if self.edited.is_empty() { self.next_due } else { Time::ZERO }
     }
 }

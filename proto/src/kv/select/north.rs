@@ -128,6 +128,9 @@ impl NorthSelection {
     }
 
     pub fn handle_timeout(&mut self, now: Time, draft: &mut Draft) {
+        if self.origins_with_tombstones.is_empty() && self.tombstones.len() == 0 {
+            return;
+        }
         for _ in SPARE_TOMBSTONES + self.hidden.len()..self.tombstones.len() {
             if let Some((place, deleted_from)) = self.tombstones.pop_due(Time::NEVER)
                 && self.best_hidden(place).is_some()
