@@ -23,7 +23,10 @@ pub struct Device {
     pub(super) mtu: u32,
     pub(super) enabled: bool,
     pub(super) carrier: bool,
+    /// The device of a VRF counts too. It is the VRF's loopback, and would hear the LIEs of all its ports.
     pub(super) loopback: bool,
+    /// The ifindex of the bond or the bridge that takes whatever this port receives.
+    pub(super) member_of: Option<u32>,
 }
 
 impl Device {

@@ -159,8 +159,17 @@ fn device(link: &[u8]) -> Option<Device> {
         ..Device::default()
     };
     let name = |value: &[u8]| String::from_utf8_lossy(value).trim_end_matches('\0').to_owned();
+    let (mut master, mut is_member) = (None, false);
     for (kind, value) in attributes(link.get(LINK_HEADER..)?) {
         match kind {
+            libc::IFLA_MASTER => master = u32_at(value, 0),
+            libc::IFLA_LINKINFO => {
+                let says = |kind, name: &[u8]| attributes(value).any(|attribute| attribute == (kind, name));
+                device.loopback |= says(libc::IFLA_INFO_KIND, b"vrf\0");
+                // A port in a VRF has a master too, but keeps its packets.
+                is_member = says(libc::IFLA_INFO_SLAVE_KIND, b"bond\0")
+                    || says(libc::IFLA_INFO_SLAVE_KIND, b"bridge\0");
+            }
             libc::IFLA_IFNAME => device.name = name(value),
             libc::IFLA_MTU => device.mtu = u32_at(value, 0).unwrap_or(0),
             libc::IFLA_PROP_LIST => {
@@ -170,6 +179,7 @@ fn device(link: &[u8]) -> Option<Device> {
             _ => {}
         }
     }
+    device.member_of = master.filter(|_| is_member);
     Some(device)
 }
 

@@ -36,6 +36,8 @@ pub(super) enum Outage {
     Disabled,
     #[error("carrier lost")]
     NoCarrier,
+    #[error("member of a bond or a bridge")]
+    Member,
     #[error("no usable address")]
     NoAddress,
     #[error("local address or port changed")]
@@ -81,6 +83,7 @@ impl Plan {
         let paths = match (device.enabled, device.carrier) {
             (false, _) => Err(Outage::Disabled),
             (_, false) => Err(Outage::NoCarrier),
+            _ if device.member_of.is_some() => Err(Outage::Member),
             _ if paths.is_empty() => Err(Outage::NoAddress),
             _ => Ok(paths),
         };
@@ -143,6 +146,7 @@ mod tests {
                 enabled: true,
                 carrier: true,
                 loopback: name == "lo",
+                member_of: None,
             },
             addresses: addresses
                 .iter()

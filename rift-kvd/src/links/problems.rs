@@ -21,14 +21,15 @@ const MAX_NAMED: usize = 8;
 
 impl Links {
     pub fn problems(&self, now: Time) -> impl Iterator<Item = Problem> {
-        let unmatched =
-            self.interface_configs.iter().filter_map(|config| Some((&config.name, self.unmatched(config)?)));
+        let misnamed = self.interface_configs.iter().filter_map(|config| {
+            Some((&config.name, self.unmatched(config).or_else(|| self.named_member(config))?))
+        });
         let unusable = self.links.iter().filter_map(move |(&id, link)| {
             let send_fault = || self.transmitter.faults.lasting(id, now).filter(|_| link.is_up());
             let why = unusable(link, now).or_else(|| Some(cannot_send(&link.name, send_fault()?)))?;
             Some((&link.name, why))
         });
-        unmatched.chain(unusable).map(|(interface, message)| {
+        misnamed.chain(unusable).map(|(interface, message)| {
             let mut problem = Problem::new(NO_INTERFACE, message);
             problem.interface = Some(interface.clone());
             problem
@@ -57,6 +58,16 @@ impl Links {
             _ => format!("this host has {}.", names.join(", ")),
         };
         Some(format!("{what}; {hint} Correct -i or [[interface]], or create the interface"))
+    }
+
+    /// A glob such as `swp*` is bound to take in some members, so those are no problem.
+    fn named_member(&self, config: &InterfaceConfig) -> Option<String> {
+        let mut devices = self.interfaces.0.values().map(|interface| &interface.device);
+        let port = devices.find(|device| !config.is_glob() && device.is_named_by(config))?;
+        let (name, master) = (&config.name, &self.interfaces.0.get(&port.member_of?)?.device.name);
+        Some(format!(
+            "{name} is a member of {master}, which takes its packets. Name {master} in -i or [[interface]] instead"
+        ))
     }
 }
 

@@ -32,6 +32,19 @@ fn an_interface_with_no_address_is_named() {
 }
 
 #[test]
+fn a_port_that_is_in_a_bridge_is_named_until_it_leaves() {
+    let Some(lab) = Lab::or_skip() else { return };
+    let [below, above] = lab.hosts();
+    below.cable("eth1", &above, "eth1");
+    below.ip("link add br0 up type bridge");
+    below.ip("link set eth1 master br0");
+    let leaf = below.start(Config::leaf("leaf", 1).interface("eth1"));
+    assert!(leaf.wait_for_problem("no-interface").message.starts_with("eth1 is a member of br0"));
+    below.ip("link set eth1 nomaster");
+    leaf.wait_for_no_problem();
+}
+
+#[test]
 fn a_lasting_send_error_is_named_until_a_send_succeeds() {
     let Some(lab) = Lab::or_skip_without(&["nft"]) else { return };
     let [below, above] = lab.hosts();
