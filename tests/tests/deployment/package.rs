@@ -1,11 +1,12 @@
-//! What installing and removing the Debian package does, tried as root of a user namespace.
+//! What the Debian package holds, and what installing and removing it does, tried as root of a user namespace.
 
 use std::fs;
+use std::process::Command;
 
 use rift_kv_tests::netns::Lab;
 use rift_kv_tests::process::output_of;
 
-use crate::{shipped, unit};
+use crate::{read, shipped, unit};
 
 #[test]
 fn the_user_and_group_of_the_unit_are_made() {
@@ -41,4 +42,31 @@ fn only_purging_removes_the_stored_keys() {
     }
     postrm("purge");
     assert!(!state.exists());
+}
+
+#[test]
+fn every_link_in_the_installed_manual_leads_to_an_installed_file() {
+    let dir = tempfile::tempdir().unwrap();
+    let manual = dir.path().join("rift-kvd");
+    output_of(Command::new(shipped("packaging/copy-manual")).arg(&manual));
+    // cargo-deb adds this one.
+    fs::write(manual.join("copyright"), "").unwrap();
+
+    let files = fs::read_dir(&manual).unwrap().map(|entry| entry.unwrap().path());
+    let mut checked = 0;
+    for page in files.filter(|path| path.extension().is_some_and(|extension| extension == "md")) {
+        let text = fs::read_to_string(&page).unwrap();
+        let links = text.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next());
+        for link in links.filter(|link| !link.is_empty() && !link.contains("://")) {
+            assert!(manual.join(link).exists(), "{} links to {link}", page.display());
+            checked += 1;
+        }
+    }
+    assert!(checked > 100, "only {checked} links were found");
+}
+
+#[test]
+fn the_changelog_is_for_this_version() {
+    let heading = format!("rift-kvd ({}-1) ", env!("CARGO_PKG_VERSION"));
+    assert!(read("packaging/debian/changelog").starts_with(&heading), "it should begin with {heading}");
 }
