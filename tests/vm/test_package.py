@@ -1,0 +1,48 @@
+"""Installing, upgrading and removing the package, with apt."""
+
+from pathlib import Path
+
+import pytest
+from fabric import Fabric
+from lab import CONFIG, attempt, sh, subjects
+
+
+def test_installing_starts_a_daemon_that_sends_nothing(spine):
+    sh("dpkg --purge rift-kvd; userdel rift-kvd; apt-get install -y /mnt/current.deb")
+    assert (spine.show("ActiveState"), spine.show("UnitFileState")) == ("active", "enabled")
+    assert "guest" in sh("rift-kvctl status")
+    assert "rift-kvd" not in sh("ss --udp --tcp --all --processes")
+
+
+def test_removing_keeps_the_keys_and_purging_does_not(spine):
+    spine.start("swp1")
+    spine.ctl("put --north 200/1 kept")
+    sh("apt-get remove -y rift-kvd")
+    assert attempt("pgrep -x rift-kvd").returncode == 1
+    sh("apt-get install -y /mnt/current.deb")
+    assert "200/1" in spine.ctl("export --own")
+    sh("apt-get purge -y rift-kvd")
+    assert not CONFIG.exists() and not Path("/var/lib/rift-kvd").exists()
+
+
+def test_no_watcher_notices_an_upgrade(fabric, spine):
+    pid, config, events = spine.show("MainPID"), CONFIG.read_text(), fabric.watch()
+    sh("apt-get install -y /mnt/next.deb")
+    assert spine.show("MainPID") != pid
+    assert CONFIG.read_text() == config
+    fabric.assert_unnoticed(events)
+
+
+@pytest.mark.skipif(not Path("/mnt/release.deb").exists(), reason="RELEASE is not set")
+def test_an_upgrade_from_the_release_shows_but_loses_nothing(tof, leaf, spine):
+    sh("dpkg --purge rift-kvd; apt-get install -y /mnt/release.deb; systemctl stop rift-kvd")
+    fabric = Fabric(tof, spine, leaf, with_table=False)
+    events = fabric.watch()
+    # The shipped configuration has changed since, so dpkg would ask what to do about ours.
+    sh("apt-get install -y -o Dpkg::Options::=--force-confold /mnt/current.deb")
+    spine.wait_for_health()
+    fabric.wait_for_keys()
+    assert subjects(events(), "delete") >= {"200/1", "200/2", "200/3", "200/4"}
+    journal = spine.journal()
+    assert "status=12/USR2" in journal and "to format 2" in journal and "stored_keys=2" in journal
+    assert spine.show("Result") == "success"
