@@ -113,7 +113,8 @@ impl Changes {
         let staged = engine.and_then(|engine| match &checked {
             Checked::Put(keeping) => engine.try_put(&self.batch, *keeping, max_keys),
             Checked::Delete(scope @ Scope::Keys(..)) => engine.try_delete(scope),
-            Checked::Delete(_) | Checked::TablePut { .. } => None,
+            Checked::TablePut { entries, keeping, .. } => engine.try_table_put(entries, *keeping, max_keys),
+            Checked::Delete(_) => None,
         });
         if let Checked::Put(_) = checked {
             self.keys_put += self.batch.len() as u64;
@@ -124,12 +125,15 @@ impl Changes {
         if let Some(applied) = staged {
             self.has_staged = true;
             self.outcomes.push(Ok(applied));
+            if let Checked::TablePut { entries, .. } = checked {
+                unanswered.items = Some(entries);
+            }
         } else {
             let mut put =
                 |items, keeping| Change::Put { items: unanswered.items.insert(items).clone(), keeping };
             let change = match checked {
                 Checked::Put(keeping) => put(Items::Keys(self.batch.sorted().into()), keeping),
-                Checked::TablePut { batch, keeping, .. } => put(Items::Entries(batch.into()), keeping),
+                Checked::TablePut { entries, keeping, .. } => put(entries, keeping),
                 Checked::Delete(scope) => Change::Delete(scope),
             };
             lane.handle().submit(self.submission(change));

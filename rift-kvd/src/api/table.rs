@@ -18,7 +18,7 @@ use super::selection::{Bookmark, Item, Selection, TableSelection};
 use super::writes::{self, Checked, Checker};
 use super::{encode, names, page};
 use crate::engine::Views;
-use crate::storage::{EntryBatch, NewEntry, Scope};
+use crate::storage::{EntryBatch, Items, NewEntry, Scope};
 
 fn name(Text(text): &Text) -> Result<Name, Refusal> {
     text.parse().map_err(|error| Reason::IllegalKey.because(error))
@@ -34,7 +34,8 @@ impl Checker<'_> {
         let Put { name, value, text, version, retain, ttl } = put;
         self.rights.check_known()?;
         let batch = EntryBatch::new(vec![self.entry(&NameValue { name, value, text, version })?]);
-        Ok(Checked::TablePut { batch, keeping: self.keeping(retain, ttl), is_many: false })
+        let entries = Items::Entries(batch.into());
+        Ok(Checked::TablePut { entries, keeping: self.keeping(retain, ttl), is_many: false })
     }
 
     pub fn table_put_many(self, put: PutMany) -> Result<Checked, Refusal> {
@@ -43,7 +44,8 @@ impl Checker<'_> {
         let entries = entries
             .map(|(index, Object(entry))| self.entry(entry).map_err(|why| writes::in_entry(index, why)));
         let batch = EntryBatch::new(entries.collect::<Result<_, _>>()?);
-        Ok(Checked::TablePut { batch, keeping: self.keeping(put.retain, put.ttl), is_many: true })
+        let entries = Items::Entries(batch.into());
+        Ok(Checked::TablePut { entries, keeping: self.keeping(put.retain, put.ttl), is_many: true })
     }
 
     pub fn table_delete(self, delete: &Delete) -> Result<Checked, Refusal> {

@@ -9,14 +9,14 @@ use super::request::params::{Delete, KeyValue, Object, Put, PutMany, Retain, Tar
 use super::request::{Reason, Refusal};
 use crate::config::KeyNames;
 use crate::engine::{Keeping, Retention, SessionId};
-use crate::storage::{Batch, EntryBatch, Scope};
+use crate::storage::{Batch, Items, Scope};
 
 /// A request that has passed every check but the limits on how much may be published.
 pub enum Checked {
     /// Its keys are in the checker's batch.
     Put(Keeping),
     TablePut {
-        batch: EntryBatch,
+        entries: Items,
         keeping: Keeping,
         is_many: bool,
     },

@@ -46,7 +46,7 @@ use crate::observe::count::Count;
 use crate::observe::log::EventLog;
 use crate::observe::problems::ProblemLog;
 use crate::observe::turns::measured;
-use crate::storage::{Batch, Scope, StateDir};
+use crate::storage::{Batch, Items, Scope, StateDir};
 use crate::workers::Workers;
 
 #[derive(Clone, Copy)]
@@ -139,6 +139,12 @@ impl Engine {
     pub fn try_put(&self, batch: &Batch, keeping: Keeping, max_keys: usize) -> Option<Applied> {
         let Parts { node, publications, .. } = &mut *self.parts.borrow_mut();
         publications.try_put(node, batch, keeping, max_keys, || self.handle.now())
+    }
+
+    /// As [`try_put`](Self::try_put).
+    pub fn try_table_put(&self, entries: &Items, keeping: Keeping, max_keys: usize) -> Option<Applied> {
+        let Parts { node, publications, .. } = &mut *self.parts.borrow_mut();
+        publications.try_table_put(node, entries, keeping, max_keys, self.handle.now())
     }
 
     /// As [`try_put`](Self::try_put).

@@ -244,3 +244,17 @@ fn a_large_database_expires_over_many_turns() {
     });
     assert!(longest_step <= 2500, "{longest_step}");
 }
+
+#[test]
+fn a_stream_of_ties_to_one_parent_gives_way_to_the_other() {
+    let mut net = fabric(&[(LEAF, SPINE), (LEAF, SPINE_2)]);
+    // A first transfer opens both windows wide.
+    put_bulk(&mut net, LEAF, 2000);
+    net.settle();
+    net.clear_records();
+    (0..500).for_each(|number| net.put_north(LEAF, key(number), padded("more", 1024)));
+    net.settle();
+    let ties = net.log().iter().filter(|packet| packet.from == LEAF && !packet.keys().is_empty());
+    let recipients = Vec::from_iter(ties.map(|packet| packet.to));
+    assert_eq!(recipients[..128].chunk_by(|a, b| a == b).map(<[_]>::len).max(), Some(64));
+}

@@ -188,3 +188,19 @@ fn the_tie_break_key_and_an_update_that_both_tofs_make_are_no_split_brain() {
     }
     assert!(split_brains(&net).is_empty());
 }
+
+#[test]
+fn a_value_that_two_parents_pass_on_is_held_once_and_outlives_the_winner() {
+    const KEYS: u32 = 500;
+    let mut net = diamond();
+    (0..KEYS).for_each(|number| net.put_south(TOF, key(number), padded(&number.to_string(), 64)));
+    net.settle();
+    for number in 0..KEYS {
+        let copies = net.node(LEAF).explain(key(number));
+        assert_eq!(Vec::from_iter(copies.iter().map(|copy| copy.entry.origin())), [SPINE_2, SPINE]);
+        assert!(std::ptr::eq(copies[0].entry.value(), copies[1].entry.value()), "key {number} is held twice");
+    }
+    net.set_carrier(net.cable(LEAF, SPINE_2), false);
+    net.settle();
+    (0..KEYS).for_each(|number| assert_shows(net.south(LEAF, key(number)), &number.to_string()));
+}

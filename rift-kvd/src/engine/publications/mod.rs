@@ -152,11 +152,7 @@ impl Publications {
         max_keys: usize,
         now: impl FnOnce() -> Time,
     ) -> Option<Applied> {
-        let is_held = |key: Key| {
-            let place = Place::of_key(batch.direction, key);
-            self.ledger.is_on_disk(&place)
-                || self.long.as_ref().is_some_and(|long| long.touches(&place.alone()))
-        };
+        let is_held = |key: Key| self.is_held(&Place::of_key(batch.direction, key));
         let must_wait = keeping.retention == Retention::Disk || batch.keys().any(is_held);
         // Assume that every key is new. If that does not fit, the slow path counts exactly.
         let growth = Growth { keys: batch.len(), ..Growth::default() };
@@ -170,6 +166,31 @@ impl Publications {
         for (index, key) in batch.keys().enumerate() {
             staging::put_key(node, batch, index);
             self.record(&Place::of_key(batch.direction, key), keeping.retention, deadline);
+        }
+        Some(Applied::Put)
+    }
+
+    /// Stages table entries at once, or returns `None`, like [`try_put`](Self::try_put).
+    pub fn try_table_put(
+        &mut self,
+        node: &mut Node,
+        entries: &Items,
+        keeping: Keeping,
+        max_keys: usize,
+        now: Time,
+    ) -> Option<Applied> {
+        let must_wait = keeping.retention == Retention::Disk
+            || self.holds_table_puts
+            || entries.places().any(|place| self.is_held(&place));
+        if must_wait || !staging::is_short_put(node, entries) {
+            return None;
+        }
+        // The slow path gives the reason for a refusal.
+        let growth = staging::survey(node, entries, 0..entries.len()).ok()?;
+        self.check_room(node, growth, max_keys).ok()?;
+        for index in 0..entries.len() {
+            staging::put(node, entries, index);
+            self.record(&entries.place(index), keeping.retention, keeping.ttl.map(|ttl| now + ttl));
         }
         Some(Applied::Put)
     }
@@ -256,6 +277,11 @@ impl Publications {
     /// Closes the state file.
     pub fn close(&mut self) {
         self.writer.close();
+    }
+
+    /// Whether a change to this place must wait for the disk, or for the long change.
+    fn is_held(&self, place: &Place) -> bool {
+        self.ledger.is_on_disk(place) || self.long.as_ref().is_some_and(|long| long.touches(&place.alone()))
     }
 
     fn finish(&mut self, requester: Requester, outcome: Outcome) {
