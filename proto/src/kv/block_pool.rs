@@ -1,6 +1,7 @@
 //! Keeps one copy of the keys that several TIEs have in common.
 //!
-//! A node's parents mostly send it the same keys, packed in the same way, and it passes them on like that too.
+//! A node's parents mostly send it the same keys, packed in the same way, and the node keeps that packing
+//! when it passes them on.
 
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
@@ -12,7 +13,7 @@ use foldhash::fast::FixedState;
 use crate::types::{Direction, Key};
 use crate::wire::KeyBlock;
 
-/// A search for unused entries looks at so many in one step.
+/// How many entries one step of the search for unused entries looks at.
 const CHECKED_PER_STEP: usize = 64;
 
 /// A block's first key, which keeps the blocks of one transfer together, and a hash of its values.
@@ -23,7 +24,7 @@ pub(crate) struct BlockPool {
     blocks: BTreeMap<BlockId, Weak<KeyBlock>>,
     /// Blocks added or replaced since the last search began. Each may have left an entry unused.
     changes: usize,
-    /// Where the search under way goes on.
+    /// Where the search continues, if one is under way.
     next_checked: Option<BlockId>,
 }
 
@@ -44,7 +45,8 @@ impl BlockPool {
         block
     }
 
-    /// Some block may have fallen out of use. Once half of them may have, each call takes a step in search of those.
+    /// Notes that a block may have fallen out of use. Once that could be true of half the pool, a search for
+    /// unused entries begins, and each call takes one step of it.
     pub fn note_replaced(&mut self) {
         self.changes += 1;
         if self.next_checked.is_none() && self.changes > CHECKED_PER_STEP + self.blocks.len() / 2 {

@@ -11,7 +11,7 @@ use crate::topology::Source;
 use crate::types::{Key, KeyTarget};
 use crate::wire::Carrier;
 
-/// Of the north copies of one key, so many are looked at. The lowest System IDs come first, and those win.
+/// The most north copies of one key that are looked at. The lowest System IDs come first, and those win.
 const MAX_NORTH_COPIES: usize = 64;
 
 /// All that this node holds under one key of the carriers' range.
@@ -28,7 +28,7 @@ impl Store {
         self.draft.next_touched()
     }
 
-    /// Has every key that has a north carrier come up as touched again.
+    /// Makes the table look again at every key that has a north carrier.
     pub fn touch_north_carriers(&mut self) {
         self.draft.touch_north_carriers();
     }
@@ -43,7 +43,7 @@ impl Store {
         KeyContents { carriers, is_ordinary: self.draft.is_ordinary(key) }
     }
 
-    /// The carrier that this node sends north under this key: one of its own, or an echo.
+    /// The carrier that this node sends north under this key: one of its own, or a parent's that it echoes.
     pub fn north_carrier(&self, key: Key) -> Option<&[u8]> {
         self.publications.carriers.get(key)
     }

@@ -11,7 +11,7 @@ use crate::topology::Topology;
 use crate::types::{Direction, Key, Level, SystemId};
 use crate::wire::TieId;
 
-/// Each takes a microsecond or so, and more on a node with many links.
+/// How many copies one step explains. Each takes about a microsecond, and more on a node with many links.
 const COPIES_PER_STEP: usize = 128;
 
 /// One copy of a key that a node holds.
@@ -88,7 +88,8 @@ impl Store {
         }
     }
 
-    /// The copies of a key, shown or not, from `first` on. Of equal south ones it gives only one.
+    /// The copies of a key, shown or not, from `first` on. Where several South TIEs have the same keys, it
+    /// gives the copy in only one of them.
     fn copies_from(&self, direction: Direction, first: CopyId, limit: usize) -> Vec<Entry> {
         let copies = match direction {
             Direction::South => Either::Left(self.south.copies_from(first)),

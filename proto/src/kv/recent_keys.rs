@@ -8,7 +8,7 @@ use crate::time::Time;
 
 /// A batch takes keys for this long...
 const BATCH_TIME: Duration = Duration::from_secs(10);
-/// ...or until it has a quarter of them all, and at least so many.
+/// ...or until it holds a quarter of all the keys, and at least this many.
 const MIN_FULL_BATCH: usize = 1 << 14;
 
 /// Keys are kept in batches with one deadline each, so some stay up to [`BATCH_TIME`] longer than asked. A key then
@@ -37,7 +37,7 @@ impl<K: Paged, V> RecentKeys<K, V> {
         self.len
     }
 
-    /// It lasts at least until the deadline given to the next [`start_clocks`](Self::start_clocks).
+    /// The key is kept at least until the deadline given to the next [`start_clocks`](Self::start_clocks).
     pub fn insert(&mut self, key: K, value: V) {
         self.remove(key);
         let room = MIN_FULL_BATCH.max(self.len / 4);
@@ -75,7 +75,7 @@ impl<K: Paged, V> RecentKeys<K, V> {
         Some(value)
     }
 
-    /// Takes one of the oldest if it is due by `now`.
+    /// Removes a key from the oldest batch, if that batch is due by `now`.
     pub fn pop_due(&mut self, now: Time) -> Option<(K, V)> {
         let oldest = self.batches.front_mut().filter(|first| first.deadline <= now)?.values.pop_first();
         self.note_removal(0);

@@ -27,8 +27,8 @@ const SHIFT: u32 = 24;
 /// Added to the numbers of the North TIEs that hold the fabric table's carriers, which are packed apart.
 pub(super) const CARRIER_TIES: u32 = 0x40 << SHIFT;
 
-/// Which half of each class's numbers a run uses. A restart takes the other half, so that its TIEs and those of
-/// the last run can be in the fabric together.
+/// Which half of each class's TIE numbers this node uses. A restart switches to the other half, so that the
+/// TIEs from before and after it can be in the fabric together.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Generation {
     #[default]
@@ -76,8 +76,8 @@ impl SizeClass {
         (self != SizeClass::FIRST).then(|| tie_capacity >> ((SizeClass::LAST.0 - self.0) / 2))
     }
 
-    /// The higher classes, lowest first: those for a key that is put again if `to_start`, or else those for
-    /// one that has grown.
+    /// The higher classes, lowest first. With `to_start` they are the even ones, for a key that is put again
+    /// after a delete. Otherwise they are the odd ones, for a value that has grown.
     pub fn above(self, to_start: bool) -> impl Iterator<Item = SizeClass> {
         (self.0 + 1..=SizeClass::LAST.0)
             .map(SizeClass)

@@ -20,10 +20,10 @@ use crate::wire::{Direction, KeyBlock, SeqNr, SystemId, Tie, TieContent, TieId};
 
 /// About a millisecond of selection.
 const COPIES_PER_TURN: usize = 1024;
-/// Selection waits while the fabric table has this many keys to look at, so that a small update to the table
-/// never has more ahead of it.
+/// Selection pauses while the fabric table has this many keys to look at. That bounds how many a small update
+/// to the table has to wait for.
 const MAX_TOUCHED: usize = 512;
-/// So many TIEs of a node that has come or gone are queued at a time.
+/// How many TIEs are queued at a time when their originator becomes reachable or unreachable.
 const TIES_PER_RESCAN: usize = 256;
 
 /// How soon a changed TIE is selected.
@@ -75,7 +75,7 @@ pub(crate) struct Store {
     /// For each [`BulkWork::Rescan`], the TIE numbers that are left.
     rescans: BTreeMap<SystemId, RangeInclusive<u32>>,
     reviews: Reviews,
-    /// The puts that are staged are part of a batch that is not to show yet.
+    /// The staged puts belong to a batch that must not show yet.
     hides_staged: bool,
 }
 
@@ -167,8 +167,8 @@ impl Store {
         ids.len()
     }
 
-    /// A lost parent stops counting at once. A new one is admitted only after the changes to its TIEs that
-    /// are queued, or the instances that those replace would win for a moment.
+    /// A lost parent leaves the tie-break at once. A new parent joins only after the queued changes to its
+    /// TIEs are applied. Otherwise its outdated instances would win for a moment.
     fn follow_surroundings(&mut self, admitted: Option<SystemId>, topology: &Topology) {
         let mut surroundings = topology.surroundings().clone();
         surroundings.sources.retain(|&source, _| {
@@ -183,7 +183,7 @@ impl Store {
         }
     }
 
-    /// For a node that has a neighbour to send south keys to.
+    /// Starts re-originating the south winners. It is called once the node has a neighbour to send them to.
     pub fn start_relaying(&mut self) {
         if self.south.relayed.is_none() {
             let packer = Packer::new(Direction::South, self.sizes);
@@ -193,8 +193,8 @@ impl Store {
         }
     }
 
-    /// Calls `originate` for each TIE whose north publications or south winners have changed. Its last
-    /// argument says that this TIE must not overtake the earlier ones.
+    /// Calls `originate` for each TIE whose north publications or south winners have changed. The last
+    /// argument of `originate` is true if the TIE must not overtake those before it.
     pub fn commit(&mut self, now: Time, mut originate: impl FnMut(TieId, Option<Arc<KeyBlock>>, bool)) {
         let packers = [
             (Direction::North, Some(&mut self.publications.north)),

@@ -36,7 +36,7 @@ pub enum PutError {
 
 pub(crate) struct Publications {
     pub(super) north: Packer,
-    /// These TIEs never leave the node. They are its own candidates in the south tie-break.
+    /// These TIEs never leave the node. They hold this node's own candidates in the south tie-break.
     pub(super) south: Packer,
     /// What the fabric table sends north.
     pub(super) carriers: Packer,
@@ -44,7 +44,7 @@ pub(crate) struct Publications {
     /// What a top-of-fabric node publishes unless an application has put that key.
     tie_break: Option<(Key, Vec<u8>)>,
     is_tie_break_replaced: bool,
-    /// Deleted by their deadline since the last selection.
+    /// The keys that have expired since the last selection.
     pub(super) expired: HashSet<(Direction, Key)>,
 }
 

@@ -25,14 +25,14 @@ use crate::wire::{Direction, KeyBlock, KeyTarget};
 /// How long we remember which TIE a deleted key was in. It must outlast the receivers' tombstones, which
 /// start later.
 const DELETION_MEMORY: Duration = OLD_COPY_LIFETIME.saturating_mul(2);
-/// So many deletions are remembered, or as many as there were ever keys at once.
+/// The most deletions that are remembered: this many, or the most keys ever held at once if that is more.
 const MIN_REMEMBERED_DELETIONS: usize = 1 << 16;
 /// How long an emptied TIE's number stays unused. By then the nodes that held it have seen it empty, so they
 /// are not sent the keys of its next target.
 const REST: Duration = Duration::from_secs(10);
-/// Of each kind of timer, so many are served at a time. Each may edit a TIE, which takes a few microseconds.
+/// The most timers of each kind that one step handles. Each may edit a TIE, which takes a few microseconds.
 const TIMERS_PER_STEP: usize = 128;
-/// A TIE of the first class with less than this fraction free counts as full.
+/// A TIE of class 0 counts as full once its free bytes are fewer than its capacity divided by this.
 const NEGLIGIBLE_ROOM: usize = 16;
 
 pub(in crate::kv) struct Packer {
@@ -43,22 +43,22 @@ pub(in crate::kv) struct Packer {
     tie_of_key: PagedMap<Key, u32>,
     most_keys: usize,
     ties: TiesByNumber,
-    /// The TIEs that have room to speak of, but for the open one, by target, class and free bytes.
+    /// The TIEs that may take more keys, as (target, class, free bytes, number). The open TIE is left out.
     room: BTreeSet<(KeyTarget, SizeClass, usize, u32)>,
-    /// The TIE that was last filled or emptied.
+    /// The *open* TIE: the one whose size or target changed last. New keys try it first.
     open: Option<u32>,
-    /// The highest number given out in each class, and those that came back.
+    /// The highest number given out in each class, and the numbers that are free to use again.
     last_numbers: HashMap<SizeClass, u32>,
     free_numbers: BTreeSet<u32>,
     edited: Vec<u32>,
     /// Edited TIEs that a key has left for another target.
     retargeted: HashSet<u32>,
     old_copies: Expiring<Key, SmallVec<[u32; 2]>>,
-    /// The TIE that each recently deleted north key was in. If it were put again in a lower one, its old value
-    /// could arrive later and win. Its slot stays reserved, if it is one that a key can start in.
+    /// The TIE that each recently deleted north key was in. If the key were put again in a lower TIE, its old
+    /// value could arrive later and win. In an even class above 0, the key's slot stays reserved too.
     deleted_from: RecentKeys<Key, u32>,
     resting: Expiring<u32, ()>,
-    /// When the first of those three is due.
+    /// When the first timer of `old_copies`, `deleted_from` or `resting` is due.
     next_due: Time,
 }
 
@@ -115,13 +115,13 @@ impl Packer {
         self.tie_of_key.range(Key::unchecked(first)..=Key::unchecked(last)).map(|(key, _)| key)
     }
 
-    /// What an entry takes in a class, unless it is too large for the slots.
+    /// The bytes that an entry takes in a TIE of `class`. `None` if it is too large for that class's slots.
     fn cost(&self, class: SizeClass, value_len: usize, target: KeyTarget) -> Option<usize> {
         let size = self.sizes.entry(value_len, target);
         Some(class.slot(self.sizes.capacity).unwrap_or(size)).filter(|&slot| size <= slot)
     }
 
-    /// What the copy of `key` takes in a TIE.
+    /// The bytes that the copy of `key` takes in TIE `nr`.
     fn cost_in(&self, nr: u32, key: Key) -> usize {
         let tie = &self.ties[nr];
         tie.get(key).and_then(|value| self.cost(SizeClass::of(nr), value.len(), tie.target)).unwrap_or(0)
@@ -134,8 +134,8 @@ impl Packer {
         }
     }
 
-    /// Puts a copy that is being passed on. New keys are packed as they were in the TIE that they came in, if that
-    /// can be done. The parents of a node then send it the same TIEs, and it keeps those keys only once.
+    /// Puts a copy that is being passed on. Where possible, new keys are grouped as in the TIE that they came
+    /// in. A child then gets the same groups from all its parents, and stores each only once.
     pub fn put_copy(&mut self, copy: &Entry) {
         let (key, value, target) = (copy.key(), copy.value(), copy.mask());
         if let Some(nr) = self.tie_nr(key) {
@@ -147,7 +147,8 @@ impl Packer {
         }
     }
 
-    /// The TIE of the key that is next to a copy, or a new one for the first key of a TIE that is half full.
+    /// The TIE that holds the key beside `copy` in the received TIE. If that key is not here, and `copy` is
+    /// the first of a TIE that is at least half full, a new TIE is started.
     fn tie_like_that_of(&mut self, copy: &Entry) -> Option<u32> {
         let (keys, index, target) = (copy.tie.keys(), copy.index(), copy.mask());
         let neighbor = keys.key(index.checked_sub(1).unwrap_or(1));
@@ -193,7 +194,8 @@ impl Packer {
         self.most_keys = self.most_keys.max(self.tie_of_key.len());
     }
 
-    /// A key that is alone keeps its TIE, so that those whom both targets reach see one change.
+    /// Changes a key's target. A key that is alone in its TIE stays there, so that a node which both targets
+    /// reach sees one change, and not a delete and a put.
     fn retarget(&mut self, key: Key, nr: u32, value: &[u8], target: KeyTarget) {
         let is_alone = self.ties[nr].used == self.cost_in(nr, key);
         self.delete(key);
@@ -256,7 +258,8 @@ impl Packer {
         (tie.target, SizeClass::of(nr), self.sizes.capacity - tie.used, nr)
     }
 
-    /// Only the open TIE may change its size or target, since the others are indexed by them.
+    /// Makes `nr` the open TIE. Only that one may change its size or target, since `room` sorts the others by
+    /// both.
     fn open_tie(&mut self, nr: u32) -> &mut TieContents {
         if self.open != Some(nr) {
             self.room.remove(&self.room_entry(nr));
@@ -329,8 +332,8 @@ impl Packer {
         }
     }
 
-    /// Calls `issue` for each edited TIE. Its last argument says that this TIE must not overtake the earlier
-    /// ones, because they gain a key that it loses.
+    /// Calls `issue` for each edited TIE. The last argument of `issue` is true if the TIE must not overtake
+    /// those issued before it, because a key has moved from it to one of them.
     pub fn seal(
         &mut self,
         pool: &mut BlockPool,
@@ -342,7 +345,7 @@ impl Packer {
         }
         self.tidy(now);
         let mut edited = std::mem::take(&mut self.edited);
-        // Ascending, so that an old copy goes before the one that shadows it.
+        // In ascending order, so that an old copy is removed before the newer copy that hides it.
         edited.sort_unstable_by_key(|nr| (self.retargeted.contains(nr), *nr));
         for nr in edited.drain(..) {
             let is_retargeted = self.retargeted.remove(&nr);

@@ -12,14 +12,14 @@ use crate::wire::{
 /// schema adds.
 pub(super) const VALUE_MARGIN: usize = 376;
 
-/// A new TIE has room for so much before it has to grow.
+/// How many keys and bytes of values a new TIE allocates room for.
 const USUAL_KEYS: usize = 16;
 const USUAL_BYTES: usize = 1024;
 
 /// Sizes within a TIE, measured by encoding.
 #[derive(Clone, Copy)]
 pub(in crate::kv) struct EncodedSizes {
-    /// For all the entries together.
+    /// The bytes that one TIE has for its entries.
     pub capacity: usize,
     untargeted_entry: usize,
     targeted_entry: usize,
@@ -41,7 +41,8 @@ impl EncodedSizes {
         }
     }
 
-    /// A value that is too large for a TIE takes a whole one, and IP fragments that.
+    /// The bytes that an entry takes. A value that is too large for a TIE gets one to itself, which is sent
+    /// in IP fragments.
     pub fn entry(&self, value_len: usize, target: KeyTarget) -> usize {
         let overhead = if target == KeyTarget::ALL { self.untargeted_entry } else { self.targeted_entry };
         self.capacity.min(overhead + value_len)

@@ -1,7 +1,7 @@
 //! This node's KV TIEs of one direction, by number.
 //!
-//! A plain hash table of a million keys' TIEs stopped the node for over 5 ms each time that it grew. Numbers
-//! are given out in a row, so here consecutive ones share a page, and the table stays small.
+//! With a million keys, a plain hash table of TIEs would stop the node for over 5 ms each time it grew.
+//! Numbers are given out in order, so consecutive ones share a page here, and the table stays small.
 
 use std::ops::Index;
 

@@ -11,7 +11,8 @@ use smallvec::SmallVec;
 use crate::topology::Surroundings;
 use crate::wire::Tie;
 
-/// More TIEs than this with the same keys each speak for themselves, as does a second one from the same node.
+/// The most TIEs in a group. A further TIE with the same keys is indexed by itself, and so is a second one
+/// from the same node.
 const MAX_GROUP: usize = 128;
 
 /// The first key, which keeps the groups of one transfer together, and the address of the shared keys.
@@ -69,7 +70,8 @@ impl EqualTies {
     }
 }
 
-/// Ranks as the tie-break does. A node that is no source comes last.
+/// Moves the TIE that would win the tie-break to the front of the group, and gives it. A TIE whose originator
+/// is not among the sources ranks last.
 fn elect(group: &mut [Arc<Tie>], surroundings: &Surroundings) -> Option<Arc<Tie>> {
     let rank = |&index: &usize| {
         let origin = group[index].id.originator;

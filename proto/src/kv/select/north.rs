@@ -16,11 +16,12 @@ use crate::time::Time;
 use crate::types::{Key, SystemId};
 use crate::wire::{KeyBlock, Tie, TieId};
 
-/// As long as an old copy may be on its way. The publisher remembers the deleted key for twice as long.
+/// A tombstone lasts as long as an old copy may be on its way. The publisher remembers the deleted key for
+/// twice as long.
 const TOMBSTONE_LIFETIME: Duration = OLD_COPY_LIFETIME;
 /// Beyond this many, the oldest tombstones that hide nothing go early.
 const SPARE_TOMBSTONES: usize = 1 << 16;
-/// So many tombstones lapse in one turn at most.
+/// The most tombstones that expire in one turn.
 const LAPSES_PER_TURN: usize = 1024;
 
 /// A key and its origin.
@@ -50,8 +51,9 @@ pub(in crate::kv) struct NorthSelection {
 }
 
 impl NorthSelection {
-    /// Replaces one instance of a TIE by another. `may_overtake` says that other TIEs from before this
-    /// one can still arrive. Gives the number of keys that it looked at.
+    /// Replaces one instance of a TIE by another. `may_overtake` says that the new instance may have arrived
+    /// ahead of earlier changes to its origin's other TIEs, so a removed key needs a tombstone. Gives the
+    /// number of keys that it looked at.
     pub fn apply(
         &mut self,
         id: TieId,
@@ -96,9 +98,11 @@ impl NorthSelection {
         self.hidden.of_origin(key, origin).next()
     }
 
-    /// For a place whose copies are all among the hidden ones.
+    /// Shows the copy in the highest TIE, unless a tombstone hides it. All the copies of `place` must be in
+    /// `hidden`.
     fn show_best_hidden(&mut self, place: Place, why: Removal, draft: &mut Draft) {
-        // This implementation never has a key in two TIEs of one class, so such a copy is another's.
+        // rift-kvd never has a key in two TIEs of one class. So a copy in the tombstone's own class comes
+        // from another implementation, and is live.
         let is_alive = |best: &&Entry| {
             let class = SizeClass::of(best.tie.id.tie_nr);
             self.tombstones.get(place).is_none_or(|&deleted_from| SizeClass::of(deleted_from) == class)
@@ -116,7 +120,8 @@ impl NorthSelection {
         }
     }
 
-    /// For origins that may have restarted, and so forgotten where their keys were.
+    /// Lifts the tombstones of origins that may have restarted, and so forgotten which TIEs their keys were
+    /// in.
     pub fn lift_tombstones_of(&mut self, origins: impl IntoIterator<Item = SystemId>, draft: &mut Draft) {
         let origins: HashSet<_> =
             origins.into_iter().filter(|origin| self.origins_with_tombstones.remove(origin)).collect();

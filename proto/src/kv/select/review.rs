@@ -8,9 +8,9 @@ use crate::topology::Surroundings;
 use crate::types::{Key, KeyTarget};
 use crate::wire::{Tie, TieId};
 
-/// When more changes than this are waiting, one review of everything serves the latest of them.
+/// The most reviews that wait. With more changes than that, the last review covers every TIE.
 const MAX_REVIEWS: usize = 8;
-/// So many TIEs are passed over in the time that one key takes to select.
+/// How many unaffected TIEs one step skips. That takes about as long as selecting one key.
 const SKIPS_PER_STEP: usize = 8;
 
 /// Each review is one pass over the South TIEs, made a step at a time.

@@ -17,7 +17,7 @@ use crate::wire::{Aligned, Carrier, KeyBlock, Tie, TieId};
 
 /// A key with more copies than this is unusual: a neighbour may be repeating it in many TIEs...
 const USUAL_COPIES: usize = 32;
-/// ...and then only so many from each neighbour take part. A key that is moving has two.
+/// ...and then only this many from each neighbour take part. A key that is moving has two.
 const COPIES_PER_SOURCE: usize = 4;
 
 type CopiesOfKey = SmallVec<[Entry; 4]>;
@@ -25,8 +25,8 @@ type CopiesOfKey = SmallVec<[Entry; 4]>;
 pub(in crate::kv) struct SouthSelection {
     tie_break: TieBreak,
     equal_ties: EqualTies,
-    /// Every copy in a [speaker](EqualTies), even one that is no candidate now. So when a parent comes or goes, each
-    /// key goes straight to its new winner.
+    /// Every copy in a [speaker](EqualTies), even a copy that cannot win at present. So when a parent comes
+    /// or goes, each key goes straight to its new winner.
     copies: Copies,
     /// The surroundings have changed, and some groups have yet to elect their speaker anew.
     pub is_reviewing: bool,
@@ -35,7 +35,8 @@ pub(in crate::kv) struct SouthSelection {
     pub split_brain: SplitBrain,
 }
 
-/// What one TIE's change does to the speakers: for the keys of its old instance, and for those of its new one.
+/// The speakers that step down and take over when one TIE changes. In each pair, the first is for the keys of
+/// the TIE's old instance, and the second for those of its new one.
 struct Succession {
     leaving: [Option<Arc<Tie>>; 2],
     entering: [Option<Arc<Tie>>; 2],
@@ -65,7 +66,7 @@ impl SouthSelection {
         &self.tie_break.surroundings
     }
 
-    /// Gives the earlier ones. The TIEs that the change affects must then be applied again.
+    /// Gives the previous surroundings. The TIEs that the change affects must then be applied again.
     pub fn replace_surroundings(&mut self, surroundings: Surroundings) -> Surroundings {
         self.is_reviewing = true;
         std::mem::replace(&mut self.tie_break.surroundings, surroundings)
@@ -143,8 +144,9 @@ impl SouthSelection {
         }
     }
 
-    /// Whether a carrier has only been added or removed beside another parent's equal one, with no other copy
-    /// about. The table need not look at that, unless this node has to echo it.
+    /// Whether all that happened is that one parent added or removed a carrier which another parent also
+    /// sends, and the key has no different copy. The table can ignore that, unless this node has to echo the
+    /// carrier.
     fn is_mere_repeat(
         &mut self,
         id: TieId,
@@ -206,7 +208,7 @@ impl SouthSelection {
         copies.len()
     }
 
-    /// The copies of a key that could win, in the speakers alone.
+    /// The copies of a key that could win, taken only from the speaker of each group of equal TIEs.
     fn speakers_copies(&mut self, key: Key) -> CopiesOfKey {
         self.copies.seek(key);
         self.gather(key)
@@ -226,7 +228,7 @@ impl SouthSelection {
         copies
     }
 
-    /// Adds the copies that the speakers' ones stand for.
+    /// For each copy from a speaker, adds the copies in the other TIEs of its group.
     fn add_equal_copies(&self, copies: &mut CopiesOfKey) {
         for index in 0..copies.len() {
             for tie in self.equal_ties.behind(&copies[index].tie) {
@@ -235,7 +237,8 @@ impl SouthSelection {
         }
     }
 
-    /// The carriers of the fabric table that this node's sources have under a key. They never win here.
+    /// The carriers of the fabric table that this node's sources have under a key. Carriers take no part in
+    /// the tie-break.
     pub fn carriers(&mut self, key: Key) -> impl Iterator<Item = (Entry, Source)> {
         let mut copies = self.speakers_copies(key);
         self.add_equal_copies(&mut copies);
@@ -254,8 +257,8 @@ impl SouthSelection {
         self.copies.starting_at(first)
     }
 
-    /// Gives each of the speakers' `copies` of `key`, and each that they stand for, its verdict. Says too whether it
-    /// is the one that is passed on.
+    /// Gives a verdict on each of `copies`, which are from speakers, and on the equal copies in their groups.
+    /// The flag marks the copy that is passed south.
     pub fn explain(&self, key: Key, copies: Vec<Entry>) -> Vec<(Entry, Verdict, bool)> {
         let (mut copies, mut contenders) = (copies.into(), self.gather(key));
         self.add_equal_copies(&mut copies);

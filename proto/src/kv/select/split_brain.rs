@@ -10,7 +10,7 @@ use crate::wire::SystemId;
 
 /// Two nodes that are given the same new value differ for a moment. That is not worth a report.
 const GRACE: Duration = Duration::from_secs(1);
-/// So many disputes join an earlier batch within a millisecond.
+/// A batch of up to this many disputes is merged into an earlier one, which takes under a millisecond.
 const SMALL_BATCH: usize = 8192;
 
 /// The winner and a loser, for each key.
@@ -27,11 +27,12 @@ pub(crate) struct Dispute {
 
 #[derive(Default)]
 pub(crate) struct SplitBrain {
-    /// Those that began in this period of grace.
+    /// The disputes that began in the current grace period.
     fresh: Disputes,
-    /// Those that began in the one before, and are reported at the end of this one.
+    /// The disputes that began in the period before. They are reported at the end of the current one.
     due: Disputes,
-    /// Those that have been reported, in the batches in which they were: joining large ones would take long.
+    /// The disputes that have been reported. Large batches stay apart, because merging them would take too
+    /// long.
     reported: Vec<Disputes>,
     period_end: Option<Time>,
 }
@@ -41,7 +42,7 @@ fn first_of(disputes: &Disputes, keys: usize) -> Option<Dispute> {
 }
 
 impl SplitBrain {
-    /// `dispute` is the winner and the loser, if they differ.
+    /// `dispute` is the winner and a loser with another value, or `None` if there is no such loser.
     pub fn note(&mut self, key: Key, dispute: Option<(SystemId, SystemId)>) {
         let older = std::iter::once(&mut self.due).chain(&mut self.reported).find(|it| it.contains_key(&key));
         let batch = older.unwrap_or(&mut self.fresh);

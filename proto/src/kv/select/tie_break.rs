@@ -35,8 +35,8 @@ impl TieBreak {
         copies.iter().filter(|copy| !copy.is_carrier()).filter_map(|copy| self.admit(copy).ok())
     }
 
-    /// The winner, and the copy to pass on. One from the same level never is, or two spines would keep a
-    /// withdrawn key alive between them.
+    /// The winner, and the copy to pass south. A copy from an east-west neighbour is never passed on, or two
+    /// spines would keep a withdrawn key alive between them.
     pub fn decide<'a>(&self, copies: &'a [Entry]) -> [Option<Contender<'a>>; 2] {
         let winner = self.contenders(copies).max_by_key(Contender::precedence);
         if winner.is_some_and(|winner| winner.source.is_east_west) {
@@ -54,8 +54,8 @@ impl TieBreak {
         entry
     }
 
-    /// The winner, and a node beside it at the top that has another value. They differ on the tie-break
-    /// key by design.
+    /// The winner's origin, and another top node at its level that has a different value. The tie-break key
+    /// is exempt, since each node gives it a different value by design (RFC 9992 3.1.1).
     pub fn overruled(&self, winner: Contender, copies: &[Entry]) -> Option<(SystemId, SystemId)> {
         if copies.len() < 2 || !winner.source.is_top || winner.copy.key().is_tie_break() {
             return None;

@@ -46,7 +46,8 @@ struct HiddenBatch {
     /// What readers see meanwhile: every change but the batch's.
     shown: Entries,
     changes: Vec<Change>,
-    /// Entries of the batch that something else has changed since, with the length of `changes` at that time.
+    /// Entries of the batch that were then changed from outside it, each with the length of `changes` at that
+    /// time. The batch's changes to them before that point are never reported.
     overtaken: HashMap<Position, usize>,
 }
 
@@ -59,9 +60,9 @@ pub(in crate::kv) struct Draft {
     /// Edits belong to the hidden batch.
     pub is_hiding: bool,
     reader: ViewReader,
-    /// What north selection has chosen where that is a carrier of the fabric table.
+    /// The north entries that are carriers of the fabric table. They are kept here, out of the view.
     north_carriers: Editor<Position>,
-    /// How many entries of the view have a key of the carriers' range. Mostly none has.
+    /// How many entries of the view have a key in the carriers' range. Usually there are none.
     ordinary_in_range: usize,
     /// Keys in the carriers' range that the table has to look at again.
     touched: WorkQueue<Key>,
@@ -168,7 +169,7 @@ impl Draft {
         match &mut self.batch {
             None => {}
             Some(batch) if self.is_hiding => return batch.changes.extend(Change::between(old, new, why)),
-            // Only the TIE around the entry is new, and the entry may be one of the batch.
+            // The same value has come in a new TIE. It may belong to the batch, so it must not show yet.
             Some(_) if Entry::look_alike(old.as_ref(), new.as_ref()) => return,
             Some(batch) => {
                 let shown = batch.shown.swap(position, new.clone());
@@ -184,7 +185,7 @@ impl Draft {
         }
     }
 
-    /// Has the next view show the hidden batch.
+    /// Makes the next view show the hidden batch.
     pub fn reveal(&mut self) {
         let Some(HiddenBatch { mut changes, overtaken, .. }) = self.batch.take() else { return };
         if !overtaken.is_empty() {
@@ -192,7 +193,7 @@ impl Draft {
             changes.retain(|change| indexes.next() >= overtaken.get(&change.position()).copied());
         }
         self.revision += changes.len() as u64;
-        // The few go in front of the many, which are then not copied.
+        // The few earlier changes are put in front of the batch's, so that the large list is not copied.
         let earlier = std::mem::replace(&mut self.changes, changes.into());
         earlier.into_iter().rev().for_each(|change| self.changes.push_front(change));
         self.is_edited = true;

@@ -55,7 +55,7 @@ impl Entry {
         self.tie.keys().value(self.index())
     }
 
-    /// A north key has none, whatever its TIE says (RFC 9992 3.2.1).
+    /// The key's target. A north key is for all nodes, whatever its TIE says (RFC 9992 3.2.1).
     pub fn mask(&self) -> KeyTarget {
         match self.direction() {
             Direction::North => KeyTarget::ALL,

@@ -4,7 +4,7 @@ use imbl::OrdMap;
 
 use crate::types::{Key, SystemId};
 
-/// So many consecutive keys share a bitmap. Keys mostly come in stretches, and then take under a byte each.
+/// How many consecutive keys share a bitmap. Keys are mostly consecutive, and then take under a byte each.
 const PAGE: u32 = u64::BITS;
 
 type PageId = (SystemId, u32);

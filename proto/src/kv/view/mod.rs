@@ -38,7 +38,7 @@ impl View {
         if direction == Direction::North { &self.north } else { &self.south }
     }
 
-    /// Those in transit included.
+    /// The number of entries, including those in transit.
     pub fn len(&self, direction: Direction) -> usize {
         self.of(direction).len()
     }

@@ -14,7 +14,8 @@ use itertools::Either;
 use super::entry::{Entry, Position};
 use crate::types::{Key, SystemId};
 
-/// A run is copied for its first edit after a snapshot. Longer ones would save little memory.
+/// The most entries in a run. The first edit after a snapshot copies the whole run, and longer runs would
+/// save little memory.
 const MAX_RUN: usize = 32;
 
 /// What entries are sorted by: their key first, and then whatever tells those of one key apart.
@@ -49,7 +50,7 @@ fn from_position<P: SortKey>(run: &[Entry], first: P) -> &[Entry] {
 
 #[derive(Clone)]
 pub(super) struct SortedEntries<P: SortKey> {
-    /// By the highest position that each may hold. There is always one for `P::MAX`.
+    /// Each run is filed under the highest position that it may hold. There is always one for `P::MAX`.
     runs: OrdMap<P, Arc<Vec<Entry>>>,
     len: usize,
 }
@@ -191,7 +192,7 @@ impl<P: SortKey> Editor<P> {
         Some(&run[index.ok()?])
     }
 
-    /// Sets or removes the entry at `position`, and gives the one before.
+    /// Sets or removes the entry at `position`, and gives the entry that was there.
     pub fn swap(&mut self, position: P, entry: Option<Entry>) -> Option<Entry> {
         let (run, index) = self.find(position);
         match (index, entry) {
@@ -204,7 +205,8 @@ impl<P: SortKey> Editor<P> {
             (Err(_), None) => return None,
             (Err(index), Some(entry)) if run.len() < MAX_RUN => run.insert(index, entry),
             (Err(index), Some(entry)) => {
-                // Ascending keys leave full runs behind.
+                // An entry at the end starts a new run, so that keys added in ascending order fill their
+                // runs.
                 let cut = if index == MAX_RUN { MAX_RUN } else { MAX_RUN / 2 };
                 let mut lower: Vec<_> = run.drain(..cut).collect();
                 match index.checked_sub(cut) {
