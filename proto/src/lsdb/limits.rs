@@ -9,14 +9,14 @@ use crate::wire::{Direction, SystemId, TieId};
 
 /// What Node TIEs, purges and bare headers may take beyond a limit, so that a full database keeps its topology.
 const RESERVE: usize = 16 << 20;
-/// So many TIEs are given up in one step.
+/// The most TIEs whose content is dropped in one step.
 const GIVEN_UP_AT_ONCE: usize = 16;
 
 /// Bytes in use, or to be added.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Usage {
     pub all: usize,
-    /// The part that may not go into the reserve.
+    /// The part of `all` that may not use the reserve: TIEs with keys, prefixes or unknown content.
     pub content: usize,
 }
 
@@ -42,7 +42,7 @@ impl Usage {
 }
 
 impl Lsdb {
-    /// Whether `new` may take the place of `old`. What does not grow always may.
+    /// Whether `new` may take the place of `old`. A record that does not grow is always admitted.
     pub fn admit(&self, id: TieId, old: Option<&Record>, new: &Record) -> Result<(), DropReason> {
         let (old, new) = (old.map(Usage::of).unwrap_or_default(), Usage::of(new));
         let growth =
@@ -50,7 +50,8 @@ impl Lsdb {
         self.check_growth(id.originator, growth, growth)
     }
 
-    /// Whether there is room for so much more content in all, and for so much from `originator`.
+    /// Whether the database has room for `in_all` more bytes of content, of which `its_share` are from
+    /// `originator`.
     pub fn admit_content(
         &self,
         originator: SystemId,
@@ -90,8 +91,9 @@ impl Lsdb {
         self.missing.range(from..).next().map(|(&id, &bytes)| (id, bytes))
     }
 
-    /// Drops the content of a few TIEs and keeps their headers. They come from the originator that has been
-    /// silent for longest among those that `is_spare` picks. Gives their IDs: none if there is no such content.
+    /// Drops the content of a few TIEs, keeps their headers, and gives their IDs. They come from one shard:
+    /// of those with content that `is_spare` accepts, the one that was written longest ago. The list is empty
+    /// if there is no such shard.
     pub fn give_up_some(&mut self, is_spare: impl Fn(ShardId) -> bool, now: Time) -> Vec<TieId> {
         let spare = self.summaries.iter().filter(|&(&shard, it)| it.usage.content > 0 && is_spare(shard));
         let Some((&shard, &summary)) = spare.min_by_key(|(_, it)| it.written) else { return Vec::new() };

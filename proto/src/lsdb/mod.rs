@@ -21,13 +21,15 @@ use crate::paged_map::PagedMap;
 use crate::time::Time;
 use crate::wire::{Direction, SystemId, Tie, TieId, TieType};
 
-/// A shard is searched for old TIEs no more often than lifetimes can tell apart.
+/// The least time between two searches of a shard for expired TIEs. Lifetimes are whole seconds, so searching
+/// more often would gain nothing.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 /// What a shard takes before it holds anything.
 const SHARD_FOOTPRINT: usize = 512;
 
 type ShardId = (Direction, SystemId);
-/// By type and number, joined into one integer that is quick to compare.
+/// The records of one direction and originator. Each is filed under its *place*: its TIE type and number,
+/// joined into one integer that is quick to compare.
 type Shard = PagedMap<u64, Record>;
 
 #[derive(Clone, Copy)]

@@ -6,8 +6,8 @@ use super::{Holding, Record, Shards, join, split};
 use crate::time::Time;
 use crate::wire::{SeqNr, TieId};
 
-/// So many records are read under one lock of a shard: the longest that a write to it has to wait, about a
-/// microsecond.
+/// How many records are read under one lock of a shard. A write to that shard then waits about a microsecond
+/// at most.
 const RECORDS_PER_LOCK: usize = 32;
 
 /// A TIE in the database.

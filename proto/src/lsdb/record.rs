@@ -66,8 +66,9 @@ impl Record {
         Instance { id, seq: self.seq, lifetime: self.lifetime(now) }
     }
 
-    /// Figure 16, except that lifetime 0, which marks a request, is older than any other, and that any
-    /// other will do for an instance that is awaited.
+    /// Compares as RFC 9692 Figure 16 does, with two exceptions at equal sequence numbers. If `other` has
+    /// lifetime 0, which marks a request, it is older even within the tolerance. If this record's content is
+    /// awaited, any other lifetime counts as equal.
     pub fn compare(&self, other: &Instance, now: Time) -> Ordering {
         let lifetime = self.lifetime(now);
         self.seq.compare(other.seq).then(match lifetime.abs_diff(other.lifetime) {
@@ -105,14 +106,15 @@ impl Record {
         tie.node().map(|node| node.level).or(tie.level())
     }
 
-    /// Until it expires or, if it is maintained, until half its life is over.
+    /// The time until the record expires. For a maintained one it is the time until its refresh, at half its
+    /// lifetime.
     pub(super) fn time_left(&self, now: Time) -> Duration {
         let margin = if self.is_maintained() { DEFAULT_LIFETIME / 2 } else { 0 };
         (self.expires - now).saturating_sub(Duration::from_secs(margin.into()))
     }
 
     pub fn footprint(&self) -> usize {
-        // As much as it takes if its neighbours in the database are far away.
+        // The worst case, in which the record shares its page of the map with no other.
         2 * size_of::<(TieId, Record)>() + self.content().map_or(0, |tie| tie.footprint())
     }
 }
