@@ -18,8 +18,8 @@ use crate::time::Time;
 use crate::types::{Name, SystemId};
 use crate::wire::{Carrier, MAX_PARTS};
 
-/// How long what was last seen of an entry outweighs the carriers that are present: time for a slow parent to
-/// catch up, or for a publisher that has lost a key to another to find a new one.
+/// How long an entry stays as it was last seen, once the carriers with that stamp are gone. It gives a slow
+/// parent time to catch up, and a publisher whose key has collided time to find a new one.
 const PATIENCE: Duration = Duration::from_secs(15);
 /// How long an entry outlives its last carrier. The news that it has moved may be in the next packet.
 const MOVING_TIME: Duration = Duration::from_millis(100);
@@ -91,7 +91,7 @@ impl Parts {
 #[derive(Default)]
 struct Assembly {
     parts: Parts,
-    /// The stamp of what is shown, or of the deletion. Earlier ones are ignored.
+    /// The stamp of the entry that is shown, or of its deletion. Carriers with earlier stamps are ignored.
     reached: Option<u64>,
 }
 
@@ -107,9 +107,10 @@ pub(super) enum Loss {
 #[derive(Default)]
 pub(super) struct Assembler {
     assemblies: BTreeMap<ById, Assembly>,
-    /// Those with no carrier as late as what they have reached.
+    /// The entries that are *in doubt*: no carrier that is present has a stamp as late as
+    /// [`Assembly::reached`].
     in_doubt: Expiring<ById, ()>,
-    /// Those among them that are shown, and whose last carrier is [gone](Loss::Gone).
+    /// The entries in doubt that are shown, and whose last carrier is [gone](Loss::Gone).
     gone: Expiring<ById, ()>,
 }
 
@@ -201,7 +202,8 @@ impl Assembler {
         }
     }
 
-    /// Goes by the carriers that are present, for each entry that has been in doubt for long enough.
+    /// Settles each entry that has been in doubt for long enough. It shows the latest stamp whose parts are
+    /// all present, or removes the entry if there is none.
     pub fn handle_timeout(&mut self, draft: &mut Draft, now: Time) {
         self.in_doubt.start_clocks(now + PATIENCE);
         self.gone.start_clocks(now + MOVING_TIME);
@@ -227,7 +229,8 @@ impl Assembler {
         }
     }
 
-    /// For each origin with more to say than one shown carrier, the state of its latest stamp.
+    /// The state of the latest stamp from each origin of `name`. An origin whose only carrier is the shown
+    /// entry is left out.
     pub fn explain(&self, name: &Name) -> impl Iterator<Item = TableCandidate> {
         let [first, last] =
             [0, u64::MAX].map(|origin| ById(TableEntry::probe(name.as_str(), SystemId(origin))));

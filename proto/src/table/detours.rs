@@ -1,8 +1,9 @@
 //! Carriers that would be hidden by another use of their key.
 //!
-//! A publisher moves when it sees a collision, but it may not hear its rival, and no message need be able to
-//! reach it. So a node that sees a collision treats the hidden carrier as if it had also come under a spare key:
-//! it reads it there, and passes it south there. That is a *detour*.
+//! A publisher moves its carrier when it sees a collision. But it may never see the other use of the key, and
+//! there may be no path on which to tell it. So a node that sees a collision treats the hidden carrier as if
+//! it had also come under a spare key: the node reads it under that key, and passes it south under that key.
+//! That is a *detour*.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -16,9 +17,9 @@ use crate::topology::Source;
 use crate::types::{Key, Name, SystemId};
 use crate::wire::Carrier;
 
-/// A spare key may collide in turn. One part has so many detours in a row at most.
+/// The most detours in a row for one part. It may need several, since a spare key can collide too.
 const MAX_IN_A_ROW: u8 = 16;
-/// A search that finds no key is long, so only so many are repeated at a time.
+/// The most failed searches for a spare key that are repeated at a time. Each takes long.
 const MAX_RETRIED: usize = 16;
 const ENDED_PER_TURN: usize = 256;
 
@@ -51,7 +52,8 @@ struct Detour {
     earlier: u8,
     /// The copies that `from` has, or had last.
     copies: Vec<(Entry, Option<Source>)>,
-    /// False once the detour that brought the part to `from` has ended, so that their waits do not add up.
+    /// Whether this detour may stay for a while after the part has left `from`. It may not if an earlier
+    /// detour brought the part there and has ended, or the waits along a chain would add up.
     may_linger: bool,
 }
 
@@ -59,7 +61,7 @@ struct Detour {
 pub(super) struct Occupants<'a> {
     pub key: Key,
     pub copies: &'a [Copy<'a>],
-    /// The publisher whose carriers need no detour, since it moves them itself.
+    /// This node. Its own carriers need no detour, since it moves them itself.
     pub me: SystemId,
     /// The carrier that nothing hides, here or further south.
     pub in_the_clear: Option<&'a Carrier<'a>>,
@@ -71,8 +73,8 @@ pub(super) struct Detours {
     by_spare_key: BTreeMap<Key, Detour>,
     /// The spare keys of each key that has detours.
     spare_keys: BTreeMap<Key, Vec<Key>>,
-    /// The spare keys of parts that a parent has replaced by another use of their key. That parent's own detour
-    /// may still be on its way.
+    /// The spare keys of detours whose part has given way to another use of its key. They stay for a while,
+    /// because the parent that replaced the part makes its own detour, which may still be on its way.
     lingering: Expiring<Key, ()>,
     /// The keys that must be looked at again.
     pub outdated: WorkQueue<Key>,
@@ -94,8 +96,9 @@ impl Detours {
         self.by_spare_key.contains_key(&key) || self.spare_keys.contains_key(&key)
     }
 
-    /// Gives each hidden part a detour. That lasts while the part is there, hidden or not: were it withdrawn as
-    /// the rival leaves, a node beneath could hear of that first, and lose the entry for a moment.
+    /// Gives each hidden part a detour. The detour lasts while the part is under the key, even if nothing
+    /// hides it any more. If it ended with the collision, a node beneath could see it go before the part is
+    /// back under its own key, and lose the entry for a moment.
     pub fn follow(&mut self, occupants: Occupants, store: &mut Store, picker: &mut KeyPicker) {
         let Occupants { key, copies, me, in_the_clear, is_ordinary } = occupants;
         self.stuck.remove(&key);
@@ -133,7 +136,7 @@ impl Detours {
     /// `copies` are those under the key from which the detour leads.
     fn refresh(&mut self, spare: Key, copies: &[Copy], is_key_in_use: bool) {
         let Some(detour) = self.by_spare_key.get_mut(&spare) else { return };
-        // Parents that collide see that from the echo under the key itself.
+        // A detour is not echoed. Parents that collide learn of it from the echo under the original key.
         let unechoed = |source| Source { is_echoed: false, ..source };
         let present = copies.iter().filter(|copy| detour.part.is(&copy.carrier));
         let present = Vec::from_iter(present.map(|copy| (copy.entry.clone(), copy.source.map(unechoed))));
@@ -175,7 +178,7 @@ impl Detours {
         self.lingering.next_due()
     }
 
-    /// No key that has detours is taken, so they never form a loop.
+    /// A key that has detours of its own is never picked, so detours cannot form a loop.
     fn find_spare_key(
         &self,
         key: Key,

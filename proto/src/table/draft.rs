@@ -27,7 +27,8 @@ struct HiddenBatch {
     /// The view with the batch in it.
     view: TableView,
     changes: Vec<TableChange>,
-    /// Entries of the batch that have changed again since, with the length of `changes` at that time.
+    /// Entries of the batch that were then changed from outside it, each with the length of `changes` at that
+    /// time. The batch's changes to them before that point are never reported.
     overtaken: BTreeMap<ById, usize>,
 }
 
@@ -115,7 +116,7 @@ impl Draft {
         }
     }
 
-    /// Has the next view show the hidden batch.
+    /// Makes the next view show the hidden batch.
     pub fn reveal(&mut self) {
         let Some(HiddenBatch { mut view, mut changes, overtaken }) = self.batch.take() else { return };
         if !overtaken.is_empty() {
@@ -151,7 +152,8 @@ fn record(
         (None, Some(_)) => {}
         (Some(old), Some(_)) => changes.push(TableChange { entry: old, removal: why }),
         (Some(old), None) if old.looks_like(new) => {}
-        // An entry never goes back. This one was deleted and restored, and the deletion was not seen here.
+        // An entry's version never falls, so this one was deleted and restored, and this node missed the
+        // deletion.
         (Some(old), None) if old.version() > new.version() => {
             changes.extend([TableChange { entry: old, removal: Some(Removal::Withdrawn) }, put()]);
         }

@@ -28,7 +28,7 @@ struct Fields {
 }
 
 impl TableEntry {
-    /// With the bytes of `chunks` for a value.
+    /// An entry with the name and fields of `like`, whose value is `chunks` joined together.
     pub(super) fn new<'a>(like: &Carrier, chunks: impl IntoIterator<Item = &'a [u8]>) -> TableEntry {
         let &Carrier { publisher: origin, version, stamp, part, parts, deletion, .. } = like;
         let name = &like.name.as_bytes()[..like.name.len().min(u8::MAX.into())];
@@ -42,7 +42,7 @@ impl TableEntry {
         TableEntry::new(carrier, [carrier.bytes])
     }
 
-    /// Only marks a place in the order of entries. `name` may be a byte longer than a name can be.
+    /// A dummy entry to search the sorted entries with. `name` may be one byte longer than a legal name.
     pub(super) fn probe(name: &str, publisher: SystemId) -> TableEntry {
         TableEntry::of(&Carrier {
             publisher,
@@ -86,7 +86,7 @@ impl TableEntry {
         (self.name_bytes(), self.origin())
     }
 
-    /// Of the entries of one name, the one with the highest is the latest.
+    /// The version, and then the origin. Among the entries of one name, the latest has the highest such pair.
     pub fn lateness(&self) -> (u64, SystemId) {
         (self.version(), self.origin())
     }

@@ -3,12 +3,13 @@
 
 use crate::types::{Key, SystemId};
 
-/// A run begins at a multiple of this, so a publisher that finds the first key of one taken leaves all of it.
+/// The length of a run of consecutive keys. Runs begin at multiples of this, so a publisher that finds a
+/// run's first key taken skips the whole run.
 const RUN: u32 = 64;
-/// After so many runs that are taken, any free key will do. There is one among so many more, unless nearly the
-/// whole range is in use.
+/// How many random runs are tried, and then how many random single keys. One of those is free unless nearly
+/// the whole range is in use.
 const TRIES: [usize; 2] = [32, 256];
-/// So many spare keys are tried that every node would try.
+/// How many spare keys are tried in an order that all nodes share, before one is picked at random.
 const COMMON_TRIES: u32 = 4;
 
 pub(super) struct KeyPicker {
@@ -34,8 +35,9 @@ impl KeyPicker {
         self.next.take_if(|next| run_so_far(*next).any(|key| key == contested));
     }
 
-    /// A second key for a carrier that `publisher` has under `key`. Nodes pick the same one if they can, so that
-    /// a child of several parents gets one more carrier and not one from each. A run stays a run.
+    /// A second key for a carrier that `publisher` has under `key`. Nodes pick the same one if they can, so
+    /// that a child of several parents gets one more carrier and not one from each. Consecutive keys get
+    /// consecutive spare keys.
     pub fn pick_spare(
         &mut self,
         key: Key,

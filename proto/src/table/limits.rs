@@ -1,6 +1,6 @@
 //! How much of the table a node holds, for each publisher and in all.
 //!
-//! A publisher is refused what exceeds its own node's limits. Every other node applies its limits too, and passes
+//! A node refuses a put that would exceed its limits. Every other node applies its own limits too, and passes
 //! south only what it has taken, so that one node cannot fill the memory of the others.
 
 use std::collections::BTreeMap;
@@ -16,8 +16,8 @@ use crate::wire::{Carrier, MAX_VERSION};
 
 /// The largest value of an entry, in bytes.
 pub const MAX_TABLE_VALUE: usize = 1 << 20;
-/// Deletions and notes do not count against the limits. A publisher may have so many, which leaves room for
-/// those that it has withdrawn and that are still on their way.
+/// The most deletions and notes that one publisher may have, since they do not count against the limits. It
+/// is twice what a publisher keeps, because the withdrawal of older ones may still be on its way.
 const MAX_BOOKKEEPING: usize = 2 * MAX_DELETIONS;
 /// Beyond nine tenths of the carriers' keys, a free one is hard to find.
 const USABLE_TENTHS: usize = 9;
@@ -218,7 +218,7 @@ impl Admission {
 }
 
 impl Table {
-    /// Whether this node's own entries may grow by so much.
+    /// Whether this node's own entries may grow by `growth`.
     pub fn check_room(&self, growth: TableSize) -> Result<(), TableError> {
         let total = self.own.size() + self.admission.total;
         check(self.limits, [self.own.size(), total], growth, 1)?;
@@ -245,7 +245,8 @@ impl Table {
         }
         let used = [account.size, self.own.size() + self.admission.total];
         let growth = TableSize::of(Some(part)) - TableSize::of(replaced);
-        // After a move or a restart an entry has two sets of carriers for a while, and must not vanish for that.
+        // After a move or a restart an entry has two sets of carriers for a while. So a known entry is
+        // allowed twice the limits, or it would vanish.
         check(self.limits, used, growth, 1).or_else(|error| match self.assembler.knows(part, &self.draft) {
             true => check(self.limits, used, growth, 2),
             false => Err(error),

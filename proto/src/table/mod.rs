@@ -37,12 +37,12 @@ use crate::topology::Topology;
 use crate::types::{Key, Name, SystemId};
 use crate::wire::{Carrier, Deletion, MAX_VERSION, Tie};
 
-/// So many keys are looked at in one turn, each of which takes a few microseconds.
+/// The most keys that one turn looks at. Each takes a few microseconds.
 const KEYS_PER_TURN: usize = 192;
 /// How often carriers that found no key or no room are tried again, and the notes are brought up to date.
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
-/// One publisher's part in a name, as `table.explain` shows it.
+/// What one publisher has under a name, as `table.explain` shows it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct TableCandidate {
@@ -74,10 +74,11 @@ pub(crate) struct Table {
     admission: Admission,
     echoes: Echoes,
     detours: Detours,
-    /// The time of day at the last put, in microseconds. Deletions and notes go on from there.
+    /// The time of day at the last put, in microseconds. Deletions and notes come with no time of their own,
+    /// so their stamps are based on this.
     clock: u64,
     next_retry: Time,
-    /// It has had an entry or a carrier. Until then a turn passes it over.
+    /// The table has had an entry or a carrier. Until then, turns skip most of its work.
     is_in_use: bool,
 }
 
@@ -175,12 +176,13 @@ impl Table {
         store.set_north_carrier(key, None);
     }
 
-    /// While they are held, this node's entries show here and go nowhere.
+    /// Stops or resumes sending this node's carriers. Meanwhile its entries show only on this node.
     pub fn hold_carriers(&mut self, is_held: bool) {
         self.own.is_held = is_held;
     }
 
-    /// Takes an own TIE from before a restart. An only ToF has no other way to learn its earlier entries.
+    /// Reads this node's entries from a TIE that it sent before a restart. A fabric's only ToF has no other
+    /// way to learn them.
     pub fn note_earlier_tie(&mut self, tie: &Tie, now: Time) {
         for (index, bits) in tie.keys().keys().enumerate() {
             if Carrier::is_claimed_by(Key::unchecked(bits), tie.keys().value(index))

@@ -1,5 +1,6 @@
-//! What one node's table tells the others, in entries that applications never see: its name, and whose entries
-//! it refuses. That is how a leaf learns the name of another, and a publisher that its entries do not arrive.
+//! *Notes* are entries that applications never see. In them a node tells the others its name, and whose
+//! entries it refuses. That is how a leaf learns another leaf's name, and how a publisher learns that its
+//! entries are refused.
 
 use super::Table;
 use super::entry::TableEntry;
@@ -12,7 +13,7 @@ pub(super) const NODE_NAME: &str = "\u{1}name";
 const REFUSES: &str = "\u{1}refuses/";
 /// The longest value of a note.
 pub(super) const MAX_LEN: usize = 256;
-/// So many refusals are named, on the node that refuses and on the one that is refused.
+/// The most refusals that are reported, both on the node that refuses and on the one that is refused.
 const MAX_NAMED: usize = 16;
 
 pub(super) fn is_note(entry: &TableEntry) -> bool {

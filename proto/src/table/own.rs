@@ -18,22 +18,24 @@ use crate::time::Time;
 use crate::types::{Key, Name, SystemId};
 use crate::wire::{Carrier, Deletion, MAX_VERSION};
 
-/// A deleted entry's carrier says so for this long. Were it just withdrawn, a reader could not tell that from a
-/// publisher that is out of reach for a moment, and a slow parent's copy would bring the entry back.
+/// How long a deleted entry's carrier stays, marked as deleted. If it were simply withdrawn, a reader could
+/// not tell that from a publisher that is out of reach for a moment, and a slow parent's copy would bring the
+/// entry back.
 const DELETION_LIFETIME: Duration = Duration::from_secs(60);
 /// Beyond this many, the oldest deletions are withdrawn early.
 pub(super) const MAX_DELETIONS: usize = 1 << 16;
 /// A carrier that has moved stays under its old key for this long, so that the new copy arrives first.
 pub(super) const OLD_COPY_LIFETIME: Duration = Duration::from_secs(10);
-/// For this long after the start, the entries of this node's earlier life are learned from the fabric.
+/// For this long after the start, the node learns from the fabric which entries it had before it restarted.
 const RESTART_MEMORY: Duration = Duration::from_secs(10);
-/// So many carriers are written at a time. A turn does that twice, and each may fill a TIE.
+/// How many full-size carriers one step writes. A turn takes two steps, and each carrier may fill a TIE.
 const CARRIERS_PER_STEP: usize = 64;
-/// So many small ones take no longer.
+/// The most carriers in one step, however small they are. This many small ones take no longer than the
+/// full-size ones above.
 const SMALL_CARRIERS_PER_STEP: usize = 256;
 
 struct Own {
-    /// The whole value, or the word that the entry is gone.
+    /// The whole value, or the mark that the entry is deleted.
     entry: TableEntry,
     /// The key of each part, once it has one.
     keys: SmallVec<[Option<Key>; 2]>,
@@ -44,7 +46,7 @@ struct Own {
 pub(crate) struct OwnEntries {
     max_carrier_len: usize,
     entries: BTreeMap<Name, Own>,
-    /// Of the entries that applications have published.
+    /// The size of the entries that applications have published. Notes and deletions do not count.
     size: TableSize,
     notes: usize,
     unsent: VecDeque<Name>,
@@ -54,7 +56,8 @@ pub(crate) struct OwnEntries {
     homeless: Vec<Name>,
     deletions: Expiring<Name, ()>,
     old_copies: Expiring<Key, ()>,
-    /// An application that puts one of these again keeps its version, so that no other node sees a change.
+    /// This node's entries from before its restart. If an application puts one again with the same value, it
+    /// keeps its version, so that no other node sees a change.
     before_restart: BTreeMap<Name, Parts>,
     forget_restart_at: Time,
 }
@@ -219,7 +222,7 @@ impl OwnEntries {
             keys[part] = keys[part]
                 .or_else(|| picker.pick(|key| store.is_free_for_carrier(key) && !detours.uses(key)));
             let Some(key) = keys[part] else {
-                // The search was long.
+                // A failed search for a key takes long, so it ends this step.
                 step.count(step.max_bytes);
                 return self.homeless.push(name);
             };
@@ -267,7 +270,8 @@ impl OwnEntries {
         forgetting.min(deletions).min(self.old_copies.next_due())
     }
 
-    /// Takes a carrier that names this node as its publisher, and has come from another.
+    /// Takes a carrier that names this node as its publisher, but has come from another node. Soon after a
+    /// restart, such carriers tell this node what it had published.
     pub(super) fn note_returned(&mut self, carrier: &Carrier, now: Time) {
         if now < self.forget_restart_at && !self.entries.contains_key(carrier.name) {
             self.before_restart
@@ -277,7 +281,7 @@ impl OwnEntries {
         }
     }
 
-    /// The entry that the fabric still has from this node's earlier life.
+    /// The entry that the fabric still has from before this node restarted.
     pub(super) fn before_restart(&self, name: &str) -> Option<TableEntry> {
         let parts = self.before_restart.get(name).filter(|_| !self.entries.contains_key(name))?;
         parts.whole(parts.last_stamp()?).filter(|entry| entry.deletion().is_none())

@@ -1,4 +1,7 @@
-//! What a node does with the carriers under one key: which it reads, which it passes south, and which it echoes.
+//! What a node does with the carriers under one key: which it reads, which it passes south, and which it
+//! echoes.
+//!
+//! To *echo* is to send a parent's own carrier north again, so that this node's other parents hear of it.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -37,7 +40,8 @@ pub(super) struct Copy<'a> {
     way: Way,
 }
 
-/// Every node prefers the lowest publisher, so that in a collision the higher one is sure to see it.
+/// Every node prefers the publisher with the lowest System ID. So in a collision, the other publisher gets
+/// the winner's carrier, and notices.
 fn best<'a>(copies: impl Iterator<Item = &'a Copy<'a>>) -> Option<&'a Copy<'a>> {
     copies.max_by_key(|copy| (Reverse(copy.carrier.publisher), copy.carrier.stamp, copy.way == Way::North))
 }
@@ -57,7 +61,7 @@ impl Echoes {
         self.0.entry(child).or_insert_with(|| Echoes::parents_of(child, me, topology)).contains(&publisher)
     }
 
-    /// If so, every echo must be judged again.
+    /// Whether the parents of an echoing child have changed. If so, every echo must be checked again.
     pub fn have_changed(&mut self, me: SystemId, topology: &Topology) -> bool {
         let has_changed =
             self.0.iter().any(|(&child, parents)| *parents != Echoes::parents_of(child, me, topology));
@@ -116,7 +120,8 @@ impl Table {
         }
     }
 
-    /// `None` for a carrier that a node beneath has sent in another's name.
+    /// How a carrier came here. `None` if it is to be ignored: it is this node's own echo, or a node beneath
+    /// has sent it in another publisher's name and may not echo that publisher.
     fn way_of(
         &mut self,
         entry: &Entry,
@@ -141,7 +146,8 @@ impl Table {
         Carrier::decode(store.north_carrier(key)?).ok().filter(|carrier| carrier.publisher == self.me)
     }
 
-    /// Both sides of a collision move, since the one with the lower ID cannot tell whether the other sees it.
+    /// Moves this node's carrier to another key. Both publishers in a collision move, since the one with the
+    /// lower ID cannot tell whether the other has noticed.
     pub(super) fn move_own_carrier(&mut self, key: Key, store: &Store) {
         if let Some(carrier) = self.own_carrier(key, store) {
             self.picker.avoid(key);

@@ -8,7 +8,7 @@ use super::entry::{ById, TableEntry};
 use super::notes;
 use crate::types::{Name, SystemId};
 
-/// It shares all that is unchanged with the views before and after.
+/// The table at one moment. It shares all that is unchanged with the views before and after.
 #[derive(Clone, Default)]
 pub struct TableView {
     pub(super) revision: u64,
@@ -27,7 +27,7 @@ pub struct Publisher<'a> {
     /// Text from the network: escape it before showing it.
     pub name: Option<&'a str>,
     pub entries: usize,
-    /// Of their values.
+    /// The total size of the entries' values.
     pub bytes: usize,
 }
 
