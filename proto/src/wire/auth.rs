@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use ring::hmac;
 
-/// The fingerprint algorithms: those of RFC 9692 10.2 that are HMACs, and two that peers use.
+/// The fingerprint algorithms: the HMACs of RFC 9692 10.2, and SHA-1 and SHA-384, which other implementations
+/// use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Algorithm {
@@ -61,7 +62,7 @@ impl AuthKey {
 }
 
 impl PartialEq for AuthKey {
-    /// Secrets are the same if they sign alike.
+    /// A secret cannot be read back, so two are compared by the fingerprints that they give.
     fn eq(&self, other: &AuthKey) -> bool {
         self.id == other.id && hmac::verify(&self.key, b"", other.sign(b"").as_ref()).is_ok()
     }

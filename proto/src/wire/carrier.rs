@@ -8,9 +8,11 @@ use crate::types::{Key, Name, SystemId};
 /// RIFT's magic number and "TBL".
 const SIGNATURE: &[u8] = b"\xa1\xf7TBL";
 const FORMAT: u8 = 1;
-/// Versions and stamps stay below this, so that they fit a signed integer with room to count on.
+/// The highest version or stamp. It fits Thrift's signed integer, and adding one to it cannot overflow a
+/// `u64`.
 pub(crate) const MAX_VERSION: u64 = i64::MAX as u64;
-/// A value of 1 MiB under the longest name, in the smallest TIEs, has fewer.
+/// The most parts of one entry. That is enough for a value of 1 MiB under the longest name, in the smallest
+/// TIEs.
 pub(crate) const MAX_PARTS: u16 = 4096;
 /// Begins the name of a note that one node's table leaves for the others. No application can use such a name.
 pub(crate) const NOTE_MARK: char = '\u{1}';
@@ -106,7 +108,7 @@ impl<'a> Carrier<'a> {
         self.name.starts_with(NOTE_MARK)
     }
 
-    /// Appends the value of its key.
+    /// Appends the encoded carrier, which is the value of the key that it travels under.
     pub fn append_to(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(SIGNATURE);
         out.push(FORMAT);

@@ -64,7 +64,8 @@ impl<'a> Reader<'a> {
     /// The number and type of the struct's next field.
     #[inline(always)]
     pub(super) fn next_field(&mut self) -> Result<Option<(i16, TType)>, DecodeError> {
-        // The common types. The library's general way would double the time to decode one.
+        // The common types are read here. Going through the `thrift` crate would double the time to decode a
+        // field.
         let (field, rest) = match *self.protocol.transport {
             [0, ref rest @ ..] => (None, rest),
             [code @ (2 | 3 | 6 | 8 | 10..=12), high, low, ref rest @ ..] => {

@@ -151,7 +151,8 @@ pub(super) fn tie_payload(key: Option<&AuthKey>, write_tie: impl FnOnce(&mut Vec
     payload
 }
 
-/// For a payload that was parsed or written here.
+/// The length of the origin header, with its fingerprint. `payload` must have been parsed or written by this
+/// module, since its length is not checked.
 pub(super) fn origin_header_len(payload: &[u8]) -> usize {
     ORIGIN_HEADER_LEN + 4 * usize::from(payload[ORIGIN_HEADER_LEN - 1])
 }

@@ -18,8 +18,8 @@ pub struct LinkId(pub u32);
 pub struct SeqNr(pub u64);
 
 impl SeqNr {
-    /// RFC 9692 Appendix A. Numbers half the space apart, which it leaves open, compare as plain
-    /// integers, so that both ends of a link agree.
+    /// Compares as in RFC 9692 Appendix A. That leaves open the order of two numbers half the space apart.
+    /// They compare as plain integers here, so that both ends of a link agree.
     pub(crate) fn compare(self, other: SeqNr) -> Ordering {
         match self.0.wrapping_sub(other.0) as i64 {
             i64::MIN => self.0.cmp(&other.0),
@@ -27,10 +27,11 @@ impl SeqNr {
         }
     }
 
-    /// How far a node leaps, at least, when it supersedes a TIE from before its restart.
+    /// The least by which a node raises the sequence number when it supersedes a TIE from before its restart.
     pub(crate) const LEAP: u64 = 1 << 16;
 
-    /// Whether this is `earlier` or a little past it, as instances from one run of one node are.
+    /// Whether this is `earlier`, or less than [`LEAP`](Self::LEAP) past it. If so, the originator is taken
+    /// not to have restarted in between.
     pub(crate) fn continues(self, earlier: SeqNr) -> bool {
         self.0.wrapping_sub(earlier.0) < SeqNr::LEAP
     }

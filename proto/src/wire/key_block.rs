@@ -19,7 +19,7 @@ pub(crate) struct KeyBlock {
     targets: Targets,
 }
 
-/// A key, and where its value ends. It starts where the one before ends.
+/// A key, and where its value ends in `values`. The value starts where the previous one ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Span {
     key: u32,

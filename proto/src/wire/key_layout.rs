@@ -68,7 +68,7 @@ pub(super) fn len(keys: &KeyBlock) -> usize {
     HEAD_LEN + keys.len() * overhead + keys.values().len() + TAIL.len()
 }
 
-/// For keys that have one target.
+/// Appends the encoded TIE. All of `keys` must have the same target.
 pub(super) fn write(head: Head, keys: &KeyBlock, out: &mut Vec<u8>) {
     out.reserve(len(keys));
     out.extend_from_slice(&head.encode(keys.len() as u32));

@@ -131,7 +131,8 @@ wire_struct! {
 
     struct NodeElement {
         1: level: Level,
-        /// Required, but some peers leave it out of a purge. So with `prefixes` and `keyvalues`.
+        /// The schema requires this field, but some peers leave it out of a purge. The same goes for
+        /// `prefixes` and `keyvalues`.
         2: neighbors: Map<SystemId, NodeNeighbor> = Map(Vec::new()),
         3: capabilities: NodeCapabilities,
         4: flags: Option<NodeFlags>,
@@ -268,7 +269,7 @@ impl TieId {
         first..=TieId { tie_nr: u32::MAX, ..first }
     }
 
-    /// Unlike `MAX`, this leaves room for every type.
+    /// The highest ID of a direction. Unlike `MAX`, which ends at the KV type, it covers every TIE type.
     pub(crate) fn last_of(direction: Direction) -> TieId {
         *TieId::all_from(direction, SystemId(u64::MAX)).end()
     }

@@ -22,7 +22,8 @@ pub(crate) struct Tie {
     body: Body,
 }
 
-/// A node holds one for each parent's copy of each South KV TIE, so the usual case is kept small.
+/// What a TIE holds besides its ID and sequence number. A node has one for each parent's copy of each South
+/// KV TIE, so the usual case is kept small.
 #[derive(Debug)]
 enum Body {
     /// A KV TIE in [our layout](key_layout), with no origin fingerprint.
@@ -34,7 +35,7 @@ enum Body {
 enum Other {
     /// A KV TIE in our layout, with its origin header.
     SignedKeys(Box<[u8]>, Arc<KeyBlock>),
-    /// Each of the rest has its whole payload.
+    /// A KV TIE in any other layout. This variant and the next two keep the whole payload.
     ForeignKeys(Box<[u8]>, Arc<KeyBlock>),
     Node(Box<[u8]>, Box<NodeElement>),
     /// Prefixes, unknown types, and an element that is not of the header's type.
@@ -44,7 +45,7 @@ enum Other {
 /// What a TIE says, apart from its header.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) enum TieContent {
-    /// To be issued, they must have one target.
+    /// In a TIE that this node originates, all the keys must have the same target.
     Keys(Arc<KeyBlock>),
     Element(Element),
 }
@@ -195,7 +196,7 @@ impl Tie {
         if let Some(Other::Node(_, node)) = self.other() { Some(node) } else { None }
     }
 
-    /// None, unless it is a KV TIE.
+    /// The keys of a KV TIE. For any other TIE the block is empty.
     pub fn keys(&self) -> &Arc<KeyBlock> {
         match &self.body {
             Body::Keys(_, keys) => keys,
@@ -206,7 +207,7 @@ impl Tie {
         }
     }
 
-    /// For an instance that may be absent.
+    /// The keys of `tie`, or an empty block if there is no TIE.
     pub fn keys_of(tie: Option<&Arc<Tie>>) -> &KeyBlock {
         tie.map_or_else(|| &**KeyBlock::empty(), |tie| tie.keys())
     }
