@@ -1,4 +1,4 @@
-//! A node and all that lies beneath it, as far as Key Targets can tell.
+//! A *cone* is a node and all the nodes beneath it. Only their Key Target masks are kept (RFC 9992 3.2).
 
 use crate::wire::{KeyTarget, SystemId};
 
@@ -20,7 +20,8 @@ impl Cone {
         Cone { masks: masks.into() }
     }
 
-    /// Whether `target` matches any of the nodes. Every cone ends in a leaf, and all ones covers any mask.
+    /// Whether `target` matches any of the nodes. The target for all leaves needs no special case: every cone
+    /// has a leaf, and that target has all bits set, so it covers any mask.
     pub fn is_concerned_by(&self, target: KeyTarget) -> bool {
         target == KeyTarget::ALL || self.masks.iter().any(|&mask| target.covers(mask))
     }

@@ -22,7 +22,7 @@ pub struct KnownNode<'a> {
     /// Its north keys are shown here.
     pub reachable: bool,
     pub is_leaf: bool,
-    /// Those that it lists, in ascending order.
+    /// The neighbours that its Node TIEs list, in ascending order.
     pub neighbors: &'a [SystemId],
 }
 
@@ -56,13 +56,15 @@ impl Fabric {
         self.reports.get(&(node, direction)).map(Arc::as_ref)
     }
 
-    /// The report to go by: a node beneath this one keeps its North TIEs current, any other its South ones.
+    /// The report that is most likely to be current: the North one of a reachable node, and the South one of
+    /// any other node if there is one.
     pub(crate) fn best_report(&self, node: SystemId) -> Option<&Report> {
         let [north, south] = [Direction::North, Direction::South].map(|way| self.report(node, way));
         if self.reachable.contains_key(&node) { north } else { south.or(north) }
     }
 
-    /// The nodes that bidirectional links lead to from `root`, over those that `follows` allows.
+    /// The nodes that bidirectional links lead to from `root`. A link is taken only if `follows` accepts the
+    /// levels of its near and far ends.
     pub(super) fn walk(&self, root: SystemId, follows: impl Fn(Level, Level) -> bool) -> HashSet<SystemId> {
         let mut reached = HashSet::from_iter([root]);
         let mut frontier = Vec::from_iter(self.report(root, Direction::North).map(|report| (root, report)));

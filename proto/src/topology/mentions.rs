@@ -7,7 +7,8 @@ use super::report::Report;
 use crate::time::Time;
 use crate::wire::{Level, SystemId};
 
-/// A node that changes its level is listed at both for up to a hold time, and the news takes a while.
+/// How long a System ID must be listed at two levels before that is reported. A node that changes its level
+/// is listed at both for up to a hold time, and the new Node TIEs then need time to arrive.
 const LEVEL_CHANGE: Duration = Duration::from_secs(7);
 
 #[derive(Default)]
@@ -17,7 +18,7 @@ pub(super) struct Mentions {
     /// How many nodes are listed at each level.
     nodes_per_level: BTreeMap<Level, usize>,
     at_several_levels: BTreeSet<SystemId>,
-    /// Since when each has been listed both at the top and lower down.
+    /// The System IDs that are listed both at the highest level and lower down, and since when.
     at_two_levels: BTreeMap<SystemId, Time>,
 }
 
@@ -33,7 +34,8 @@ fn count<K: Ord + Copy>(counts: &mut BTreeMap<K, usize>, key: K, is_added: bool)
 }
 
 impl Mentions {
-    /// Takes one report that is known to be current in place of another.
+    /// Counts the neighbours that `new` lists, in place of those that `old` lists. Only reports that are
+    /// known to be current may be counted.
     pub fn replace(&mut self, old: Option<&Report>, new: Option<&Report>) {
         for (report, other, is_added) in [(new, old, true), (old, new, false)] {
             let links = report.into_iter().flat_map(Report::links);
@@ -55,10 +57,10 @@ impl Mentions {
         self.counts.range((node, Level::LEAF)..=(node, Level(u8::MAX))).map(|(&(_, level), _)| level)
     }
 
-    /// Comes after a batch of changes.
+    /// Brings `at_two_levels` up to date. It is called after each batch of changes.
     pub fn review(&mut self, now: Time) {
-        // Twins lower down show by their North TIEs. There, two levels may only mean that ZTP has moved a
-        // node, and that a Node TIE is held up.
+        // Only IDs that are listed at the highest level count. Lower down, two nodes with one ID are found by
+        // their North TIEs, and two levels may only mean that ZTP has moved a node and a Node TIE is late.
         let top = self.nodes_per_level.keys().next_back().copied();
         let at_top = self.at_several_levels.iter().filter(|&&node| self.levels_of(node).last() == top);
         let since = |node| self.at_two_levels.get(node).copied().unwrap_or(now);

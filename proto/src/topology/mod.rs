@@ -22,8 +22,8 @@ use crate::lsdb::Lsdb;
 use crate::time::Time;
 use crate::wire::{Direction, Level, SystemId, TieId};
 
-/// After each update there is a pause of this much for each known report, so that changes share the next one. It is
-/// not felt in a small fabric.
+/// After each update there is a pause of this much for each known report, so that the next update handles
+/// several changes at once. In a small fabric the pause is negligible.
 const PAUSE_PER_REPORT: Duration = Duration::from_micros(20);
 /// A longer pause would gather more changes than one turn should handle.
 const MAX_PAUSE: Duration = Duration::from_millis(2);
@@ -43,18 +43,19 @@ pub(crate) struct Source {
     pub is_east_west: bool,
     /// It has no parent.
     pub is_top: bool,
-    /// This node echoes its entries of the fabric table north, where its other parents would not hear of them.
+    /// This node sends the source's own table entries north again, because its other parents would not hear
+    /// of them otherwise.
     pub is_echoed: bool,
 }
 
-/// Of the children that two parents share, so many echo: a few may fail or run an earlier release, but
-/// hundreds would flood the parents with copies.
+/// How many of the children that two parents share echo their table entries. One is too few, since it may
+/// fail or run a release without the table. Hundreds would flood the parents with copies.
 const ECHOING_CHILDREN: usize = 3;
 
 /// What lies above, beside and beneath this node: all that the choice of a south winner depends on.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Surroundings {
-    /// This node is among them.
+    /// The nodes whose south keys are candidates here, including this node.
     pub sources: BTreeMap<SystemId, Source>,
     pub cone: Cone,
     pub is_leaf: bool,
@@ -68,7 +69,7 @@ pub(crate) struct Topology {
     pause_until: Time,
     surroundings: Surroundings,
     reachability: Reachability,
-    /// Of the North reports of the reachable nodes, and of `source_reports`.
+    /// The neighbours that are listed in the North reports of the reachable nodes, and in `source_reports`.
     mentions: Mentions,
     source_reports: BTreeMap<SystemId, Arc<Report>>,
 }
@@ -95,7 +96,7 @@ impl Topology {
     pub fn note_change(&mut self, id: TieId) {
         self.outdated.insert((id.originator, id.direction));
         if id.originator == self.me {
-            // Fail-over waits for nothing.
+            // This node's own adjacencies may have changed, and fail-over must not wait for the pause.
             self.pause_until = Time::ZERO;
         }
     }
@@ -107,8 +108,8 @@ impl Topology {
         if self.outdated.is_empty() { Time::NEVER } else { self.pause_until }
     }
 
-    /// Reads the Node TIEs that changed, and takes one step in following that through. Returns `None` if there
-    /// was nothing new.
+    /// Reads the Node TIEs that changed, and takes one step in recomputing reachability. Returns `None` if
+    /// there was nothing new, or the pause since the last update is not over.
     pub fn update(&mut self, lsdb: &Lsdb, now: Time) -> Option<Changes> {
         if self.deadline() > now {
             return None;
@@ -195,7 +196,7 @@ impl Topology {
         Cone::of(self.beneath(root))
     }
 
-    /// `root` is among them.
+    /// `root` and all the nodes beneath it.
     pub fn beneath(&self, root: SystemId) -> HashSet<SystemId> {
         self.fabric.walk(root, |from, to| to < from)
     }
@@ -205,7 +206,8 @@ impl Topology {
         self.mentions.contains(node)
     }
 
-    /// The System IDs that have long been in use at two levels. Such twins may never see each other's TIEs.
+    /// The System IDs that have long been in use at two levels. Two nodes that share an ID in this way may
+    /// never see each other's TIEs.
     pub fn at_two_levels(&self, now: Time) -> impl Iterator<Item = SystemId> {
         self.mentions.at_two_levels(now)
     }

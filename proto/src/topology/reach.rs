@@ -1,8 +1,8 @@
-//! Which nodes are reachable the way North TIEs travel, backwards: over the ToF ring, then only downwards
-//! (RFC 9692 6.8.5.2).
+//! Which nodes are reachable. The search goes against the way that North TIEs travel: first over the ToF
+//! ring, then only downwards (RFC 9692 6.8.5.2).
 //!
-//! A node is reachable if one of its parents is. So a change is followed from the top down, and costs only as
-//! much as it changes.
+//! A node is reachable if one of its parents is. So a change is followed from the top down, and only the
+//! nodes that it affects and their children are looked at.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,7 +14,7 @@ use super::mentions::Mentions;
 use super::{Cone, Fabric, Report};
 use crate::wire::{Direction, KeyTarget, Level, SystemId};
 
-/// So many links are looked at in one step, which takes about a millisecond.
+/// How many links one step looks at, which takes about a millisecond.
 const LINKS_PER_STEP: usize = 4096;
 /// Looking a node up takes as long as looking at this many of its links.
 const NODE_COST: usize = 4;
@@ -61,7 +61,8 @@ impl Reachability {
         Cone::of_masks(self.masks.keys().copied())
     }
 
-    /// For a North report that `fabric` has in place of `old`.
+    /// Marks the nodes whose reach may have changed, after a new North report of `node` has replaced `old` in
+    /// `fabric`.
     pub fn note_report(&mut self, node: SystemId, old: Option<&Report>, fabric: &Fabric) {
         self.in_doubt.insert(rank(node, fabric));
         for report in old.into_iter().chain(fabric.report(node, Direction::North)) {

@@ -22,7 +22,8 @@ pub(crate) struct Report {
     pub is_rift_kvd: bool,
 }
 
-/// `infinite_distance`. The schema has a link of this cost ignored, like any above it.
+/// `infinite_distance`. A link with this cost or a higher one is ignored (`NodeNeighborsTIEElement` in
+/// RFC 9692 7.3).
 const INFINITE_DISTANCE: u32 = 0x7fff_ffff;
 
 fn has_our_fields(node: &NodeElement) -> bool {
