@@ -9,7 +9,8 @@ use super::sockets::Sockets;
 #[derive(Default)]
 pub(super) struct Link {
     pub name: String,
-    /// What the node was told. It knows only links that are up.
+    /// The configuration that the node was given. `None` while the link is down, since the node knows only
+    /// links that are up.
     pub config: Option<LinkConfig>,
     /// One pair for each address family. They outlast a loss of carrier: closing them can wait for a
     /// kernel lock, and fail-over must not.
@@ -29,12 +30,13 @@ impl Link {
         self.config.is_some()
     }
 
-    /// Whether these paths include all that are in use (RFC 9692 6.2).
+    /// Whether the link can stay up with these paths: they include every path that is in use (RFC 9692 6.2).
     pub fn survives(&self, paths: &[Path]) -> bool {
         self.sockets.iter().all(|sockets| paths.contains(&sockets.path))
     }
 
-    /// Opens what sockets are missing, and gives the node the link if it has any.
+    /// Opens the sockets that are missing. If the link then has any, it is added to the node or updated
+    /// there.
     pub fn bring_up(&mut self, id: LinkId, plan: Plan, receiver: &Receiver, node: &mut Node, now: Time) {
         if !self.is_up() {
             self.sockets.clear();

@@ -31,7 +31,8 @@ use transmit::Transmitter;
 
 /// How soon a socket that could not be opened is tried again.
 const RETRY: Duration = Duration::from_secs(1);
-/// A turn sends twice, and the kernel takes up to 5 µs for each datagram.
+/// The most datagrams that are sent at a time. A turn sends twice, and the kernel takes up to 5 µs for each
+/// datagram.
 const SENT_AT_ONCE: usize = 128;
 
 type LinkMap = BTreeMap<LinkId, Link>;
@@ -111,7 +112,8 @@ impl Links {
         }
     }
 
-    /// Readable whenever [`receive`](Self::receive) has work, or the alarm rings.
+    /// Readable whenever [`receive`](Self::receive) has work, or the timer given to [`new`](Self::new) has
+    /// fired.
     pub fn readiness(&self) -> std::io::Result<OwnedFd> {
         self.receiver.readiness()
     }
@@ -150,7 +152,8 @@ impl Links {
         }
     }
 
-    /// To be called once the node has no more events.
+    /// Drops the links that are gone. Call it only after the node's events are logged, since those need the
+    /// links' names.
     pub fn forget_retired(&mut self) {
         while let Some((_, link)) = self.retired.pop_first() {
             if let Some(flaps) = self.earlier_flaps.get_mut(&link.name) {

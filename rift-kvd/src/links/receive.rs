@@ -14,18 +14,21 @@ use super::sockets::Sockets;
 
 /// Datagrams for each system call.
 const BATCH: usize = 16;
-/// A socket mostly has one datagram, and each that is asked for takes time to prepare. Two show that it was one.
+/// How many datagrams the first call asks for. A socket mostly has just one, and each slot takes time to
+/// prepare. Asking for two and getting one shows that the socket is empty, with no second call.
 const FIRST_BATCH: usize = 2;
-/// Holds any datagram. A page takes memory only once a datagram has reached it.
+/// Large enough for any datagram. A page of a slot takes memory only once a datagram has been written to it.
 const SLOT_BYTES: usize = 1 << 16;
-/// Flooding packets for each turn, shared among the sockets. It is a neighbour's whole window, so that a
-/// small update is read in the next turn, and then overtakes a bulk transfer in selection.
+/// The flooding packets that one turn reads, shared among the sockets. It equals a neighbour's whole send
+/// window, so a small update behind a bulk transfer is read in the next turn, and then overtakes the transfer
+/// in selection.
 const FLOOD_BUDGET: usize = 256;
-/// A larger datagram counts as several against the budget, since it takes as long to decode.
+/// A datagram counts once against the budget for each multiple of this size, since a large one takes longer
+/// to decode.
 const USUAL_DATAGRAM: usize = 1400;
-/// Epoll serves any more than this in rotation.
+/// The most ready sockets that one turn reads. If more are ready, epoll reports them in rotation.
 const MAX_READY: usize = 128;
-/// The bits of no `Token`.
+/// Names the engine's timer to epoll. No `Token` has this value.
 const ALARM: u64 = u64::MAX;
 
 /// Names a socket to epoll.
@@ -141,7 +144,8 @@ impl Slots {
             let mut slots = self.0.chunks_exact_mut(SLOT_BYTES);
             let mut slices: [_; BATCH] =
                 std::array::from_fn(|_| [IoSliceMut::new(slots.next().unwrap_or_default())]);
-            // The kernel shortens the lengths in these to what it used, and nix does not restore them.
+            // The headers are made anew for each call: the kernel shortens their lengths to what it used, and
+            // nix does not restore them.
             let mut headers = MultiHeaders::preallocate(wanted, Some(nix::cmsg_space!(i32, i32)));
             let messages = match recvmmsg(
                 socket.as_raw_fd(),

@@ -13,7 +13,8 @@ impl Links {
         self.links.get(&id).or_else(|| self.retired.get(&id)).map_or("unknown", |link| &link.name)
     }
 
-    /// Counts a flap. If this node said goodbye, `reason` becomes why it did.
+    /// Counts a flap. If this node ended the adjacency because the link went down, `reason` is replaced by
+    /// the cause of that.
     pub fn record_loss(&mut self, id: LinkId, reason: &mut Rejection) {
         if let Some(link) = self.links.get_mut(&id).or_else(|| self.retired.get_mut(&id)) {
             link.flaps += 1;

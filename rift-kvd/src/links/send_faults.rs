@@ -7,9 +7,10 @@ use std::time::Duration;
 use nix::errno::Errno;
 use rift_proto::{LinkId, Time};
 
-/// An error lasts once every send has failed for this long, which is the default hold time...
+/// An error counts as lasting once every send has failed for this long, which is the default hold time.
 const LASTING: Duration = Duration::from_secs(3);
-/// ...and until a send succeeds, or none has been tried for this long. TIDEs go out every few seconds.
+/// An error is forgotten when a send succeeds, or when none has been tried for this long. TIDEs go out every
+/// few seconds.
 const FORGOTTEN: Duration = Duration::from_secs(15);
 
 /// What one socket of a link sends.

@@ -44,7 +44,7 @@ impl Sockets {
         if setsockopt(&flood, sockopt::SndBufForce, &FLOOD_BUFFER_BYTES).is_err() {
             flood.set_send_buffer_size(FLOOD_BUFFER_BYTES)?;
         }
-        // Only an economy, which an old kernel lacks.
+        // Receiving several datagrams as one only saves time, so it is no error if an old kernel cannot.
         _ = setsockopt(&flood, sockopt::UdpGroSegment, &true);
         let flood_port = flood.local_addr()?.as_socket().context("not an IP socket")?.port();
         Ok(Sockets { path, lie, flood, flood_port })
@@ -78,7 +78,8 @@ fn bind(address: SocketAddr, device: Option<u32>) -> Result<Socket> {
         let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
         if address.is_ipv4() { configure_ipv4(&socket) } else { configure_ipv6(&socket) }?;
         if let Some(index) = device {
-            // By index, which a rename leaves alone. Linux asked for the capability until 5.7.
+            // Bound by index, so that renaming the interface changes nothing. Before Linux 5.7 this needs
+            // CAP_NET_RAW.
             socket.bind_device_by_index_v4(NonZeroU32::new(index)).map_err(needs("CAP_NET_RAW"))?;
         }
         socket.bind(&address.into()).map_err(needs("CAP_NET_BIND_SERVICE"))?;

@@ -23,9 +23,10 @@ use crate::observe::log::Throttle;
 
 /// Larger batches save little more, and delay the first datagram while the rest are encoded.
 const BATCH: usize = 32;
-/// So many datagrams of one size, as in a bulk transfer, cross the kernel as one and are cut up last.
+/// From this many datagrams of one size in a row, as in a bulk transfer, the kernel gets them as one buffer
+/// and splits it as late as it can (UDP segmentation offload).
 const MIN_SEGMENTS: usize = 8;
-/// What one UDP datagram holds, which also limits one that is to be cut up.
+/// A buffer that the kernel is to split must itself fit in one UDP datagram.
 const MAX_SEGMENTED_BYTES: usize = 65_000;
 
 pub(super) struct Transmitter {
@@ -120,7 +121,8 @@ impl Transmitter {
     fn report(&self, link: &Link, sockets: &Sockets, error: Errno) {
         use Errno::*;
         let congested = matches!(error, EAGAIN | ENOBUFS);
-        // Netlink is about to tell of these, with a better reason.
+        // These errors mean that the interface has changed. Netlink is about to report that, with a better
+        // reason.
         let interface_changed = sockets.path.device.is_some()
             && matches!(error, ENETDOWN | ENETUNREACH | ENODEV | ENXIO | EADDRNOTAVAIL | EINVAL);
         if !congested
@@ -132,7 +134,8 @@ impl Transmitter {
     }
 }
 
-/// Adds to `sent` as it goes.
+/// Sends datagrams that have one destination. It adds to `sent` as it goes, so the count is right after an
+/// error too.
 fn send_run<A: SockaddrLike + Copy>(
     socket: RawFd,
     headers: &mut MultiHeaders<A>,
@@ -178,7 +181,8 @@ fn next_part(run: &[Range<usize>]) -> (usize, bool) {
     (mixed, false)
 }
 
-/// The socket is bound to the group, so each LIE names its source address.
+/// On an interface, the socket is bound to the multicast group's address, so each LIE has to name its source
+/// address.
 fn send_lie(sockets: &Sockets, bytes: &[u8]) -> nix::Result<()> {
     let path = &sockets.path;
     let send = |control: &[ControlMessage]| {
