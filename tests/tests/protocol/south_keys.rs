@@ -177,6 +177,18 @@ fn a_split_brain_is_a_problem_until_the_last_key_agrees_or_a_tof_goes() {
 }
 
 #[test]
+fn spines_that_disagree_are_a_split_brain_only_while_they_are_the_top() {
+    let mut net = diamond();
+    net.put_south(SPINE, key(0), "one");
+    net.put_south(SPINE_2, key(0), "other");
+    for has_tof in [true, false, true] {
+        [SPINE, SPINE_2].into_iter().for_each(|spine| net.set_carrier(net.cable(spine, TOF), has_tof));
+        net.run_for(secs(10));
+        assert_eq!(net.problems_of(LEAF, rift_proto::ProblemKind::SplitBrain).is_empty(), has_tof);
+    }
+}
+
+#[test]
 fn the_tie_break_key_and_an_update_that_both_tofs_make_are_no_split_brain() {
     let mut net = two_tofs();
     net.start(SPINE);

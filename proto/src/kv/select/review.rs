@@ -67,7 +67,8 @@ fn is_affected(tie: &Tie, before: &Surroundings, now: &Surroundings) -> bool {
         _ => before.cone.is_concerned_by(target) != now.cone.is_concerned_by(target),
     };
     let source_in = |surroundings: &Surroundings| {
-        surroundings.sources.get(&tie.id.originator).map(|source| (source.level, source.is_east_west))
+        let source = surroundings.sources.get(&tie.id.originator)?;
+        Some((source.level, source.is_east_west, source.is_top))
     };
     let is_echoed =
         |it: &Surroundings| it.sources.get(&tie.id.originator).is_some_and(|source| source.is_echoed);
