@@ -248,9 +248,9 @@ fn a_large_database_expires_over_many_turns() {
 #[test]
 fn a_stream_of_ties_to_one_parent_gives_way_to_the_other() {
     let mut net = fabric(&[(LEAF, SPINE), (LEAF, SPINE_2)]);
-    // A first transfer opens both windows wide.
+    // A first transfer opens both windows wide. A pause of a second would close them again.
     put_bulk(&mut net, LEAF, 2000);
-    net.settle();
+    net.run_for(millis(500));
     net.clear_records();
     (0..500).for_each(|number| net.put_north(LEAF, key(number), padded("more", 1024)));
     net.settle();
