@@ -198,3 +198,16 @@ fn pcapng_options_that_are_not_utf8_are_ignored_and_the_unit_of_time_is_not() {
     assert_eq!(packets(&reports), packets(&decode(&pcap([ipv4_lie()]))));
     assert_eq!(reports[0]["time"], "1970-01-01T00:00:02.000000Z");
 }
+
+#[test]
+fn a_carrier_is_shown_as_its_table_entry() {
+    let (status, lines, errors) = run_on(&fs::read(recorded("table.pcap")).unwrap(), &[]);
+    assert_eq!(status, 0, "{errors}");
+    for shown in [
+        r#"carries vtep/100 of 0x00000000000003e9, version 1798005908795085: "192.0.2.1""#,
+        "carries vtep/100 of 0x00000000000003e9, version 1798005908795085: withdrawn",
+        "carries café/menu of 0x00000000000003e9, version 1798005908805459, part 2 of 2: ",
+    ] {
+        assert!(lines.contains(shown), "{shown}");
+    }
+}
