@@ -30,6 +30,8 @@ const NOISE_CREDIT: f64 = 2.0;
 const MAX_CREDIT: f64 = 6.0;
 /// TIREs count as policed when the lost ones outnumber a quarter of the others by this many.
 const LOST_TIRES_TO_START: f64 = 4.0;
+/// TIREs that are lost in a row count as this many at most, since they may have been lost as one datagram.
+const MAX_LOST_TIRES_AT_ONCE: u32 = 3;
 
 /// The first rate is measured over this long. The burst that a policer allows is over sooner.
 const FIRST_MEASURE: Duration = Duration::from_millis(100);
@@ -128,7 +130,8 @@ impl Throttle {
     /// to get it.
     pub fn on_tire(&mut self, missed: u32, probes: u32) {
         self.was_blacked_out = probes > 1;
-        self.lost_tires = (self.lost_tires + f64::from(missed) - 0.25).clamp(0.0, 2.0 * LOST_TIRES_TO_START);
+        let missed = f64::from(missed.min(MAX_LOST_TIRES_AT_ONCE));
+        self.lost_tires = (self.lost_tires + missed - 0.25).clamp(0.0, 2.0 * LOST_TIRES_TO_START);
     }
 
     fn are_acks_policed(&self) -> bool {

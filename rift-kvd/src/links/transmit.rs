@@ -170,15 +170,18 @@ fn send_run<A: SockaddrLike + Copy>(
 }
 
 /// How many of these datagrams go in the next system call, and whether as segments of one.
+///
+/// The last is never a segment. A firewall may drop all the segments as one packet, and only the arrival of a
+/// later datagram tells the node that this was random loss, and not a policer.
 fn next_part(run: &[Range<usize>]) -> (usize, bool) {
     let mut mixed = 0;
-    for alike in run.chunk_by(|a, b| a.len() == b.len()) {
+    for alike in run[..run.len().saturating_sub(1)].chunk_by(|a, b| a.len() == b.len()) {
         if alike.len() >= MIN_SEGMENTS && alike.len() * alike[0].len() <= MAX_SEGMENTED_BYTES {
             return if mixed == 0 { (alike.len(), true) } else { (mixed, false) };
         }
         mixed += alike.len();
     }
-    (mixed, false)
+    (run.len(), false)
 }
 
 /// On an interface, the socket is bound to the multicast group's address, so each LIE has to name its source
@@ -201,5 +204,29 @@ fn send_lie(sockets: &Sockets, bytes: &[u8]) -> nix::Result<()> {
             ipi6_ifindex: index,
             ipi6_addr: libc::in6_addr { s6_addr: source.octets() },
         })]),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parts(sizes: &[(usize, usize)]) -> Vec<(usize, bool)> {
+        let run: Vec<_> = sizes.iter().flat_map(|&(count, len)| std::iter::repeat_n(0..len, count)).collect();
+        let mut rest = &run[..];
+        let next = || {
+            let part = Some(next_part(rest)).filter(|_| !rest.is_empty())?;
+            rest = &rest[part.0..];
+            Some(part)
+        };
+        std::iter::from_fn(next).collect()
+    }
+
+    #[test]
+    fn datagrams_of_one_size_share_a_buffer_but_the_last_of_all_goes_apart() {
+        assert_eq!(parts(&[(16, 1400)]), [(15, true), (1, false)]);
+        assert_eq!(parts(&[(2, 90), (16, 1400), (1, 90)]), [(2, false), (16, true), (1, false)]);
+        assert_eq!(parts(&[(7, 1400), (3, 90)]), [(10, false)]);
+        assert_eq!(parts(&[(12, 9000)]), [(12, false)]);
     }
 }

@@ -192,6 +192,21 @@ fn the_random_loss_of_whole_batches_is_not_taken_for_congestion() {
 }
 
 #[test]
+fn one_lost_batch_of_acknowledgements_is_not_taken_for_a_policer() {
+    const TIES: u32 = 20_000;
+    let mut net = fabric(&[(LEAF, TOF)]);
+    let mut tires = 0;
+    net.drop_if(net.cable(LEAF, TOF), move |packet| {
+        let is_tire = !packet.tire().is_empty();
+        tires += u32::from(is_tire);
+        is_tire && (20..32).contains(&tires)
+    });
+    put_bulk(&mut net, LEAF, TIES);
+    let took = net.run_until(|net| shown(net, TOF, North) == TIES as usize);
+    assert!(took < millis(50), "{took:?}");
+}
+
+#[test]
 fn the_full_rate_returns_once_a_policer_is_gone() {
     let mut net = fabric(&[(LEAF, TOF)]);
     net.limit(TOF, Way::In, Limit::Policer { rate: 600, burst: 60 });
