@@ -72,7 +72,10 @@ fn judge(results: &Results, metric: Metric, subject: Subject, figure: f64) -> [S
         Target::AtLeast(limit) => ("at least this".into(), Some(limit), 1.0..=f64::MAX),
         Target::NoMoreThanRedis => ("no more than Redis".into(), redis, 0.0..=1.0),
         Target::WithinTimesRedis(times) => (format!("at most {times} × Redis"), redis, 0.0..=times),
-        Target::AtLeastTimesRedis(times) => (format!("at least {times} × Redis"), redis, times..=f64::MAX),
+        Target::AtLeastTimesRedis { north, south } => {
+            let times = if subject == Subject::North { north } else { south };
+            (format!("at least {times} × Redis"), redis, times..=f64::MAX)
+        }
         Target::AtLeastShareOf(share, other) => {
             (format!("at least {:.0}% of unsigned", share * 100.0), own(other), share..=f64::MAX)
         }

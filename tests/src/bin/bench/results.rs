@@ -61,7 +61,10 @@ pub enum Target {
     AtLeast(f64),
     NoMoreThanRedis,
     WithinTimesRedis(f64),
-    AtLeastTimesRedis(f64),
+    AtLeastTimesRedis {
+        north: f64,
+        south: f64,
+    },
     /// These three compare with another figure of the same subject.
     AtLeastShareOf(f64, Metric),
     WithinTimes(f64, Metric),
@@ -94,11 +97,11 @@ macro_rules! metrics {
 metrics! {
     LatencyP50: "Latency of one update, p50", "µs", Target::NoMoreThanRedis;
     LatencyP99: "Latency of one update, p99", "µs", Target::NoMoreThanRedis;
-    Bulk: "Bulk transfer", "keys/s", Target::AtLeastTimesRedis(2.0);
+    Bulk: "Bulk transfer", "keys/s", Target::AtLeastTimesRedis { north: 3.0, south: 2.0 };
     Signed: "Bulk transfer with both fingerprints", "keys/s", Target::AtLeastShareOf(0.7, Metric::Bulk);
     Disk: "Bulk transfer with `retain: disk`", "keys/s", Target::AtLeast(100_000.0);
     DiskLimit: "The disk's limit: one write and sync for each batch", "keys/s", Target::None;
-    Hot: "Pipelined single puts over hot keys", "puts/s", Target::AtLeastTimesRedis(1.0);
+    Hot: "Pipelined single puts over hot keys", "puts/s", Target::AtLeastTimesRedis { north: 1.0, south: 1.0 };
     Memory: "Resident memory per key at the far end", "B", Target::NoMoreThanRedis;
     Time: "Time per key, full size against a tenth", "ns", Target::WithinTimes(1.5, Metric::SmallTime);
     Growth: "Memory per key, full size against a tenth", "B", Target::WithinTimes(1.5, Metric::SmallMemory);
