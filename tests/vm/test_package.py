@@ -25,6 +25,15 @@ def test_removing_keeps_the_keys_and_purging_does_not(spine):
     assert not CONFIG.exists() and not Path("/var/lib/rift-kvd").exists()
 
 
+def test_the_python_client_comes_and_goes_with_the_package(spine):
+    spine.start("swp1")
+    sh("""python3 -c 'import rift_kv; rift_kv.Client().table_put("greeting", "hello")'""")
+    assert "hello" in spine.ctl("table get greeting")
+    sh("dpkg --remove rift-kvd")
+    assert not Path("/usr/lib/python3/dist-packages/rift_kv").exists()
+    sh("dpkg --purge rift-kvd")
+
+
 def test_no_watcher_notices_an_upgrade(fabric, spine):
     pid, config, events = spine.show("MainPID"), CONFIG.read_text(), fabric.watch()
     sh("apt-get install -y /mnt/next.deb")

@@ -4,6 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
+use rift_kv_client::TableFilter;
 use rift_kv_tests::daemon::{Config, Daemon, binary, wait_eq, wait_until};
 use rift_kv_tests::netns::{Host, Lab};
 use rift_kv_tests::process::{Process, output_of};
@@ -145,4 +146,12 @@ fn a_file_put_on_any_node_reaches_every_leaf_and_reloads_its_service_once() {
     );
     put(&fabric.tof, "short");
     wait_for_reload(5);
+
+    // The service keeps its file when the publishers are gone.
+    fabric.tof.kill();
+    let entries = || fabric.leaves[0].client().table_list(&TableFilter::prefix("config")).unwrap().len();
+    wait_eq("the entries to go", entries, 0);
+    output_of(fabric.leaves[0].ctl().args(["table", "put", "config/ntp/local.conf", "more"]));
+    let reloads = || fs::read_to_string(directories[0].join("reloads")).unwrap();
+    wait_eq("a reload with both files", reloads, format!("{expected}ntp 9\n"));
 }
