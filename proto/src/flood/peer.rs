@@ -27,7 +27,7 @@ pub(super) const PARTING_LIFETIME: u32 = 8;
 /// A copy with no more than this left will be gone before anything done about it could matter.
 pub(super) const FLEETING_LIFETIME: u32 = 10;
 /// Far more South Node TIEs than any level has.
-const MAX_REMEMBERED_REQUESTS: usize = 4096;
+const MAX_NODE_TIES_NOTED: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Delivery {
@@ -61,7 +61,8 @@ pub(super) struct Peer {
     pub cone: Cone,
     /// The numbers of this node's South KV TIEs of which it holds a lasting copy.
     holds: PagedMap<u32, ()>,
-    requested_node_ties: HashMap<TieId, SeqNr>,
+    /// The instances of other nodes' South Node TIEs that it has sent, or that were requested from it.
+    node_ties_held: HashMap<TieId, SeqNr>,
 }
 
 impl Peer {
@@ -91,7 +92,7 @@ impl Peer {
             is_parting: false,
             cone,
             holds: PagedMap::default(),
-            requested_node_ties: HashMap::default(),
+            node_ties_held: HashMap::default(),
         }
     }
 
@@ -179,7 +180,11 @@ impl Peer {
             Holding::Awaited(_) if self.side() != Side::South => false,
             Holding::Awaited(_) | Holding::Discarded => self.scope.receives(id, None),
             _ if self.is_filtered_by_target(id) => self.delivery(id, record) != Delivery::Withheld,
-            _ => self.scope.lists(id, record.originator_level()),
+            // Whatever the scope, a neighbour would send its own copy again after every round that omits it.
+            _ => {
+                self.scope.lists(id, record.originator_level())
+                    || self.node_ties_held.get(&id) == Some(&record.seq)
+            }
         }
     }
 
@@ -207,25 +212,38 @@ impl Peer {
         }
         // A header does not tell its originator's level, so the request may be out of scope and never be
         // answered. If instead it is lost, the gap in this node's next TIDE has the same effect.
-        let may_be_out_of_scope =
-            (id.direction, id.tietype) == (Direction::South, TieType::NODE) && id.originator != self.id();
-        if may_be_out_of_scope {
-            if self.requested_node_ties.len() >= MAX_REMEMBERED_REQUESTS {
-                self.requested_node_ties.clear();
-            }
-            if self.requested_node_ties.insert(id, instance.seq) == Some(instance.seq) {
-                return;
-            }
-        } else {
+        if !self.may_be_out_of_scope(id) {
             self.exchange.iter_mut().for_each(|exchange| exchange.expect(id));
             self.doubt(id);
+        } else if self.note_node_tie(instance) == Some(instance.seq) {
+            return;
         }
         self.tires.request(instance, now);
     }
 
+    fn may_be_out_of_scope(&self, id: TieId) -> bool {
+        (id.direction, id.tietype) == (Direction::South, TieType::NODE) && id.originator != self.id()
+    }
+
+    /// Gives the instance that it was known to have before.
+    fn note_node_tie(&mut self, instance: Instance) -> Option<SeqNr> {
+        if self.node_ties_held.len() >= MAX_NODE_TIES_NOTED {
+            self.node_ties_held.clear();
+        }
+        self.node_ties_held.insert(instance.id, instance.seq)
+    }
+
+    /// For each TIE that it sends.
+    pub fn note_sent(&mut self, instance: Instance, now: Time) {
+        self.exchange.iter_mut().for_each(|exchange| exchange.arrived(instance.id, now));
+        if self.side() == Side::South && self.may_be_out_of_scope(instance.id) {
+            self.note_node_tie(instance);
+        }
+    }
+
     /// Whether it has a later instance of a South Node TIE. Out of scope, that one is in none of its TIDEs.
     pub fn has_newer(&self, id: TieId, seq: SeqNr) -> bool {
-        self.requested_node_ties.get(&id).is_some_and(|theirs| theirs.compare(seq).is_gt())
+        self.node_ties_held.get(&id).is_some_and(|theirs| theirs.compare(seq).is_gt())
     }
 
     pub fn doubt(&mut self, id: TieId) {

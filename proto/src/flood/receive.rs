@@ -69,7 +69,7 @@ impl Reception<'_> {
     pub fn tie(mut self, tie: Arc<Tie>, lifetime: u32, legality: Result<(), DropReason>) -> Receipt {
         let (id, now) = (tie.id, self.now);
         let received = Instance { id, seq: tie.seq, lifetime };
-        self.peer().exchange.iter_mut().for_each(|exchange| exchange.arrived(id, now));
+        self.peer().note_sent(received, now);
         self.describe_if_unreachable(id);
         let old = self.flooder.lsdb.get(id);
         let ordering = old.as_ref().map_or(Ordering::Less, |old| old.compare(&received, now));

@@ -203,3 +203,16 @@ fn a_tie_is_not_repeated_to_a_neighbour_that_lists_a_newer_one() {
     net.run_for(secs(30));
     assert_eq!(copies_sent(&net, SPINE, PEER, reflected.id), 0);
 }
+
+/// A child sends again whatever a TIDE leaves out, and requests whatever it lists in vain.
+#[test]
+fn a_higher_nodes_tie_is_listed_only_to_the_child_that_reflected_it() {
+    let mut net = spine_with_peer(0);
+    net.join_peer(LEAF, 0, SPINE);
+    let reflected = ScriptedTie::node(South, PEER_2, 24, &[(PEER, 0)]);
+    flood(&mut net, PEER, &reflected);
+    net.clear_records();
+    net.run_for(secs(10));
+    let is_listed = |child| net.sent(SPINE, child).any(|packet| packet.lists(reflected.id));
+    assert_eq!([PEER, LEAF].map(is_listed), [true, false]);
+}
