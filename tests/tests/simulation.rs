@@ -11,6 +11,17 @@ fn random_histories_end_as_the_oracle_expects() {
 }
 
 #[test]
+fn rare_histories_end_as_the_oracle_expects() {
+    let seeds = [
+        6275, // A foreign spine reflects the Node TIE of a ToF that is cabled to a leaf.
+        7518, // A carrier's detour is left with only a copy from the same level.
+    ];
+    for seed in seeds {
+        history::run(seed, false).unwrap_or_else(|failure| panic!("{failure}"));
+    }
+}
+
+#[test]
 fn a_seed_replays_the_same_history() {
     for seed in 0..10 {
         let outcome = || history::run(seed, false).map_err(|failure| failure.to_string());

@@ -52,6 +52,8 @@ struct Detour {
     earlier: u8,
     /// The copies that `from` has, or had last.
     copies: Vec<(Entry, Option<Source>)>,
+    /// Whether one of those copies is passed south.
+    goes_south: bool,
     /// Whether this detour may stay for a while after the part has left `from`. It may not if an earlier
     /// detour brought the part there and has ended, or the waits along a chain would add up.
     may_linger: bool,
@@ -120,7 +122,8 @@ impl Detours {
                 self.stuck.insert(key);
                 break;
             };
-            let detour = Detour { from: key, part, earlier, copies: Vec::new(), may_linger: true };
+            let detour =
+                Detour { from: key, part, earlier, copies: Vec::new(), goes_south: false, may_linger: true };
             self.by_spare_key.insert(spare, detour);
             self.spare_keys.entry(key).or_default().push(spare);
         }
@@ -139,9 +142,11 @@ impl Detours {
         // A detour is not echoed. Parents that collide learn of it from the echo under the original key.
         let unechoed = |source| Source { is_echoed: false, ..source };
         let present = copies.iter().filter(|copy| detour.part.is(&copy.carrier));
+        let goes_south = present.clone().any(Copy::may_go_south);
         let present = Vec::from_iter(present.map(|copy| (copy.entry.clone(), copy.source.map(unechoed))));
-        if !present.is_empty() {
-            (detour.copies, detour.may_linger) = (present, true);
+        // For the nodes beneath, the part has also left if all that remains is a copy that is not passed on.
+        if !present.is_empty() && (goes_south || !detour.goes_south) {
+            (detour.copies, detour.goes_south, detour.may_linger) = (present, goes_south, true);
             self.lingering.remove(&spare);
             self.outdated.push(spare);
         } else if self.lingering.get(&spare).is_none() {
@@ -163,6 +168,8 @@ impl Detours {
         for next in self.spare_keys.get(&spare).into_iter().flatten() {
             self.by_spare_key.entry(*next).and_modify(|next| next.may_linger &= next.part != part);
         }
+        // A copy that remains under the first key needs a new detour.
+        self.outdated.push(from);
         self.outdated.push(spare);
     }
 

@@ -40,6 +40,12 @@ pub(super) struct Copy<'a> {
     way: Way,
 }
 
+impl Copy<'_> {
+    pub fn may_go_south(&self) -> bool {
+        self.way != Way::Sideways
+    }
+}
+
 /// Every node prefers the publisher with the lowest System ID. So in a collision, the other publisher gets
 /// the winner's carrier, and notices.
 fn best<'a>(copies: impl Iterator<Item = &'a Copy<'a>>) -> Option<&'a Copy<'a>> {
@@ -110,8 +116,7 @@ impl Table {
         let occupants = Occupants { key, copies: &copies, me, in_the_clear, is_ordinary };
         self.detours.follow(occupants, store, &mut self.picker);
         let is_taken = self.read(key, stranger, has_other_use);
-        let to_relay =
-            best(copies.iter().filter(|copy| copy.way != Way::Sideways && (is_taken || is_own(copy))));
+        let to_relay = best(copies.iter().filter(|copy| copy.may_go_south() && (is_taken || is_own(copy))));
         store.relay_carrier(key, to_relay.map(|copy| copy.entry));
         if self.own_carrier(key, store).is_none() {
             let to_echo =
