@@ -181,10 +181,7 @@ impl Peer {
             Holding::Awaited(_) | Holding::Discarded => self.scope.receives(id, None),
             _ if self.is_filtered_by_target(id) => self.delivery(id, record) != Delivery::Withheld,
             // Whatever the scope, a neighbour would send its own copy again after every round that omits it.
-            _ => {
-                self.scope.lists(id, record.originator_level())
-                    || self.node_ties_held.get(&id) == Some(&record.seq)
-            }
+            _ => self.scope.lists(id, record.originator_level()) || self.node_ties_held.contains_key(&id),
         }
     }
 
