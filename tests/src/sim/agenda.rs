@@ -63,6 +63,12 @@ impl Agenda {
         }
     }
 
+    pub fn cancel_deliveries(&mut self) {
+        let stays = |appointment: &Appointment| !matches!(appointment.task, Task::Deliver(..));
+        self.in_order.iter_mut().for_each(|queue| queue.retain(stays));
+        self.heap.retain(stays);
+    }
+
     pub fn next_due(&mut self, by: Time) -> Option<(Time, Task)> {
         let firsts = [self.in_order[0].front(), self.in_order[1].front(), self.heap.peek()];
         let ranks = firsts.into_iter().enumerate().filter_map(|(kind, first)| Some((first?.rank, kind)));

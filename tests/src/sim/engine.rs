@@ -74,9 +74,11 @@ impl Network {
         false
     }
 
-    /// Moves the clock as if every machine had been suspended.
+    /// Moves the clock as if every machine had been suspended. What is on the wires is lost: a TIE that waited
+    /// there for weeks would outlive its own lifetime.
     pub fn jump(&mut self, duration: Duration) {
         self.trace(format_args!("! jump {duration:?}"));
+        self.agenda.cancel_deliveries();
         self.now = self.now + duration;
     }
 
