@@ -181,7 +181,7 @@ impl Flooder {
             let to = End { id: neighbor.system_id, level: neighbor.level };
             let scope = Scope { from: End { id: self.me, level }, to };
             let mut peer = Peer::new(link, scope, mtu, topology.cone(to.id), last_fault, now);
-            peer.is_standby = self.carrier_to(to.id).is_some();
+            peer.is_standby = self.carrier_for(&peer).is_some();
             self.peers.push(peer);
             self.peers.len() - 1
         });
@@ -293,9 +293,9 @@ impl Flooder {
         for index in 0..self.peers.len() {
             // A standby link gets only one full round of TIDEs. If some of those are lost, a finished
             // exchange on a parallel link will do.
-            let neighbor = self.peers[index].id();
-            let is_done_elsewhere = self.peers[index].exchange.as_ref().is_some_and(|it| it.is_overdue(now))
-                && self.peers.iter().any(|peer| peer.id() == neighbor && peer.exchange.is_none());
+            let this = &self.peers[index];
+            let is_done_elsewhere = this.exchange.as_ref().is_some_and(|it| it.is_overdue(now))
+                && self.peers.iter().any(|peer| peer.is_parallel_to(this) && peer.exchange.is_none());
             let peer = &mut self.peers[index];
             peer.exchange.take_if(|exchange| {
                 peer.walks.is_empty() && (exchange.is_complete(now) || is_done_elsewhere)

@@ -8,21 +8,20 @@ use std::time::Duration;
 use super::peer::Peer;
 use super::{Flooder, Lane};
 use crate::time::Time;
-use crate::wire::{LinkId, SeqNr, SystemId, TieId, TieType};
+use crate::wire::{LinkId, SeqNr, TieId, TieType};
 
 /// A carrier is replaced after this long without an acknowledgement, or after twice its timeout if that is
 /// longer.
 const CARRIER_PATIENCE: Duration = Duration::from_millis(100);
 
 impl Flooder {
-    pub(super) fn carrier_to(&self, neighbor: SystemId) -> Option<usize> {
-        self.peers.iter().position(|peer| peer.id() == neighbor && !peer.is_standby)
+    pub(super) fn carrier_for(&self, link: &Peer) -> Option<usize> {
+        self.peers.iter().position(|peer| !peer.is_standby && peer.is_parallel_to(link))
     }
 
     /// The links that stand by for `carrier`.
     pub(super) fn spares(&self, carrier: usize) -> impl Iterator<Item = usize> {
-        let (neighbor, side) = (self.peers[carrier].id(), self.peers[carrier].side());
-        let is_spare = move |peer: &Peer| peer.is_standby && peer.id() == neighbor && peer.side() == side;
+        let is_spare = move |peer: &Peer| peer.is_standby && peer.is_parallel_to(&self.peers[carrier]);
         (0..self.peers.len()).filter(move |&index| is_spare(&self.peers[index]))
     }
 
@@ -59,7 +58,7 @@ impl Flooder {
         for index in 0..self.peers.len() {
             if self.peers[index].is_standby
                 && self.peers[index].outbox.backlog.len() > 0
-                && let Some(carrier) = self.carrier_to(self.peers[index].id())
+                && let Some(carrier) = self.carrier_for(&self.peers[index])
                 && let Ok([standby, carrier]) = self.peers.get_disjoint_mut([index, carrier])
             {
                 for lane in Lane::ALL {

@@ -118,6 +118,12 @@ impl Peer {
         self.outbox.tide_deadline(self.tides.has_urgent_work())
     }
 
+    /// Whether one link can flood for the other. While a neighbour changes its level, they may not agree on its
+    /// side.
+    pub fn is_parallel_to(&self, other: &Peer) -> bool {
+        (self.id(), self.side()) == (other.id(), other.side())
+    }
+
     /// Becomes the carrier in place of `old`.
     pub fn take_over(&mut self, old: &mut Peer, now: Time) {
         (self.is_standby, old.is_standby) = (false, true);

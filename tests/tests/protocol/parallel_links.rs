@@ -41,3 +41,20 @@ fn another_link_takes_over_a_transfer() {
         assert!(took < millis(500), "{took:?}");
     }
 }
+
+#[test]
+fn a_link_floods_although_a_dead_one_had_the_neighbour_on_another_side() {
+    let mut net = Network::default();
+    net.add_node(SPINE, Role::Fixed(Level(23)));
+    net.add_node(TOF, Role::Leaf);
+    let [carrier, _] = [(); 2].map(|()| net.connect(SPINE, TOF));
+    net.settle();
+    net.cut(carrier);
+    net.crash(TOF);
+    net.start_with(TOF, |config| config.role = Role::TopOfFabric);
+    net.settle();
+
+    net.put_north(SPINE, key(1), "at once");
+    let took = net.run_until(|net| net.node(TOF).view().len(North) == 1);
+    assert!(took < millis(10), "{took:?}");
+}
