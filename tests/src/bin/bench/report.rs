@@ -153,16 +153,16 @@ mod tests {
     #[test]
     fn a_figure_is_judged_by_its_median_against_what_the_target_names() {
         let mut results = Results::default();
-        for (north, south) in [(100.0, 390.0), (410.0, 395.0), (420.0, 9000.0)] {
+        for (north, south) in [(100.0, 390.0), (610.0, 395.0), (620.0, 9000.0)] {
             results.record(Subject::North, vec![(Metric::Bulk, north), (Metric::LatencyP50, north)]);
             results.record(Subject::South, vec![(Metric::Bulk, south), (Metric::DuringBulk, 10.0)]);
         }
         results.record(Subject::Redis, vec![(Metric::Bulk, 200.0)]);
         let table = targets(&results);
         for expected in [
-            "| north | at least 2 × Redis | 410 keys/s | 200 keys/s | 2.05 | met |",
+            "| north | at least 3 × Redis | 610 keys/s | 200 keys/s | 3.05 | met |",
             "| south | at least 2 × Redis | 395 keys/s | 200 keys/s | 1.98 | **missed** |",
-            "| north | no more than Redis | 410 µs |  |  | not compared |",
+            "| north | no more than Redis | 610 µs |  |  | not compared |",
             "| south | under 10 ms | 10 ms |  | 1 | **missed** |",
         ] {
             assert!(table.contains(expected), "{table}");
