@@ -26,11 +26,11 @@ pub fn readers(bench: &Bench, keys: Keys) -> Result<Figures> {
         bulk_rate(chain, bench.keys)?;
     }
     bench.settle();
-    let (tof, done) = (&*chains[0].daemons[2], &AtomicBool::new(false));
+    let (tof, done, count) = (&*chains[0].daemons[2], &AtomicBool::new(false), bench.keys);
     thread::scope(|scope| {
         let start = Instant::now();
         let readers: Vec<_> =
-            (0..READERS).map(|_| scope.spawn(|| read_until(done, tof, keys, bench.keys))).collect();
+            (0..READERS).map(|_| scope.spawn(|| read_until(done, tof, keys, count))).collect();
         let small = Keys { key_type: keys.key_type + 1, ..keys };
         let samples = time_in_turns(&chains, small, Duration::from_millis(bench.scaled(10_000).into()));
         done.store(true, Ordering::Relaxed);

@@ -16,7 +16,7 @@ mod results;
 mod systems;
 mod turns;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::{env, fs};
 
@@ -86,24 +86,18 @@ fn main() -> Result<()> {
         // The subjects take turns within a round, so that a machine that drifts treats them alike.
         for round in 1..=options.rounds {
             for &subject in subjects.iter().filter(|&&subject| measure.applies_to(subject)) {
-                let mut run = |daemon: &Path, results: &mut Results, remark: &str| {
-                    eprint!("{measure:?}, round {round}, {}{remark}: ", subject.name());
-                    match Bench::run(daemon, options.keys, measure, subject) {
-                        Ok((figures, turns)) => {
-                            eprintln!("{}", results.record(subject, figures));
-                            if let Some(turns) = turns {
-                                results.record_turns(measure, subject, turns);
-                            }
-                        }
-                        Err(error) => {
-                            eprintln!("FAILED: {error:#}");
-                            failures += 1;
-                        }
-                    }
-                };
-                run(&daemon, &mut results, "");
-                if let Some(other) = options.baseline.as_ref().filter(|_| subject.direction().is_some()) {
-                    run(other, &mut baseline, " (baseline)");
+                let other = options.baseline.as_deref().filter(|_| subject.direction().is_some());
+                let builds = Vec::from_iter([daemon.as_path()].into_iter().chain(other));
+                let case = format!("{measure:?}, round {round}, {}", subject.name());
+                let outcomes = Bench::run(&builds, options.keys, measure, subject).unwrap_or_else(|error| {
+                    eprintln!("{case}: FAILED: {error:#}");
+                    failures += 1;
+                    Vec::new()
+                });
+                let records = [(&mut results, ""), (&mut baseline, " (baseline)")];
+                for ((figures, turns), (results, remark)) in outcomes.into_iter().zip(records) {
+                    eprintln!("{case}{remark}: {}", results.record(subject, figures));
+                    turns.into_iter().for_each(|turns| results.record_turns(measure, subject, turns));
                 }
             }
         }

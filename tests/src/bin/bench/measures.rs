@@ -3,7 +3,7 @@
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, Sender};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
@@ -23,7 +23,7 @@ use crate::systems::floor::Floor;
 use crate::systems::nats::Nats;
 use crate::systems::redis::Redis;
 use crate::systems::rift::{Keys, Rift};
-use crate::turns::{METRICS_SETTING, MeasuredDaemon, Turns};
+use crate::turns::{METRICS_SETTING, MeasuredDaemon, TurnReport, Turns};
 use crate::{clos, events, heavy, policer};
 
 pub const FULL_SIZE: u32 = 1_000_000;
@@ -91,30 +91,46 @@ pub struct Bench {
     pub keys: u32,
     daemon: PathBuf,
     /// Each daemon reports here as it ends.
-    turns: Sender<Result<Option<Turns>>>,
+    turns: (Sender<TurnReport>, Receiver<TurnReport>),
 }
 
+/// The figures, and the turns of all the daemons that took part, if they count theirs.
+pub type Outcome = (Figures, Option<Turns>);
+
 impl Bench {
-    /// Returns the figures, and the turns of all the daemons that took part, if they count theirs.
-    pub fn run(
-        daemon: &Path,
-        keys: u32,
-        measure: Measure,
-        subject: Subject,
-    ) -> Result<(Figures, Option<Turns>)> {
+    /// Measures with each of some builds of the daemon.
+    pub fn run(builds: &[&Path], keys: u32, measure: Measure, subject: Subject) -> Result<Vec<Outcome>> {
+        let benches = builds.iter().map(|build| Bench::new(build, keys)).collect::<Result<Vec<_>>>()?;
+        let figures = match measure {
+            Measure::Latency => Bench::latency_side_by_side(&benches, subject)?,
+            _ => benches.iter().map(|bench| bench.measure(measure, subject)).collect::<Result<_>>()?,
+        };
+        benches.iter().zip(figures).map(|(bench, figures)| Ok((figures, bench.reported_turns()?))).collect()
+    }
+
+    fn new(daemon: &Path, keys: u32) -> Result<Bench> {
         let lab = Lab::new().map_err(|why| anyhow!("cannot make network namespaces: {why}"))?;
-        let (turns, reports) = mpsc::channel();
-        let figures = Bench { lab, keys, daemon: daemon.into(), turns }.measure(measure, subject)?;
-        let reports = reports.try_iter().collect::<Result<Vec<_>>>()?;
-        Ok((figures, reports.into_iter().flatten().reduce(Turns::and)))
+        Ok(Bench { lab, keys, daemon: daemon.into(), turns: mpsc::channel() })
+    }
+
+    fn reported_turns(&self) -> Result<Option<Turns>> {
+        let reports = self.turns.1.try_iter().collect::<Result<Vec<_>>>()?;
+        Ok(reports.into_iter().flatten().reduce(Turns::and))
+    }
+
+    fn latency_side_by_side(benches: &[Bench], subject: Subject) -> Result<Vec<Figures>> {
+        let systems = benches.iter().map(|bench| bench.start(subject)).collect::<Result<Vec<_>>>()?;
+        let systems = Vec::from_iter(systems.iter().map(Box::as_ref));
+        let figures =
+            |[p50, p99]: [f64; 2]| vec![(Metric::LatencyP50, p50 * 1e6), (Metric::LatencyP99, p99 * 1e6)];
+        Ok(latencies(&systems, 1, benches[0].scaled(10_000))?.into_iter().map(figures).collect())
     }
 
     fn measure(&self, measure: Measure, subject: Subject) -> Result<Figures> {
         let keys = Keys::new(subject.direction().unwrap_or(Direction::North));
         match measure {
             Measure::Latency => {
-                let [p50, p99] = latency(&*self.start(subject)?, 1, self.scaled(10_000))?;
-                Ok(vec![(Metric::LatencyP50, p50 * 1e6), (Metric::LatencyP99, p99 * 1e6)])
+                Ok(Bench::latency_side_by_side(std::slice::from_ref(self), subject)?.concat())
             }
             Measure::Bulk => self.bulk(subject),
             Measure::Signed => {
@@ -157,7 +173,7 @@ impl Bench {
         let config = config.interface("up*").interface("down*").with(METRICS_SETTING);
         MeasuredDaemon {
             daemon: host.daemon(config).built_at(&self.daemon).started(),
-            report: self.turns.clone(),
+            report: self.turns.0.clone(),
         }
     }
 
@@ -272,12 +288,29 @@ impl Bench {
 
 /// The median and the 99th percentile in seconds, after a tenth as many updates to warm up.
 pub fn latency(system: &dyn System, watchers: usize, updates: u32) -> Result<[f64; 2]> {
-    let mut writer = system.writer()?;
-    let mut watchers = (0..watchers).map(|_| system.watcher()).collect::<Result<Vec<_>>>()?;
+    Ok(latencies(&[system], watchers, updates)?[0])
+}
+
+/// As [`latency`], for systems that take turns. A shared machine's speed changes by a third from one second to
+/// the next, which would hide any smaller difference between two systems measured one after the other.
+fn latencies(systems: &[&dyn System], watchers: usize, updates: u32) -> Result<Vec<[f64; 2]>> {
+    /// Few of these find the processor's caches filled by another system.
+    const UPDATES_PER_TURN: usize = 250;
+    let connect = |system: &&dyn System| {
+        let writer = system.writer()?;
+        Ok((writer, (0..watchers).map(|_| system.watcher()).collect::<Result<Vec<_>>>()?, Vec::new()))
+    };
+    let mut ends = systems.iter().map(connect).collect::<Result<Vec<_>>>()?;
     let warm_up = updates / 10;
-    let time = |version| time_update(&mut writer, &mut watchers, version).map(|time| time.as_secs_f64());
-    let samples = (1..=warm_up + updates).map(time).collect::<Result<Vec<_>>>()?;
-    Ok([0.5, 0.99].map(|fraction| quantile(&samples[warm_up as usize..], fraction)))
+    for versions in Vec::from_iter(1..=warm_up + updates).chunks(UPDATES_PER_TURN) {
+        for (writer, watchers, samples) in &mut ends {
+            for &version in versions {
+                samples.push(time_update(writer, watchers, version)?.as_secs_f64());
+            }
+        }
+    }
+    let quantiles = |samples: &[f64]| [0.5, 0.99].map(|fraction| quantile(samples, fraction));
+    Ok(ends.iter().map(|(.., samples)| quantiles(&samples[warm_up as usize..])).collect())
 }
 
 pub fn bulk_rate(system: &dyn System, keys: u32) -> Result<f64> {

@@ -49,14 +49,17 @@ impl Turns {
     }
 }
 
+/// `None` from a daemon that does not count its turns.
+pub type TurnReport = Result<Option<Turns>>;
+
 /// A daemon that reports its turns just before it ends.
 pub struct MeasuredDaemon {
     pub daemon: Daemon,
-    pub report: Sender<Result<Option<Turns>>>,
+    pub report: Sender<TurnReport>,
 }
 
 impl MeasuredDaemon {
-    fn turns(&self) -> Result<Option<Turns>> {
+    fn turns(&self) -> TurnReport {
         let target = format!("--target={}", self.pid());
         let launcher =
             Launcher::default().then(["nsenter", &target, "--user", "--net", "--preserve-credentials"]);
