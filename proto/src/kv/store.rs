@@ -8,7 +8,7 @@ use super::block_pool::BlockPool;
 use super::publish::{EncodedSizes, Packer, Publications};
 use super::select::{Dispute, NorthSelection, Reviews, SouthSelection, UnreachableCopies};
 use super::size_class::{Generation, SizeClass};
-use super::view::{Change, Draft, Removal, ViewReader};
+use super::view::{Change, Draft, Removal, View, ViewReader};
 use crate::config::NodeConfig;
 use crate::event::Journal;
 use crate::lsdb::Lsdb;
@@ -105,6 +105,10 @@ impl Store {
 
     pub fn generation(&self) -> Generation {
         self.generation
+    }
+
+    pub fn view(&self) -> &Arc<View> {
+        self.draft.published()
     }
 
     pub fn reader(&self) -> &ViewReader {

@@ -118,7 +118,7 @@ impl Node {
     /// The keys that this node shows, as of the last [`select`](Self::select). Holding a view keeps its TIEs
     /// in memory.
     pub fn view(&self) -> Arc<View> {
-        self.store.reader().load()
+        self.store.view().clone()
     }
 
     pub fn view_reader(&self) -> ViewReader {

@@ -59,7 +59,7 @@ impl Node {
 
     /// The table as this node shows it, as of the last [`select`](Self::select).
     pub fn table(&self) -> Arc<TableView> {
-        self.table.reader().load_full()
+        self.table.view().clone()
     }
 
     /// The changes between one view of the table and the next. They are kept until they are taken.

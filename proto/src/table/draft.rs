@@ -3,15 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arc_swap::ArcSwap;
-
 use super::entry::{ById, TableEntry};
 use super::notes;
 use super::view::TableView;
 use crate::kv::Removal;
 use crate::wire::Deletion;
-
-pub(crate) type Published = Arc<ArcSwap<TableView>>;
 
 /// One step from a view of the table to the next.
 #[derive(Clone, Debug)]
@@ -41,7 +37,7 @@ pub(crate) struct Draft {
     staged: Vec<TableEntry>,
     hides_staged: bool,
     batch: Option<HiddenBatch>,
-    published: Published,
+    published: Arc<TableView>,
 }
 
 pub(super) fn removal(why: Deletion) -> Removal {
@@ -49,7 +45,7 @@ pub(super) fn removal(why: Deletion) -> Removal {
 }
 
 impl Draft {
-    pub fn published(&self) -> &Published {
+    pub fn published(&self) -> &Arc<TableView> {
         &self.published
     }
 
@@ -130,7 +126,7 @@ impl Draft {
 
     pub(super) fn publish(&mut self) {
         if std::mem::take(&mut self.is_edited) {
-            self.published.store(Arc::new(self.shown.clone()));
+            self.published = Arc::new(self.shown.clone());
         }
     }
 

@@ -15,6 +15,7 @@ mod own;
 mod route;
 mod view;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use assembly::Assembler;
@@ -105,7 +106,7 @@ impl Table {
         &mut self.draft
     }
 
-    pub fn reader(&self) -> &draft::Published {
+    pub fn view(&self) -> &Arc<TableView> {
         self.draft.published()
     }
 

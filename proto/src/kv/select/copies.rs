@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use crate::kv::view::{Editor, Entry, SortKey};
+use crate::kv::view::{Entry, SortKey, SortedEntries};
 use crate::types::{Key, SystemId};
 use crate::wire::TieId;
 
@@ -43,7 +43,7 @@ impl SortKey for CopyId {
 
 /// Copies of one direction. No operation takes longer for a key that a neighbour repeats in many TIEs.
 #[derive(Default)]
-pub(in crate::kv) struct Copies(Editor<CopyId>);
+pub(in crate::kv) struct Copies(SortedEntries<CopyId>);
 
 impl Copies {
     pub fn len(&self) -> usize {
@@ -75,7 +75,7 @@ impl Copies {
 
     /// Makes reading the copies of this key, and of those near it, quick.
     pub fn seek(&mut self, key: Key) {
-        self.0.get(CopyId::first_of(key));
+        self.0.seek(CopyId::first_of(key));
     }
 
     /// The copies of a key from one origin, the highest TIE number first.

@@ -6,37 +6,33 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::keys_by_origin::KeysByOriginEditor;
-use super::{Change, Editor, Entry, Position, Removal, View, ViewReader};
+use super::{Change, Entry, Position, Removal, SortedEntries, View, ViewReader};
 use crate::queues::{KEPT_CAPACITY, WorkQueue};
 use crate::types::Key;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Entries {
-    north: Editor<Position>,
-    south: Editor<Position>,
+    north: SortedEntries<Position>,
+    south: SortedEntries<Position>,
     by_origin: KeysByOriginEditor,
 }
 
 impl Entries {
-    fn editor(&mut self, position: Position) -> &mut Editor<Position> {
+    fn holding(&mut self, position: Position) -> &mut SortedEntries<Position> {
         if position.origin.is_some() { &mut self.north } else { &mut self.south }
     }
 
     fn swap(&mut self, position: Position, new: Option<Entry>) -> Option<Entry> {
         let is_present = new.is_some();
-        let old = self.editor(position).swap(position, new);
+        let old = self.holding(position).swap(position, new);
         if let Some(origin) = position.origin.filter(|_| old.is_some() != is_present) {
             self.by_origin.flip(origin, position.key);
         }
         old
     }
 
-    fn fork(&mut self) -> Entries {
-        Entries { north: self.north.fork(), south: self.south.fork(), by_origin: self.by_origin.clone() }
-    }
-
     fn view(&mut self, revision: u64) -> View {
-        let (north, south) = (self.north.snapshot(), self.south.snapshot());
+        let (north, south) = (self.north.clone(), self.south.clone());
         View { revision, north, south, by_origin: self.by_origin.snapshot() }
     }
 }
@@ -59,9 +55,11 @@ pub(in crate::kv) struct Draft {
     batch: Option<HiddenBatch>,
     /// Edits belong to the hidden batch.
     pub is_hiding: bool,
+    /// The view that `reader` gives, for the node itself to get more cheaply.
+    published: Arc<View>,
     reader: ViewReader,
     /// The north entries that are carriers of the fabric table. They are kept here, out of the view.
-    north_carriers: Editor<Position>,
+    north_carriers: SortedEntries<Position>,
     /// How many entries of the view have a key in the carriers' range. Usually there are none.
     ordinary_in_range: usize,
     /// Keys in the carriers' range that the table has to look at again.
@@ -72,6 +70,7 @@ pub(in crate::kv) struct Draft {
 
 impl Default for Draft {
     fn default() -> Draft {
+        let published = Arc::<View>::default();
         Draft {
             revision: 0,
             entries: Entries::default(),
@@ -79,8 +78,9 @@ impl Default for Draft {
             changes: VecDeque::new(),
             batch: None,
             is_hiding: false,
-            reader: ViewReader(Arc::default()),
-            north_carriers: Editor::default(),
+            reader: ViewReader(Arc::new(published.clone().into())),
+            published,
+            north_carriers: SortedEntries::default(),
             ordinary_in_range: 0,
             touched: WorkQueue::default(),
             all_touched_from: None,
@@ -89,29 +89,34 @@ impl Default for Draft {
 }
 
 impl Draft {
+    pub fn published(&self) -> &Arc<View> {
+        &self.published
+    }
+
     pub fn reader(&self) -> &ViewReader {
         &self.reader
     }
 
     pub fn get(&mut self, position: Position) -> Option<&Entry> {
         if position.key.may_be_carrier()
-            && (self.ordinary_in_range == 0 || self.north_carriers.get(position).is_some())
+            && (self.ordinary_in_range == 0 || self.north_carriers.seek(position).is_some())
         {
-            return self.north_carriers.get(position);
+            return self.north_carriers.seek(position);
         }
-        self.entries.editor(position).get(position)
+        self.entries.holding(position).seek(position)
     }
 
     pub fn north_carriers(&mut self, key: Key) -> impl Iterator<Item = &Entry> {
         let first = Position { key, origin: None };
-        self.north_carriers.get(first);
+        self.north_carriers.seek(first);
         self.north_carriers.rest_of_key(first)
     }
 
     /// Whether the view has a key of the carriers' range, in either direction.
     pub fn is_ordinary(&self, key: Key) -> bool {
-        let has =
-            |entries: &Editor<Position>| entries.rest_of_key(Position { key, origin: None }).next().is_some();
+        let has = |entries: &SortedEntries<Position>| {
+            entries.rest_of_key(Position { key, origin: None }).next().is_some()
+        };
         self.ordinary_in_range > 0 && (has(&self.entries.south) || has(&self.entries.north))
     }
 
@@ -141,7 +146,7 @@ impl Draft {
         let carrier = new.take_if(|new| new.is_carrier());
         let old = position.origin.and_then(|_| self.north_carriers.swap(position, carrier.clone()));
         let was_ordinary =
-            self.ordinary_in_range > 0 && self.entries.editor(position).get(position).is_some();
+            self.ordinary_in_range > 0 && self.entries.holding(position).seek(position).is_some();
         if was_ordinary != new.is_some() || !Entry::look_alike(old.as_ref(), carrier.as_ref()) {
             self.touch(position.key);
         }
@@ -161,7 +166,7 @@ impl Draft {
             return;
         }
         if self.is_hiding && self.batch.is_none() {
-            let shown = self.entries.fork();
+            let shown = self.entries.clone();
             self.batch = Some(HiddenBatch { shown, changes: Vec::new(), overtaken: HashMap::default() });
         }
         self.is_edited = true;
@@ -202,7 +207,8 @@ impl Draft {
     pub fn publish(&mut self) {
         if std::mem::take(&mut self.is_edited) {
             let entries = self.batch.as_mut().map_or(&mut self.entries, |batch| &mut batch.shown);
-            self.reader.0.store(Arc::new(entries.view(self.revision)));
+            self.published = Arc::new(entries.view(self.revision));
+            self.reader.0.store(self.published.clone());
         }
     }
 

@@ -14,8 +14,7 @@ pub(super) use draft::Draft;
 pub use entry::{Entry, Position};
 use itertools::{Either, Itertools};
 use keys_by_origin::KeysByOrigin;
-use sorted_entries::SortedEntries;
-pub(super) use sorted_entries::{Editor, SortKey};
+pub(super) use sorted_entries::{SortKey, SortedEntries};
 
 use crate::types::{Direction, Key};
 

@@ -6,10 +6,10 @@
 
 use std::cmp::Ordering;
 use std::ops::Bound;
-use std::sync::Arc;
 
 use imbl::OrdMap;
 use itertools::Either;
+use triomphe::Arc;
 
 use super::entry::{Entry, Position};
 use crate::types::{Key, SystemId};
@@ -48,62 +48,42 @@ fn from_position<P: SortKey>(run: &[Entry], first: P) -> &[Entry] {
     &run[run.partition_point(|entry| compare(entry, first).is_lt())..]
 }
 
+type Run = Arc<Vec<Entry>>;
+
+/// A clone is a snapshot, which shares with the original all that neither changes.
+///
+/// The run that was last used is *open*: it is kept out of the tree. So the next edit nearby needs no walk of
+/// the tree, and after a snapshot no copy of a path through it.
 #[derive(Clone)]
-pub(super) struct SortedEntries<P: SortKey> {
-    /// Each run is filed under the highest position that it may hold. There is always one for `P::MAX`.
-    runs: OrdMap<P, Arc<Vec<Entry>>>,
+pub(in crate::kv) struct SortedEntries<P: SortKey> {
+    /// Each run is filed under the highest position that it may hold. There is always one for `P::MAX`. The
+    /// open run leaves `None` in its place.
+    runs: OrdMap<P, Option<Run>>,
+    open: Option<OpenRun<P>>,
     len: usize,
 }
 
-impl<P: SortKey> Default for SortedEntries<P> {
-    fn default() -> Self {
-        SortedEntries { runs: OrdMap::unit(P::MAX, Arc::default()), len: 0 }
-    }
-}
-
-impl<P: SortKey> SortedEntries<P> {
-    pub fn len(&self) -> usize {
-        self.len
-    }
-
-    fn run_mut(&mut self, last: P) -> &mut Vec<Entry> {
-        Arc::make_mut(self.runs.get_mut(&last).expect("only a run that is not open is removed"))
-    }
-
-    /// The end of the run before the one that holds `position`.
-    fn last_before(&self, position: P) -> Option<P> {
-        match self.runs.get_prev(&position)? {
-            (&last, _) if last < position => Some(last),
-            _ => self.runs.range(..position).next_back().map(|(&last, _)| last),
-        }
-    }
-
-    pub fn get(&self, position: P) -> Option<&Entry> {
-        let (_, run) = self.runs.get_next(&position)?;
-        from_position(run, position).first().filter(|entry| compare(entry, position).is_eq())
-    }
-
-    pub fn iter_from(&self, first: P) -> impl Iterator<Item = &Entry> {
-        self.runs.range(first..).flat_map(move |(_, run)| from_position(run, first))
-    }
-}
-
-/// Edits sorted entries. The run that was last used is *open*: it is kept out of the tree, so that the next
-/// edit nearby needs no walk of the tree.
-pub(in crate::kv) struct Editor<P: SortKey> {
-    closed: SortedEntries<P>,
-    open: Option<OpenRun<P>>,
-}
-
+#[derive(Clone)]
 struct OpenRun<P> {
     /// It holds the positions above `after`, up to `last`.
     after: Option<P>,
     last: P,
-    entries: Vec<Entry>,
+    entries: Run,
     last_found: usize,
 }
 
 impl<P: SortKey> OpenRun<P> {
+    /// Takes the run for `position` out of a tree that has no open run.
+    fn take(runs: &mut OrdMap<P, Option<Run>>, position: P) -> OpenRun<P> {
+        let last = runs.get_next(&position).map_or(P::MAX, |(last, _)| *last);
+        let after = match runs.get_prev(&position) {
+            Some((&end, _)) if end == position => runs.range(..position).next_back().map(|(&end, _)| end),
+            before => before.map(|(&end, _)| end),
+        };
+        let entries = runs.get_mut(&last).and_then(Option::take).expect("there is a run for every position");
+        OpenRun { after, last, entries, last_found: 0 }
+    }
+
     fn covers(&self, position: P) -> bool {
         self.after < Some(position) && position <= self.last
     }
@@ -122,28 +102,37 @@ impl<P: SortKey> OpenRun<P> {
     }
 }
 
-impl<P: SortKey> Default for Editor<P> {
+impl<P: SortKey> Default for SortedEntries<P> {
     fn default() -> Self {
-        Editor { closed: SortedEntries::default(), open: None }
+        SortedEntries { runs: OrdMap::unit(P::MAX, Some(Run::default())), open: None, len: 0 }
     }
 }
 
-impl<P: SortKey> Editor<P> {
+impl<P: SortKey> SortedEntries<P> {
     pub fn len(&self) -> usize {
-        self.closed.len
+        self.len
+    }
+
+    /// The entries of what the tree has in one place.
+    fn entries_of<'a>(&'a self, filed: &'a Option<Run>) -> &'a [Entry] {
+        filed.as_ref().or(self.open.as_ref().map(|open| &open.entries)).map_or(&[], |run| run)
+    }
+
+    pub fn get(&self, position: P) -> Option<&Entry> {
+        let (_, filed) = self.runs.get_next(&position)?;
+        from_position(self.entries_of(filed), position)
+            .first()
+            .filter(|entry| compare(entry, position).is_eq())
     }
 
     pub fn iter_from(&self, first: P) -> impl Iterator<Item = &Entry> {
         let covering = self.open.as_ref().filter(|open| open.covers(first));
         let rest = covering.map_or(Bound::Included(first), |open| Bound::Excluded(open.last));
         // Lazily, since most callers stop within the open run.
-        let rest = std::iter::once(rest).flat_map(|from| self.closed.runs.range((from, Bound::Unbounded)));
-        let rest = rest.map(|(last, run)| match &self.open {
-            Some(open) if open.last == *last => &open.entries,
-            _ => &**run,
-        });
+        let rest = std::iter::once(rest).flat_map(|from| self.runs.range((from, Bound::Unbounded)));
+        let rest = rest.map(|(_, filed)| self.entries_of(filed));
         covering
-            .map(|open| &open.entries)
+            .map(|open| &open.entries[..])
             .into_iter()
             .chain(rest)
             .flat_map(move |run| from_position(run, first))
@@ -162,16 +151,12 @@ impl<P: SortKey> Editor<P> {
         entries.take_while(move |entry| entry.key() == first.key())
     }
 
-    /// Gives the run for `position`, and the index at which its entry is or belongs.
-    fn find(&mut self, position: P) -> (&mut Vec<Entry>, Result<usize, usize>) {
+    /// Opens the run for `position`. Also gives the index at which its entry is or belongs.
+    fn find(&mut self, position: P) -> (&mut Run, Result<usize, usize>) {
         if !self.open.as_ref().is_some_and(|run| run.covers(position)) {
             self.close();
         }
-        let run = self.open.get_or_insert_with(|| {
-            let last = self.closed.runs.get_next(&position).map_or(P::MAX, |(last, _)| *last);
-            let after = self.closed.last_before(position);
-            OpenRun { after, last, entries: std::mem::take(self.closed.run_mut(last)), last_found: 0 }
-        });
+        let run = self.open.get_or_insert_with(|| OpenRun::take(&mut self.runs, position));
         let index = run.search(position);
         run.last_found = index.unwrap_or_else(|index| index);
         (&mut run.entries, index)
@@ -180,14 +165,18 @@ impl<P: SortKey> Editor<P> {
     fn close(&mut self) {
         let Some(OpenRun { last, mut entries, .. }) = self.open.take() else { return };
         if entries.is_empty() && last != P::MAX {
-            self.closed.runs.remove(&last);
-        } else {
-            entries.shrink_to(2 * entries.len());
-            *self.closed.run_mut(last) = entries;
+            self.runs.remove(&last);
+            return;
         }
+        let room = 2 * entries.len();
+        if entries.capacity() > room {
+            Arc::make_mut(&mut entries).shrink_to(room);
+        }
+        self.runs.insert(last, Some(entries));
     }
 
-    pub fn get(&mut self, position: P) -> Option<&Entry> {
+    /// As [`get`](Self::get), and makes the next use of a position nearby quick.
+    pub fn seek(&mut self, position: P) -> Option<&Entry> {
         let (run, index) = self.find(position);
         Some(&run[index.ok()?])
     }
@@ -196,48 +185,41 @@ impl<P: SortKey> Editor<P> {
     pub fn swap(&mut self, position: P, entry: Option<Entry>) -> Option<Entry> {
         let (run, index) = self.find(position);
         match (index, entry) {
-            (Ok(index), Some(entry)) => return Some(std::mem::replace(&mut run[index], entry)),
+            (Ok(index), Some(entry)) => {
+                return Some(std::mem::replace(&mut Arc::make_mut(run)[index], entry));
+            }
             (Ok(index), None) => {
-                let removed = run.remove(index);
-                self.closed.len -= 1;
+                let removed = Arc::make_mut(run).remove(index);
+                self.len -= 1;
                 return Some(removed);
             }
             (Err(_), None) => return None,
-            (Err(index), Some(entry)) if run.len() < MAX_RUN => run.insert(index, entry),
+            (Err(index), Some(entry)) if run.len() < MAX_RUN => Arc::make_mut(run).insert(index, entry),
             (Err(index), Some(entry)) => {
                 // An entry at the end starts a new run, so that keys added in ascending order fill their
                 // runs.
-                let cut = if index == MAX_RUN { MAX_RUN } else { MAX_RUN / 2 };
+                let (run, cut) = (Arc::make_mut(run), if index == MAX_RUN { MAX_RUN } else { MAX_RUN / 2 });
                 let mut lower: Vec<_> = run.drain(..cut).collect();
                 match index.checked_sub(cut) {
                     Some(index) => run.insert(index, entry),
                     None => lower.insert(index, entry),
                 }
                 let last = P::of(&lower[lower.len() - 1]);
-                self.closed.runs.insert(last, Arc::new(lower));
+                self.runs.insert(last, Some(Arc::new(lower)));
                 if let Some(open) = &mut self.open {
                     (open.after, open.last_found) = (Some(last), 0);
                 }
             }
         }
-        self.closed.len += 1;
+        self.len += 1;
         None
-    }
-
-    pub(super) fn snapshot(&mut self) -> SortedEntries<P> {
-        self.close();
-        self.closed.clone()
-    }
-
-    /// A second editor with the same entries. The two share what neither changes.
-    pub fn fork(&mut self) -> Self {
-        Editor { closed: self.snapshot(), open: None }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeSet;
+    use std::sync::Arc;
 
     use super::*;
     use crate::types::Key;
@@ -250,19 +232,19 @@ mod tests {
 
     #[test]
     fn runs_are_at_least_half_full_in_either_order() {
-        let (tie, mut editor) = (tie_from(1), Editor::default());
+        let (tie, mut entries) = (tie_from(1), SortedEntries::default());
         for key in (0..1024).chain((1024..2048).rev()) {
             let entry = Entry::new(Key::unchecked(key), &tie, 0);
-            editor.swap(entry.position(), Some(entry));
+            entries.swap(entry.position(), Some(entry));
         }
-        assert!(editor.snapshot().runs.len() <= 1024 / MAX_RUN * 3);
+        assert!(entries.runs.len() <= 1024 / MAX_RUN * 3);
     }
 
     #[test]
     fn any_edits_give_what_a_sorted_set_gives_and_leave_earlier_snapshots_alone() {
         let ties = [1, 2, 3].map(tie_from);
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut editor, mut model, mut snapshots) = (Editor::default(), BTreeSet::new(), Vec::new());
+        let (mut entries, mut model, mut snapshots) = (SortedEntries::default(), BTreeSet::new(), Vec::new());
         for _ in 0..500 {
             // Stretches of keys, so that runs fill up, split and empty.
             let (first, stride, is_put) = (rng.u32(..400), rng.usize(1..4), rng.bool());
@@ -275,17 +257,18 @@ mod tests {
                 let entry = Entry::new(Key::unchecked(key), tie, 0);
                 let position = entry.position();
                 let was_there = if is_put { !model.insert(position) } else { model.remove(&position) };
-                assert_eq!(editor.swap(position, is_put.then_some(entry)).is_some(), was_there);
-                assert_eq!(editor.get(position).map(Entry::position), is_put.then_some(position));
+                assert_eq!(entries.swap(position, is_put.then_some(entry)).is_some(), was_there);
+                assert_eq!(entries.seek(position).map(Entry::position), is_put.then_some(position));
             }
             let first = Position { key: Key::unchecked(rng.u32(..600)), origin: None };
-            assert!(editor.iter_from(first).map(Entry::position).eq(model.range(first..).copied()));
+            assert!(entries.iter_from(first).map(Entry::position).eq(model.range(first..).copied()));
             let of_key = model.range(first..).copied().take_while(|position| position.key == first.key);
-            assert!(editor.rest_of_key(first).map(Entry::position).eq(of_key));
-            snapshots.push((editor.snapshot(), model.clone()));
+            assert!(entries.rest_of_key(first).map(Entry::position).eq(of_key));
+            snapshots.push((entries.clone(), model.clone()));
         }
         for (runs, model) in snapshots {
             assert_eq!(runs.len(), model.len());
+            assert!(model.iter().step_by(7).all(|&at| runs.get(at).map(Entry::position) == Some(at)));
             let middle = Position { key: Key::unchecked(rng.u32(..600)), origin: Some(SystemId(2)) };
             for first in [Position { key: Key::unchecked(0), origin: None }, middle] {
                 assert!(runs.iter_from(first).map(Entry::position).eq(model.range(first..).copied()));
