@@ -314,6 +314,14 @@ impl Flooder {
         None
     }
 
+    /// Whether every adjacency is past its start, and no walk is due.
+    pub fn is_steady(&self) -> bool {
+        self.outdated_cones.is_empty()
+            && self.peers.iter().all(|Peer { exchange, settling, held_acks, walks, .. }| {
+                exchange.is_none() && settling.is_none() && held_acks.is_empty() && walks.is_empty()
+            })
+    }
+
     /// Whether every neighbour has all that it should, and no link is paced.
     pub fn is_at_rest(&self) -> bool {
         self.peers.iter().all(|Peer { outbox, exchange, .. }| {

@@ -3,11 +3,10 @@
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
-use super::Flooder;
 use super::health::Query;
 use super::pace::Pace;
 use super::peer::{Delivery, FAREWELL_LIFETIME, PARTING_LIFETIME, Peer};
-use super::{tide, tire};
+use super::{Flooder, Lane, tide, tire};
 use crate::event::PacketType;
 use crate::lsdb::{Instance, Lsdb};
 use crate::neighbor::Side;
@@ -28,6 +27,11 @@ impl Flooder {
     /// For all links together.
     pub fn set_rate_limit(&mut self, packets_per_second: Option<NonZeroU32>) {
         self.rate_limit = packets_per_second.map(|rate| Pace::at_rate(rate.get().into()));
+    }
+
+    pub fn has_queued_ties(&self) -> bool {
+        let has_queued = |peer: &Peer| Lane::ALL.into_iter().any(|lane| peer.outbox.backlog.has_queued(lane));
+        self.peers.iter().any(|peer| peer.outbox.backlog.len() > 0 && has_queued(peer))
     }
 
     pub fn poll_send(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {

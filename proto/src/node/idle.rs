@@ -2,10 +2,14 @@
 //!
 //! Most turns of a quiet node are for one LIE that says nothing new. A whole turn looks at every link and every
 //! part several times, which at a node with hundreds of links would be most of its work.
+//!
+//! Most turns of a busy node are for keys alone. While the node is *steady*, they skip all that concerns
+//! adjacencies and the topology.
 
 use std::time::Duration;
 
 use super::Node;
+use super::convergence::Progress;
 use crate::time::Time;
 
 /// Some checks have no timer, and count on the turns that LIEs bring. So after this long a turn is whole again.
@@ -24,7 +28,22 @@ pub(super) enum Activity {
 impl Node {
     /// For any input that a turn must act on. Staged keys and entries need none, since they have a deadline.
     pub(super) fn stir(&mut self) {
+        self.is_steady = false;
+        self.stir_keys();
+    }
+
+    /// As [`stir`](Self::stir), for an input that leaves a steady node steady: keys, and acknowledgements.
+    pub(super) fn stir_keys(&mut self) {
         self.activity = Activity::Stirred;
+    }
+
+    /// Whether no adjacency is beginning or ending, and the topology is up to date.
+    pub(super) fn has_become_steady(&self) -> bool {
+        self.restart.is_none()
+            && self.departures.is_empty()
+            && self.topology.deadline() == Time::NEVER
+            && self.adjacencies.values().all(|adjacency| adjacency.progress == Progress::Converged)
+            && self.flooder.is_steady()
     }
 
     /// If it is not, the rest of this turn is done in full.

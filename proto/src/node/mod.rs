@@ -53,6 +53,7 @@ use crate::ztp::Ztp;
 ///
 /// 1. [`handle_timeout`](Self::handle_timeout) and [`commit`](Self::commit), then drain
 ///    [`poll_transmit`](Self::poll_transmit), so that an update is on its way before anything else is done.
+///    It is enough to do so while the node [`has_queued_ties`](Self::has_queued_ties).
 /// 2. [`select`](Self::select), then drain [`poll_change`](Self::poll_change), `poll_transmit` again, and
 ///    [`poll_event`](Self::poll_event).
 /// 3. Wait for an input, or until [`poll_timeout`](Self::poll_timeout).
@@ -88,6 +89,8 @@ pub struct Node {
     refusals: Refusals,
     twin_lies: BTreeMap<LinkId, TwinLies>,
     activity: Activity,
+    /// See [`idle`].
+    is_steady: bool,
     journal: Journal,
 }
 
@@ -144,6 +147,7 @@ impl Node {
             refusals: Refusals::default(),
             twin_lies: BTreeMap::new(),
             activity: Activity::Stirred,
+            is_steady: false,
             journal: Journal::default(),
             rng,
             config,
@@ -269,7 +273,16 @@ impl Node {
         if self.stays_idle(now) && self.deadline_of_keys() > now {
             return;
         }
-        self.stir();
+        self.stir_keys();
+        if !self.is_steady {
+            self.advance_adjacencies(now);
+        }
+        self.table.commit(&mut self.store, now);
+        self.originate_keys(now);
+    }
+
+    /// Takes a step for each adjacency that is beginning or ending, and keeps the Node TIEs up to date.
+    fn advance_adjacencies(&mut self, now: Time) {
         self.flooder.walk(&self.topology, now);
         self.flooder.release_acks(now);
         while let Some(id) = self.flooder.next_settled(now) {
@@ -281,8 +294,6 @@ impl Node {
         }
         self.listing.commit(&mut self.flooder, now);
         self.finish_departures(now);
-        self.table.commit(&mut self.store, now);
-        self.originate_keys(now);
     }
 
     /// Publishes a view with all of this node's publications, and about a millisecond's worth of the rest.
@@ -291,22 +302,33 @@ impl Node {
         if self.is_stopping || self.stays_idle(now) {
             return;
         }
-        let mut has_news = false;
-        if let Some(changes) = self.topology.update(self.flooder.lsdb(), now) {
-            self.store.note_topology(&changes.flipped, &self.topology);
-            self.table.note_topology(&mut self.store, &self.topology);
-            self.flooder.note_reshaped(&changes.reshaped);
-            self.follow_parents();
-            self.shortage.hurry();
-            self.routers.note_topology();
-            self.commit(now);
-            has_news = true;
-        }
+        let has_news = !self.is_steady && self.follow_topology(now);
         self.shortage.fetch_some(&mut self.flooder, &self.topology, now);
         self.store.select(self.flooder.lsdb(), &self.topology, &mut self.journal, now);
         self.table.select(&mut self.store, &self.topology, &mut self.journal, now);
         self.originate_keys(now);
+        if !self.is_steady {
+            self.follow_selection(has_news, now);
+        }
+        debug_assert!(!self.is_steady || self.has_become_steady(), "an input has not stirred the node");
+        self.activity = Activity::Selected;
+    }
 
+    /// Returns whether the topology has changed.
+    fn follow_topology(&mut self, now: Time) -> bool {
+        let Some(changes) = self.topology.update(self.flooder.lsdb(), now) else { return false };
+        self.store.note_topology(&changes.flipped, &self.topology);
+        self.table.note_topology(&mut self.store, &self.topology);
+        self.flooder.note_reshaped(&changes.reshaped);
+        self.follow_parents();
+        self.shortage.hurry();
+        self.routers.note_topology();
+        self.commit(now);
+        true
+    }
+
+    /// Acts on how far the exchanges and selection have come. `has_news` says that the topology has changed.
+    fn follow_selection(&mut self, mut has_news: bool, now: Time) {
         if !self.flooder.overwhelming_links().eq(self.slowed.iter().copied()) {
             self.slowed = self.flooder.overwhelming_links().collect();
             has_news = true;
@@ -316,7 +338,7 @@ impl Node {
         }
         self.follow_convergence(now);
         self.follow_restart(now);
-        self.activity = Activity::Selected;
+        self.is_steady = self.has_become_steady();
     }
 
     fn originate_keys(&mut self, now: Time) {
@@ -329,7 +351,10 @@ impl Node {
     fn take_lsdb_changes(&mut self) {
         while let Some((id, lane)) = self.flooder.next_change() {
             match id.tietype {
-                TieType::NODE => self.topology.note_change(id),
+                TieType::NODE => {
+                    self.topology.note_change(id);
+                    self.is_steady = false;
+                }
                 TieType::KEY_VALUE => {
                     let urgency = if lane == Lane::Bulk { Urgency::Bulk } else { Urgency::Express };
                     self.store.note_change(id, urgency);

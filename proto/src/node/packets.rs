@@ -13,7 +13,8 @@ use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
 use crate::types::Key;
 use crate::wire::{
-    Content, DecodeError, Direction, Envelope, Fingerprint, KeyTarget, LinkId, OuterHeader, Packet, Tie, Wire,
+    Content, DecodeError, Direction, Envelope, Fingerprint, KeyTarget, LinkId, OuterHeader, Packet, Tie,
+    TieType, Wire,
 };
 
 /// The socket that a datagram came in on.
@@ -73,7 +74,7 @@ impl Node {
             self.follow_links(now);
         }
         if datagram.channel == Channel::Flood {
-            self.stir();
+            self.stir_keys();
         }
         let outcome = open(&self.links[&datagram.link], &datagram).and_then(|envelope| {
             match (datagram.channel, envelope.origin) {
@@ -176,6 +177,7 @@ impl Node {
             return Err(DropReason::WrongSender(header.sender));
         }
         if let Content::Tide(tide) = &content {
+            self.stir();
             tide.headers.iter().for_each(|listed| self.look_for_router(link, listed.into(), false));
         }
         match content {
@@ -210,6 +212,9 @@ impl Node {
         })?;
         self.note_packet(datagram, envelope, PacketType::Tie, now);
         let (id, instance) = (tie.id, Instance { id: tie.id, seq: tie.seq, lifetime });
+        if id.tietype != TieType::KEY_VALUE {
+            self.stir();
+        }
         self.look_for_router(link, instance, lifetime <= PURGE_LIFETIME && tie.has_prefixes());
         let trust = self.config.origin_keys.verify(origin).map_err(DropReason::OriginFingerprint);
         if self.is_restarting() && id.originator == self.config.system_id && trust.is_ok() {
@@ -246,6 +251,11 @@ impl Node {
             Receipt::NothingNew => {}
         }
         Ok(())
+    }
+
+    /// Whether a TIE is waiting to be sent. Flow control may still hold it back.
+    pub fn has_queued_ties(&self) -> bool {
+        self.flooder.has_queued_ties()
     }
 
     /// Appends the next datagram to `out`. LIEs come first, and TIEs as the windows allow.

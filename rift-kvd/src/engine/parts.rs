@@ -72,10 +72,12 @@ impl Parts {
         self.node.handle_timeout(now);
         self.node.commit(now);
         // The next hop can work on a TIE while this node selects.
-        self.links.transmit_some(&mut self.node, now);
+        self.links.transmit_ties(&mut self.node, now);
         self.node.select(now);
-        self.links.transmit_some(&mut self.node, now);
+        self.links.transmit_ties(&mut self.node, now);
         self.feed_watchers(now);
+        // No update is waiting for acknowledgements, TIDEs or LIEs.
+        self.links.transmit_some(&mut self.node, now);
         self.tie_numbers.update(self.node.used_tie_numbers());
         self.restart.update(&self.node, || self.handle.config(), now);
         self.publications.hold_table_puts(awaits_database(&self.node, now));

@@ -1,6 +1,7 @@
 //! The engine's own tasks: one for the links, and one for each queue of the handle.
 
 use std::convert::Infallible;
+use std::future::poll_fn;
 
 use anyhow::{Result, bail};
 use rift_proto::Time;
@@ -41,7 +42,7 @@ impl Engine {
             if is_busy {
                 give_way().await;
             } else {
-                sockets.readable().await?.clear_ready();
+                poll_fn(|context| sockets.poll_read_ready(context)).await?.clear_ready();
             }
         }
     }

@@ -22,6 +22,7 @@ use rift_proto::{LinkId, Node, Time};
 use tracing::debug;
 
 use crate::config::{Config, InterfaceConfig, UnicastConfig};
+use crate::observe::turns::has_lasted;
 use interfaces::{Interfaces, Update};
 use link::Link;
 pub use netlink::Netlink;
@@ -31,9 +32,8 @@ use transmit::Transmitter;
 
 /// How soon a socket that could not be opened is tried again.
 const RETRY: Duration = Duration::from_secs(1);
-/// The most datagrams that are sent at a time. A turn sends twice, and the kernel takes up to 5 µs for each
-/// datagram.
-const SENT_AT_ONCE: usize = 128;
+/// A turn that has lasted this long sends only one batch each time. The rest is left for the next.
+const SENDING_TIME: Duration = Duration::from_micros(1500);
 
 type LinkMap = BTreeMap<LinkId, Link>;
 
@@ -125,11 +125,19 @@ impl Links {
 
     /// Sends a turn's share of what the node has queued. If any is left, the node's deadline is now.
     pub fn transmit_some(&mut self, node: &mut Node, now: Time) {
-        self.transmitter.drain(node, &self.links, SENT_AT_ONCE, now);
+        while self.transmitter.send_batch(node, &self.links, |_| true, now) && !has_lasted(SENDING_TIME) {}
+    }
+
+    /// As [`transmit_some`](Self::transmit_some), but stops as soon as no TIE is waiting.
+    pub fn transmit_ties(&mut self, node: &mut Node, now: Time) {
+        while node.has_queued_ties()
+            && self.transmitter.send_batch(node, &self.links, Node::has_queued_ties, now)
+            && !has_lasted(SENDING_TIME)
+        {}
     }
 
     pub fn transmit(&mut self, node: &mut Node, now: Time) {
-        self.transmitter.drain(node, &self.links, usize::MAX, now);
+        while self.transmitter.send_batch(node, &self.links, |_| true, now) {}
     }
 
     /// Ends every adjacency at both ends. It holds the thread until the neighbours have acknowledged Node TIEs

@@ -3,6 +3,7 @@
 use std::io::IoSliceMut;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::time::Duration;
 
 use anyhow::Result;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
@@ -10,24 +11,30 @@ use nix::sys::socket::{ControlMessageOwned, MsgFlags, MultiHeaders, RecvMsg, Soc
 use rift_proto::{Channel, Datagram, LinkId};
 
 use super::LinkMap;
+use super::link::Link;
 use super::sockets::Sockets;
+use crate::observe::turns::has_lasted;
 
-/// Datagrams for each system call.
+/// The most messages for one system call...
 const BATCH: usize = 16;
-/// How many datagrams the first call asks for. A socket mostly has just one, and each slot takes time to
+/// ...and about the most datagrams in them.
+const DATAGRAMS_PER_CALL: usize = 64;
+/// How many messages the first call asks for. A socket mostly has just one, and each slot takes time to
 /// prepare. Asking for two and getting one shows that the socket is empty, with no second call.
 const FIRST_BATCH: usize = 2;
 /// Large enough for any datagram. A page of a slot takes memory only once a datagram has been written to it.
 const SLOT_BYTES: usize = 1 << 16;
-/// The flooding packets that one turn reads, shared among the sockets. It equals a neighbour's whole send
-/// window, so a small update behind a bulk transfer is read in the next turn, and then overtakes the transfer
-/// in selection.
+/// The most flooding packets that one turn reads, shared among the sockets.
 const FLOOD_BUDGET: usize = 256;
+/// A turn stops reading LIEs when it has lasted the first time, and flooding packets at the second. It reads some
+/// of both, however late it is.
+const READING_TIMES: [(Channel, Duration); 2] =
+    [(Channel::Lie, Duration::from_micros(400)), (Channel::Flood, Duration::from_micros(700))];
 /// A datagram counts once against the budget for each multiple of this size, since a large one takes longer
 /// to decode.
 const USUAL_DATAGRAM: usize = 1400;
-/// The most ready sockets that one turn reads. If more are ready, epoll reports them in rotation.
-const MAX_READY: usize = 128;
+/// The most ready sockets that one turn chooses from. If more are ready, epoll reports them in rotation.
+const MAX_READY: usize = 1024;
 /// Names the engine's timer to epoll. No `Token` has this value.
 const ALARM: u64 = u64::MAX;
 
@@ -51,11 +58,18 @@ impl Token {
         let channel = if bits & 2 != 0 { Channel::Lie } else { Channel::Flood };
         Token { link: LinkId((bits >> 2) as u32), channel, ipv4: bits & 1 != 0 }
     }
+
+    fn find(self, links: &LinkMap) -> Option<(&Link, &Sockets)> {
+        let link = links.get(&self.link)?;
+        Some((link, link.sockets.iter().find(|pair| pair.is_ipv4() == self.ipv4)?))
+    }
 }
 
 pub(super) struct Receiver {
     epoll: Epoll,
     ready: Vec<EpollEvent>,
+    /// For each channel, the socket that was read last, as epoll names it. The next turn goes on after it.
+    last_read: [u64; 2],
     slots: Slots,
     /// Datagrams on a unicast link from another sender than its `remote`.
     pub strangers: u64,
@@ -71,6 +85,7 @@ impl Receiver {
         Ok(Receiver {
             epoll,
             ready: vec![EpollEvent::empty(); MAX_READY],
+            last_read: [0; 2],
             slots: Slots(vec![0; BATCH * SLOT_BYTES]),
             strangers: 0,
         })
@@ -89,38 +104,45 @@ impl Receiver {
         Ok(sockets)
     }
 
-    /// Hands over a bounded number of datagrams, LIEs first. Returns whether more may be waiting.
+    /// Hands over a turn's share of the datagrams, LIEs first. Returns whether more may be waiting.
     pub fn receive(&mut self, links: &LinkMap, mut deliver: impl FnMut(Datagram)) -> bool {
         let Ok(count) = self.epoll.wait(&mut self.ready, EpollTimeout::ZERO) else { return true };
-        let ready = self.ready[..count].iter().filter(|event| event.data() != ALARM).map(Token::of);
-        let on = |channel| ready.clone().filter(move |token| token.channel == channel);
-        let share = FLOOD_BUDGET.div_ceil(on(Channel::Flood).count().max(1)).max(BATCH / 4);
+        let ready = &mut self.ready[..count];
+        ready.sort_unstable_by_key(EpollEvent::data);
         let mut more = count == MAX_READY;
-        for token in on(Channel::Lie).chain(on(Channel::Flood)) {
-            let Some(link) = links.get(&token.link) else { continue };
-            let Some(sockets) = link.sockets.iter().find(|pair| pair.is_ipv4() == token.ipv4) else {
-                continue;
+        for ((channel, time), last_read) in READING_TIMES.into_iter().zip(&mut self.last_read) {
+            let events = starting_after(ready, *last_read)
+                .filter(|event| event.data() != ALARM && Token::of(event).channel == channel);
+            let quota = match channel {
+                Channel::Lie => BATCH,
+                Channel::Flood => FLOOD_BUDGET.div_ceil(events.clone().count().max(1)).max(BATCH / 4),
             };
-            let (socket, quota) = match token.channel {
-                Channel::Lie => (&sockets.lie, BATCH),
-                Channel::Flood => (&sockets.flood, share),
-            };
-            more |= self.slots.read(socket, quota, |source, ttl, bytes| {
-                if is_stranger(sockets, token.channel, source) {
-                    self.strangers += 1;
-                } else if link.is_up() {
-                    deliver(Datagram {
-                        link: token.link,
-                        channel: token.channel,
-                        source: source.ip(),
-                        ttl,
-                        bytes,
-                    });
+            for (index, event) in events.enumerate() {
+                if index > 0 && has_lasted(time) {
+                    more = true;
+                    break;
                 }
-            });
+                *last_read = event.data();
+                let token = Token::of(event);
+                let Some((link, sockets)) = token.find(links) else { continue };
+                let socket = if channel == Channel::Lie { &sockets.lie } else { &sockets.flood };
+                more |= self.slots.read(socket, quota, time, |source, ttl, bytes| {
+                    if is_stranger(sockets, channel, source) {
+                        self.strangers += 1;
+                    } else if link.is_up() {
+                        deliver(Datagram { link: token.link, channel, source: source.ip(), ttl, bytes });
+                    }
+                });
+            }
         }
         more
     }
+}
+
+/// All of some sorted events, from the first above `last` round to `last` itself.
+fn starting_after(events: &[EpollEvent], last: u64) -> impl Iterator<Item = &EpollEvent> + Clone {
+    let (earlier, later) = events.split_at(events.partition_point(|event| event.data() <= last));
+    later.iter().chain(earlier)
 }
 
 /// A unicast link's sockets are bound to no device, so anyone might reach them.
@@ -131,16 +153,17 @@ fn is_stranger(sockets: &Sockets, channel: Channel, source: SocketAddr) -> bool 
 }
 
 impl Slots {
-    /// Returns whether it stopped before the socket was empty.
+    /// Reads until the turn has lasted for `time`. Returns whether it stopped before the socket was empty.
     fn read(
         &mut self,
         socket: &impl AsRawFd,
         mut quota: usize,
+        time: Duration,
         mut deliver: impl FnMut(SocketAddr, u8, &[u8]),
     ) -> bool {
         let mut batch = FIRST_BATCH;
-        while quota > 0 {
-            let wanted = quota.min(std::mem::replace(&mut batch, BATCH));
+        loop {
+            let (wanted, quota_before) = (quota.min(batch), quota);
             let mut slots = self.0.chunks_exact_mut(SLOT_BYTES);
             let mut slices: [_; BATCH] =
                 std::array::from_fn(|_| [IoSliceMut::new(slots.next().unwrap_or_default())]);
@@ -174,8 +197,13 @@ impl Slots {
             if count < wanted {
                 return false;
             }
+            if quota == 0 || has_lasted(time) {
+                return true;
+            }
+            // One message may hold dozens of datagrams, and all that are read must be handled in this turn.
+            let per_message = ((quota_before - quota) / count).max(1);
+            batch = (DATAGRAMS_PER_CALL / per_message).clamp(FIRST_BATCH, BATCH);
         }
-        true
     }
 }
 
@@ -196,4 +224,16 @@ fn ttl_and_segment_size(message: &RecvMsg<SockaddrStorage>) -> (u8, usize) {
         }
     }
     (ttl, segment_size)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sockets_take_turns_even_if_each_turn_reads_only_one() {
+        let ready = [3, 5, 9].map(|data| EpollEvent::new(EpollFlags::EPOLLIN, data));
+        let after = |last| Vec::from_iter(starting_after(&ready, last).map(EpollEvent::data));
+        assert_eq!([0, 3, 4, 5, 9].map(after), [[3, 5, 9], [5, 9, 3], [5, 9, 3], [9, 3, 5], [3, 5, 9]]);
+    }
 }

@@ -56,17 +56,22 @@ impl Transmitter {
         }
     }
 
-    /// Sends `limit` datagrams at most.
-    pub fn drain(&mut self, node: &mut Node, links: &LinkMap, limit: usize, now: Time) {
-        for _ in 0..limit {
+    /// Sends up to one batch, which ends early unless `goes_on`. Returns whether it was full.
+    pub fn send_batch(
+        &mut self,
+        node: &mut Node,
+        links: &LinkMap,
+        goes_on: fn(&Node) -> bool,
+        now: Time,
+    ) -> bool {
+        while self.batch.len() < BATCH && (self.batch.is_empty() || goes_on(node)) {
             let start = self.bytes.len();
             let Some(transmit) = node.poll_transmit(now, &mut self.bytes) else { break };
             self.batch.push((transmit, start..self.bytes.len()));
-            if self.batch.len() == BATCH {
-                self.flush(links, now);
-            }
         }
+        let is_full = self.batch.len() == BATCH;
         self.flush(links, now);
+        is_full
     }
 
     /// Destinations are served in the order in which the node first named them.

@@ -18,6 +18,7 @@ const SHORT: Duration = Duration::from_micros(100);
 const MAX_SHORT_TURNS: u32 = 16;
 
 thread_local! {
+    static STARTED: Cell<Option<Instant>> = const { Cell::new(None) };
     /// The processor time at the last reading plus the short turns since, and their number.
     static ACCOUNTED: Cell<Option<(Duration, u32)>> = const { Cell::new(None) };
 }
@@ -27,12 +28,20 @@ pub fn histogram() -> Histogram {
     TURNS.clone()
 }
 
+/// Whether a turn is under way, and began more than so long ago. Counting packets cannot tell that, since they
+/// cost several times as much on a slow processor, or when their memory is new.
+pub fn has_lasted(duration: Duration) -> bool {
+    STARTED.get().is_some_and(|started| started.elapsed() > duration)
+}
+
 /// Runs a task, and measures each poll of it as one turn. Every task of the protocol thread must use this.
 pub async fn measured<T>(task: impl Future<Output = T>) -> T {
     let mut task = pin!(task);
     std::future::poll_fn(|context| {
         let started = Instant::now();
+        STARTED.set(Some(started));
         let poll = task.as_mut().poll(context);
+        STARTED.set(None);
         TURNS.observe(processor_time_within(started.elapsed()).as_secs_f64());
         poll
     })

@@ -22,6 +22,9 @@ const QUIET_WITH_RELAYS: Duration = secs(35);
 const PATIENCE: Duration = secs(300);
 /// The pause before the next turn of a node that has work left.
 const BUSY_TURN: Duration = Duration::from_micros(10);
+/// The daemon stops reading and sending by the clock. These are about as many datagrams as it has time for.
+const RECEIVED_PER_TURN: u32 = 256;
+const SENT_AT_ONCE: usize = 128;
 const MAX_RESTLESS_TURNS: u32 = 20_000;
 pub(super) const IPV6_AND_UDP_LEN: usize = 48;
 /// What a packet holds besides a lone value, at most.
@@ -125,20 +128,27 @@ impl Network {
         }
         let datagram = Datagram { link: port.link_id(), channel, source, ttl, bytes: &bytes };
         self.drive(station, |node, now| node.handle_datagram(datagram, now));
+        let Some(host) = self.hosts.get_mut(&station) else { return };
+        host.received += 1;
+        if host.received >= RECEIVED_PER_TURN {
+            self.turn(station);
+        }
     }
 
     /// One turn, in the order that the daemon takes it.
     pub(super) fn turn(&mut self, id: SystemId) {
         let now = self.now;
         let host = self.host(id);
+        host.received = 0;
         let Some(mut node) = host.node.take() else { return };
         let started = host.longest_turn.map(|_| processor_time());
         node.handle_timeout(now);
         node.commit(now);
-        self.drain_transmits(&mut node);
+        self.drain_transmits(&mut node, Node::has_queued_ties);
         node.select(now);
+        self.drain_transmits(&mut node, Node::has_queued_ties);
         self.drain_changes(id, &mut node);
-        self.drain_transmits(&mut node);
+        self.drain_transmits(&mut node, |_| true);
         self.drain_events(id, &mut node);
 
         let deadline = node.poll_timeout();
@@ -186,9 +196,11 @@ impl Network {
         }
     }
 
-    fn drain_transmits(&mut self, node: &mut Node) {
+    fn drain_transmits(&mut self, node: &mut Node, goes_on: fn(&Node) -> bool) {
         let mut datagram = std::mem::take(&mut self.datagram);
-        while let Some(transmit) = node.poll_transmit(self.now, &mut datagram) {
+        for _ in 0..SENT_AT_ONCE {
+            let next = goes_on(node).then(|| node.poll_transmit(self.now, &mut datagram));
+            let Some(transmit) = next.flatten() else { break };
             self.transmit(transmit, datagram[..].into());
             datagram.clear();
         }

@@ -35,6 +35,8 @@ pub(super) struct Host {
     pub timer_at: Time,
     /// In processor time, if that is measured.
     pub longest_turn: Option<Duration>,
+    /// Datagrams since the last turn.
+    pub received: u32,
     /// Turns in a row after which the node wanted another at once.
     pub restless_turns: u32,
 }
@@ -54,6 +56,7 @@ impl Host {
             wake_at: Time::NEVER,
             timer_at: Time::NEVER,
             longest_turn: None,
+            received: 0,
             restless_turns: 0,
         }
     }
