@@ -191,6 +191,15 @@ impl<K: Paged, V> PagedMap<K, V> {
         Some((first, self.remove(first)?))
     }
 
+    /// Moves the pages of a range to a map of their own, without looking at their items.
+    pub fn take_pages(&mut self, pages: RangeInclusive<K::Page>) -> Self {
+        self.pages.extend(self.newest.take());
+        let pages: BTreeMap<_, _> = self.pages.extract_if(pages, |_, _| true).collect();
+        let len = pages.values().map(|page| page.values.len()).sum();
+        self.len -= len;
+        PagedMap { pages, newest: None, len }
+    }
+
     /// The pages of a range, which must not end before it starts.
     fn pages_in(
         &self,
@@ -224,9 +233,36 @@ impl<K: Paged, V> PagedMap<K, V> {
     }
 }
 
+impl<K: Paged> PagedMap<K, ()> {
+    /// Adds the keys of `other`, a page at a time.
+    pub fn add_all(&mut self, other: &Self) {
+        self.pages.extend(self.newest.take());
+        for (&number, theirs) in other.pages_in((Bound::Unbounded, Bound::Unbounded)) {
+            let page = self.pages.entry(number).or_insert(Page { present: 0, values: SmallVec::new() });
+            self.len += (theirs.present & !page.present).count_ones() as usize;
+            page.present |= theirs.present;
+            page.values.resize(page.present.count_ones() as usize, ());
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn whole_pages_can_be_added_and_taken() {
+        let set_of = |step| {
+            let mut set = PagedMap::<u32, ()>::default();
+            (0..300).step_by(step).for_each(|key| _ = set.insert(key, ()));
+            set
+        };
+        let keys = |set: &PagedMap<u32, ()>| (set.len(), Vec::from_iter(set.iter().map(|(key, ())| key)));
+        let mut rest = set_of(100);
+        rest.add_all(&set_of(50));
+        let taken = rest.take_pages(1..=2);
+        assert_eq!([keys(&taken), keys(&rest)], [(2, vec![100, 150]), (4, vec![0, 50, 200, 250])]);
+    }
 
     #[test]
     fn any_edits_give_what_a_sorted_map_gives() {

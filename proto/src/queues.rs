@@ -1,35 +1,88 @@
-//! Queues whose size is bounded by the number of distinct items in them.
+//! Queues that never stop the node to grow.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use crate::paged_map::{Paged, PagedMap};
 use crate::time::Time;
 
+/// An emptied queue keeps no more room than this.
+pub(crate) const KEPT_CAPACITY: usize = 4096;
+
+/// First in, first out. It grows a chunk at a time: a `VecDeque` of 100,000 TIE IDs takes 2 ms to double.
+pub(crate) struct Fifo<T> {
+    /// It is empty only if the whole queue is.
+    first: VecDeque<T>,
+    later: VecDeque<VecDeque<T>>,
+    len: usize,
+}
+
+impl<T> Default for Fifo<T> {
+    fn default() -> Self {
+        Fifo { first: VecDeque::new(), later: VecDeque::new(), len: 0 }
+    }
+}
+
+impl<T> Fifo<T> {
+    pub fn push(&mut self, item: T) {
+        match self.later.back_mut().unwrap_or(&mut self.first) {
+            last if last.len() < KEPT_CAPACITY => last.push_back(item),
+            _ => self.later.push_back(VecDeque::from([item])),
+        }
+        self.len += 1;
+    }
+
+    pub fn pop(&mut self) -> Option<T> {
+        let item = self.first.pop_front()?;
+        if let Some(next) = self.later.pop_front_if(|_| self.first.is_empty()) {
+            self.first = next;
+        }
+        self.len -= 1;
+        Some(item)
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&T) -> bool) {
+        for _ in 0..self.len {
+            self.pop().filter(&mut keep).into_iter().for_each(|item| self.push(item));
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.first.clear();
+        self.later.clear();
+        self.len = 0;
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+}
+
 /// First in, first out, and each item once.
 pub(crate) struct WorkQueue<T: Paged> {
-    order: VecDeque<T>,
+    order: Fifo<T>,
     members: PagedMap<T, ()>,
 }
 
 impl<T: Paged> Default for WorkQueue<T> {
     fn default() -> Self {
-        WorkQueue { order: VecDeque::new(), members: PagedMap::default() }
+        WorkQueue { order: Fifo::default(), members: PagedMap::default() }
     }
 }
 
 impl<T: Paged> WorkQueue<T> {
     pub fn push(&mut self, item: T) {
         if self.members.insert(item, ()).is_none() {
-            self.order.push_back(item);
+            self.order.push(item);
         }
     }
 
     pub fn pop(&mut self) -> Option<T> {
-        let item = self.order.pop_front()?;
+        let item = self.order.pop()?;
         self.members.remove(item);
-        if self.order.is_empty() && self.order.capacity() > KEPT_CAPACITY {
-            *self = WorkQueue::default();
-        }
         Some(item)
     }
 
@@ -41,9 +94,6 @@ impl<T: Paged> WorkQueue<T> {
         self.order.is_empty()
     }
 }
-
-/// An emptied queue that grew past this gives its memory back.
-pub(crate) const KEPT_CAPACITY: usize = 4096;
 
 /// A map whose entries all last equally long, so that they expire in the order of their insertion.
 ///
@@ -108,6 +158,26 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
+
+    #[test]
+    fn a_queue_keeps_its_order_across_chunks() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let (mut queue, mut model) = (Fifo::default(), VecDeque::new());
+        for number in 0..200_000 {
+            // It grows to several chunks, and empties again.
+            if rng.u8(..4) < if number / 25_000 % 2 == 0 { 3 } else { 1 } {
+                queue.push(number);
+                model.push_back(number);
+            } else {
+                assert_eq!(queue.pop(), model.pop_front());
+            }
+            if number % 20_000 == 0 {
+                queue.retain(|number| number % 5 != 0);
+                model.retain(|number| number % 5 != 0);
+            }
+            assert_eq!(queue.len(), model.len());
+        }
+    }
 
     #[test]
     fn an_entry_inserted_again_lasts_from_then_and_takes_no_more_room() {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::Lane;
 use crate::paged_map::PagedMap;
-use crate::queues::KEPT_CAPACITY;
+use crate::queues::Fifo;
 use crate::time::Time;
 use crate::wire::TieId;
 
@@ -52,8 +52,8 @@ impl Pending {
 
 #[derive(Default)]
 struct LaneQueues {
-    new: VecDeque<(TieId, Ticket)>,
-    retries: VecDeque<(TieId, Ticket)>,
+    new: Fifo<(TieId, Ticket)>,
+    retries: Fifo<(TieId, Ticket)>,
     turns: u32,
 }
 
@@ -124,7 +124,7 @@ impl Backlog {
             }
         };
         let queue = &mut self.lanes[lane as usize].new;
-        queue.push_back((id, ticket));
+        queue.push((id, ticket));
         if queue.len() > 2 * self.pending.len() + 64 {
             queue.retain(|&(id, ticket)| self.pending.get(id).is_some_and(|it| it.ticket == ticket));
         }
@@ -151,10 +151,7 @@ impl Backlog {
         self.owed -= usize::from(pending.first_ticket <= self.mark);
         if self.pending.is_empty() {
             self.shelf = VecDeque::new();
-            for queue in self.lanes.iter_mut().flat_map(|lane| [&mut lane.new, &mut lane.retries]) {
-                queue.clear();
-                queue.shrink_to(KEPT_CAPACITY);
-            }
+            self.lanes.iter_mut().flat_map(|lane| [&mut lane.new, &mut lane.retries]).for_each(Fifo::clear);
         }
     }
 
@@ -170,7 +167,7 @@ impl Backlog {
         *turns = (*turns + 1) % RETRY_TURN;
         loop {
             let is_retry = new.is_empty() || *turns == 0 && !retries.is_empty();
-            let (id, ticket) = if is_retry { retries.pop_front() } else { new.pop_front() }?;
+            let (id, ticket) = if is_retry { retries.pop() } else { new.pop() }?;
             if let Some(pending) = self.pending.get_mut(id).filter(|pending| pending.ticket == ticket) {
                 pending.stage = Stage::Sent;
                 return Some((id, ticket, is_retry));
@@ -204,7 +201,7 @@ impl Backlog {
         let Some(pending) = self.pending.get_mut(id).filter(|it| it.ticket == ticket) else { return false };
         pending.stage = Stage::Queued;
         let queue = &mut self.lanes[pending.lane as usize].retries;
-        queue.push_back((id, ticket));
+        queue.push((id, ticket));
         if queue.len() > 2 * self.pending.len() + 64 {
             queue.retain(|&(id, ticket)| self.pending.get(id).is_some_and(|it| it.ticket == ticket));
         }

@@ -36,6 +36,7 @@ mod tire;
 mod used_numbers;
 mod walk;
 mod window;
+mod withheld;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::RangeInclusive;
@@ -52,8 +53,10 @@ pub(crate) use reduction::{relieved_parents, shuffle_number};
 use scope::{End, Scope};
 pub(crate) use send::Outgoing;
 pub(crate) use shortage::Shortage;
+use smallvec::SmallVec;
 use used_numbers::UsedNumbers;
 pub use used_numbers::UsedTieNumbers;
+use withheld::{Relief, Withheld};
 
 use crate::adjacency::Accepted;
 use crate::config::NodeConfig;
@@ -65,10 +68,6 @@ use crate::queues::WorkQueue;
 use crate::time::Time;
 use crate::topology::Topology;
 use crate::wire::{AuthKey, Level, LinkId, NodeElement, SeqNr, SystemId, TieId};
-
-/// The North TIEs that this node did not pass on because it is not their flood repeater, and the link that
-/// each came on.
-type Withheld = PagedMap<TieId, LinkId>;
 
 pub(crate) struct Flooder {
     me: SystemId,
@@ -85,6 +84,8 @@ pub(crate) struct Flooder {
     next_tide_peer: usize,
     /// How much more work on TIDEs this turn may do.
     tide_budget: usize,
+    /// How many more records its walks may visit.
+    walk_budget: usize,
     next_tie_peer: usize,
     /// How many TIEs have been sent since anything else had a turn.
     burst: usize,
@@ -117,6 +118,7 @@ impl Flooder {
             periodic_tides: tide::PERIODIC_PACE,
             next_tide_peer: 0,
             tide_budget: tide::TURN_BUDGET,
+            walk_budget: walk::RECORDS_PER_STEP,
             next_tie_peer: 0,
             burst: 0,
             rate_limit: None,
@@ -152,12 +154,19 @@ impl Flooder {
 
     /// Changes level: drops all peers and all other nodes' TIEs, and reissues this node's own (RFC 9692
     /// 6.7.4, steps 6 and 8).
-    pub fn set_level(&mut self, level: Option<Level>, now: Time) {
+    pub fn set_level(&mut self, level: Option<Level>) {
         self.level = level;
         self.peers.clear();
         self.withheld = Withheld::default();
-        self.lsdb.flush_all_but(self.me, now, |id| self.changes.push_back((id, Lane::Bulk)));
+        self.lsdb.flush_all_but(self.me);
+        self.report_flushed();
         self.reissue_all();
+    }
+
+    fn report_flushed(&mut self) {
+        for id in std::iter::from_fn(|| self.lsdb.next_flushed()).take(walk::RECORDS_PER_STEP) {
+            self.changes.push_back((id, Lane::Bulk));
+        }
     }
 
     fn peer(&self, link: LinkId) -> Option<&Peer> {
@@ -188,11 +197,12 @@ impl Flooder {
         let peer = &mut self.peers[index];
         peer.outbox.set_slowed(neighbor.is_overwhelmed && neighbor.side == Side::North);
         let elects_us = neighbor.elects_us || !self.reduces_flooding || neighbor.side != Side::South;
-        if !std::mem::replace(&mut peer.elects_us, elects_us) && elects_us {
+        if !elects_us {
+            peer.relief.get_or_insert_with(Relief::default);
+        } else if let Some(relief) = peer.relief.take() {
             // This node has just been elected. The repeater before it may not have passed everything on, so
             // the parents get a round of TIDEs now.
-            let undone = self.withheld.iter().filter(|&(_, &from)| from == link).map(|(id, _)| id);
-            Vec::from_iter(undone).into_iter().for_each(|id| _ = self.withheld.remove(id));
+            relief.end();
             let parents = self.peers.iter_mut().filter(|peer| peer.side() == Side::North);
             parents.for_each(|parent| parent.tides.hurry(now));
         }
@@ -275,7 +285,7 @@ impl Flooder {
     pub fn release_acks(&mut self, now: Time) {
         for index in 0..self.peers.len() {
             while let Some(&held) = self.peers[index].held_acks.last()
-                && !self.is_unacknowledged(held.id)
+                && !self.is_unacknowledged()(held.id)
             {
                 self.peers[index].held_acks.pop();
                 self.peers[index].tires.acknowledge(held, now);
@@ -283,13 +293,19 @@ impl Flooder {
         }
     }
 
-    fn is_unacknowledged(&self, id: TieId) -> bool {
-        self.peers.iter().any(|peer| peer.outbox.contains(id))
+    /// Gives a test for North TIEs. They never go to children, of which there may be hundreds.
+    fn is_unacknowledged(&self) -> impl Fn(TieId) -> bool {
+        let above: SmallVec<[_; 8]> = self.peers.iter().filter(|peer| peer.side() != Side::South).collect();
+        move |id| above.iter().any(|peer| peer.outbox.contains(id))
     }
 
     /// Ends the exchanges that are complete. Returns a link whose neighbour may now be listed in the Node
     /// TIE.
     pub fn next_settled(&mut self, now: Time) -> Option<LinkId> {
+        // Listing a neighbour would make its TIEs count again that the store does not know to be gone.
+        if self.lsdb.has_flushed() {
+            return None;
+        }
         for index in 0..self.peers.len() {
             // A standby link gets only one full round of TIDEs. If some of those are lost, a finished
             // exchange on a parallel link will do.
@@ -305,8 +321,7 @@ impl Flooder {
                 continue;
             }
             let Some(mut settling) = peer.settling.take() else { continue };
-            let is_unacknowledged = |id| self.is_unacknowledged(id);
-            if now >= settling.deadline || !is_exchanging && settling.is_settled(is_unacknowledged) {
+            if now >= settling.deadline || !is_exchanging && settling.is_settled(self.is_unacknowledged()) {
                 return Some(self.peers[index].link);
             }
             self.peers[index].settling = Some(settling);
@@ -366,7 +381,8 @@ impl Flooder {
             }
         }
         self.replace_failing_carriers(now);
-        self.tide_budget = tide::TURN_BUDGET;
+        (self.tide_budget, self.walk_budget) = (tide::TURN_BUDGET, walk::RECORDS_PER_STEP);
+        self.report_flushed();
         if self.lsdb.next_sweep() <= now {
             let mut expired = Vec::new();
             self.lsdb.sweep(walk::RECORDS_PER_STEP, now, |id, record| {
@@ -386,7 +402,8 @@ impl Flooder {
     pub fn deadline(&self) -> Time {
         let is_walking =
             !self.outdated_cones.is_empty() || self.peers.iter().any(|peer| !peer.walks.is_empty());
-        if is_walking || !self.to_reissue.is_empty() || !self.ranges_to_reissue.is_empty() {
+        let is_reissuing = !self.to_reissue.is_empty() || !self.ranges_to_reissue.is_empty();
+        if is_walking || is_reissuing || self.lsdb.has_flushed() {
             return Time::ZERO;
         }
         let of_peer = |peer: &Peer| {

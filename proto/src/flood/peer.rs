@@ -13,6 +13,7 @@ use super::scope::Scope;
 use super::tide::{TideSchedule, headers_per_packet};
 use super::tire::TireQueue;
 use super::walk::Walk;
+use super::withheld::Relief;
 use crate::lsdb::{Holding, Instance, Record};
 use crate::neighbor::Side;
 use crate::paged_map::PagedMap;
@@ -54,8 +55,8 @@ pub(super) struct Peer {
     pub settling: Option<Settling>,
     /// It has sent a TIE, TIDE or TIRE, so it is in ThreeWay too.
     pub has_spoken: bool,
-    /// This node is to pass its North TIEs on (RFC 9692 6.3.9).
-    pub elects_us: bool,
+    /// Present unless this node is to pass its North TIEs on (RFC 9692 6.3.9).
+    pub relief: Option<Relief>,
     /// This node is about to end the adjacency for good.
     pub is_parting: bool,
     pub cone: Cone,
@@ -88,7 +89,7 @@ impl Peer {
             exchange: Some(Exchange::new(now)),
             settling: Some(Settling::new(now)),
             has_spoken: false,
-            elects_us: true,
+            relief: None,
             is_parting: false,
             cone,
             holds: PagedMap::default(),
@@ -128,7 +129,7 @@ impl Peer {
     pub fn take_over(&mut self, old: &mut Peer, now: Time) {
         (self.is_standby, old.is_standby) = (false, true);
         self.outbox.take_over(&mut old.outbox);
-        old.holds.iter().for_each(|(nr, ())| _ = self.holds.insert(nr, ()));
+        self.holds.add_all(&old.holds);
         self.walks.append(&mut old.walks);
         self.tides.hurry(now);
     }

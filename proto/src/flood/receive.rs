@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::peer::{Delivery, FLEETING_LIFETIME, Peer};
 use super::walk::{Errand, Walk};
-use super::{Flooder, Lane, Withheld, window};
+use super::{Flooder, Lane, Relief, Withheld, window};
 use crate::lsdb::{Holding, Instance, Lsdb, Record};
 use crate::neighbor::Side;
 use crate::reason::DropReason;
@@ -186,21 +186,18 @@ impl Reception<'_> {
         }
     }
 
-    /// A child that elected other repeaters leaves the way north to them (RFC 9692 6.3.9). While it
-    /// settles, this node needs its own parents' acknowledgements.
-    fn is_reduced(&self, id: TieId) -> bool {
+    /// Present if the sender is a child that leaves this TIE's way north to other repeaters (RFC 9692 6.3.9).
+    /// While it settles, this node needs its own parents' acknowledgements.
+    fn relief_from(&self, id: TieId) -> Option<Relief> {
         let peer = &self.flooder.peers[self.from];
-        id.direction == Direction::North
-            && peer.side() == Side::South
-            && !peer.elects_us
-            && peer.settling.is_none()
+        peer.relief.as_ref().filter(|_| id.direction == Direction::North && peer.settling.is_none()).cloned()
     }
 
     fn reflood(&mut self, id: TieId, record: &Record, lane: Lane) {
-        let (is_reduced, sender, link) = (self.is_reduced(id), self.peer().id(), self.peer().link);
+        let (relief, sender) = (self.relief_from(id), self.peer().id());
         for peer in &mut self.flooder.peers {
-            if is_reduced && peer.side() == Side::North {
-                self.flooder.withheld.insert(id, link);
+            if let Some(relief) = relief.as_ref().filter(|_| peer.side() == Side::North) {
+                self.flooder.withheld.insert(id, relief.clone());
             } else if peer.id() != sender && peer.id() != id.originator {
                 peer.offer(id, record, lane);
             }
@@ -211,8 +208,8 @@ impl Reception<'_> {
     /// The first copy came where this node is no repeater, and this one where it is.
     fn repeat_if_withheld(&mut self, id: TieId) {
         if self.peer().side() == Side::South
-            && !self.is_reduced(id)
-            && self.flooder.withheld.remove(id).is_some()
+            && self.relief_from(id).is_none()
+            && self.flooder.withheld.remove(id)
             && let Some(record) = self.flooder.lsdb.get(id)
         {
             self.reflood(id, &record, Lane::of_sync(id));
@@ -462,7 +459,7 @@ pub(super) fn supply_unlisted(
 fn supply(peer: &mut Peer, withheld: &mut Withheld, id: TieId, record: &Record) {
     if peer.delivery(id, record) == Delivery::Withheld {
         peer.outbox.cancel(id);
-    } else if !peer.outbox.contains(id) && (peer.side() != Side::North || withheld.remove(id).is_none()) {
+    } else if !peer.outbox.contains(id) && (peer.side() != Side::North || !withheld.remove(id)) {
         peer.outbox.push(id, Lane::of_sync(id));
     }
 }

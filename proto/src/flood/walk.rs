@@ -13,8 +13,8 @@ use crate::time::Time;
 use crate::topology::{Cone, Topology};
 use crate::wire::{Direction, SystemId, TieId, TieType};
 
-/// Queueing this many TIEs takes about a quarter of a millisecond.
-pub(super) const RECORDS_PER_STEP: usize = 2048;
+/// Queueing this many TIEs takes from 0.15 ms to 1 ms, which is when each has another originator.
+pub(super) const RECORDS_PER_STEP: usize = 1024;
 /// Finding one node of a cone takes as long as queueing this many TIEs.
 const NODE_COST: usize = 4;
 /// The most walks that can wait for one neighbour. Any more are dropped, and its next round of TIDEs makes up
@@ -83,9 +83,9 @@ impl Flooder {
         }
     }
 
-    /// One turn's share of the walks.
+    /// What is left of this turn's share of the walks.
     pub fn walk(&mut self, topology: &Topology, now: Time) {
-        let mut budget = RECORDS_PER_STEP;
+        let mut budget = self.walk_budget;
         self.update_cones(topology, &mut budget);
         for index in 0..self.peers.len() {
             while budget > 0
@@ -96,6 +96,7 @@ impl Flooder {
                 }
             }
         }
+        self.walk_budget = budget;
     }
 
     /// Does as much of a walk as `budget` allows, and returns what is left of it.

@@ -1,6 +1,7 @@
 //! Remembers something about each of very many keys for a while, such as the TIE that it was deleted from.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::paged_map::{Paged, PagedMap};
@@ -64,8 +65,14 @@ impl<K: Paged, V> RecentKeys<K, V> {
         self.batches.iter().find_map(|batch| batch.values.get(key))
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = K> {
-        self.batches.iter().flat_map(|batch| batch.values.iter().map(|(key, _)| key))
+    /// Forgets the keys in a range of pages, and gives them in several lots.
+    pub fn take_pages(&mut self, pages: RangeInclusive<K::Page>) -> Vec<PagedMap<K, V>> {
+        let lots = self.batches.iter_mut().map(|batch| batch.values.take_pages(pages.clone()));
+        let lots = Vec::from_iter(lots.filter(|lot| !lot.is_empty()));
+        self.len -= lots.iter().map(PagedMap::len).sum::<usize>();
+        self.is_last_open &= self.batches.back().is_some_and(|last| !last.values.is_empty());
+        self.batches.retain(|batch| !batch.values.is_empty());
+        lots
     }
 
     pub fn remove(&mut self, key: K) -> Option<V> {

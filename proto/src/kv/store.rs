@@ -20,6 +20,8 @@ use crate::wire::{Direction, KeyBlock, SeqNr, SystemId, Tie, TieContent, TieId};
 
 /// About a millisecond of selection.
 const COPIES_PER_TURN: usize = 1024;
+/// So many bytes of values count as one more copy. They are compared, packed again and encoded for watchers.
+const BYTES_PER_COPY: usize = 256;
 /// Selection pauses while the fabric table has this many keys to look at. That bounds how many a small update
 /// to the table has to wait for.
 const MAX_TOUCHED: usize = 512;
@@ -149,7 +151,7 @@ impl Store {
             self.bulk.push(BulkWork::Rescan(origin));
         }
         let returned = flipped.iter().copied().filter(|&origin| topology.is_reachable(origin));
-        self.north.lift_tombstones_of(returned, &mut self.draft);
+        self.north.lift_tombstones_of(returned);
         self.follow_surroundings(None, topology);
     }
 
@@ -239,7 +241,8 @@ impl Store {
                 self.south.is_reviewing &= !self.reviews.is_empty();
                 return Some(0);
             };
-            return Some(self.south.apply(tie.id, [Some(tie); 2], |_| Removal::Withdrawn, &mut self.draft));
+            let copies = self.south.apply(tie.id, [Some(tie); 2], |_| Removal::Withdrawn, &mut self.draft);
+            return Some(copies + weight_of_values(tie.keys()));
         }
         Some(match self.bulk.pop()? {
             BulkWork::Tie(id) => self.reconcile(id, lsdb, topology),
@@ -276,7 +279,9 @@ impl Store {
             return self.apply(id, None, Removal::Unreachable, topology) + self.unreachable.set(id, content);
         }
         let why = if record.is_some() { Removal::Withdrawn } else { Removal::Expired };
-        self.unreachable.set(id, None) + self.apply(id, content.cloned(), why, topology)
+        self.unreachable.set(id, None)
+            + self.apply(id, content.cloned(), why, topology)
+            + weight_of_values(Tie::keys_of(content))
     }
 
     fn apply(&mut self, id: TieId, new: Option<Arc<Tie>>, why: Removal, topology: &Topology) -> usize {
@@ -307,7 +312,7 @@ impl Store {
         let may_overtake = !is_own && is_same_run == Some(true) && is_numbered_by_class();
         let work = self.north.apply(id, instances, may_overtake, why, &mut self.draft);
         if is_same_run == Some(false) {
-            self.north.lift_tombstones_of([id.originator], &mut self.draft);
+            self.north.lift_tombstones_of([id.originator]);
         }
         work
     }
@@ -322,6 +327,7 @@ impl Store {
             && self.express.is_empty()
             && self.bulk.is_empty()
             && self.reviews.is_empty()
+            && !self.north.has_backlog()
             && self.draft.touched() == 0)
     }
 
@@ -336,4 +342,8 @@ impl Store {
         let soonest = packers.into_iter().flatten().map(Packer::deadline).fold(timers, Time::min);
         if self.has_backlog() { Time::ZERO } else { soonest }
     }
+}
+
+fn weight_of_values(keys: &KeyBlock) -> usize {
+    keys.values().len() / BYTES_PER_COPY
 }

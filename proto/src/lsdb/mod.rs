@@ -75,6 +75,8 @@ pub(crate) struct Lsdb {
     next_sweep: Time,
     /// Where an unfinished sweep goes on.
     sweeping: Option<(ShardId, u64)>,
+    /// Shards that are out of the database, but not yet freed.
+    flushed: Vec<(ShardId, Shard)>,
     max_bytes: usize,
     max_originator_bytes: usize,
 }
@@ -101,6 +103,7 @@ impl Lsdb {
             last_given_up: TieId::MIN,
             next_sweep: Time::NEVER,
             sweeping: None,
+            flushed: Vec::new(),
             max_bytes,
             max_originator_bytes,
         }
@@ -224,14 +227,32 @@ impl Lsdb {
         self.next_sweep = if self.sweeping.is_some() { now } else { soonest.unwrap_or(Time::NEVER) };
     }
 
-    /// Removes and reports all that is not from `originator`.
-    pub fn flush_all_but(&mut self, originator: SystemId, now: Time, mut report: impl FnMut(TieId)) {
-        for shard_id in Vec::from_iter(self.summaries.keys().copied().filter(|shard| shard.1 != originator)) {
-            self.retain(shard_id, 0, &mut { usize::MAX }, now, |id, _| {
-                report(id);
-                false
-            });
+    /// Removes all that is not from `originator`. The records are freed only by
+    /// [`next_flushed`](Self::next_flushed).
+    pub fn flush_all_but(&mut self, originator: SystemId) {
+        for (shard_id, summary) in self.summaries.extract_if(.., |shard_id, _| shard_id.1 != originator) {
+            let Some((_, shard)) = self.shards.records.remove(&shard_id) else { continue };
+            self.usage.replace(summary.usage, Usage::default());
+            self.usage.all -= SHARD_FOOTPRINT;
+            self.ties -= shard.len();
+            self.flushed.push((shard_id, shard));
         }
+        self.shards.reorder(|order| *order = self.summaries.keys().copied().collect());
+        // Only other nodes' content is ever missing.
+        self.missing.clear();
+        self.sweeping.take_if(|(shard_id, _)| shard_id.1 != originator);
+    }
+
+    pub fn has_flushed(&self) -> bool {
+        !self.flushed.is_empty()
+    }
+
+    /// Frees a record that was flushed, and gives its ID.
+    pub fn next_flushed(&mut self) -> Option<TieId> {
+        let (shard_id, shard) = self.flushed.last_mut()?;
+        let id = shard.pop_first().map(|(place, _)| join(*shard_id, place));
+        self.flushed.pop_if(|(_, shard)| shard.is_empty());
+        id
     }
 
     /// Searches a shard from a place on while `budget` lasts. Gives the place at which to go on.

@@ -417,7 +417,7 @@ impl Node {
             self.journal.report(Event::LevelChanged { from, to });
             self.links.values_mut().for_each(|link| link.handle_level_change(now, &mut self.journal));
             self.drop_lost_adjacencies(now);
-            self.flooder.set_level(to, now);
+            self.flooder.set_level(to);
             self.refusals = Refusals::default();
             self.listing.note_level_change();
             self.listing.commit(&mut self.flooder, now);

@@ -27,7 +27,7 @@ const MOVING_TIME: Duration = Duration::from_millis(100);
 const MAX_IN_DOUBT: usize = 1 << 17;
 const SETTLED_PER_TURN: usize = 512;
 /// Room for the largest value in its old version, its new one, and under keys that it is leaving.
-const MAX_CARRIERS: usize = 3 * MAX_PARTS as usize;
+pub(super) const MAX_CARRIERS: usize = 3 * MAX_PARTS as usize;
 
 /// The carriers of one entry, in order of stamp and part. A part that is moving is there twice.
 #[derive(Default)]
@@ -208,6 +208,9 @@ impl Assembler {
         self.in_doubt.start_clocks(now + PATIENCE);
         self.gone.start_clocks(now + MOVING_TIME);
         for _ in 0..SETTLED_PER_TURN {
+            if draft.is_full() {
+                break;
+            }
             let due = if self.in_doubt.len() > MAX_IN_DOUBT { Time::NEVER } else { now };
             let Some((id, ())) = self.gone.pop_due(due).or_else(|| self.in_doubt.pop_due(due)) else { break };
             let Some(mut assembly) = self.assemblies.remove(&id) else { continue };

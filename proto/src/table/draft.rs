@@ -9,6 +9,9 @@ use super::view::TableView;
 use crate::kv::Removal;
 use crate::wire::Deletion;
 
+/// Joining parts into this many bytes of values takes half a millisecond, most of it for the new memory.
+const BYTES_PER_VIEW: usize = 512 << 10;
+
 /// One step from a view of the table to the next.
 #[derive(Clone, Debug)]
 pub struct TableChange {
@@ -32,6 +35,8 @@ struct HiddenBatch {
 pub(crate) struct Draft {
     shown: TableView,
     is_edited: bool,
+    /// The size of the values that are new since the last view.
+    new_bytes: usize,
     changes: Vec<TableChange>,
     /// This node's own puts and deletions, which show from the next selection on.
     staged: Vec<TableEntry>,
@@ -101,6 +106,7 @@ impl Draft {
 
     fn note_edit(&mut self, old: Option<TableEntry>, entry: &TableEntry, why: Option<Removal>) {
         self.is_edited = true;
+        self.new_bytes += if why.is_none() { entry.value().len() } else { 0 };
         if let Some(batch) = &mut self.batch
             && let Some(in_batch) = batch.view.swap(entry, why.is_none())
             && old.as_ref().is_none_or(|old| !old.is_same_allocation(&in_batch))
@@ -124,7 +130,13 @@ impl Draft {
         (self.shown, self.changes, self.is_edited) = (view, changes, true);
     }
 
+    /// Whether the next view has as much in it as one turn should add.
+    pub(super) fn is_full(&self) -> bool {
+        self.new_bytes >= BYTES_PER_VIEW
+    }
+
     pub(super) fn publish(&mut self) {
+        self.new_bytes = 0;
         if std::mem::take(&mut self.is_edited) {
             self.published = Arc::new(self.shown.clone());
         }

@@ -2,9 +2,9 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::iter::{once, repeat_n};
 
-use smallvec::SmallVec;
-use triomphe::ThinArc;
+use triomphe::{Arc, ThinArc};
 
 use crate::types::SystemId;
 use crate::wire::{Carrier, Deletion};
@@ -29,17 +29,25 @@ struct Fields {
 
 impl TableEntry {
     /// An entry with the name and fields of `like`, whose value is `chunks` joined together.
-    pub(super) fn new<'a>(like: &Carrier, chunks: impl IntoIterator<Item = &'a [u8]>) -> TableEntry {
+    pub(super) fn new<'a>(like: &Carrier<'a>, chunks: impl Iterator<Item = &'a [u8]> + Clone) -> TableEntry {
         let &Carrier { publisher: origin, version, stamp, part, parts, deletion, .. } = like;
         let name = &like.name.as_bytes()[..like.name.len().min(u8::MAX.into())];
-        let mut bytes = SmallVec::<[u8; 256]>::from_slice(name);
-        chunks.into_iter().for_each(|chunk| bytes.extend_from_slice(chunk));
         let fields = Fields { origin, version, stamp, part, parts, deletion, name_len: name.len() as u8 };
-        TableEntry(ThinArc::from_header_and_slice(fields, &bytes))
+        let chunks = once(name).chain(chunks);
+        // Filled in place, since a second megabyte of new memory would take as long as all the rest.
+        let mut entry =
+            ThinArc::from_header_and_iter(fields, repeat_n(0, chunks.clone().map(<[u8]>::len).sum()));
+        entry.with_arc_mut(|entry| {
+            let mut rest = Arc::get_mut(entry).expect("it is new").slice_mut();
+            for chunk in chunks {
+                rest.split_off_mut(..chunk.len()).expect("the lengths add up").copy_from_slice(chunk);
+            }
+        });
+        TableEntry(entry)
     }
 
     pub(super) fn of(carrier: &Carrier) -> TableEntry {
-        TableEntry::new(carrier, [carrier.bytes])
+        TableEntry::new(carrier, once(carrier.bytes))
     }
 
     /// A dummy entry to search the sorted entries with. `name` may be one byte longer than a legal name.

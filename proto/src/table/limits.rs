@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::{Add, Bound, Sub};
 
+use super::assembly::MAX_CARRIERS;
 use super::entry::TableEntry;
 use super::own::MAX_DELETIONS;
 use super::{Table, notes};
@@ -39,6 +40,8 @@ pub enum TableError {
     Limit { whose: &'static str, max: usize, unit: &'static str, setting: &'static str },
     #[error("the table has run out of keys to carry its entries: delete some, or make the values smaller")]
     OutOfKeys,
+    #[error("one entry may have {MAX_CARRIERS} carriers at a time, and no more")]
+    TooManyCarriers,
 }
 
 /// What entries take. Each carrier counts with its name, its share of the value and 64 bytes.
@@ -241,7 +244,7 @@ impl Table {
             return Err(too_many(MAX_BOOKKEEPING, "deleted entries"));
         }
         if replaced.is_none() && !self.assembler.has_room_for(part) {
-            return Err(TableError::ValueTooLarge(MAX_TABLE_VALUE + 1));
+            return Err(TableError::TooManyCarriers);
         }
         let used = [account.size, self.own.size() + self.admission.total];
         let growth = TableSize::of(Some(part)) - TableSize::of(replaced);

@@ -215,6 +215,9 @@ impl Table {
     pub fn select(&mut self, store: &mut Store, topology: &Topology, journal: &mut Journal, now: Time) {
         self.draft.apply_staged();
         for _ in 0..KEYS_PER_TURN {
+            if self.draft.is_full() {
+                break;
+            }
             let key = self.detours.outdated.pop().or_else(|| store.next_touched_carrier_key());
             let Some(key) = key.or_else(|| self.admission.next_to_retry()) else { break };
             self.route(key, store, topology, journal, now);

@@ -1,6 +1,6 @@
 //! This node's entries, and the keys under which their carriers go north.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use super::keys::KeyPicker;
 use super::limits::TableSize;
 use super::{CandidateState, TableCandidate, notes};
 use crate::kv::Store;
-use crate::queues::Expiring;
+use crate::queues::{Expiring, Fifo};
 use crate::time::Time;
 use crate::types::{Key, Name, SystemId};
 use crate::wire::{Carrier, Deletion, MAX_VERSION};
@@ -49,7 +49,7 @@ pub(crate) struct OwnEntries {
     /// The size of the entries that applications have published. Notes and deletions do not count.
     size: TableSize,
     notes: usize,
-    unsent: VecDeque<Name>,
+    unsent: Fifo<Name>,
     /// No carrier is written for now.
     pub(super) is_held: bool,
     /// Entries with a part for which no key was free.
@@ -69,7 +69,7 @@ impl OwnEntries {
             entries: BTreeMap::new(),
             size: TableSize::default(),
             notes: 0,
-            unsent: VecDeque::new(),
+            unsent: Fifo::default(),
             is_held: false,
             homeless: Vec::new(),
             deletions: Expiring::default(),
@@ -156,7 +156,7 @@ impl OwnEntries {
     fn resend(&mut self, name: &Name, part: u16) {
         let Some(own) = self.entries.get_mut(name) else { return };
         if own.next_part.is_none() {
-            self.unsent.push_back(name.clone());
+            self.unsent.push(name.clone());
         }
         own.next_part = Some(own.next_part.map_or(part, |next| next.min(part)));
     }
@@ -197,7 +197,7 @@ impl OwnEntries {
         let mut step = Step { written: 0, bytes: 0, max_bytes: CARRIERS_PER_STEP * self.max_carrier_len };
         while !self.is_held
             && !step.is_over()
-            && let Some(name) = self.unsent.pop_front()
+            && let Some(name) = self.unsent.pop()
         {
             self.send_entry(name, store, picker, detours, &mut step);
         }
@@ -240,7 +240,7 @@ impl OwnEntries {
         }
         if part < parts || keys.len() > parts {
             *next_part = Some(part as u16);
-            self.unsent.push_back(name);
+            self.unsent.push(name);
         }
     }
 

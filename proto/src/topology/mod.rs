@@ -27,6 +27,8 @@ use crate::wire::{Direction, Level, SystemId, TieId};
 const PAUSE_PER_REPORT: Duration = Duration::from_micros(20);
 /// A longer pause would gather more changes than one turn should handle.
 const MAX_PAUSE: Duration = Duration::from_millis(2);
+/// So does one in which this many reports have changed, so it ends then. They take half a millisecond to read.
+const MAX_OUTDATED: usize = 128;
 
 /// What an update has changed.
 pub(crate) struct Changes {
@@ -95,8 +97,8 @@ impl Topology {
 
     pub fn note_change(&mut self, id: TieId) {
         self.outdated.insert((id.originator, id.direction));
-        if id.originator == self.me {
-            // This node's own adjacencies may have changed, and fail-over must not wait for the pause.
+        // This node's own adjacencies may have changed, and fail-over must not wait for the pause.
+        if id.originator == self.me || self.outdated.len() >= MAX_OUTDATED {
             self.pause_until = Time::ZERO;
         }
     }

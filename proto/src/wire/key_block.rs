@@ -187,6 +187,9 @@ impl BlockDraft {
         }
         let start = start_of(&self.spans, index);
         let end = found.map_or(start, |index| self.spans[index].end as usize);
+        if let Some(value) = value.filter(|value| found.is_ok() && value.len() == end - start) {
+            return self.values[start..end].copy_from_slice(value);
+        }
         let bytes = value.unwrap_or_default();
         self.values.splice(start..end, bytes.iter().copied());
         let later = index + usize::from(found.is_ok());

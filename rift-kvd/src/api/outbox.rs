@@ -1,11 +1,12 @@
 //! What a client has yet to be sent.
 
 use std::collections::VecDeque;
-use std::io::{ErrorKind, IoSlice, Write};
+use std::io::{ErrorKind, IoSlice};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
+use socket2::SockRef;
 
 /// The most pieces that one system call writes.
 const PIECES_PER_WRITE: usize = 32;
@@ -163,7 +164,7 @@ impl Outbox {
                 slices[count + 1] = IoSlice::new(&piece.body);
                 (count, offered) = (count + 2, offered + piece.len());
             }
-            match (&*self.stream).write_vectored(&slices[..count]) {
+            match SockRef::from(&*self.stream).send_vectored(&slices[..count]) {
                 Ok(written) => {
                     self.advance(written);
                     self.flow = if written < offered { Flow::Blocked } else { Flow::Open };

@@ -13,7 +13,7 @@ use super::restart::awaits_database;
 /// More changes than this come only from a large batch. Their reader sorts them, not the protocol thread.
 const MAX_SORTED_AT_ONCE: usize = 8192;
 /// So many bytes of a table entry take about as long to send as one small change.
-const BYTES_PER_CHANGE: usize = 1024;
+const BYTES_PER_CHANGE: usize = 128;
 
 /// What a node shows at one moment.
 #[derive(Clone)]

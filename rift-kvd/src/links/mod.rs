@@ -19,6 +19,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use rift_proto::{LinkId, Node, Time};
+use socket2::Socket;
 use tracing::debug;
 
 use crate::config::{Config, InterfaceConfig, UnicastConfig};
@@ -49,6 +50,7 @@ pub struct Links {
     retry_at: Time,
     receiver: Receiver,
     transmitter: Transmitter,
+    _offload: Option<Socket>,
 }
 
 impl Links {
@@ -64,6 +66,7 @@ impl Links {
             retry_at: Time::NEVER,
             receiver: Receiver::new(alarm)?,
             transmitter: Transmitter::new(),
+            _offload: sockets::keep_offload_ready(),
         })
     }
 

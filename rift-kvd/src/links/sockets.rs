@@ -55,6 +55,16 @@ impl Sockets {
     }
 }
 
+/// A socket to hold from the start. It has no address, so it receives nothing.
+///
+/// When the host's first socket asks for receive offload, and when its last one is closed, the kernel patches
+/// its own code. That takes up to 25 ms, which would otherwise fall in the turn of a link that comes or goes.
+pub(super) fn keep_offload_ready() -> Option<Socket> {
+    let socket =
+        [Domain::IPV6, Domain::IPV4].into_iter().find_map(|it| Socket::new(it, Type::DGRAM, None).ok())?;
+    setsockopt(&socket, sockopt::UdpGroSegment, &true).ok().map(|()| socket)
+}
+
 /// Fails if a capability is missing that these interfaces will need, even if none is there yet.
 pub(super) fn check_privileges(config: &InterfaceConfig) -> Result<()> {
     // It joins no group and is closed at once, so it receives nothing.

@@ -1,6 +1,6 @@
 //! Work that is spread over many turns.
 
-use rift_proto::Verdict;
+use rift_proto::{MAX_TABLE_VALUE, Verdict};
 
 use crate::fabrics::*;
 
@@ -66,4 +66,73 @@ fn thousands_of_nodes_come_and_go_with_one_link_a_step_at_a_time() {
         assert!(reachable(&net).abs_diff(from) < 1000);
         net.run_until(|net| reachable(net) == to);
     }
+}
+
+/// Runs until a count has reached `total`, and gives the most by which it has grown in one turn.
+fn largest_step(net: &mut Network, total: usize, count: impl Fn(&Network) -> usize) -> usize {
+    let (mut last, mut largest) = (count(net), 0);
+    net.run_until(|net| {
+        let now = count(net);
+        (largest, last) = (largest.max(now.saturating_sub(last)), now);
+        now >= total
+    });
+    largest
+}
+
+#[test]
+fn thousands_of_node_ties_that_come_at_once_are_read_a_step_at_a_time() {
+    const NODES: usize = 3000;
+    let mut net = lone(TOF, Role::TopOfFabric);
+    net.join_peer(PEER, 23, TOF);
+    for id in (0x1000..).take(NODES).map(SystemId) {
+        net.send_tie(PEER, &ScriptedTie::node(North, id, 0, &[(PEER, 23)]));
+    }
+    let step = largest_step(&mut net, NODES, |net| net.node(TOF).known_nodes(None).count());
+    assert!(step <= 512, "{step}");
+}
+
+#[test]
+fn large_values_whose_last_parts_come_together_are_joined_in_separate_turns() {
+    const ENTRIES: usize = 6;
+    let mut net = fabric(&[(LEAF, SPINE)]);
+    (0..ENTRIES)
+        .for_each(|number| _ = net.table_put(LEAF, &format!("file/{number}"), vec![1; MAX_TABLE_VALUE]));
+    assert_eq!(largest_step(&mut net, ENTRIES, |net| net.node(SPINE).table().entry_count()), 1);
+}
+
+#[test]
+fn keys_with_large_values_are_shown_in_smaller_steps() {
+    const KEYS: u32 = 250;
+    const VALUE: [u8; 8000] = [b'.'; 8000];
+    let mut net = spine_with_peer(0);
+    for number in 1..=KEYS {
+        net.send_tie(PEER, &ScriptedTie::keys(North, PEER, 0).number(number).with(key(number), VALUE));
+    }
+    let step = largest_step(&mut net, KEYS as usize, |net| net.node(SPINE).view().len(North));
+    assert!(step * VALUE.len() <= 256 << 10, "{step}");
+}
+
+#[test]
+fn the_many_ties_that_a_change_of_level_drops_do_not_count_again_when_their_sender_returns() {
+    // So many that the adjacency is back before all are dealt with.
+    const TIES: u32 = 60_000;
+    let mut net = lone(SPINE, Role::Auto);
+    net.join_peer(PEER, 20, SPINE);
+    let tie = |number| ScriptedTie::keys(South, PEER, 20).number(number).with(key(number), "old");
+    (1..=TIES).for_each(|number| net.send_tie(PEER, &tie(number)));
+    let shown = |net: &Network| net.node(SPINE).view().len(South);
+    net.run_until(|net| shown(net) == TIES as usize);
+
+    net.peer(PEER).level = Some(Level(22));
+    net.send_lie(PEER);
+    net.run_until(|net| net.level(SPINE) == Some(21));
+    assert!(net.ties(SPINE).iter().all(|tie| tie.id.originator == SPINE));
+    let watch = net.watch(SPINE, Filter::default());
+    (0..2).for_each(|_| net.send_lie(PEER));
+    assert!(net.run_until(|net| net.state(SPINE, PEER) == LinkState::ThreeWay) < millis(1));
+    net.send_tide(PEER, Vec::new());
+    net.introduce_peer(PEER, SPINE);
+    assert!(net.node(SPINE).known_nodes(None).any(|node| node.neighbors.contains(&PEER)));
+    assert!(net.notices(watch).iter().all(|notice| notice.value.is_err()));
+    assert_eq!(shown(&net), 0);
 }

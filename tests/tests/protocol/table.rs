@@ -322,6 +322,26 @@ fn forged_and_malformed_carriers_are_not_shown_or_passed_on() {
     assert!(net.log().iter().all(|packet| !packet.carries(one) && !packet.carries(other)));
 }
 
+#[test]
+fn endless_carriers_of_one_entry_are_refused_and_named_as_such() {
+    let mut net = chain_over_peer();
+    net.table_put(SPINE, "a", "value");
+    net.run_for(secs(1));
+    let sent =
+        net.log().iter().flat_map(|packet| packet.keys()).filter_map(|(_, content)| content.value.clone());
+    let model = sent.map(|it| it.0).find(|it| Carrier::decode(it).is_ok_and(|it| it.name == "a")).unwrap();
+    let (mut part, mut bytes) = (Carrier::decode(&model).unwrap(), Vec::new());
+    (part.publisher, part.parts) = (PEER, 2);
+    part.append_to(&mut bytes);
+    for number in 1..=13_000 {
+        let key = format!("experimental/200/{number}").parse().unwrap();
+        net.send_tie(PEER, &ScriptedTie::keys(North, PEER, 0).number(number).with(key, &bytes));
+    }
+    net.run_for(secs(1));
+    let problems = net.problems_of(SPINE, ProblemKind::TableLimit);
+    assert!(problems[0].message.contains("one entry may have 12288 carriers"), "{problems:?}");
+}
+
 const ONE: SystemId = SystemId(1);
 const OTHER: SystemId = SystemId(2);
 const BETWEEN: SystemId = SystemId(3);

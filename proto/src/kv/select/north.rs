@@ -11,7 +11,7 @@ use super::copies::{Copies, CopyId};
 use crate::kv::recent_keys::RecentKeys;
 use crate::kv::size_class::{OLD_COPY_LIFETIME, SizeClass};
 use crate::kv::view::{Draft, Entry, Position, Removal};
-use crate::paged_map::Paged;
+use crate::paged_map::{Paged, PagedMap};
 use crate::time::Time;
 use crate::types::{Key, SystemId};
 use crate::wire::{KeyBlock, Tie, TieId};
@@ -21,7 +21,7 @@ use crate::wire::{KeyBlock, Tie, TieId};
 const TOMBSTONE_LIFETIME: Duration = OLD_COPY_LIFETIME;
 /// Beyond this many, the oldest tombstones that hide nothing go early.
 const SPARE_TOMBSTONES: usize = 1 << 16;
-/// The most tombstones that expire in one turn.
+/// The most tombstones that expire or are lifted in one turn.
 const LAPSES_PER_TURN: usize = 1024;
 
 /// A key and its origin.
@@ -46,6 +46,8 @@ pub(in crate::kv) struct NorthSelection {
     hidden: Copies,
     /// For each key that was deleted lately, the highest TIE that it was deleted from.
     tombstones: RecentKeys<Place, u32>,
+    /// Tombstones that have been lifted. The copies that they hid have yet to be shown.
+    lifted: Vec<PagedMap<Place, u32>>,
     /// Every origin that has a tombstone, and perhaps some that had.
     origins_with_tombstones: HashSet<SystemId>,
 }
@@ -113,8 +115,7 @@ impl NorthSelection {
     }
 
     /// A copy that has outlasted its tombstone is meant to be there: other implementations move keys freely.
-    fn lift_tombstone(&mut self, place: Place, draft: &mut Draft) {
-        self.tombstones.remove(place);
+    fn uncover(&mut self, place: Place, draft: &mut Draft) {
         if self.best_hidden(place).is_some() && draft.get(position(place)).is_none() {
             self.show_best_hidden(place, Removal::Withdrawn, draft);
         }
@@ -122,18 +123,20 @@ impl NorthSelection {
 
     /// Lifts the tombstones of origins that may have restarted, and so forgotten which TIEs their keys were
     /// in.
-    pub fn lift_tombstones_of(&mut self, origins: impl IntoIterator<Item = SystemId>, draft: &mut Draft) {
-        let origins: HashSet<_> =
-            origins.into_iter().filter(|origin| self.origins_with_tombstones.remove(origin)).collect();
-        if !origins.is_empty() {
-            for place in Vec::from_iter(self.tombstones.keys().filter(|place| origins.contains(&place.1))) {
-                self.lift_tombstone(place, draft);
-            }
+    pub fn lift_tombstones_of(&mut self, origins: impl IntoIterator<Item = SystemId>) {
+        for origin in origins.into_iter().filter(|origin| self.origins_with_tombstones.remove(origin)) {
+            self.lifted.extend(self.tombstones.take_pages((origin, 0)..=(origin, u32::MAX)));
         }
     }
 
+    fn next_lifted(&mut self) -> Option<Place> {
+        let (place, _) = self.lifted.last_mut()?.pop_first()?;
+        self.lifted.pop_if(|lot| lot.is_empty());
+        Some(place)
+    }
+
     pub fn handle_timeout(&mut self, now: Time, draft: &mut Draft) {
-        if self.origins_with_tombstones.is_empty() && self.tombstones.len() == 0 {
+        if self.origins_with_tombstones.is_empty() && self.tombstones.len() == 0 && self.lifted.is_empty() {
             return;
         }
         for _ in SPARE_TOMBSTONES + self.hidden.len()..self.tombstones.len() {
@@ -145,12 +148,18 @@ impl NorthSelection {
         }
         self.tombstones.start_clocks(now + TOMBSTONE_LIFETIME);
         for _ in 0..LAPSES_PER_TURN {
-            let Some((place, _)) = self.tombstones.pop_due(now) else { break };
-            self.lift_tombstone(place, draft);
+            let Some(place) = self.next_lifted().or_else(|| Some(self.tombstones.pop_due(now)?.0)) else {
+                break;
+            };
+            self.uncover(place, draft);
         }
         if self.tombstones.len() == 0 {
             self.origins_with_tombstones.clear();
         }
+    }
+
+    pub fn has_backlog(&self) -> bool {
+        !self.lifted.is_empty()
     }
 
     pub fn deadline(&self) -> Time {
@@ -166,4 +175,48 @@ fn is_put_again(nr: u32, deleted_from: u32) -> bool {
 
 fn position((key, origin): Place) -> Position {
     Position { key, origin: Some(origin) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::{BlockDraft, Direction, KeyTarget, SeqNr, TieContent};
+
+    const KEYS: u32 = 5000;
+    const ORIGINS: [SystemId; 2] = [SystemId(1), SystemId(2)];
+
+    fn tie_of_all_keys(origin: SystemId, tie_nr: u32) -> Arc<Tie> {
+        let mut keys = BlockDraft::default();
+        (1..=KEYS).for_each(|key| keys.set(key, Some(b"value")));
+        let id = TieId::of_keys(Direction::North, origin, tie_nr);
+        Arc::new(Tie::originate(id, SeqNr(0), None, TieContent::Keys(keys.seal(KeyTarget::ALL)), None))
+    }
+
+    #[test]
+    fn the_copies_under_an_origins_tombstones_come_back_a_step_at_a_time() {
+        let (mut north, draft) = (NorthSelection::default(), &mut Draft::default());
+        for origin in ORIGINS {
+            let [low, high] = [1, 1 << 24].map(|tie_nr| tie_of_all_keys(origin, tie_nr));
+            let steps = [
+                (low.id, [None, Some(&low)]),
+                (high.id, [None, Some(&high)]),
+                (high.id, [Some(&high), None]),
+            ];
+            for (id, instances) in steps {
+                north.apply(id, instances, true, |_| Removal::Withdrawn, draft);
+            }
+        }
+        let turn = |north: &mut NorthSelection, draft: &mut Draft| {
+            north.handle_timeout(Time::ZERO, draft);
+            draft.publish();
+            draft.published().len(Direction::North)
+        };
+        assert_eq!(turn(&mut north, draft), 0);
+        north.lift_tombstones_of([ORIGINS[0]]);
+        assert_eq!(turn(&mut north, draft), LAPSES_PER_TURN);
+        while north.has_backlog() {
+            turn(&mut north, draft);
+        }
+        assert_eq!(turn(&mut north, draft), KEYS as usize);
+    }
 }

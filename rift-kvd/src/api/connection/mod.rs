@@ -24,10 +24,10 @@ use crate::observe::count::Counted;
 use crate::observe::turns::measured;
 
 /// How long one client's requests are handled before the links and other clients get a turn.
-const TIME_SLICE: Duration = Duration::from_millis(1);
+const TIME_SLICE: Duration = Duration::from_micros(600);
 /// A client's slice also ends after this many puts. Most of a put's work comes later, so the clock misses it.
 /// This many take about `TIME_SLICE`.
-const KEYS_PER_SLICE: u64 = 1000;
+const KEYS_PER_SLICE: u64 = 600;
 
 pub(super) fn spawn(stream: UnixStream, id: SessionId, counted: Counted, lane: Rc<Lane>) -> io::Result<()> {
     stream.set_nonblocking(true)?;

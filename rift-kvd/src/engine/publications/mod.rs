@@ -37,8 +37,10 @@ use crate::observe::log::Throttle;
 use crate::observe::problems::STORAGE;
 use crate::storage::{self, Batch, Items, Lifetime, Place, Scope, StateDir, StorageError, Write, Writer};
 
-/// The most keys that one turn changes. That takes a millisecond or two if they share TIEs.
-const STEP_KEYS: usize = 1024;
+/// The most keys in a short change. They take a millisecond or two if they share TIEs.
+const SHORT_KEYS: usize = 1024;
+/// A turn that has changed this many keys begins no further change.
+const STEP_KEYS: usize = SHORT_KEYS / 2;
 /// The most TIEs that one turn changes. This is the limit if the keys are scattered or the values are large,
 /// and takes about as long.
 const STEP_TIES: usize = 128;
@@ -382,4 +384,39 @@ fn store(items: &Items, keeping: Keeping) -> Write {
 fn removal(places: impl Iterator<Item = Place>) -> Option<Write> {
     let ranges = Vec::from_iter(places.map(|place| place.alone()));
     (!ranges.is_empty()).then_some(Write::Remove(ranges))
+}
+
+#[cfg(test)]
+mod tests {
+    use rift_proto::{NodeConfig, SystemId};
+
+    use super::*;
+
+    #[test]
+    fn batches_of_the_usual_size_get_a_turn_each() {
+        const BATCH: usize = 1000;
+        let dir = tempfile::tempdir().unwrap();
+        let state_dir = StateDir::lock(dir.path()).unwrap();
+        let node = &mut Node::new(NodeConfig::new(SystemId(1), "node"), Time::ZERO);
+        let mut publications = Publications::open(&state_dir, node, Time::ZERO).unwrap();
+        for key_type in [200, 201] {
+            let mut batch = Batch::default();
+            for number in 1..=BATCH {
+                batch.push(format!("{key_type}/{number}").parse().unwrap(), |_| Ok::<_, ()>(())).unwrap();
+            }
+            let keeping = Keeping { retention: Retention::Memory, ttl: None };
+            publications.accept(Submission {
+                change: Change::Put { items: Items::Keys(batch.into()), keeping },
+                requester: Requester {
+                    session: SessionId(1),
+                    outcomes: tokio::sync::mpsc::unbounded_channel().0,
+                },
+            });
+        }
+        for published in [BATCH, 2 * BATCH] {
+            assert_eq!(publications.advance(node, usize::MAX, Time::ZERO), Time::ZERO);
+            assert_eq!(node.published_count(), published);
+        }
+        publications.close();
+    }
 }

@@ -8,13 +8,13 @@ use itertools::Either;
 use rift_proto::{Node, Removal, TableSize};
 
 use super::change::Failure;
-use super::{STEP_KEYS, STEP_TIES};
+use super::{SHORT_KEYS, STEP_TIES};
 use crate::storage::{Batch, Items, Place, Scope, Stored};
 
 /// Work is counted in keys. A table entry costs as much as this many keys, plus one for each `BYTES_PER_KEY`
 /// of its value.
 const KEYS_PER_ENTRY: usize = 3;
-const BYTES_PER_KEY: usize = 4096;
+const BYTES_PER_KEY: usize = 1024;
 
 /// What a put adds to what is published.
 #[derive(Clone, Copy, Default)]
@@ -67,12 +67,12 @@ pub(super) fn check_room(
 pub(super) fn is_short_put(node: &Node, items: &Items) -> bool {
     match items {
         Items::Keys(batch) => is_short_batch(node, batch),
-        Items::Entries(_) => items.len() * KEYS_PER_ENTRY + items.value_bytes() / BYTES_PER_KEY <= STEP_KEYS,
+        Items::Entries(_) => items.len() * KEYS_PER_ENTRY + items.value_bytes() / BYTES_PER_KEY <= SHORT_KEYS,
     }
 }
 
 pub(super) fn is_short_batch(node: &Node, batch: &Batch) -> bool {
-    batch.len() <= STEP_KEYS
+    batch.len() <= SHORT_KEYS
         && batch.value_bytes() <= STEP_TIES * node.max_value_size()
         && (batch.len() <= STEP_TIES || node.ties_holding(batch.direction, batch.keys()) <= STEP_TIES)
 }
