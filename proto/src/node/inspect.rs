@@ -8,7 +8,7 @@ use arc_swap::ArcSwap;
 use super::Node;
 use crate::adjacency::{Accepted, LinkState};
 use crate::event::Counters;
-use crate::kv::{Publications, PutError, View, ViewReader};
+use crate::kv::{Publications, PutError};
 use crate::lsdb::{LsdbReader, LsdbSize, TieStatus};
 use crate::neighbor::Neighbor;
 use crate::reason::Rejection;
@@ -32,20 +32,15 @@ pub struct LinkStatus {
     pub queued_ties: usize,
 }
 
-/// Reads a node from any thread while it runs.
+/// Reads a node from any thread while it runs. For its keys, see [`Node::view_reader`].
 #[derive(Clone)]
 pub struct NodeReader {
-    view: ViewReader,
     lsdb: LsdbReader,
     fabric: Arc<ArcSwap<Fabric>>,
     max_value_size: usize,
 }
 
 impl NodeReader {
-    pub fn view(&self) -> Arc<View> {
-        self.view.load()
-    }
-
     pub fn fabric(&self) -> Arc<Fabric> {
         self.fabric.load_full()
     }
@@ -103,8 +98,8 @@ impl Node {
     }
 
     pub fn reader(&self) -> NodeReader {
-        let (view, lsdb) = (self.view_reader(), self.flooder.lsdb().reader());
-        NodeReader { view, lsdb, fabric: self.topology.published(), max_value_size: self.max_value_size() }
+        let lsdb = self.flooder.lsdb().reader();
+        NodeReader { lsdb, fabric: self.topology.published(), max_value_size: self.max_value_size() }
     }
 
     pub fn lsdb_size(&self) -> LsdbSize {

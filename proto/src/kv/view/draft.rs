@@ -1,7 +1,7 @@
 //! The next view, which selection works on, and the changes that lead to it.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 
@@ -47,6 +47,7 @@ struct HiddenBatch {
     overtaken: HashMap<Position, usize>,
 }
 
+#[derive(Default)]
 pub(in crate::kv) struct Draft {
     revision: u64,
     entries: Entries,
@@ -55,9 +56,9 @@ pub(in crate::kv) struct Draft {
     batch: Option<HiddenBatch>,
     /// Edits belong to the hidden batch.
     pub is_hiding: bool,
-    /// The view that `reader` gives, for the node itself to get more cheaply.
     published: Arc<View>,
-    reader: ViewReader,
+    /// Made when it is first asked for, since keeping it up to date takes time.
+    reader: OnceLock<ViewReader>,
     /// The north entries that are carriers of the fabric table. They are kept here, out of the view.
     north_carriers: SortedEntries<Position>,
     /// How many entries of the view have a key in the carriers' range. Usually there are none.
@@ -68,33 +69,13 @@ pub(in crate::kv) struct Draft {
     all_touched_from: Option<Position>,
 }
 
-impl Default for Draft {
-    fn default() -> Draft {
-        let published = Arc::<View>::default();
-        Draft {
-            revision: 0,
-            entries: Entries::default(),
-            is_edited: false,
-            changes: VecDeque::new(),
-            batch: None,
-            is_hiding: false,
-            reader: ViewReader(Arc::new(published.clone().into())),
-            published,
-            north_carriers: SortedEntries::default(),
-            ordinary_in_range: 0,
-            touched: WorkQueue::default(),
-            all_touched_from: None,
-        }
-    }
-}
-
 impl Draft {
     pub fn published(&self) -> &Arc<View> {
         &self.published
     }
 
     pub fn reader(&self) -> &ViewReader {
-        &self.reader
+        self.reader.get_or_init(|| ViewReader(Arc::new(self.published.clone().into())))
     }
 
     pub fn get(&mut self, position: Position) -> Option<&Entry> {
@@ -208,7 +189,7 @@ impl Draft {
         if std::mem::take(&mut self.is_edited) {
             let entries = self.batch.as_mut().map_or(&mut self.entries, |batch| &mut batch.shown);
             self.published = Arc::new(entries.view(self.revision));
-            self.reader.0.store(self.published.clone());
+            self.reader.get().inspect(|reader| reader.0.store(self.published.clone()));
         }
     }
 
