@@ -45,10 +45,10 @@ impl Parts {
         self.alarm.ring_by(self.deadline(), now);
     }
 
-    /// Reads the links and acts on what came. Returns whether more datagrams may be waiting.
+    /// Reads the links and acts on what came. Returns whether more is waiting.
     pub fn serve_links(&mut self, now: Time) -> bool {
         self.links_read_at = now;
-        let has_more = self.links.receive(&mut self.node, now);
+        let may_have_more = self.links.receive(&mut self.node, now);
         self.links.handle_timeout(&mut self.node, now);
         self.work(now);
         if self.problems.next_check() <= now {
@@ -56,7 +56,7 @@ impl Parts {
             self.problems.update(problems, now);
             allocator::hand_over_empty_pages();
         }
-        has_more
+        may_have_more && self.links.has_input()
     }
 
     pub fn serve_links_if_overdue(&mut self) {

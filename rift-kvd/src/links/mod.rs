@@ -126,6 +126,11 @@ impl Links {
         self.receiver.receive(&self.links, |datagram| node.handle_datagram(datagram, now))
     }
 
+    /// Whether [`receive`](Self::receive) has work, or the timer has fired.
+    pub fn has_input(&mut self) -> bool {
+        self.receiver.has_input()
+    }
+
     /// Sends a turn's share of what the node has queued. If any is left, the node's deadline is now.
     pub fn transmit_some(&mut self, node: &mut Node, now: Time) {
         while self.transmitter.send_batch(node, &self.links, |_| true, now) && !has_lasted(SENDING_TIME) {}

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, MultiHeaders, RecvMsg, SockaddrStorage, recvmmsg};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, RecvMsg, SockaddrStorage, recvmsg};
 use rift_proto::{Channel, Datagram, LinkId};
 
 use super::LinkMap;
@@ -15,17 +15,14 @@ use super::link::Link;
 use super::sockets::Sockets;
 use crate::observe::turns::has_lasted;
 
-/// The most messages for one system call...
-const BATCH: usize = 16;
-/// ...and about the most datagrams in them.
-const DATAGRAMS_PER_CALL: usize = 64;
-/// How many messages the first call asks for. A socket mostly has just one, and each slot takes time to
-/// prepare. Asking for two and getting one shows that the socket is empty, with no second call.
-const FIRST_BATCH: usize = 2;
-/// Large enough for any datagram. A page of a slot takes memory only once a datagram has been written to it.
-const SLOT_BYTES: usize = 1 << 16;
+/// Large enough for any datagram. A page of the buffer takes memory only once something has been written to it.
+const BUFFER_BYTES: usize = 1 << 16;
+/// The most LIEs that one turn reads from a socket.
+const LIE_QUOTA: usize = 16;
 /// The most flooding packets that one turn reads, shared among the sockets.
 const FLOOD_BUDGET: usize = 256;
+/// A socket's share is no smaller than this.
+const MIN_FLOOD_QUOTA: usize = 4;
 /// A turn stops reading LIEs when it has lasted the first time, and flooding packets at the second. It reads some
 /// of both, however late it is.
 const READING_TIMES: [(Channel, Duration); 2] =
@@ -70,13 +67,18 @@ pub(super) struct Receiver {
     ready: Vec<EpollEvent>,
     /// For each channel, the socket that was read last, as epoll names it. The next turn goes on after it.
     last_read: [u64; 2],
-    slots: Slots,
+    /// The sockets were empty when they were last looked at.
+    was_drained: bool,
+    buffers: Buffers,
     /// Datagrams on a unicast link from another sender than its `remote`.
     pub strangers: u64,
 }
 
-/// One slot for each datagram of a batch.
-struct Slots(Vec<u8>);
+/// For one message and its control data. In a bulk transfer, the kernel joins many datagrams into a message.
+struct Buffers {
+    message: Vec<u8>,
+    control: Vec<u8>,
+}
 
 impl Receiver {
     pub fn new(alarm: impl AsFd) -> Result<Receiver> {
@@ -86,7 +88,8 @@ impl Receiver {
             epoll,
             ready: vec![EpollEvent::empty(); MAX_READY],
             last_read: [0; 2],
-            slots: Slots(vec![0; BATCH * SLOT_BYTES]),
+            was_drained: true,
+            buffers: Buffers { message: vec![0; BUFFER_BYTES], control: nix::cmsg_space!(i32, i32) },
             strangers: 0,
         })
     }
@@ -114,8 +117,10 @@ impl Receiver {
             let events = starting_after(ready, *last_read)
                 .filter(|event| event.data() != ALARM && Token::of(event).channel == channel);
             let quota = match channel {
-                Channel::Lie => BATCH,
-                Channel::Flood => FLOOD_BUDGET.div_ceil(events.clone().count().max(1)).max(BATCH / 4),
+                Channel::Lie => LIE_QUOTA,
+                // Most likely one update, which need not wait for a second read to find the socket empty.
+                Channel::Flood if self.was_drained && count == 1 => 1,
+                Channel::Flood => FLOOD_BUDGET.div_ceil(events.clone().count().max(1)).max(MIN_FLOOD_QUOTA),
             };
             for (index, event) in events.enumerate() {
                 if index > 0 && has_lasted(time) {
@@ -126,7 +131,7 @@ impl Receiver {
                 let token = Token::of(event);
                 let Some((link, sockets)) = token.find(links) else { continue };
                 let socket = if channel == Channel::Lie { &sockets.lie } else { &sockets.flood };
-                more |= self.slots.read(socket, quota, time, |source, ttl, bytes| {
+                more |= self.buffers.read(socket, quota, time, |source, ttl, bytes| {
                     if is_stranger(sockets, channel, source) {
                         self.strangers += 1;
                     } else if link.is_up() {
@@ -135,7 +140,14 @@ impl Receiver {
                 });
             }
         }
+        self.was_drained = !more;
         more
+    }
+
+    /// Whether a socket or the alarm is readable.
+    pub fn has_input(&mut self) -> bool {
+        self.was_drained = self.epoll.wait(&mut self.ready[..1], EpollTimeout::ZERO) == Ok(0);
+        !self.was_drained
     }
 }
 
@@ -152,7 +164,7 @@ fn is_stranger(sockets: &Sockets, channel: Channel, source: SocketAddr) -> bool 
         && (source.ip() != remote.ip() || channel == Channel::Lie && source.port() != remote.port())
 }
 
-impl Slots {
+impl Buffers {
     /// Reads until the turn has lasted for `time`. Returns whether it stopped before the socket was empty.
     fn read(
         &mut self,
@@ -161,48 +173,26 @@ impl Slots {
         time: Duration,
         mut deliver: impl FnMut(SocketAddr, u8, &[u8]),
     ) -> bool {
-        let mut batch = FIRST_BATCH;
         loop {
-            let (wanted, quota_before) = (quota.min(batch), quota);
-            let mut slots = self.0.chunks_exact_mut(SLOT_BYTES);
-            let mut slices: [_; BATCH] =
-                std::array::from_fn(|_| [IoSliceMut::new(slots.next().unwrap_or_default())]);
-            // The headers are made anew for each call: the kernel shortens their lengths to what it used, and
-            // nix does not restore them.
-            let mut headers = MultiHeaders::preallocate(wanted, Some(nix::cmsg_space!(i32, i32)));
-            let messages = match recvmmsg(
-                socket.as_raw_fd(),
-                &mut headers,
-                &mut slices[..wanted],
-                MsgFlags::empty(),
-                None,
-            ) {
-                Ok(messages) => messages,
-                // Any other error is reported once, and may have datagrams behind it.
-                Err(error) => return error != nix::Error::EAGAIN,
-            };
-            let mut count = 0;
-            for message in messages {
-                count += 1;
-                let Some(source) = source(&message) else { continue };
-                let bytes = message.iovs().next().unwrap_or_default();
-                let (ttl, segment_size) = ttl_and_segment_size(&message);
-                let mut datagrams = bytes.chunks(segment_size);
+            let slices = &mut [IoSliceMut::new(&mut self.message)];
+            let message =
+                match recvmsg(socket.as_raw_fd(), slices, Some(&mut self.control), MsgFlags::empty()) {
+                    Ok(message) => message,
+                    // Any other error is reported once, and may have datagrams behind it.
+                    Err(error) => return error != nix::Error::EAGAIN,
+                };
+            let bytes = message.iovs().next().unwrap_or_default();
+            let (ttl, segment_size) = ttl_and_segment_size(&message);
+            let mut datagrams = bytes.chunks(segment_size);
+            quota = quota.saturating_sub(datagrams.len().max(bytes.len() / USUAL_DATAGRAM).max(1));
+            if let Some(source) = source(&message) {
                 // An empty datagram has no chunk, but is counted as malformed like any other.
                 deliver(source, ttl, datagrams.next().unwrap_or_default());
-                quota = quota.saturating_sub((1 + datagrams.len()).max(bytes.len() / USUAL_DATAGRAM));
                 datagrams.for_each(|datagram| deliver(source, ttl, datagram));
-            }
-            // A short batch shows that the socket is empty, with no further call.
-            if count < wanted {
-                return false;
             }
             if quota == 0 || has_lasted(time) {
                 return true;
             }
-            // One message may hold dozens of datagrams, and all that are read must be handled in this turn.
-            let per_message = ((quota_before - quota) / count).max(1);
-            batch = (DATAGRAMS_PER_CALL / per_message).clamp(FIRST_BATCH, BATCH);
         }
     }
 }
@@ -215,7 +205,7 @@ fn source(message: &RecvMsg<SockaddrStorage>) -> Option<SocketAddr> {
 
 /// The kernel may hand over several datagrams of one size as one message.
 fn ttl_and_segment_size(message: &RecvMsg<SockaddrStorage>) -> (u8, usize) {
-    let (mut ttl, mut segment_size) = (0, SLOT_BYTES);
+    let (mut ttl, mut segment_size) = (0, BUFFER_BYTES);
     for control in message.cmsgs().into_iter().flatten() {
         match control {
             ControlMessageOwned::Ipv4Ttl(hops) | ControlMessageOwned::Ipv6HopLimit(hops) => ttl = hops as u8,
