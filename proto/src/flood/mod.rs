@@ -18,6 +18,7 @@ mod contest;
 mod earlier;
 mod exchange;
 mod flight;
+mod headers;
 mod health;
 mod lane;
 mod origin;

@@ -6,7 +6,7 @@ use std::ops::{ControlFlow, RangeInclusive};
 use foldhash::HashSet;
 
 use super::peer::{Delivery, Peer};
-use super::{Flooder, Lane, receive};
+use super::{Flooder, Lane, headers};
 use crate::lsdb::{Lsdb, Record};
 use crate::neighbor::Side;
 use crate::time::Time;
@@ -112,7 +112,7 @@ impl Flooder {
         let reached = step(&self.lsdb, range, budget, |id, record| match &errand {
             &Errand::FillGap { includes_end, vouched_for } => {
                 if id != start && (id != end || includes_end) {
-                    receive::supply_unlisted(
+                    headers::supply_unlisted(
                         peer,
                         &mut self.withheld,
                         topology,
