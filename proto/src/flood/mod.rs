@@ -74,6 +74,7 @@ pub(crate) struct Flooder {
     me: SystemId,
     level: Option<Level>,
     lsdb: Lsdb,
+    /// In the order of their links.
     peers: Vec<Peer>,
     /// The links to the children whose cones must be worked out again.
     outdated_cones: BTreeSet<LinkId>,
@@ -88,10 +89,11 @@ pub(crate) struct Flooder {
     /// How many more records its walks may visit.
     walk_budget: usize,
     next_tie_peer: usize,
-    /// How many TIEs have been sent since anything else had a turn.
+    next_tire_peer: usize,
+    /// How many TIEs have been sent in a row, plus the other packets since that reached its limit.
     burst: usize,
     rate_limit: Option<Pace>,
-    /// TIDEs and TIEs take turns under the rate limit. If this is set, a TIDE that is due goes next.
+    /// TIDEs take turns with TIREs, and under the rate limit with TIEs. If this is set, one that is due goes next.
     is_tides_turn: bool,
     node_template: NodeElement,
     origin_key: Option<AuthKey>,
@@ -102,6 +104,8 @@ pub(crate) struct Flooder {
     /// The KV TIEs of the last run. It is present only during a restart.
     earlier: Option<EarlierTies>,
     contests: Contests,
+    /// When a search of the database last found nothing to give up. One such search is enough for a turn.
+    nothing_spare_at: Time,
     rng: fastrand::Rng,
 }
 
@@ -121,6 +125,7 @@ impl Flooder {
             tide_budget: tide::TURN_BUDGET,
             walk_budget: walk::RECORDS_PER_STEP,
             next_tie_peer: 0,
+            next_tire_peer: 0,
             burst: 0,
             rate_limit: None,
             is_tides_turn: false,
@@ -132,6 +137,7 @@ impl Flooder {
             used_numbers: UsedNumbers::new(config.system_id),
             earlier: None,
             contests: Contests::new(config.system_id),
+            nothing_spare_at: Time::NEVER,
             rng,
         }
     }
@@ -160,7 +166,6 @@ impl Flooder {
         self.peers.clear();
         self.withheld = Withheld::default();
         self.lsdb.flush_all_but(self.me);
-        self.report_flushed();
         self.reissue_all();
     }
 
@@ -170,8 +175,13 @@ impl Flooder {
         }
     }
 
+    /// The index at which a link's peer is or belongs.
+    fn find_peer(&self, link: LinkId) -> Result<usize, usize> {
+        self.peers.binary_search_by_key(&link, |peer| peer.link)
+    }
+
     fn peer(&self, link: LinkId) -> Option<&Peer> {
-        self.peers.iter().find(|peer| peer.link == link)
+        self.find_peer(link).ok().map(|index| &self.peers[index])
     }
 
     /// Starts flooding on a link, or goes on with it. The neighbour's latest LIE says whether to slow down,
@@ -187,13 +197,13 @@ impl Flooder {
         now: Time,
     ) {
         let level = self.level.unwrap_or(Level::LEAF);
-        let index = self.peers.iter().position(|peer| peer.link == link).unwrap_or_else(|| {
+        let index = self.find_peer(link).unwrap_or_else(|index| {
             let to = End { id: neighbor.system_id, level: neighbor.level };
             let scope = Scope { from: End { id: self.me, level }, to };
             let mut peer = Peer::new(link, scope, mtu, topology.cone(to.id), last_fault, now);
             peer.is_standby = self.carrier_for(&peer).is_some();
-            self.peers.push(peer);
-            self.peers.len() - 1
+            self.peers.insert(index, peer);
+            index
         });
         let peer = &mut self.peers[index];
         peer.outbox.set_slowed(neighbor.is_overwhelmed && neighbor.side == Side::North);
@@ -210,7 +220,7 @@ impl Flooder {
     }
 
     pub fn abandon(&mut self, link: LinkId, now: Time) {
-        let Some(index) = self.peers.iter().position(|peer| peer.link == link) else { return };
+        let Ok(index) = self.find_peer(link) else { return };
         if !self.peers[index].is_standby
             && let Some(spare) = { self.spares(index).next() }
         {
@@ -220,7 +230,7 @@ impl Flooder {
     }
 
     fn peer_mut(&mut self, link: LinkId) -> Option<&mut Peer> {
-        self.peers.iter_mut().find(|peer| peer.link == link)
+        self.find_peer(link).ok().map(|index| &mut self.peers[index])
     }
 
     /// Call this before handling a flooding packet. `number` is the packet number in its envelope.

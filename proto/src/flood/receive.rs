@@ -38,7 +38,7 @@ impl Flooder {
         topology: &'a Topology,
         now: Time,
     ) -> Option<Reception<'a>> {
-        let from = self.peers.iter().position(|peer| peer.link == link)?;
+        let from = self.find_peer(link).ok()?;
         let peer = &mut self.peers[from];
         if !std::mem::replace(&mut peer.has_spoken, true) {
             // It drops all that comes before it is in ThreeWay.

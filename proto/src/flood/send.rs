@@ -13,8 +13,8 @@ use crate::neighbor::Side;
 use crate::time::Time;
 use crate::wire::{Direction, Level, LinkId, SeqNr, Tide, Tie, TieId, TieType, Tire};
 
-/// After so many TIEs in a row, TIDEs, acknowledgements and the next peer get their turn. The caller may stop polling
-/// while TIEs are left.
+/// After so many TIEs in a row, as many TIDEs and TIREs may go, and then the next peer's TIEs. The caller may stop
+/// polling at any time, so nothing may count on the rest running out.
 const MAX_BURST: usize = 64;
 
 pub(crate) enum Outgoing {
@@ -41,7 +41,7 @@ impl Flooder {
             return None;
         }
         // Here TIEs never run out, and a neighbour that hears nothing takes the link for stalled.
-        let packet = (self.poll_tire(now))
+        let packet = (self.poll_tire(|_| true, now))
             .or_else(|| self.is_tides_turn.then(|| self.poll_tide(now)).flatten())
             .or_else(|| self.poll_tie(now))
             .or_else(|| self.poll_tide(now))?;
@@ -63,12 +63,25 @@ impl Flooder {
             self.burst += 1;
             return Some(tie);
         }
-        // The headers of a TIDE go ahead of the acknowledgement that a returning child waits for.
-        self.poll_tide(now).or_else(|| self.poll_tire(now)).or_else(|| {
-            let was_cut_short = std::mem::take(&mut self.burst) == MAX_BURST;
+        let (headers, was_cut_short) = (self.poll_headers(now), self.burst >= MAX_BURST);
+        self.burst += usize::from(was_cut_short);
+        if headers.is_none() || self.burst == 2 * MAX_BURST {
+            self.burst = 0;
             self.next_tie_peer += usize::from(was_cut_short);
-            was_cut_short.then(|| self.poll_unlimited(now))?
-        })
+        }
+        headers.or_else(|| was_cut_short.then(|| self.poll_unlimited(now))?)
+    }
+
+    /// TIDEs and TIREs take turns. But a peer's urgent TIDEs go ahead of its TIREs, since a returning child must
+    /// have those headers before the acknowledgement that it waits for.
+    fn poll_headers(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {
+        let is_tires_turn = !self.is_tides_turn;
+        let packet =
+            (is_tires_turn.then(|| self.poll_tire(|peer| !peer.tides.has_urgent_work(), now)).flatten())
+                .or_else(|| self.poll_tide(now))
+                .or_else(|| self.poll_tire(|_| true, now));
+        self.is_tides_turn = !matches!(packet, Some((_, Outgoing::Tide(_))));
+        packet
     }
 
     pub(super) fn send_deadline(&self) -> Time {
@@ -105,12 +118,14 @@ impl Flooder {
         })
     }
 
-    fn poll_tire(&mut self, now: Time) -> Option<(LinkId, Outgoing)> {
-        self.peers.iter_mut().find_map(|peer| {
+    fn poll_tire(&mut self, is_served: fn(&Peer) -> bool, now: Time) -> Option<(LinkId, Outgoing)> {
+        in_turn(self.next_tire_peer, self.peers.len()).find_map(|index| {
+            let peer = Some(&mut self.peers[index]).filter(|peer| is_served(peer))?;
             let tire = match peer.health.query.take() {
                 Some(query) => query_tire(peer, query, &self.lsdb),
                 None => peer.tires.next_tire(peer.headers_per_packet, now)?,
             };
+            self.next_tire_peer = index + 1;
             Some((peer.link, Outgoing::Tire(tire)))
         })
     }

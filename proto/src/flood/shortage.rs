@@ -115,7 +115,7 @@ impl Flooder {
     ) -> Result<(), DropReason> {
         loop {
             let verdict = admit(&self.lsdb);
-            if !matches!(verdict, Err(DropReason::LsdbLimit(_))) {
+            if !matches!(verdict, Err(DropReason::LsdbLimit(_))) || self.nothing_spare_at == now {
                 return verdict;
             }
             let neighbors = || self.peers.iter().map(|peer| peer.id());
@@ -124,6 +124,10 @@ impl Flooder {
             };
             let given_up = self.lsdb.give_up_some(is_spare, now);
             if given_up.is_empty() {
+                // Otherwise the beneficiary's own TIEs might be spare for the next one.
+                if counts(neighbors(), topology, (Direction::North, beneficiary)) {
+                    self.nothing_spare_at = now;
+                }
                 return verdict;
             }
             self.changes.extend(given_up.into_iter().map(|id| (id, Lane::Bulk)));

@@ -62,6 +62,7 @@ impl Peer {
 
 impl Flooder {
     pub fn note_reshaped(&mut self, nodes: &HashSet<SystemId>) {
+        self.nothing_spare_at = Time::NEVER;
         let children = self.peers.iter().filter(|peer| peer.side() == Side::South);
         self.outdated_cones
             .extend(children.filter(|child| nodes.contains(&child.id())).map(|child| child.link));

@@ -12,7 +12,7 @@ use super::Node;
 use super::convergence::Progress;
 use crate::time::Time;
 
-/// Some checks have no timer, and count on the turns that LIEs bring. So after this long a turn is whole again.
+/// Some checks have no timer, and count on the turns that LIEs bring. So no node stays idle for longer.
 const MAX_SKIPPING: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, PartialEq, Eq)]

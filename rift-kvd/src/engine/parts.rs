@@ -76,7 +76,7 @@ impl Parts {
         self.node.select(now);
         self.links.transmit_ties(&mut self.node, now);
         self.feed_watchers(now);
-        // No update is waiting for acknowledgements, TIDEs or LIEs.
+        // Acknowledgements and TIDEs come last, since no update is waiting for them.
         self.links.transmit_some(&mut self.node, now);
         self.tie_numbers.update(self.node.used_tie_numbers());
         self.restart.update(&self.node, || self.handle.config(), now);

@@ -23,7 +23,7 @@ use socket2::Socket;
 use tracing::debug;
 
 use crate::config::{Config, InterfaceConfig, UnicastConfig};
-use crate::observe::turns::has_lasted;
+use crate::observe::turns;
 use interfaces::{Interfaces, Update};
 use link::Link;
 pub use netlink::Netlink;
@@ -33,8 +33,11 @@ use transmit::Transmitter;
 
 /// How soon a socket that could not be opened is tried again.
 const RETRY: Duration = Duration::from_secs(1);
-/// A turn that has lasted this long sends only one batch each time. The rest is left for the next.
-const SENDING_TIME: Duration = Duration::from_micros(1500);
+/// A turn that has lasted this long sends only one batch of TIEs ahead of its other work.
+const EARLY_SENDING_TIME: Duration = Duration::from_millis(1);
+/// How long the end of a turn goes on sending after its first batch. Each socket that it has read may be owed an
+/// acknowledgement.
+const SENDING_TIME: Duration = Duration::from_micros(400);
 
 type LinkMap = BTreeMap<LinkId, Link>;
 
@@ -133,14 +136,18 @@ impl Links {
 
     /// Sends a turn's share of what the node has queued. If any is left, the node's deadline is now.
     pub fn transmit_some(&mut self, node: &mut Node, now: Time) {
-        while self.transmitter.send_batch(node, &self.links, |_| true, now) && !has_lasted(SENDING_TIME) {}
+        let mut send_batch = || self.transmitter.send_batch(node, &self.links, |_| true, now);
+        if send_batch() {
+            let end = turns::elapsed() + SENDING_TIME;
+            while send_batch() && turns::elapsed() < end {}
+        }
     }
 
-    /// As [`transmit_some`](Self::transmit_some), but stops as soon as no TIE is waiting.
+    /// Sends for as long as TIEs are waiting and the turn is young.
     pub fn transmit_ties(&mut self, node: &mut Node, now: Time) {
         while node.has_queued_ties()
             && self.transmitter.send_batch(node, &self.links, Node::has_queued_ties, now)
-            && !has_lasted(SENDING_TIME)
+            && turns::elapsed() < EARLY_SENDING_TIME
         {}
     }
 

@@ -13,7 +13,7 @@ use rift_proto::{Channel, Datagram, LinkId};
 use super::LinkMap;
 use super::link::Link;
 use super::sockets::Sockets;
-use crate::observe::turns::has_lasted;
+use crate::observe::turns;
 
 /// Large enough for any datagram. A page of the buffer takes memory only once something has been written to it.
 const BUFFER_BYTES: usize = 1 << 16;
@@ -123,7 +123,7 @@ impl Receiver {
                 Channel::Flood => FLOOD_BUDGET.div_ceil(events.clone().count().max(1)).max(MIN_FLOOD_QUOTA),
             };
             for (index, event) in events.enumerate() {
-                if index > 0 && has_lasted(time) {
+                if index > 0 && turns::elapsed() > time {
                     more = true;
                     break;
                 }
@@ -190,7 +190,7 @@ impl Buffers {
                 deliver(source, ttl, datagrams.next().unwrap_or_default());
                 datagrams.for_each(|datagram| deliver(source, ttl, datagram));
             }
-            if quota == 0 || has_lasted(time) {
+            if quota == 0 || turns::elapsed() > time {
                 return true;
             }
         }

@@ -28,10 +28,10 @@ pub fn histogram() -> Histogram {
     TURNS.clone()
 }
 
-/// Whether a turn is under way, and began more than so long ago. Counting packets cannot tell that, since they
-/// cost several times as much on a slow processor, or when their memory is new.
-pub fn has_lasted(duration: Duration) -> bool {
-    STARTED.get().is_some_and(|started| started.elapsed() > duration)
+/// How long this turn has lasted, or zero outside a turn. Counting packets cannot tell that, since they cost
+/// several times as much on a slow processor, or when their memory is new.
+pub fn elapsed() -> Duration {
+    STARTED.get().map_or(Duration::ZERO, |started| started.elapsed())
 }
 
 /// Runs a task, and measures each poll of it as one turn. Every task of the protocol thread must use this.

@@ -1,6 +1,9 @@
 //! Work that is spread over many turns.
 
-use rift_proto::{MAX_TABLE_VALUE, Verdict};
+use std::collections::BTreeSet;
+
+use rift_proto::wire::{Content, Envelope};
+use rift_proto::{Channel, Datagram, MAX_TABLE_VALUE, Verdict};
 
 use crate::fabrics::*;
 
@@ -135,4 +138,41 @@ fn the_many_ties_that_a_change_of_level_drops_do_not_count_again_when_their_send
     assert!(net.node(SPINE).known_nodes(None).any(|node| node.neighbors.contains(&PEER)));
     assert!(net.notices(watch).iter().all(|notice| notice.value.is_err()));
     assert_eq!(shown(&net), 0);
+}
+
+#[test]
+fn a_node_with_little_time_to_send_still_gives_every_child_its_ties_and_acknowledgements() {
+    const SENT_PER_TURN: usize = 8;
+    let mut net = lone(TOF, Role::TopOfFabric);
+    let children = Vec::from_iter((0x1000..0x1050).map(SystemId));
+    let mut inputs = Vec::new();
+    for &child in &children {
+        let cable = net.join_peer(child, 0, TOF);
+        // A Node TIE is acknowledged at once.
+        let tie = ScriptedTie::node(North, child, 0, &[(TOF, 24)]);
+        inputs.push((net.link_id(cable, TOF), net.peer(child).address, net.peer(child).encode_tie(&tie)));
+    }
+    net.put_south(TOF, key(0), "value");
+    let (now, mut served) = (net.now(), BTreeSet::new());
+    net.with_node(TOF, |node| {
+        node.select(now);
+        for _ in 0..children.len() {
+            for &(link, source, ref bytes) in &inputs {
+                node.handle_datagram(Datagram { link, channel: Channel::Flood, source, ttl: 1, bytes }, now);
+            }
+            for _ in 0..SENT_PER_TURN {
+                let mut bytes = Vec::new();
+                let link = node.poll_transmit(now, &mut bytes).unwrap().link;
+                match Envelope::parse(&bytes).unwrap().packet().unwrap().content {
+                    Content::Tie(tie) if tie.header.tieid.tietype == TieType::KEY_VALUE => {
+                        served.insert((link, "TIE"))
+                    }
+                    Content::Tire(_) => served.insert((link, "TIRE")),
+                    _ => false,
+                };
+            }
+        }
+    });
+    let count = |kind| served.iter().filter(|it| it.1 == kind).count();
+    assert_eq!([count("TIE"), count("TIRE")], [children.len(); 2]);
 }
