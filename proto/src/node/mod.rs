@@ -241,8 +241,11 @@ impl Node {
             self.flooder.serve(link.id, link.config.mtu, neighbor, last_fault, &self.topology, now);
             self.listing.update(link.id, neighbor);
             let is_ring = neighbor.side == Side::EastWest && neighbor.level == Level::TOP_OF_FABRIC;
-            if (is_ring || neighbor.side == Side::North) && !self.adjacencies.contains_key(&link.id) {
-                self.flooder.repeat_purges();
+            if !self.adjacencies.contains_key(&link.id) {
+                self.routers.note_change(link.id);
+                if is_ring || neighbor.side == Side::North {
+                    self.flooder.repeat_purges();
+                }
             }
             self.adjacencies.entry(link.id).or_insert(Adjacency {
                 neighbor: neighbor.system_id,

@@ -7,6 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Node;
+use crate::adjacency::Link;
 use crate::config::RoutersBeneath;
 use crate::lsdb::{Instance, PURGE_LIFETIME};
 use crate::neighbor::Side;
@@ -27,7 +28,8 @@ pub(super) struct Routers {
     own_prefixes: BTreeMap<LinkId, BTreeSet<TieId>>,
     /// The children that carry the traffic of routers further down, and may have no prefix themselves.
     in_transit: BTreeSet<LinkId>,
-    is_outdated: bool,
+    /// The links for which `in_transit` must be worked out again.
+    outdated: BTreeSet<LinkId>,
     refused: BTreeMap<LinkId, SystemId>,
     /// The links in `refused` whose child may not be a router. Its TIEs, which would tell, do not arrive.
     unproven: BTreeSet<LinkId>,
@@ -38,8 +40,9 @@ impl Routers {
         self.refused.values().any(|&refused| refused == neighbor)
     }
 
-    pub fn note_topology(&mut self) {
-        self.is_outdated = true;
+    /// For a link whose adjacency is new, or beneath which something has changed.
+    pub fn note_change(&mut self, link: LinkId) {
+        self.outdated.insert(link);
     }
 
     pub fn forget_adjacency(&mut self, link: LinkId) {
@@ -69,8 +72,10 @@ impl Node {
         }
         let Some(child) = self.links[&link].adjacency().filter(|it| it.side == Side::South) else { return };
         if tie.id.originator != child.system_id {
-            self.routers.is_outdated |= !self.routers.is_found(link)
-                && self.flooder.lsdb().get(tie.id).is_none_or(|held| held.seq != tie.seq);
+            let may_be_news = !self.routers.is_found(link) || tie.lifetime <= PURGE_LIFETIME;
+            if may_be_news && self.flooder.lsdb().get(tie.id).is_none_or(|held| held.seq != tie.seq) {
+                self.routers.note_change(link);
+            }
             return;
         }
         let noted = self.routers.own_prefixes.entry(link).or_default();
@@ -103,9 +108,13 @@ impl Node {
         {
             self.signal_neighbors(now);
         }
-        if std::mem::take(&mut self.routers.is_outdated) {
-            let in_transit = self.children().filter(|&(_, child)| self.carries_traffic(child, now));
-            self.routers.in_transit = in_transit.map(|(link, _)| link).collect();
+        while let Some(link) = self.routers.outdated.pop_first() {
+            let child = self.links.get(&link).and_then(Link::adjacency).filter(|it| it.side == Side::South);
+            if child.is_some_and(|child| self.carries_traffic(child.system_id, now)) {
+                self.routers.in_transit.insert(link);
+            } else {
+                self.routers.in_transit.remove(&link);
+            }
         }
         let is_any_found = self.routers.own_prefixes.values().any(|ties| !ties.is_empty())
             || !self.routers.in_transit.is_empty();

@@ -103,7 +103,8 @@ impl Node {
         self.flooder.note_reshaped(&changes.reshaped);
         self.follow_parents();
         self.shortage.hurry();
-        self.routers.note_topology();
+        let reshaped = self.adjacencies.iter().filter(|(_, it)| changes.reshaped.contains(&it.neighbor));
+        reshaped.for_each(|(&link, _)| self.routers.note_change(link));
         self.commit(now);
         true
     }

@@ -65,10 +65,14 @@ impl Reachability {
     /// `fabric`.
     pub fn note_report(&mut self, node: SystemId, old: Option<&Report>, fabric: &Fabric) {
         self.in_doubt.insert(rank(node, fabric));
-        for report in old.into_iter().chain(fabric.report(node, Direction::North)) {
+        let new = fabric.report(node, Direction::North);
+        for (report, other) in [(old, new), (new, old)] {
+            let Some(report) = report else { continue };
             self.is_ring_in_doubt |= report.level == Level::TOP_OF_FABRIC;
             if fabric.reachable.contains_key(&node) {
-                self.in_doubt.extend(report.children().map(|child| rank(child, fabric)));
+                let is_changed =
+                    |&child: &SystemId| other.is_none_or(|other| !report.agrees_on(child, other));
+                self.in_doubt.extend(report.children().filter(is_changed).map(|child| rank(child, fabric)));
             }
         }
     }

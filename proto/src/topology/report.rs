@@ -68,7 +68,17 @@ impl Report {
     }
 
     pub(super) fn lists(&self, node: SystemId, level: Level) -> bool {
-        self.neighbors.binary_search(&node).is_ok_and(|index| self.levels[index] == level)
+        self.level_of(node) == Some(level)
+    }
+
+    fn level_of(&self, neighbor: SystemId) -> Option<Level> {
+        self.neighbors.binary_search(&neighbor).ok().map(|index| self.levels[index])
+    }
+
+    /// Whether two reports of one node say the same of its link to `neighbor`.
+    pub(super) fn agrees_on(&self, neighbor: SystemId, other: &Report) -> bool {
+        let link = |report: &Report| (report.level, report.level_of(neighbor), report.may_use(neighbor));
+        link(self) == link(other)
     }
 
     /// Whether two nodes list each other at their true levels, and both let the link be used.
