@@ -30,8 +30,10 @@ fn every_measure_gives_a_figure() {
 fn a_baseline_is_measured_beside_the_daemon() {
     let Some(_lab) = Lab::or_skip() else { return };
     let mut bench = Launcher::default().command(env!("CARGO_BIN_EXE_bench"));
-    bench.args(["large-batch", "--keys=1000", "--rounds=1", "--only=north"]);
+    bench.args(["latency", "large-batch", "--keys=1000", "--rounds=1", "--only=north"]);
     let tables =
         output_of(bench.arg("--daemon").arg(binary("rift-kvd")).arg("--baseline").arg(binary("rift-kvd")));
-    assert!(tables.contains("| One `put_many` of a tenth of the keys | rift-kvd north |"), "{tables}");
+    for measure in ["Latency of one update, p50", "One `put_many` of a tenth of the keys"] {
+        assert!(tables.contains(&format!("| {measure} | rift-kvd north |")), "{tables}");
+    }
 }

@@ -88,16 +88,23 @@ fn main() -> Result<()> {
             for &subject in subjects.iter().filter(|&&subject| measure.applies_to(subject)) {
                 let other = options.baseline.as_deref().filter(|_| subject.direction().is_some());
                 let builds = Vec::from_iter([daemon.as_path()].into_iter().chain(other));
-                let case = format!("{measure:?}, round {round}, {}", subject.name());
-                let outcomes = Bench::run(&builds, options.keys, measure, subject).unwrap_or_else(|error| {
-                    eprintln!("{case}: FAILED: {error:#}");
-                    failures += 1;
-                    Vec::new()
-                });
+                let outcomes = Bench::run(&builds, options.keys, measure, subject)
+                    .unwrap_or_else(|error| vec![Err(error)]);
                 let records = [(&mut results, ""), (&mut baseline, " (baseline)")];
-                for ((figures, turns), (results, remark)) in outcomes.into_iter().zip(records) {
-                    eprintln!("{case}{remark}: {}", results.record(subject, figures));
-                    turns.into_iter().for_each(|turns| results.record_turns(measure, subject, turns));
+                for (outcome, (results, remark)) in outcomes.into_iter().zip(records) {
+                    eprint!("{measure:?}, round {round}, {}{remark}: ", subject.name());
+                    match outcome {
+                        Ok((figures, turns)) => {
+                            eprintln!("{}", results.record(subject, figures));
+                            if let Some(turns) = turns {
+                                results.record_turns(measure, subject, turns);
+                            }
+                        }
+                        Err(error) => {
+                            eprintln!("FAILED: {error:#}");
+                            failures += 1;
+                        }
+                    }
                 }
             }
         }

@@ -98,14 +98,23 @@ pub struct Bench {
 pub type Outcome = (Figures, Option<Turns>);
 
 impl Bench {
-    /// Measures with each of some builds of the daemon.
-    pub fn run(builds: &[&Path], keys: u32, measure: Measure, subject: Subject) -> Result<Vec<Outcome>> {
+    /// Measures with each of some builds of the daemon. An earlier one may fail by itself, for lack of a method.
+    pub fn run(
+        builds: &[&Path],
+        keys: u32,
+        measure: Measure,
+        subject: Subject,
+    ) -> Result<Vec<Result<Outcome>>> {
         let benches = builds.iter().map(|build| Bench::new(build, keys)).collect::<Result<Vec<_>>>()?;
-        let figures = match measure {
-            Measure::Latency => Bench::latency_side_by_side(&benches, subject)?,
-            _ => benches.iter().map(|bench| bench.measure(measure, subject)).collect::<Result<_>>()?,
+        let figures: Vec<_> = match measure {
+            Measure::Latency => Bench::latency_side_by_side(&benches, subject)?.into_iter().map(Ok).collect(),
+            _ => benches.iter().map(|bench| bench.measure(measure, subject)).collect(),
         };
-        benches.iter().zip(figures).map(|(bench, figures)| Ok((figures, bench.reported_turns()?))).collect()
+        Ok(benches
+            .iter()
+            .zip(figures)
+            .map(|(bench, figures)| Ok((figures?, bench.reported_turns()?)))
+            .collect())
     }
 
     fn new(daemon: &Path, keys: u32) -> Result<Bench> {
