@@ -1,12 +1,14 @@
-"""Prints Rust that compiles only while a program written against these crates still would.
+"""Adds to `released/rust.rs`, which compiles only while a program written against these crates still would.
 
-The arguments are rustdoc's JSON files for the crates; docs/testing.md has the commands. The output names
-each public item, calls each function with its signature, and takes apart each struct and enum.
+The arguments are rustdoc's JSON files for the crates; docs/testing.md has the commands. The file names each
+public item, calls each function with its signature, and takes apart each struct and enum. The checks of
+earlier releases stay.
 """
 
 import json
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 Json = dict[str, Any]
@@ -14,9 +16,7 @@ Json = dict[str, Any]
 TRAITS = {"Clone", "Copy", "Debug", "Default", "Display", "Eq", "Error", "From", "FromIterator", "FromStr"}
 TRAITS |= {"Hash", "Iterator", "Ord", "PartialEq", "PartialOrd", "Send", "Serialize", "Sync", "TryFrom"}
 TRAITS |= {"Add", "BitOr", "Deref", "Sub"}
-HEADER = """//! Written by `record_rust.py`. It fails to compile if a released name changes.
-#![allow(dead_code, unused, clippy::all)]
-"""
+RELEASED = Path(__file__).parent / "released" / "rust.rs"
 # The public path of each item of the crates read so far, by the path of its definition.
 public_paths: dict[tuple[str, ...], str] = {}
 
@@ -55,6 +55,8 @@ class Crate:
         crate, *modules, name = parts = self.definition(path["id"])
         if crate in ("core", "alloc", "std"):
             text = f"std::{modules[0]}::{name}"
+        elif crate == "futures_core":
+            text = f"futures_util::{modules[0]}::{name}"
         else:
             text = public_paths.get(parts, f"{crate.removesuffix('_core')}::{name}")
         arguments = path["args"] or {}
@@ -107,13 +109,18 @@ class Crate:
         inputs = [self.type(node) for _, node in function["sig"]["inputs"]]
         declared = ", ".join(f"a{place}: {text}" for place, text in enumerate(inputs))
         call = f"{path}({', '.join(f'a{place}' for place in range(len(inputs)))})"
+        keyword = "fn"
+        if function["header"]["is_async"]:
+            keyword, call = "async fn", f"{call}.await"
         output = self.type(function["sig"]["output"])
         # A variable cannot have an `impl` type, but a parameter can.
         body = f"fn is(_: {output}) {{}} is({call});" if "impl " in output else f"let _: {output} = {call};"
         if "impl " in output:
-            body = body.replace("fn is(_: ", "fn is<'x>(_: ").replace("<'_", "<'x")
+            names = [it["name"] for generics in outer for it in generics["params"] if "type" in it["kind"]]
+            parameters = ", ".join(["'x", *(f"{name}: 'x" for name in names)])
+            body = body.replace("fn is(_: ", f"fn is<{parameters}>(_: ").replace("<'_", "<'x")
             body = body.replace("Item = &", "Item = &'x ").replace(", &", ", &'x ").replace("(&", "(&'x ")
-        return f"fn f{self.generics(*outer, function['generics'])}({declared}) {{ {body} }}"
+        return f"{keyword} f{self.generics(*outer, function['generics'])}({declared}) {{ {body} }}"
 
     def pattern(self, path: str, item: Json, shape: Json | str) -> tuple[str, str]:
         """A pattern that breaks if a field is added where none may be, and a check of each field's type."""
@@ -178,10 +185,12 @@ class Crate:
             yield f"fn f() where {path}: {' + '.join(sorted(traits))} {{}}"
 
 
-print(HEADER, end="")
+recorded = RELEASED.read_text(encoding="utf-8")
 for crate in map(Crate, sys.argv[1:]):
     for export, export_number in crate.exports:
         is_first_name = public_paths[crate.definition(export_number)] == export
-        print()
-        for check in crate.checks(export, crate.item(export_number) if is_first_name else {}):
-            print(f"const _: () = {{ {check} }};")
+        checks = crate.checks(export, crate.item(export_number) if is_first_name else {})
+        lines = [f"const _: () = {{ {check} }};\n" for check in checks]
+        if new := [line for line in lines if line not in recorded]:
+            recorded += "\n" + "".join(new)
+RELEASED.write_text(recorded, encoding="utf-8")

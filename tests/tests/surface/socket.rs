@@ -135,6 +135,18 @@ fn every_method_keeps_its_parameters_and_results() {
     watcher.events_until("delete");
     rpc.call("delete", json!({ "prefix": "201", "direction": "south" }));
 
+    rpc.call("config", json!({}));
+    rpc.call("published", json!({ "prefix": "200" }));
+    rpc.call("put", json!({ "key": "202/1", "direction": "south", "text": "hi", "target": "leaves" }));
+    let first = rpc.call("published", json!({ "limit": 1 }));
+    rpc.call("published", json!({ "after": first["next"] }));
+    let mut table_watcher = Recorder::connect(&spine);
+    use_the_table(&mut rpc, &mut table_watcher);
+    // The largest value makes the state file too large for one part.
+    rpc.call("table.put", json!({ "name": "large", "text": "x".repeat(1 << 20) }));
+    let first = rpc.call("backup", json!({}));
+    rpc.call("backup", json!({ "after": first["next"].as_str().unwrap() }));
+
     rpc.refused("no_such_method", json!({}));
     rpc.refused("get", json!({ "key": "200/0" }));
     rpc.refused("get", json!({ "key": "200/1", "no_such_parameter": 1 }));
@@ -142,5 +154,26 @@ fn every_method_keeps_its_parameters_and_results() {
     rpc.refused("put", json!({ "key": "200/1", "direction": "north", "text": "x".repeat(9999) }));
     rpc.refused("put", json!({ "key": "200/1", "direction": "north", "text": "", "target": "leaves" }));
     rpc.refused("put", json!({ "key": "well-known/127/1", "direction": "south", "text": "x" }));
-    assert_none_is_lost("socket", &(&rpc.names | &watcher.names));
+    assert_none_is_lost(
+        "socket",
+        &[rpc, watcher, table_watcher].into_iter().flat_map(|it| it.names).collect(),
+    );
+}
+
+fn use_the_table(rpc: &mut Recorder, watcher: &mut Recorder) {
+    rpc.call("table.put", json!({ "name": "a/1", "value": "aGk=", "version": 1 }));
+    rpc.call("table.put", json!({ "name": "a/2", "text": "hi", "retain": "memory", "ttl": 999 }));
+    let entries = json!([{ "name": "a/3", "value": "aGk=", "version": 1 }, { "name": "a/4", "text": "hi" }]);
+    rpc.call("table.put_many", json!({ "entries": entries, "retain": "memory", "ttl": 999 }));
+    rpc.call("table.get", json!({ "name": "a/1", "origin": "spine" }));
+    let first = rpc.call("table.list", json!({ "prefix": "a", "origin": "spine", "limit": 1 }));
+    rpc.call("table.list", json!({ "latest": true, "after": first["next"] }));
+    rpc.call("table.explain", json!({ "name": "a/1" }));
+    rpc.call("table.publishers", json!({}));
+
+    watcher.call("table.watch", json!({ "prefix": "a", "origin": "spine", "latest": false }));
+    watcher.events_until("synced");
+    rpc.call("table.delete", json!({ "name": "a/1" }));
+    watcher.events_until("delete");
+    rpc.call("table.delete", json!({ "prefix": "a" }));
 }

@@ -853,3 +853,437 @@ const _: () = { fn f(v: rift_kv_client::messages::TopologyPage) { match v {
     rift_kv_client::messages::TopologyPage { nodes: f0, links: f1, next: f2 } => { let _: std::vec::Vec<rift_kv_client::messages::TopologyNode> = f0; let _: std::vec::Vec<rift_kv_client::messages::TopologyLink> = f1; let _: std::option::Option<std::string::String> = f2; }
 } } };
 const _: () = { fn f() where rift_kv_client::messages::TopologyPage: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::CandidateState) { match v {
+    rift_proto::CandidateState::Shown => { }
+    rift_proto::CandidateState::Incomplete => { }
+    rift_proto::CandidateState::Deleted => { }
+    _ => { }
+} } };
+const _: () = { fn f() where rift_proto::CandidateState: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Copy + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::DropReason) { match v {
+    rift_proto::DropReason::Malformed { 0: f0 } => { let _: rift_proto::wire::DecodeError = f0; }
+    rift_proto::DropReason::MalformedCarrier { 0: f0 } => { let _: rift_proto::wire::DecodeError = f0; }
+    rift_proto::DropReason::Ttl { 0: f0 } => { let _: u8 = f0; }
+    rift_proto::DropReason::Nonce { here: f0, there: f1 } => { let _: u16 = f0; let _: u16 = f1; }
+    rift_proto::DropReason::OuterFingerprint { 0: f0 } => { let _: rift_proto::wire::AuthError = f0; }
+    rift_proto::DropReason::OriginFingerprint { 0: f0 } => { let _: rift_proto::wire::AuthError = f0; }
+    rift_proto::DropReason::NoAdjacency => { }
+    rift_proto::DropReason::WrongPort => { }
+    rift_proto::DropReason::WrongSender { 0: f0 } => { let _: rift_proto::SystemId = f0; }
+    rift_proto::DropReason::UnsortedTide => { }
+    rift_proto::DropReason::NoLevel => { }
+    rift_proto::DropReason::IllegalKey { 0: f0, 1: f1 } => { let _: u32 = f0; let _: rift_proto::KeyError = f1; }
+    rift_proto::DropReason::LsdbLimit { 0: f0 } => { let _: usize = f0; }
+    rift_proto::DropReason::OriginatorLimit { 0: f0 } => { let _: usize = f0; }
+    _ => { }
+} } };
+
+const _: () = { fn f(v: rift_proto::Explanation) { match v {
+    rift_proto::Explanation { .. } => { }
+} } };
+const _: () = { fn f(a0: rift_proto::Key) { let _: rift_proto::Explanation = rift_proto::Explanation::of(a0); } };
+const _: () = { fn f(a0: &rift_proto::Explanation) { let _: bool = rift_proto::Explanation::is_complete(a0); } };
+const _: () = { fn f(a0: rift_proto::Explanation) { let _: std::vec::Vec<rift_proto::Candidate> = rift_proto::Explanation::into_candidates(a0); } };
+const _: () = { fn f() where rift_proto::Explanation: std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::Fabric) { match v {
+    rift_proto::Fabric { .. } => { }
+} } };
+const _: () = { fn f(a0: &rift_proto::Fabric, a1: std::option::Option<rift_proto::SystemId>) { fn is<'x>(_: impl std::iter::Iterator<Item = rift_proto::KnownNode<'x>>) {} is(rift_proto::Fabric::known_nodes(a0, a1)); } };
+const _: () = { fn f(a0: &rift_proto::Fabric, a1: rift_proto::SystemId) { let _: std::option::Option<rift_proto::KnownNode<'_>> = rift_proto::Fabric::known_node(a0, a1); } };
+const _: () = { fn f() where rift_proto::Fabric: std::clone::Clone + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f() { let _: usize = rift_proto::MAX_TABLE_VALUE; } };
+
+const _: () = { fn f(v: rift_proto::Name) { match v {
+    rift_proto::Name { .. } => { }
+} } };
+const _: () = { fn f(a0: &rift_proto::Name) { let _: &str = rift_proto::Name::as_str(a0); } };
+const _: () = { fn f(a0: &rift_proto::Name, a1: &str) { let _: bool = rift_proto::Name::covers(a0, a1); } };
+const _: () = { fn f(a0: &rift_proto::Name) { let _: std::ops::Range<rift_proto::Name> = rift_proto::Name::alone(a0); } };
+const _: () = { fn f(a0: &rift_proto::Name) { let _: [std::ops::Range<rift_proto::Name>; 2] = rift_proto::Name::ranges(a0); } };
+const _: () = { fn f() where rift_proto::Name: std::clone::Clone + std::cmp::Eq + std::cmp::Ord + std::cmp::PartialEq + std::cmp::PartialOrd + std::fmt::Debug + std::fmt::Display + std::hash::Hash + std::marker::Send + std::marker::Sync + std::str::FromStr {} };
+
+const _: () = { fn f(v: rift_proto::NameError) { match v {
+    rift_proto::NameError { .. } => { }
+} } };
+const _: () = { fn f() where rift_proto::NameError: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::error::Error + std::fmt::Debug + std::fmt::Display + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(a0: &mut rift_proto::Node, a1: rift_proto::Time) { let _: () = rift_proto::Node::stop(a0, a1); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: bool = rift_proto::Node::has_stopped(a0); } };
+const _: () = { fn f(a0: &mut rift_proto::Node, a1: rift_proto::LinkId, a2: rift_proto::Time) { let _: () = rift_proto::Node::unlist(a0, a1, a2); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: rift_proto::NodeReader = rift_proto::Node::reader(a0); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: bool = rift_proto::Node::has_queued_ties(a0); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: rift_proto::Time) { let _: std::vec::Vec<rift_proto::Problem> = rift_proto::Node::problems(a0, a1); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: usize = rift_proto::Node::staged_ties(a0); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: rift_proto::Direction, a2: impl std::iter::Iterator<Item = rift_proto::Key>) { let _: usize = rift_proto::Node::ties_holding(a0, a1, a2); } };
+const _: () = { fn f(a0: &mut rift_proto::Node) { let _: () = rift_proto::Node::hide_staged(a0); } };
+const _: () = { fn f(a0: &mut rift_proto::Node) { let _: () = rift_proto::Node::reveal(a0); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: rift_proto::Direction, a2: rift_proto::Key) { let _: std::option::Option<(&[u8], rift_proto::KeyTarget)> = rift_proto::Node::published_value(a0, a1, a2); } };
+const _: () = { fn f(a0: &mut rift_proto::Node) { let _: std::vec::Vec<rift_proto::Change> = rift_proto::Node::take_changes(a0); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: &mut rift_proto::Explanation) { let _: () = rift_proto::Node::explain_more(a0, a1); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: rift_proto::Key, a2: rift_proto::Time) { let _: std::vec::Vec<rift_proto::RefusedCopy> = rift_proto::Node::refused_copies(a0, a1, a2); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: std::option::Option<rift_proto::SavedState> = rift_proto::Node::saved_state(a0); } };
+const _: () = { fn f(a0: &mut rift_proto::Node, a1: u16, a2: rift_proto::Time) { let _: () = rift_proto::Node::prepare_restart(a0, a1, a2); } };
+const _: () = { fn f(a0: rift_proto::NodeConfig, a1: &rift_proto::SavedState, a2: std::time::Duration, a3: rift_proto::Time) { let _: std::result::Result<rift_proto::Node, rift_proto::ResumeError> = rift_proto::Node::resume(a0, a1, a2, a3); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: bool = rift_proto::Node::is_restarting(a0); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: bool = rift_proto::Node::is_relearning(a0); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: &rift_proto::Name, a2: &[u8], a3: std::option::Option<u64>, a4: u64) { let _: std::result::Result<u64, rift_proto::TableError> = rift_proto::Node::table_version(a0, a1, a2, a3, a4); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: &rift_proto::Name, a2: usize) { let _: rift_proto::TableSize = rift_proto::Node::table_growth(a0, a1, a2); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: rift_proto::TableSize) { let _: std::result::Result<(), rift_proto::TableError> = rift_proto::Node::table_check_room(a0, a1); } };
+const _: () = { fn f(a0: &mut rift_proto::Node, a1: &rift_proto::Name, a2: &[u8], a3: u64, a4: u64) { let _: () = rift_proto::Node::table_put(a0, a1, a2, a3, a4); } };
+const _: () = { fn f(a0: &mut rift_proto::Node, a1: &rift_proto::Name, a2: rift_proto::Removal) { let _: bool = rift_proto::Node::table_delete(a0, a1, a2); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: std::ops::Range<rift_proto::Name>) { fn is<'x>(_: impl std::iter::Iterator<Item = &'x rift_proto::Name>) {} is(rift_proto::Node::table_names(a0, a1)); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: rift_proto::TableSize = rift_proto::Node::table_published(a0); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: std::sync::Arc<rift_proto::TableView> = rift_proto::Node::table(a0); } };
+const _: () = { fn f(a0: &mut rift_proto::Node) { let _: std::vec::Vec<rift_proto::TableChange> = rift_proto::Node::take_table_changes(a0); } };
+const _: () = { fn f(a0: &rift_proto::Node, a1: &rift_proto::Name) { let _: std::vec::Vec<rift_proto::TableCandidate> = rift_proto::Node::table_explain(a0, a1); } };
+const _: () = { fn f(a0: &mut rift_proto::Node, a1: rift_proto::TableLimits) { let _: () = rift_proto::Node::set_table_limits(a0, a1); } };
+const _: () = { fn f(a0: &rift_proto::Node) { let _: rift_proto::UsedTieNumbers = rift_proto::Node::used_tie_numbers(a0); } };
+const _: () = { fn f(a0: &mut rift_proto::Node, a1: &rift_proto::UsedTieNumbers, a2: rift_proto::Time) { let _: () = rift_proto::Node::restore_tie_numbers(a0, a1, a2); } };
+const _: () = { fn f(a0: &mut rift_proto::Node, a1: std::option::Option<std::num::NonZeroU32>) { let _: () = rift_proto::Node::set_flood_limit(a0, a1); } };
+
+const _: () = { fn f(v: rift_proto::NodeConfig) { match v {
+    rift_proto::NodeConfig { system_id: f0, name: f1, role: f2, overload: f3, routers_beneath: f4, fabric_id: f5, max_tie_size: f6, tie_break_key: f7, flood_reduction: f8, max_lsdb_bytes: f9, max_originator_bytes: f10, table_limits: f11, carrier_keys: f12, origin_keys: f13, seed: f14, .. } => { let _: rift_proto::SystemId = f0; let _: std::string::String = f1; let _: rift_proto::Role = f2; let _: bool = f3; let _: rift_proto::RoutersBeneath = f4; let _: u16 = f5; let _: usize = f6; let _: std::option::Option<rift_proto::Key> = f7; let _: bool = f8; let _: usize = f9; let _: usize = f10; let _: rift_proto::TableLimits = f11; let _: u32 = f12; let _: rift_proto::wire::Keyring = f13; let _: u64 = f14; }
+} } };
+
+const _: () = { fn f(v: rift_proto::NodeReader) { match v {
+    rift_proto::NodeReader { .. } => { }
+} } };
+const _: () = { fn f(a0: &rift_proto::NodeReader) { let _: std::sync::Arc<rift_proto::Fabric> = rift_proto::NodeReader::fabric(a0); } };
+const _: () = { fn f(a0: &rift_proto::NodeReader, a1: rift_proto::Direction, a2: rift_proto::Key, a3: &[u8], a4: rift_proto::KeyTarget) { let _: std::result::Result<(), rift_proto::PutError> = rift_proto::NodeReader::check_put(a0, a1, a2, a3, a4); } };
+const _: () = { fn f(a0: &rift_proto::NodeReader, a1: std::option::Option<rift_proto::wire::TieId>, a2: usize, a3: rift_proto::Time) { let _: std::vec::Vec<rift_proto::TieStatus> = rift_proto::NodeReader::ties(a0, a1, a2, a3); } };
+const _: () = { fn f() where rift_proto::NodeReader: std::clone::Clone + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(a0: &str, a1: &std::collections::BTreeMap<std::string::String, rift_proto::Prefix>) { let _: std::result::Result<rift_proto::Prefix, rift_proto::KeyError> = rift_proto::Prefix::resolve(a0, a1); } };
+
+const _: () = { fn f(v: rift_proto::Problem) { match v {
+    rift_proto::Problem { kind: f0, link: f1, system_id: f2, message: f3, .. } => { let _: rift_proto::ProblemKind = f0; let _: std::option::Option<rift_proto::LinkId> = f1; let _: std::option::Option<rift_proto::SystemId> = f2; let _: std::string::String = f3; }
+} } };
+const _: () = { fn f() where rift_proto::Problem: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::ProblemKind) { match v {
+    rift_proto::ProblemKind::NoLevel => { }
+    rift_proto::ProblemKind::FloodingStalled => { }
+    rift_proto::ProblemKind::TiesRefused => { }
+    rift_proto::ProblemKind::DuplicateSystemId => { }
+    rift_proto::ProblemKind::SplitBrain => { }
+    rift_proto::ProblemKind::RouterBeneath => { }
+    rift_proto::ProblemKind::TableLimit => { }
+    _ => { }
+} } };
+const _: () = { fn f(a0: rift_proto::ProblemKind) { let _: &'static str = rift_proto::ProblemKind::as_str(a0); } };
+const _: () = { fn f() where rift_proto::ProblemKind: std::clone::Clone + std::cmp::Eq + std::cmp::Ord + std::cmp::PartialEq + std::cmp::PartialOrd + std::fmt::Debug + std::marker::Copy + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f<'a>(v: rift_proto::Publisher<'a>) { match v {
+    rift_proto::Publisher { system_id: f0, name: f1, entries: f2, bytes: f3, .. } => { let _: rift_proto::SystemId = f0; let _: std::option::Option<&'a str> = f1; let _: usize = f2; let _: usize = f3; }
+} } };
+
+const _: () = { fn f(v: rift_proto::PutError) { match v {
+    rift_proto::PutError::ValueTooLarge { len: f0, max: f1 } => { let _: usize = f0; let _: usize = f1; }
+    rift_proto::PutError::TargetNorthbound => { }
+    rift_proto::PutError::InvalidTieBreakValue { 0: f0 } => { let _: rift_proto::wire::DecodeError = f0; }
+    rift_proto::PutError::CarrierSignature => { }
+    _ => { }
+} } };
+
+const _: () = { fn f(v: rift_proto::RefusedCopy) { match v {
+    rift_proto::RefusedCopy { origin: f0, direction: f1, reason: f2, .. } => { let _: rift_proto::SystemId = f0; let _: rift_proto::Direction = f1; let _: rift_proto::DropReason = f2; }
+} } };
+const _: () = { fn f() where rift_proto::RefusedCopy: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::Rejection) { match v {
+    rift_proto::Rejection::MajorVersion { 0: f0 } => { let _: u8 = f0; }
+    rift_proto::Rejection::IllegalSystemId => { }
+    rift_proto::Rejection::SameSystemId { 0: f0 } => { let _: rift_proto::SystemId = f0; }
+    rift_proto::Rejection::Mtu { here: f0, there: f1 } => { let _: u32 = f0; let _: u32 = f1; }
+    rift_proto::Rejection::NoLevelHere => { }
+    rift_proto::Rejection::NoLevelThere => { }
+    rift_proto::Rejection::LevelGap { here: f0, there: f1 } => { let _: rift_proto::Level = f0; let _: rift_proto::Level = f1; }
+    rift_proto::Rejection::BelowHighestParent { highest: f0, there: f1 } => { let _: rift_proto::Level = f0; let _: rift_proto::Level = f1; }
+    rift_proto::Rejection::LeafToLeaf => { }
+    rift_proto::Rejection::MultipleNeighbors => { }
+    rift_proto::Rejection::NeighborChangedLevel { from: f0, to: f1 } => { let _: rift_proto::Level = f0; let _: rift_proto::Level = f1; }
+    rift_proto::Rejection::NeighborChangedAddress { from: f0, to: f1 } => { let _: std::net::IpAddr = f0; let _: std::net::IpAddr = f1; }
+    rift_proto::Rejection::ReflectionDropped => { }
+    rift_proto::Rejection::HoldTimeExpired { 0: f0 } => { let _: u16 = f0; }
+    rift_proto::Rejection::LevelChanged => { }
+    rift_proto::Rejection::Reconfigured => { }
+    rift_proto::Rejection::Goodbye => { }
+    rift_proto::Rejection::RouterBeneath => { }
+    rift_proto::Rejection::FloodingStalled => { }
+    rift_proto::Rejection::LinkRemoved { 0: f0 } => { let _: std::string::String = f0; }
+    rift_proto::Rejection::Packet { 0: f0 } => { let _: rift_proto::DropReason = f0; }
+    _ => { }
+} } };
+
+const _: () = { fn f(v: rift_proto::ResumeError) { match v {
+    rift_proto::ResumeError::OtherSystemId => { }
+    rift_proto::ResumeError::OtherLevel => { }
+    rift_proto::ResumeError::TooLate => { }
+    _ => { }
+} } };
+const _: () = { fn f() where rift_proto::ResumeError: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::error::Error + std::fmt::Debug + std::fmt::Display + std::marker::Copy + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::RoutersBeneath) { match v {
+    rift_proto::RoutersBeneath::Warn => { }
+    rift_proto::RoutersBeneath::Refuse => { }
+    _ => { }
+} } };
+const _: () = { fn f() where rift_proto::RoutersBeneath: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::default::Default + std::fmt::Debug + std::marker::Copy + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::SavedState) { match v {
+    rift_proto::SavedState { .. } => { }
+} } };
+const _: () = { fn f() where rift_proto::SavedState: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::TableCandidate) { match v {
+    rift_proto::TableCandidate { origin: f0, version: f1, state: f2, parts: f3, parts_present: f4, keys: f5, .. } => { let _: rift_proto::SystemId = f0; let _: u64 = f1; let _: rift_proto::CandidateState = f2; let _: usize = f3; let _: usize = f4; let _: std::vec::Vec<rift_proto::Key> = f5; }
+} } };
+const _: () = { fn f() where rift_proto::TableCandidate: std::clone::Clone + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::TableChange) { match v {
+    rift_proto::TableChange { entry: f0, removal: f1 } => { let _: rift_proto::TableEntry = f0; let _: std::option::Option<rift_proto::Removal> = f1; }
+} } };
+const _: () = { fn f() where rift_proto::TableChange: std::clone::Clone + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::TableEntry) { match v {
+    rift_proto::TableEntry { .. } => { }
+} } };
+const _: () = { fn f(a0: &rift_proto::TableEntry) { let _: &str = rift_proto::TableEntry::name(a0); } };
+const _: () = { fn f(a0: &rift_proto::TableEntry) { let _: rift_proto::SystemId = rift_proto::TableEntry::origin(a0); } };
+const _: () = { fn f(a0: &rift_proto::TableEntry) { let _: u64 = rift_proto::TableEntry::version(a0); } };
+const _: () = { fn f(a0: &rift_proto::TableEntry) { let _: &[u8] = rift_proto::TableEntry::value(a0); } };
+const _: () = { fn f(a0: &rift_proto::TableEntry) { let _: (&[u8], rift_proto::SystemId) = rift_proto::TableEntry::id(a0); } };
+const _: () = { fn f(a0: &rift_proto::TableEntry) { let _: (u64, rift_proto::SystemId) = rift_proto::TableEntry::lateness(a0); } };
+const _: () = { fn f(a0: &rift_proto::TableEntry, a1: &rift_proto::TableEntry) { let _: bool = rift_proto::TableEntry::looks_like(a0, a1); } };
+const _: () = { fn f() where rift_proto::TableEntry: std::clone::Clone + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::TableError) { match v {
+    rift_proto::TableError::ValueTooLarge { 0: f0 } => { let _: usize = f0; }
+    rift_proto::TableError::VersionTooHigh => { }
+    rift_proto::TableError::EarlierVersion { asked: f0, present: f1 } => { let _: u64 = f0; let _: u64 = f1; }
+    rift_proto::TableError::Limit { whose: f0, max: f1, unit: f2, setting: f3 } => { let _: &'static str = f0; let _: usize = f1; let _: &'static str = f2; let _: &'static str = f3; }
+    rift_proto::TableError::OutOfKeys => { }
+    rift_proto::TableError::TooManyCarriers => { }
+    _ => { }
+} } };
+const _: () = { fn f() where rift_proto::TableError: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::error::Error + std::fmt::Debug + std::fmt::Display + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::TableLimits) { match v {
+    rift_proto::TableLimits { entries: f0, bytes: f1, publisher_entries: f2, publisher_bytes: f3, .. } => { let _: usize = f0; let _: usize = f1; let _: usize = f2; let _: usize = f3; }
+} } };
+const _: () = { fn f() where rift_proto::TableLimits: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::default::Default + std::fmt::Debug + std::marker::Copy + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::TableSize) { match v {
+    rift_proto::TableSize { .. } => { }
+} } };
+const _: () = { fn f(a0: rift_proto::TableSize) { let _: usize = rift_proto::TableSize::entries(a0); } };
+const _: () = { fn f(a0: rift_proto::TableSize) { let _: usize = rift_proto::TableSize::carriers(a0); } };
+const _: () = { fn f() where rift_proto::TableSize: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::default::Default + std::fmt::Debug + std::marker::Copy + std::marker::Send + std::marker::Sync + std::ops::Add + std::ops::Sub {} };
+
+const _: () = { fn f(v: rift_proto::TableView) { match v {
+    rift_proto::TableView { .. } => { }
+} } };
+const _: () = { fn f(a0: &rift_proto::TableView) { let _: u64 = rift_proto::TableView::revision(a0); } };
+const _: () = { fn f(a0: &rift_proto::TableView) { let _: usize = rift_proto::TableView::entry_count(a0); } };
+const _: () = { fn f(a0: &rift_proto::TableView, a1: std::option::Option<&rift_proto::Name>, a2: std::option::Option<(&str, rift_proto::SystemId)>) { fn is<'x>(_: impl std::iter::Iterator<Item = &'x rift_proto::TableEntry>) {} is(rift_proto::TableView::entries(a0, a1, a2)); } };
+const _: () = { fn f(a0: &rift_proto::TableView, a1: &str) { fn is<'x>(_: impl std::iter::Iterator<Item = &'x rift_proto::TableEntry>) {} is(rift_proto::TableView::of_name(a0, a1)); } };
+const _: () = { fn f(a0: &rift_proto::TableView, a1: &str) { let _: std::option::Option<&rift_proto::TableEntry> = rift_proto::TableView::latest(a0, a1); } };
+const _: () = { fn f(a0: &rift_proto::TableView) { fn is<'x>(_: impl std::iter::Iterator<Item = rift_proto::Publisher<'x>>) {} is(rift_proto::TableView::publishers(a0)); } };
+const _: () = { fn f(a0: &rift_proto::TableView, a1: rift_proto::SystemId) { let _: std::option::Option<&str> = rift_proto::TableView::name_of(a0, a1); } };
+const _: () = { fn f() where rift_proto::TableView: std::clone::Clone + std::default::Default + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_proto::UsedTieNumbers) { match v {
+    rift_proto::UsedTieNumbers { .. } => { }
+} } };
+const _: () = { fn f() where rift_proto::UsedTieNumbers: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::default::Default + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(a0: &rift_proto::wire::AuthKey) { let _: u32 = rift_proto::wire::AuthKey::id(a0); } };
+
+const _: () = { fn f<'a>(v: rift_proto::wire::Carrier<'a>) { match v {
+    rift_proto::wire::Carrier { publisher: f0, name: f1, stamp: f2, version: f3, part: f4, parts: f5, bytes: f6, deletion: f7, .. } => { let _: rift_proto::SystemId = f0; let _: &'a str = f1; let _: u64 = f2; let _: u64 = f3; let _: u16 = f4; let _: u16 = f5; let _: &'a [u8] = f6; let _: std::option::Option<rift_proto::wire::Deletion> = f7; }
+} } };
+const _: () = { fn f<'a>(a0: rift_proto::Key, a1: &[u8]) { let _: bool = rift_proto::wire::Carrier::is_claimed_by(a0, a1); } };
+const _: () = { fn f<'a>(a0: &'a [u8]) { let _: std::result::Result<rift_proto::wire::Carrier<'a>, rift_proto::wire::DecodeError> = rift_proto::wire::Carrier::decode(a0); } };
+const _: () = { fn f<'a>(a0: &rift_proto::wire::Carrier<'a>, a1: &mut std::vec::Vec<u8>) { let _: () = rift_proto::wire::Carrier::append_to(a0, a1); } };
+
+const _: () = { fn f(v: rift_proto::wire::Deletion) { match v {
+    rift_proto::wire::Deletion::Withdrawn => { }
+    rift_proto::wire::Deletion::Expired => { }
+    _ => { }
+} } };
+const _: () = { fn f() where rift_proto::wire::Deletion: std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Copy + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f<E>(v: rift_kv_client::Change<E>) { match v {
+    rift_kv_client::Change::Put { 0: f0 } => { let _: E = f0; }
+    rift_kv_client::Change::Delete { 0: f0 } => { let _: E = f0; }
+} } };
+
+const _: () = { fn f(a0: &mut rift_kv_client::Client) { let _: rift_kv_client::Result<rift_kv_client::messages::Health> = rift_kv_client::Client::health(a0); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client, a1: impl std::fmt::Display, a2: impl std::convert::AsRef<[u8]>, a3: &rift_kv_client::TableOptions) { let _: rift_kv_client::Result<u64> = rift_kv_client::Client::table_put(a0, a1, a2, a3); } };
+const _: () = { fn f<N: std::fmt::Display, V: std::convert::AsRef<[u8]>>(a0: &mut rift_kv_client::Client, a1: impl std::iter::IntoIterator<Item = (N, V)>, a2: &rift_kv_client::TableOptions) { let _: rift_kv_client::Result<std::vec::Vec<u64>> = rift_kv_client::Client::table_put_many(a0, a1, a2); } };
+const _: () = { fn f<N: std::fmt::Display, V: std::convert::AsRef<[u8]>>(a0: &mut rift_kv_client::Client, a1: impl std::iter::IntoIterator<Item = (N, V, std::option::Option<u64>)>, a2: &rift_kv_client::TableOptions) { let _: rift_kv_client::Result<std::vec::Vec<u64>> = rift_kv_client::Client::table_restore(a0, a1, a2); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<bool> = rift_kv_client::Client::table_delete(a0, a1); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<usize> = rift_kv_client::Client::table_delete_prefix(a0, a1); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<rift_kv_client::TableEntries> = rift_kv_client::Client::table_get(a0, a1); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client, a1: impl std::fmt::Display, a2: impl std::fmt::Display) { let _: rift_kv_client::Result<rift_kv_client::TableEntries> = rift_kv_client::Client::table_get_from(a0, a1, a2); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client, a1: &rift_kv_client::TableFilter) { let _: rift_kv_client::Result<std::vec::Vec<rift_kv_client::TableEntry>> = rift_kv_client::Client::table_list(a0, a1); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client, a1: &rift_kv_client::TableFilter, a2: std::option::Option<&str>) { let _: rift_kv_client::Result<rift_kv_client::TableEntries> = rift_kv_client::Client::table_list_page(a0, a1, a2); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client, a1: &rift_kv_client::TableFilter) { let _: rift_kv_client::Result<rift_kv_client::WatchId> = rift_kv_client::Client::table_watch(a0, a1); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<rift_kv_client::TableExplanation> = rift_kv_client::Client::table_explain(a0, a1); } };
+const _: () = { fn f(a0: &mut rift_kv_client::Client) { let _: rift_kv_client::Result<std::vec::Vec<rift_kv_client::Publisher>> = rift_kv_client::Client::table_publishers(a0); } };
+
+const _: () = { fn f(v: rift_kv_client::Event) { match v {
+    rift_kv_client::Event::Put { 0: f0 } => { let _: rift_kv_client::Entry = f0; }
+    rift_kv_client::Event::Delete { 0: f0 } => { let _: rift_kv_client::Deletion = f0; }
+    rift_kv_client::Event::Synced => { }
+    rift_kv_client::Event::Reset => { }
+    rift_kv_client::Event::TablePut { 0: f0 } => { let _: rift_kv_client::TableEntry = f0; }
+    rift_kv_client::Event::TableDelete { 0: f0 } => { let _: rift_kv_client::TableDeletion = f0; }
+    _ => { }
+} } };
+
+const _: () = { fn f<E: rift_kv_client::Mirrored>(v: rift_kv_client::Mirror<E>) { match v {
+    rift_kv_client::Mirror { .. } => { }
+} } };
+const _: () = { fn f(a0: impl std::convert::AsRef<std::path::Path>, a1: rift_kv_client::Filter) { let _: rift_kv_client::Result<rift_kv_client::Mirror<rift_kv_client::Entry>> = rift_kv_client::Mirror::open(a0, a1); } };
+const _: () = { fn f(a0: &rift_kv_client::Mirror<rift_kv_client::Entry>, a1: rift_proto::Key) { let _: std::option::Option<&rift_kv_client::Entry> = rift_kv_client::Mirror::south(a0, a1); } };
+const _: () = { fn f(a0: &rift_kv_client::Mirror<rift_kv_client::Entry>, a1: rift_proto::Key, a2: rift_proto::SystemId) { let _: std::option::Option<&rift_kv_client::Entry> = rift_kv_client::Mirror::north(a0, a1, a2); } };
+const _: () = { fn f(a0: impl std::convert::AsRef<std::path::Path>, a1: rift_kv_client::TableFilter) { let _: rift_kv_client::Result<rift_kv_client::Mirror<rift_kv_client::TableEntry>> = rift_kv_client::Mirror::open_table(a0, a1); } };
+const _: () = { fn f(a0: &rift_kv_client::Mirror<rift_kv_client::TableEntry>, a1: &str) { fn is<'x>(_: impl std::iter::Iterator<Item = &'x rift_kv_client::TableEntry>) {} is(rift_kv_client::Mirror::named(a0, a1)); } };
+const _: () = { fn f(a0: &rift_kv_client::Mirror<rift_kv_client::TableEntry>, a1: &str) { let _: std::option::Option<&rift_kv_client::TableEntry> = rift_kv_client::Mirror::latest(a0, a1); } };
+const _: () = { fn f<E: rift_kv_client::Mirrored>(a0: &mut rift_kv_client::Mirror<E>, a1: std::time::Duration) { let _: () = rift_kv_client::Mirror::set_patience(a0, a1); } };
+const _: () = { fn f<E: rift_kv_client::Mirrored>(a0: &rift_kv_client::Mirror<E>) { fn is<'x, E: 'x>(_: impl std::iter::ExactSizeIterator<Item = &'x E>) {} is(rift_kv_client::Mirror::entries(a0)); } };
+const _: () = { fn f<E: rift_kv_client::Mirrored>(a0: &rift_kv_client::Mirror<E>) { let _: bool = rift_kv_client::Mirror::is_current(a0); } };
+const _: () = { fn f<E: rift_kv_client::Mirrored>(a0: &mut rift_kv_client::Mirror<E>, a1: std::option::Option<std::time::Duration>) { let _: rift_kv_client::Result<std::vec::Vec<rift_kv_client::Change<E>>> = rift_kv_client::Mirror::wait(a0, a1); } };
+
+const _: () = { use rift_kv_client::Mirrored; };
+
+const _: () = { fn f(v: rift_kv_client::Publisher) { match v {
+    rift_kv_client::Publisher { system_id: f0, name: f1, entries: f2, bytes: f3, .. } => { let _: rift_proto::SystemId = f0; let _: std::option::Option<std::string::String> = f1; let _: usize = f2; let _: usize = f3; }
+} } };
+const _: () = { fn f() where rift_kv_client::Publisher: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(a0: &rift_kv_client::Session, a1: impl std::fmt::Display, a2: impl std::convert::AsRef<[u8]>, a3: &rift_kv_client::TableOptions) { let _: rift_kv_client::Result<()> = rift_kv_client::Session::table_put(a0, a1, a2, a3); } };
+const _: () = { fn f(a0: &rift_kv_client::Session, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<bool> = rift_kv_client::Session::table_delete(a0, a1); } };
+
+const _: () = { fn f(v: rift_kv_client::TableCandidate) { match v {
+    rift_kv_client::TableCandidate { origin: f0, origin_name: f1, version: f2, state: f3, parts: f4, parts_present: f5, keys: f6, .. } => { let _: rift_proto::SystemId = f0; let _: std::option::Option<std::string::String> = f1; let _: u64 = f2; let _: std::string::String = f3; let _: usize = f4; let _: usize = f5; let _: std::vec::Vec<rift_proto::Key> = f6; }
+} } };
+const _: () = { fn f() where rift_kv_client::TableCandidate: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_kv_client::TableDeletion) { match v {
+    rift_kv_client::TableDeletion { name: f0, origin: f1, reason: f2, .. } => { let _: std::string::String = f0; let _: rift_proto::SystemId = f1; let _: std::string::String = f2; }
+} } };
+const _: () = { fn f() where rift_kv_client::TableDeletion: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_kv_client::TableEntries) { match v {
+    rift_kv_client::TableEntries { entries: f0, revision: f1, next: f2, .. } => { let _: std::vec::Vec<rift_kv_client::TableEntry> = f0; let _: u64 = f1; let _: std::option::Option<std::string::String> = f2; }
+} } };
+const _: () = { fn f() where rift_kv_client::TableEntries: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_kv_client::TableEntry) { match v {
+    rift_kv_client::TableEntry { name: f0, origin: f1, version: f2, value: f3, .. } => { let _: std::string::String = f0; let _: rift_proto::SystemId = f1; let _: u64 = f2; let _: std::vec::Vec<u8> = f3; }
+} } };
+const _: () = { fn f() where rift_kv_client::TableEntry: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_kv_client::TableExplanation) { match v {
+    rift_kv_client::TableExplanation { name: f0, candidates: f1, .. } => { let _: std::string::String = f0; let _: std::vec::Vec<rift_kv_client::TableCandidate> = f1; }
+} } };
+const _: () = { fn f() where rift_kv_client::TableExplanation: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_kv_client::TableFilter) { match v {
+    rift_kv_client::TableFilter { .. } => { }
+} } };
+const _: () = { fn f() { let _: rift_kv_client::TableFilter = rift_kv_client::TableFilter::all(); } };
+const _: () = { fn f(a0: impl std::fmt::Display) { let _: rift_kv_client::TableFilter = rift_kv_client::TableFilter::prefix(a0); } };
+const _: () = { fn f(a0: rift_kv_client::TableFilter, a1: impl std::fmt::Display) { let _: rift_kv_client::TableFilter = rift_kv_client::TableFilter::origin(a0, a1); } };
+const _: () = { fn f(a0: rift_kv_client::TableFilter) { let _: rift_kv_client::TableFilter = rift_kv_client::TableFilter::latest(a0); } };
+const _: () = { fn f() where rift_kv_client::TableFilter: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::default::Default + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_kv_client::TableOptions) { match v {
+    rift_kv_client::TableOptions { .. } => { }
+} } };
+const _: () = { fn f() { let _: rift_kv_client::TableOptions = rift_kv_client::TableOptions::new(); } };
+const _: () = { fn f(a0: rift_kv_client::TableOptions, a1: rift_kv_client::Retain) { let _: rift_kv_client::TableOptions = rift_kv_client::TableOptions::retain(a0, a1); } };
+const _: () = { fn f(a0: rift_kv_client::TableOptions, a1: std::time::Duration) { let _: rift_kv_client::TableOptions = rift_kv_client::TableOptions::ttl(a0, a1); } };
+const _: () = { fn f() where rift_kv_client::TableOptions: serde::Serialize + std::clone::Clone + std::cmp::PartialEq + std::default::Default + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_kv_client::messages::Health) { match v {
+    rift_kv_client::messages::Health { status: f0, problems: f1, table_entries: f2, table_published: f3, authentication: f4, .. } => { let _: rift_kv_client::messages::Status = f0; let _: std::vec::Vec<rift_kv_client::messages::Problem> = f1; let _: usize = f2; let _: usize = f3; let _: std::option::Option<std::string::String> = f4; }
+} } };
+const _: () = { fn f(a0: rift_kv_client::messages::Status, a1: std::vec::Vec<rift_kv_client::messages::Problem>) { let _: rift_kv_client::messages::Health = rift_kv_client::messages::Health::new(a0, a1); } };
+const _: () = { fn f() where rift_kv_client::messages::Health: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_kv_client::messages::Problem) { match v {
+    rift_kv_client::messages::Problem { kind: f0, message: f1, interface: f2, system_id: f3, .. } => { let _: std::string::String = f0; let _: std::string::String = f1; let _: std::option::Option<std::string::String> = f2; let _: std::option::Option<rift_proto::SystemId> = f3; }
+} } };
+const _: () = { fn f(a0: &str, a1: std::string::String) { let _: rift_kv_client::messages::Problem = rift_kv_client::messages::Problem::new(a0, a1); } };
+const _: () = { fn f() where rift_kv_client::messages::Problem: serde::Serialize + std::clone::Clone + std::cmp::Eq + std::cmp::PartialEq + std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f(v: rift_kv_client::tokio::Client) { match v {
+    rift_kv_client::tokio::Client { .. } => { }
+} } };
+const _: () = { async fn f(a0: impl std::convert::AsRef<std::path::Path>) { let _: rift_kv_client::Result<rift_kv_client::tokio::Client> = rift_kv_client::tokio::Client::connect(a0).await; } };
+const _: () = { fn f(a0: &mut rift_kv_client::tokio::Client, a1: std::option::Option<std::time::Duration>) { let _: rift_kv_client::Result<()> = rift_kv_client::tokio::Client::set_timeout(a0, a1); } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: &str, a2: impl serde::Serialize) { let _: rift_kv_client::Result<serde_json::Value> = rift_kv_client::tokio::Client::call(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display, a2: impl std::convert::AsRef<[u8]>, a3: &rift_kv_client::PutOptions) { let _: rift_kv_client::Result<u64> = rift_kv_client::tokio::Client::put(a0, a1, a2, a3).await; } };
+const _: () = { async fn f<K: std::fmt::Display, V: std::convert::AsRef<[u8]>>(a0: &mut rift_kv_client::tokio::Client, a1: impl std::iter::IntoIterator<Item = (K, V)>, a2: &rift_kv_client::PutOptions) { let _: rift_kv_client::Result<u64> = rift_kv_client::tokio::Client::put_many(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display, a2: rift_proto::Direction) { let _: rift_kv_client::Result<bool> = rift_kv_client::tokio::Client::delete(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display, a2: rift_proto::Direction) { let _: rift_kv_client::Result<usize> = rift_kv_client::tokio::Client::delete_prefix(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display, a2: &rift_kv_client::Filter) { let _: rift_kv_client::Result<rift_kv_client::messages::Entries> = rift_kv_client::tokio::Client::get(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: &rift_kv_client::Filter) { let _: rift_kv_client::Result<std::vec::Vec<rift_kv_client::Entry>> = rift_kv_client::tokio::Client::list(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: &rift_kv_client::Filter, a2: std::option::Option<&str>) { let _: rift_kv_client::Result<rift_kv_client::messages::Entries> = rift_kv_client::tokio::Client::list_page(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: &rift_kv_client::Filter) { let _: rift_kv_client::Result<rift_kv_client::WatchId> = rift_kv_client::tokio::Client::watch(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: rift_kv_client::WatchId) { let _: rift_kv_client::Result<()> = rift_kv_client::tokio::Client::unwatch(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client) { let _: rift_kv_client::Result<rift_kv_client::Events> = rift_kv_client::tokio::Client::next_events(a0).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<rift_kv_client::messages::Explanation> = rift_kv_client::tokio::Client::explain(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::iter::IntoIterator<Item = impl std::fmt::Display>) { let _: rift_kv_client::Result<rift_kv_client::messages::TargetReach> = rift_kv_client::tokio::Client::target(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client) { let _: rift_kv_client::Result<rift_kv_client::messages::Status> = rift_kv_client::tokio::Client::status(a0).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client) { let _: rift_kv_client::Result<rift_kv_client::messages::Health> = rift_kv_client::tokio::Client::health(a0).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client) { let _: rift_kv_client::Result<std::vec::Vec<rift_kv_client::messages::Neighbor>> = rift_kv_client::tokio::Client::neighbors(a0).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client) { let _: rift_kv_client::Result<std::vec::Vec<rift_kv_client::messages::TieHeader>> = rift_kv_client::tokio::Client::lsdb(a0).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client) { let _: rift_kv_client::Result<rift_kv_client::messages::TopologyPage> = rift_kv_client::tokio::Client::topology(a0).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display, a2: impl std::convert::AsRef<[u8]>, a3: &rift_kv_client::TableOptions) { let _: rift_kv_client::Result<u64> = rift_kv_client::tokio::Client::table_put(a0, a1, a2, a3).await; } };
+const _: () = { async fn f<N: std::fmt::Display, V: std::convert::AsRef<[u8]>>(a0: &mut rift_kv_client::tokio::Client, a1: impl std::iter::IntoIterator<Item = (N, V)>, a2: &rift_kv_client::TableOptions) { let _: rift_kv_client::Result<std::vec::Vec<u64>> = rift_kv_client::tokio::Client::table_put_many(a0, a1, a2).await; } };
+const _: () = { async fn f<N: std::fmt::Display, V: std::convert::AsRef<[u8]>>(a0: &mut rift_kv_client::tokio::Client, a1: impl std::iter::IntoIterator<Item = (N, V, std::option::Option<u64>)>, a2: &rift_kv_client::TableOptions) { let _: rift_kv_client::Result<std::vec::Vec<u64>> = rift_kv_client::tokio::Client::table_restore(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<bool> = rift_kv_client::tokio::Client::table_delete(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<usize> = rift_kv_client::tokio::Client::table_delete_prefix(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<rift_kv_client::TableEntries> = rift_kv_client::tokio::Client::table_get(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display, a2: impl std::fmt::Display) { let _: rift_kv_client::Result<rift_kv_client::TableEntries> = rift_kv_client::tokio::Client::table_get_from(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: &rift_kv_client::TableFilter) { let _: rift_kv_client::Result<std::vec::Vec<rift_kv_client::TableEntry>> = rift_kv_client::tokio::Client::table_list(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: &rift_kv_client::TableFilter, a2: std::option::Option<&str>) { let _: rift_kv_client::Result<rift_kv_client::TableEntries> = rift_kv_client::tokio::Client::table_list_page(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: &rift_kv_client::TableFilter) { let _: rift_kv_client::Result<rift_kv_client::WatchId> = rift_kv_client::tokio::Client::table_watch(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<rift_kv_client::TableExplanation> = rift_kv_client::tokio::Client::table_explain(a0, a1).await; } };
+const _: () = { async fn f(a0: &mut rift_kv_client::tokio::Client) { let _: rift_kv_client::Result<std::vec::Vec<rift_kv_client::Publisher>> = rift_kv_client::tokio::Client::table_publishers(a0).await; } };
+const _: () = { fn f() where rift_kv_client::tokio::Client: std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
+
+const _: () = { fn f<E: rift_kv_client::Mirrored>(v: rift_kv_client::tokio::Mirror<E>) { match v {
+    rift_kv_client::tokio::Mirror { .. } => { }
+} } };
+const _: () = { async fn f(a0: impl std::convert::AsRef<std::path::Path>, a1: rift_kv_client::Filter) { let _: rift_kv_client::Result<rift_kv_client::tokio::Mirror<rift_kv_client::Entry>> = rift_kv_client::tokio::Mirror::open(a0, a1).await; } };
+const _: () = { fn f(a0: &rift_kv_client::tokio::Mirror<rift_kv_client::Entry>, a1: rift_proto::Key) { let _: std::option::Option<&rift_kv_client::Entry> = rift_kv_client::tokio::Mirror::south(a0, a1); } };
+const _: () = { fn f(a0: &rift_kv_client::tokio::Mirror<rift_kv_client::Entry>, a1: rift_proto::Key, a2: rift_proto::SystemId) { let _: std::option::Option<&rift_kv_client::Entry> = rift_kv_client::tokio::Mirror::north(a0, a1, a2); } };
+const _: () = { async fn f(a0: impl std::convert::AsRef<std::path::Path>, a1: rift_kv_client::TableFilter) { let _: rift_kv_client::Result<rift_kv_client::tokio::Mirror<rift_kv_client::TableEntry>> = rift_kv_client::tokio::Mirror::open_table(a0, a1).await; } };
+const _: () = { fn f(a0: &rift_kv_client::tokio::Mirror<rift_kv_client::TableEntry>, a1: &str) { fn is<'x>(_: impl std::iter::Iterator<Item = &'x rift_kv_client::TableEntry>) {} is(rift_kv_client::tokio::Mirror::named(a0, a1)); } };
+const _: () = { fn f(a0: &rift_kv_client::tokio::Mirror<rift_kv_client::TableEntry>, a1: &str) { let _: std::option::Option<&rift_kv_client::TableEntry> = rift_kv_client::tokio::Mirror::latest(a0, a1); } };
+const _: () = { fn f<E: rift_kv_client::Mirrored>(a0: &mut rift_kv_client::tokio::Mirror<E>, a1: std::time::Duration) { let _: () = rift_kv_client::tokio::Mirror::set_patience(a0, a1); } };
+const _: () = { fn f<E: rift_kv_client::Mirrored>(a0: &rift_kv_client::tokio::Mirror<E>) { fn is<'x, E: 'x>(_: impl std::iter::ExactSizeIterator<Item = &'x E>) {} is(rift_kv_client::tokio::Mirror::entries(a0)); } };
+const _: () = { fn f<E: rift_kv_client::Mirrored>(a0: &rift_kv_client::tokio::Mirror<E>) { let _: bool = rift_kv_client::tokio::Mirror::is_current(a0); } };
+const _: () = { async fn f<E: rift_kv_client::Mirrored>(a0: &mut rift_kv_client::tokio::Mirror<E>, a1: std::option::Option<std::time::Duration>) { let _: rift_kv_client::Result<std::vec::Vec<rift_kv_client::Change<E>>> = rift_kv_client::tokio::Mirror::wait(a0, a1).await; } };
+const _: () = { fn f<E: rift_kv_client::Mirrored>(a0: rift_kv_client::tokio::Mirror<E>) { let _: futures_util::stream::BoxStream<'static, rift_kv_client::Result<rift_kv_client::Change<E>>> = rift_kv_client::tokio::Mirror::into_stream(a0); } };
+
+const _: () = { fn f(v: rift_kv_client::tokio::Session) { match v {
+    rift_kv_client::tokio::Session { .. } => { }
+} } };
+const _: () = { async fn f(a0: impl std::convert::AsRef<std::path::Path>) { let _: rift_kv_client::Result<rift_kv_client::tokio::Session> = rift_kv_client::tokio::Session::open(a0).await; } };
+const _: () = { async fn f(a0: &rift_kv_client::tokio::Session, a1: impl std::fmt::Display, a2: impl std::convert::AsRef<[u8]>, a3: &rift_kv_client::PutOptions) { let _: rift_kv_client::Result<()> = rift_kv_client::tokio::Session::put(a0, a1, a2, a3).await; } };
+const _: () = { async fn f(a0: &rift_kv_client::tokio::Session, a1: impl std::fmt::Display, a2: impl std::convert::AsRef<[u8]>, a3: &rift_kv_client::TableOptions) { let _: rift_kv_client::Result<()> = rift_kv_client::tokio::Session::table_put(a0, a1, a2, a3).await; } };
+const _: () = { async fn f(a0: &rift_kv_client::tokio::Session, a1: impl std::fmt::Display, a2: rift_proto::Direction) { let _: rift_kv_client::Result<bool> = rift_kv_client::tokio::Session::delete(a0, a1, a2).await; } };
+const _: () = { async fn f(a0: &rift_kv_client::tokio::Session, a1: impl std::fmt::Display) { let _: rift_kv_client::Result<bool> = rift_kv_client::tokio::Session::table_delete(a0, a1).await; } };
+const _: () = { async fn f(a0: &rift_kv_client::tokio::Session) { let _: bool = rift_kv_client::tokio::Session::is_published(a0).await; } };
+const _: () = { async fn f(a0: &rift_kv_client::tokio::Session) { let _: std::vec::Vec<(std::string::String, rift_kv_client::Refusal)> = rift_kv_client::tokio::Session::refusals(a0).await; } };
+const _: () = { fn f() where rift_kv_client::tokio::Session: std::fmt::Debug + std::marker::Send + std::marker::Sync {} };
