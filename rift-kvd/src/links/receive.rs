@@ -74,6 +74,17 @@ pub(super) struct Receiver {
     pub strangers: u64,
 }
 
+/// How much a turn reads from one socket.
+#[derive(Clone, Copy)]
+struct Share {
+    datagrams: usize,
+    /// It stops once the turn has lasted this long.
+    time: Duration,
+    /// A single datagram after a pause is most likely a small update, which should not wait for a second read to
+    /// find the socket empty.
+    is_lone_one_enough: bool,
+}
+
 /// For one message and its control data. In a bulk transfer, the kernel joins many datagrams into a message.
 struct Buffers {
     message: Vec<u8>,
@@ -116,12 +127,11 @@ impl Receiver {
         for ((channel, time), last_read) in READING_TIMES.into_iter().zip(&mut self.last_read) {
             let events = starting_after(ready, *last_read)
                 .filter(|event| event.data() != ALARM && Token::of(event).channel == channel);
-            let quota = match channel {
+            let datagrams = match channel {
                 Channel::Lie => LIE_QUOTA,
-                // Most likely one update, which need not wait for a second read to find the socket empty.
-                Channel::Flood if self.was_drained && count == 1 => 1,
                 Channel::Flood => FLOOD_BUDGET.div_ceil(events.clone().count().max(1)).max(MIN_FLOOD_QUOTA),
             };
+            let share = Share { datagrams, time, is_lone_one_enough: self.was_drained && count == 1 };
             for (index, event) in events.enumerate() {
                 if index > 0 && turns::elapsed() > time {
                     more = true;
@@ -131,7 +141,7 @@ impl Receiver {
                 let token = Token::of(event);
                 let Some((link, sockets)) = token.find(links) else { continue };
                 let socket = if channel == Channel::Lie { &sockets.lie } else { &sockets.flood };
-                more |= self.buffers.read(socket, quota, time, |source, ttl, bytes| {
+                more |= self.buffers.read(socket, share, |source, ttl, bytes| {
                     if is_stranger(sockets, channel, source) {
                         self.strangers += 1;
                     } else if link.is_up() {
@@ -165,14 +175,14 @@ fn is_stranger(sockets: &Sockets, channel: Channel, source: SocketAddr) -> bool 
 }
 
 impl Buffers {
-    /// Reads until the turn has lasted for `time`. Returns whether it stopped before the socket was empty.
+    /// Returns whether it stopped before the socket was empty.
     fn read(
         &mut self,
         socket: &impl AsRawFd,
-        mut quota: usize,
-        time: Duration,
+        share: Share,
         mut deliver: impl FnMut(SocketAddr, u8, &[u8]),
     ) -> bool {
+        let mut count = 0;
         loop {
             let slices = &mut [IoSliceMut::new(&mut self.message)];
             let message =
@@ -184,13 +194,16 @@ impl Buffers {
             let bytes = message.iovs().next().unwrap_or_default();
             let (ttl, segment_size) = ttl_and_segment_size(&message);
             let mut datagrams = bytes.chunks(segment_size);
-            quota = quota.saturating_sub(datagrams.len().max(bytes.len() / USUAL_DATAGRAM).max(1));
+            count += datagrams.len().max(bytes.len() / USUAL_DATAGRAM).max(1);
             if let Some(source) = source(&message) {
                 // An empty datagram has no chunk, but is counted as malformed like any other.
                 deliver(source, ttl, datagrams.next().unwrap_or_default());
                 datagrams.for_each(|datagram| deliver(source, ttl, datagram));
             }
-            if quota == 0 || turns::elapsed() > time {
+            if count == 1 && share.is_lone_one_enough
+                || count >= share.datagrams
+                || turns::elapsed() > share.time
+            {
                 return true;
             }
         }
