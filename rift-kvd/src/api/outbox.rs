@@ -10,6 +10,9 @@ use socket2::SockRef;
 
 /// The most pieces that one system call writes.
 const PIECES_PER_WRITE: usize = 32;
+/// The most that is written at a time. A socket takes about this much, but takes any amount while a client on
+/// another core keeps emptying it.
+const BYTES_PER_FLUSH: usize = 256 << 10;
 /// A client's requests are no longer read once it has left this many bytes of replies unread. That is some
 /// 20,000 replies to puts.
 const MAX_REPLY_BYTES: usize = 1 << 20;
@@ -31,7 +34,7 @@ impl Piece {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Flow {
     Open,
-    /// The socket is full.
+    /// The socket is full, or has had its share. Either way, it is reported as writable when the client reads.
     Blocked,
     /// The client will read nothing more. What it has sent is still carried out.
     Closed,
@@ -154,20 +157,23 @@ impl Outbox {
         *self = Outbox { flow: Flow::Closed, ..Outbox::new(self.stream.clone()) };
     }
 
-    /// Writes as much as the socket takes now.
+    /// Writes as much as the socket takes now, within a limit.
     pub fn flush(&mut self) {
+        let mut allowance = BYTES_PER_FLUSH;
         while self.flow == Flow::Open && !self.pieces.is_empty() {
             let mut slices = [IoSlice::new(&[]); 2 * PIECES_PER_WRITE];
             let (mut count, mut offered) = (0, 0);
-            for piece in self.pieces.iter().take(PIECES_PER_WRITE) {
-                slices[count] = IoSlice::new(&piece.head);
-                slices[count + 1] = IoSlice::new(&piece.body);
-                (count, offered) = (count + 2, offered + piece.len());
+            for part in self.pieces.iter().take(PIECES_PER_WRITE).flat_map(|piece| [&piece.head, &piece.body])
+            {
+                slices[count] = IoSlice::new(&part[..part.len().min(allowance - offered)]);
+                (count, offered) = (count + 1, offered + slices[count].len());
             }
             match SockRef::from(&*self.stream).send_vectored(&slices[..count]) {
                 Ok(written) => {
                     self.advance(written);
-                    self.flow = if written < offered { Flow::Blocked } else { Flow::Open };
+                    allowance -= written;
+                    let is_cut_short = written < offered || allowance == 0 && !self.pieces.is_empty();
+                    self.flow = if is_cut_short { Flow::Blocked } else { Flow::Open };
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => self.flow = Flow::Blocked,
                 Err(_) => self.close(),
@@ -192,5 +198,32 @@ impl Outbox {
             written -= piece.len();
             self.pieces.pop_front();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+
+    use super::*;
+
+    #[test]
+    fn a_backlog_is_written_in_steps_however_much_the_socket_takes() {
+        let (ours, mut theirs) = UnixStream::pair().unwrap();
+        SockRef::from(&ours).set_send_buffer_size(4 * BYTES_PER_FLUSH).unwrap();
+        [&ours, &theirs].into_iter().for_each(|end| end.set_nonblocking(true).unwrap());
+        let mut outbox = Outbox::new(ours.into());
+        let sent = Vec::from_iter((0..4 * BYTES_PER_FLUSH).map(|index| (index % 251) as u8));
+        for line in sent.chunks(100_000).map(Bytes::copy_from_slice) {
+            outbox.push_events(line.slice(..10), line.slice(10..));
+        }
+        let mut received = Vec::new();
+        while !outbox.is_drained() {
+            let before = received.len();
+            outbox.unblock();
+            assert_eq!(theirs.read_to_end(&mut received).unwrap_err().kind(), ErrorKind::WouldBlock);
+            assert!((1..=BYTES_PER_FLUSH).contains(&(received.len() - before)));
+        }
+        assert!(received == sent);
     }
 }
