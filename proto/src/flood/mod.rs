@@ -342,9 +342,9 @@ impl Flooder {
 
     /// Whether every adjacency is past its start, and no walk is due.
     pub fn is_steady(&self) -> bool {
-        self.outdated_cones.is_empty()
-            && self.peers.iter().all(|Peer { exchange, settling, held_acks, walks, .. }| {
-                exchange.is_none() && settling.is_none() && held_acks.is_empty() && walks.is_empty()
+        !self.is_walking()
+            && self.peers.iter().all(|Peer { exchange, settling, held_acks, .. }| {
+                exchange.is_none() && settling.is_none() && held_acks.is_empty()
             })
     }
 
@@ -411,10 +411,8 @@ impl Flooder {
     }
 
     pub fn deadline(&self) -> Time {
-        let is_walking =
-            !self.outdated_cones.is_empty() || self.peers.iter().any(|peer| !peer.walks.is_empty());
         let is_reissuing = !self.to_reissue.is_empty() || !self.ranges_to_reissue.is_empty();
-        if is_walking || is_reissuing || self.lsdb.has_flushed() {
+        if self.is_walking() || is_reissuing || self.lsdb.has_flushed() {
             return Time::ZERO;
         }
         let of_peer = |peer: &Peer| {

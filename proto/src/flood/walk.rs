@@ -84,6 +84,10 @@ impl Flooder {
         }
     }
 
+    pub(super) fn is_walking(&self) -> bool {
+        !self.outdated_cones.is_empty() || self.peers.iter().any(|peer| !peer.walks.is_empty())
+    }
+
     /// What is left of this turn's share of the walks.
     pub fn walk(&mut self, topology: &Topology, now: Time) {
         let mut budget = self.walk_budget;

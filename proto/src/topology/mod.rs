@@ -27,7 +27,7 @@ use crate::wire::{Direction, Level, SystemId, TieId};
 const PAUSE_PER_REPORT: Duration = Duration::from_micros(20);
 /// A longer pause would gather more changes than one turn should handle.
 const MAX_PAUSE: Duration = Duration::from_millis(2);
-/// So does one in which this many reports have changed, so it ends then. They take half a millisecond to read.
+/// The pause ends early once this many reports have changed. They take about half a millisecond to read.
 const MAX_OUTDATED: usize = 128;
 
 /// What an update has changed.
