@@ -25,7 +25,8 @@ pub enum Error {
     /// still usable, unless the request itself could not be sent.
     #[error("the daemon sent nothing in time")]
     TimedOut,
-    /// The daemon refused the request, which changed nothing.
+    /// The daemon refused the request, which changed nothing. The one exception has the reason `unconfirmed`:
+    /// that write is stored on this node, and spreads when a neighbour is back.
     #[error(transparent)]
     Refused(#[from] Refusal),
     /// A message is not the JSON that the API defines.

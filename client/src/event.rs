@@ -4,6 +4,7 @@ use rift_proto::{Direction, Key, KeyTarget, SystemId};
 use serde::{Deserialize, Serialize};
 
 use crate::messages::{Entry, base64};
+use crate::options::Retain;
 use crate::table::{TableDeletion, TableEntry};
 
 /// Names a watch within its connection.
@@ -72,6 +73,7 @@ struct FlatEvent {
     transit: bool,
     #[serde(default)]
     reason: String,
+    retain: Option<Retain>,
 }
 
 #[derive(Deserialize)]
@@ -88,11 +90,12 @@ impl TryFrom<FlatEvent> for Event {
 
     fn try_from(event: FlatEvent) -> Result<Event, Self::Error> {
         const INCOMPLETE: &str = "an event lacks its key, direction or origin";
-        let FlatEvent { kind, key, name, version, direction, origin, value, mask, transit, reason } = event;
+        let FlatEvent { kind, key, name, version, direction, origin, value, mask, transit, reason, retain } =
+            event;
         match (kind, key.zip(direction), origin) {
             (Kind::Put, None, Some(origin)) => {
                 let name = name.ok_or(INCOMPLETE)?;
-                Ok(Event::TablePut(TableEntry { name, origin, version, value }))
+                Ok(Event::TablePut(TableEntry { name, origin, version, value, retain }))
             }
             (Kind::Delete, None, Some(origin)) => {
                 let name = name.ok_or(INCOMPLETE)?;
@@ -123,6 +126,7 @@ mod tests {
             r#"{"type":"put","key":"200/1","direction":"south","origin":"0x0000000000000065","value":"aGk=","mask":"0x0000000000000007","transit":true}"#,
             r#"{"type":"delete","key":"200/1","direction":"north","origin":"0x0000000000000065","reason":"expired"}"#,
             r#"{"type":"put","name":"a/b","origin":"0x0000000000000065","version":7,"value":"aGk="}"#,
+            r#"{"type":"put","name":"a/b","origin":"0x0000000000000065","version":7,"value":"","retain":"fabric"}"#,
             r#"{"type":"delete","name":"a/b","origin":"0x0000000000000065","reason":"withdrawn"}"#,
             r#"{"type":"synced"}"#,
             r#"{"type":"reset"}"#,

@@ -58,7 +58,7 @@ pub use replica::{Change, Mirrored};
 pub use rift_proto::{Direction, Key, KeyTarget, Level, Prefix, SystemId};
 pub use table::{
     Publisher, TableCandidate, TableDeletion, TableEntries, TableEntry, TableExplanation, TableFilter,
-    TableOptions,
+    TableOptions, TableVersion,
 };
 
 /// Where the daemon listens unless it is configured otherwise.

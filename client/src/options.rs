@@ -4,10 +4,10 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use rift_proto::{Direction, KeyTarget};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-/// How long the daemon keeps a key that was published on it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+/// How long a key or a table entry is kept.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Retain {
@@ -18,6 +18,8 @@ pub enum Retain {
     Memory,
     /// Until this connection closes.
     Session,
+    /// On the disk of every node that holds it, until any node replaces or deletes it. For the table only.
+    Fabric,
 }
 
 /// Which way a key travels, whom it is for, and how long it lasts.

@@ -65,6 +65,19 @@ pub(crate) struct NamedValue<N, V> {
     pub value: V,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub version: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub if_version: Option<u64>,
+}
+
+impl<N, V> NamedValue<N, V> {
+    pub fn new(name: N, value: V) -> Self {
+        NamedValue { name, value, version: None, if_version: None }
+    }
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Version {
+    pub version: u64,
 }
 
 #[derive(Serialize)]

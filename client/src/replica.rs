@@ -202,7 +202,7 @@ mod tests {
     use crate::table::TableDeletion;
 
     fn entry(origin: u64, version: u64) -> TableEntry {
-        TableEntry { name: "a".into(), origin: SystemId(origin), version, value: Vec::new() }
+        TableEntry { name: "a".into(), origin: SystemId(origin), version, value: Vec::new(), retain: None }
     }
 
     fn after(replica: &mut Replica<TableEntry>, events: &[Event]) -> Vec<Change<TableEntry>> {

@@ -14,12 +14,50 @@ use crate::options::Retain;
 #[non_exhaustive]
 pub struct TableEntry {
     pub name: String,
-    /// The publisher.
+    /// The publisher. Of an entry that belongs to the fabric, the node that wrote it.
     pub origin: SystemId,
     /// The latest entry of a name has the highest version, and then the highest origin.
     pub version: u64,
     #[serde(with = "base64")]
     pub value: Vec<u8>,
+    /// [`Retain::Fabric`] if the entry belongs to the fabric. Of any other, only its publisher knows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub retain: Option<Retain>,
+}
+
+/// One put or delete in the history of a name that belongs to the fabric.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TableVersion {
+    pub version: u64,
+    /// The node on which it was written.
+    pub origin: SystemId,
+    pub origin_name: Option<String>,
+    /// Who wrote it, as that node knows the user.
+    pub user: Option<String>,
+    /// `None` for a delete.
+    #[serde(default, with = "optional_base64", skip_serializing_if = "Option::is_none")]
+    pub value: Option<Vec<u8>>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub deleted: bool,
+    /// The write that replaced it was made without having seen it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unseen: bool,
+}
+
+/// For a field that is left out when it is `None`.
+mod optional_base64 {
+    use serde::{Deserializer, Serializer};
+
+    use super::base64;
+
+    pub fn serialize<S: Serializer>(value: &Option<Vec<u8>>, serializer: S) -> Result<S::Ok, S::Error> {
+        base64::serialize(value.as_deref().unwrap_or_default(), serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<u8>>, D::Error> {
+        base64::deserialize(deserializer).map(Some)
+    }
 }
 
 /// A table entry that is gone.
@@ -82,20 +120,21 @@ pub struct TableCandidate {
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[must_use]
 pub struct TableOptions {
-    retain: Retain,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) retain: Option<Retain>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) ttl: Option<f64>,
 }
 
 impl TableOptions {
-    /// Kept on disk, with no deadline.
+    /// A name that belongs to the fabric stays so. Any other entry is kept on disk, with no deadline.
     pub fn new() -> Self {
         Self::default()
     }
 
     /// Sets how long the daemon keeps the entry.
     pub fn retain(self, retain: Retain) -> Self {
-        TableOptions { retain, ..self }
+        TableOptions { retain: Some(retain), ..self }
     }
 
     /// Has the daemon withdraw the entry after this long.

@@ -2,6 +2,7 @@
 
 use std::io::{self, IsTerminal};
 use std::sync::LazyLock;
+use std::time::{Duration, UNIX_EPOCH};
 
 use rift_kv_client::Entry;
 use rift_kv_text::terminal::{is_unsafe, printable};
@@ -73,6 +74,14 @@ pub fn audience(mask: KeyTarget) -> Option<String> {
 
 pub fn target(entry: &Entry) -> Option<String> {
     audience(entry.mask).map(|whom| if entry.transit { whom + " (in transit)" } else { whom })
+}
+
+/// The date that a version stands for. A version is usually the time of the put in microseconds, so the date
+/// reveals a wrong clock.
+pub fn time_of_version(version: u64) -> Option<humantime::Rfc3339Timestamp> {
+    const YEARS_2001_TO_2286: std::ops::Range<u64> = 10u64.pow(15)..10u64.pow(16);
+    let time = || humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_micros(version));
+    YEARS_2001_TO_2286.contains(&version).then(time)
 }
 
 /// "1 key", "2 keys".

@@ -18,6 +18,8 @@ from ._messages import (
     Retain,
     TableDeletion,
     TableEntry,
+    TableRetain,
+    TableVersion,
     Target,
 )
 from ._replica import Change
@@ -41,6 +43,8 @@ __all__ = [
     "TableDeletion",
     "TableEntry",
     "TableMirror",
+    "TableRetain",
+    "TableVersion",
     "Target",
     "TimedOutError",
 ]

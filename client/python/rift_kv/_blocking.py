@@ -59,6 +59,8 @@ class Client(Closing):
     table_put_many = blocking(_client.Client.table_put_many)
     table_delete = blocking(_client.Client.table_delete)
     table_delete_prefix = blocking(_client.Client.table_delete_prefix)
+    table_history = blocking(_client.Client.table_history)
+    table_rollback = blocking(_client.Client.table_rollback)
     table_get = blocking(_client.Client.table_get)
     table_list = blocking(_client.Client.table_list)
     table_is_partial = blocking(_client.Client.table_is_partial)

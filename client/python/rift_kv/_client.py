@@ -15,6 +15,8 @@ from ._messages import (
     Node,
     Retain,
     TableEntry,
+    TableRetain,
+    TableVersion,
     Target,
     Value,
     encode_target,
@@ -22,6 +24,7 @@ from ._messages import (
     parse_entry,
     parse_event,
     parse_table_entry,
+    parse_table_version,
 )
 from ._runtime import ASYNCIO, Runtime
 
@@ -179,35 +182,61 @@ class Client:
         name: str,
         value: Value,
         *,
-        retain: Retain = "disk",
+        retain: TableRetain | None = None,
         ttl: float | None = None,
         version: int | None = None,
+        if_version: int | None = None,
     ) -> int:
-        """Publishes an entry to every node, and returns its version. Pass `version` only to restore one."""
-        reply = await self.call(
-            "table.put", name=name, value=encode_value(value), retain=retain, ttl=ttl, version=version
-        )
-        return int(reply["version"])
+        """Publishes an entry to every node, and returns its version. Pass `version` only to restore one.
+
+        With no `retain`, a name that belongs to the fabric stays so, and any other entry is kept on disk.
+        With `if_version`, the put is refused with `conflict` unless that is the latest version that this
+        node shows. 0 stands for no entry. It is no lock: two nodes can both pass it.
+        """
+        options = {"retain": retain, "ttl": ttl, "version": version, "if_version": if_version}
+        return int((await self.call("table.put", name=name, value=encode_value(value), **options))["version"])
 
     async def table_put_many(
         self,
         entries: Mapping[str, Value] | Iterable[tuple[str, Value]],
         *,
-        retain: Retain = "disk",
+        retain: TableRetain | None = None,
         ttl: float | None = None,
+        if_versions: Mapping[str, int] | None = None,
     ) -> builtins.list[int]:
-        """Publishes all of these entries or none, and returns their versions."""
+        """Publishes all of these entries or none, and returns their versions.
+
+        `if_versions` has the `if_version` of some or all of their names.
+        """
         pairs = entries.items() if isinstance(entries, Mapping) else entries
-        batch = [{"name": name, "value": encode_value(value)} for name, value in pairs]
+        batch: builtins.list[Json] = [{"name": name, "value": encode_value(value)} for name, value in pairs]
+        if if_versions:
+            if strays := set(if_versions).difference(entry["name"] for entry in batch):
+                raise ValueError(f"if_versions has {min(strays)!r}, which is not among the entries")
+            for entry in batch:
+                if entry["name"] in if_versions:
+                    entry["if_version"] = if_versions[entry["name"]]
         return list((await self.call("table.put_many", entries=batch, retain=retain, ttl=ttl))["versions"])
 
-    async def table_delete(self, name: str) -> bool:
-        """Withdraws this node's entry of a name, and returns whether it had one."""
-        return bool((await self.call("table.delete", name=name))["deleted"])
+    async def table_delete(self, name: str, *, if_version: int | None = None) -> bool:
+        """Deletes this node's entry of a name, or the fabric's, and returns whether there was one."""
+        return bool((await self.call("table.delete", name=name, if_version=if_version))["deleted"])
 
     async def table_delete_prefix(self, prefix: str) -> int:
-        """Withdraws this node's entries under a prefix, and returns how many there were."""
+        """Deletes this node's entries under a prefix, and the fabric's, and returns how many there were."""
         return int((await self.call("table.delete", prefix=prefix))["deleted"])
+
+    async def table_history(self, name: str) -> builtins.list[TableVersion]:
+        """The last versions that this node has seen of a name of the fabric, the latest first."""
+        reply = await self.call("table.history", name=name)
+        return [parse_table_version(fields) for fields in reply["versions"]]
+
+    async def table_rollback(self, name: str, *, to: int | None = None, if_version: int | None = None) -> int:
+        """Puts the value of version `to` again, and returns its new version.
+
+        Without `to`, that is the last value before the present version, which also undoes a delete.
+        """
+        return int((await self.call("table.rollback", name=name, to=to, if_version=if_version))["version"])
 
     async def table_get(self, name: str, *, origin: Node | None = None) -> builtins.list[TableEntry]:
         """The entries of one name, the latest first. There may be none."""

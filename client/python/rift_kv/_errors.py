@@ -16,7 +16,11 @@ class TimedOutError(Error):
 
 
 class RefusedError(Error):
-    """The request changed nothing. `reason` is the API's word for why, such as `illegal-key`."""
+    """The request changed nothing. `reason` is the API's word for why, such as `illegal-key`.
+
+    The one exception is `unconfirmed`: that write is stored on this node, and spreads when a neighbour is
+    back.
+    """
 
     def __init__(self, message: str, code: int = 0, reason: str | None = None) -> None:
         super().__init__(message)

@@ -11,6 +11,7 @@ from typing import Any, Literal, Union
 Json = dict[str, Any]
 Direction = Literal["north", "south"]
 Retain = Literal["disk", "memory", "session"]
+TableRetain = Literal["disk", "memory", "session", "fabric"]
 Node = Union[str, int]
 Target = Union[Literal["all", "leaves"], Iterable[Node]]
 Value = Union[bytes, str]
@@ -45,17 +46,45 @@ class Deletion:
 
 @dataclass(frozen=True)
 class TableEntry:
-    """What one node has published under a name. The latest has the highest version, and then origin."""
+    """What one node has published under a name. The latest has the highest version, and then origin.
+
+    `retain` is "fabric" if the entry belongs to the fabric. `origin` is then the node that wrote it.
+    """
 
     name: str
     origin: str
     version: int
     value: bytes
+    retain: Literal["fabric"] | None = None
 
     @property
     def text(self) -> str:
         """The value as UTF-8, with U+FFFD for what is not."""
         return self.value.decode(errors="replace")
+
+
+@dataclass(frozen=True)
+class TableVersion:
+    """One put or delete in the history of a name that belongs to the fabric.
+
+    `value` is None for a delete. `unseen` says that the write that replaced it had not seen it.
+    """
+
+    version: int
+    origin: str
+    origin_name: str | None
+    user: str | None
+    value: bytes | None
+    unseen: bool = False
+
+    @property
+    def deleted(self) -> bool:
+        return self.value is None
+
+    @property
+    def text(self) -> str | None:
+        """The value as UTF-8, with U+FFFD for what is not."""
+        return None if self.value is None else self.value.decode(errors="replace")
 
 
 @dataclass(frozen=True)
@@ -95,7 +124,14 @@ def parse_entry(fields: Json) -> Entry:
 
 
 def parse_table_entry(fields: Json) -> TableEntry:
-    return TableEntry(fields["name"], fields["origin"], fields["version"], base64.b64decode(fields["value"]))
+    value = base64.b64decode(fields["value"])
+    return TableEntry(fields["name"], fields["origin"], fields["version"], value, fields.get("retain"))
+
+
+def parse_table_version(fields: Json) -> TableVersion:
+    value = None if fields.get("deleted") else base64.b64decode(fields["value"])
+    writer = fields["origin"], fields.get("origin_name"), fields.get("user")
+    return TableVersion(fields["version"], *writer, value, fields.get("unseen", False))
 
 
 def parse_event(fields: Json) -> Event:

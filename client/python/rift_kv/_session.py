@@ -72,6 +72,15 @@ class HeldTableEntry(Held):
         self.version = reply["version"]
 
 
+async def withdraw(client: Client, name: str) -> None:
+    """Deletes a table entry, unless the name now belongs to the fabric, whose entry that would delete."""
+    # A node may publish what it does not hold, and a user what it may not read.
+    with contextlib.suppress(RefusedError):
+        if any(entry.retain == "fabric" for entry in await client.table_get(name)):
+            return
+    await client.table_delete(name)
+
+
 class Session:
     """As `rift_kv.Session`. A task of its own does the reconnecting, and any task may call it."""
 
@@ -139,7 +148,7 @@ class Session:
     async def table_delete(self, name: str) -> bool:
         """Withdraws an entry of the table, and returns whether this session had it."""
         async with self._turn():
-            return await self._delete((name, "table"), lambda client: client.table_delete(name))
+            return await self._delete((name, "table"), lambda client: withdraw(client, name))
 
     async def is_published(self) -> bool:
         """Whether the daemon was there when last seen, and had taken everything."""

@@ -85,12 +85,19 @@ impl Session {
     }
 
     /// As [`put`](Self::put), for an entry of the table.
+    ///
+    /// An entry with [`Retain::Fabric`] is not the session's. It is put once, which fails if the daemon is
+    /// away, and never again, since that could undo what another node has written since.
     pub async fn table_put(
         &self,
         name: impl Display,
         value: impl AsRef<[u8]>,
         options: &TableOptions,
     ) -> Result<()> {
+        if options.retain == Some(Retain::Fabric) {
+            let (name, value) = (name.to_string(), value.as_ref());
+            return lock(&self.state).await.give_to_fabric(name, value, options).await;
+        }
         let held = Held::new(value.as_ref(), Kind::TableEntry { version: None }, options.ttl);
         lock(&self.state).await.put((name.to_string(), None), held).await
     }
@@ -102,7 +109,8 @@ impl Session {
         state.delete(identity).await
     }
 
-    /// Withdraws an entry of the table, and returns whether this session had it.
+    /// Withdraws an entry of the table, and returns whether this session had it. An entry of the fabric that
+    /// has taken its place stays.
     pub async fn table_delete(&self, name: impl Display) -> Result<bool> {
         lock(&self.state).await.delete((name.to_string(), None)).await
     }
@@ -134,6 +142,18 @@ async fn tend(state: Weak<Mutex<State>>) {
     }
 }
 
+/// Deletes a table entry, unless the name now belongs to the fabric: a delete would then remove that entry
+/// from every node.
+#[flavored]
+async fn withdraw(client: &mut Client, name: &str) -> Result<bool> {
+    match client.table_get(name).await {
+        Ok(shown) if shown.entries.iter().any(|entry| entry.retain == Some(Retain::Fabric)) => Ok(false),
+        // A node may publish what it does not hold, and a user what it may not read.
+        Ok(_) | Err(Error::Refused(_)) => client.table_delete(name).await,
+        Err(error) => Err(error),
+    }
+}
+
 // Before each request the entry is marked as waiting. If the call is then cancelled, the next round of
 // `tend` makes the daemon agree with the session again.
 #[flavored]
@@ -149,6 +169,15 @@ impl State {
         })
     }
 
+    async fn give_to_fabric(&mut self, name: String, value: &[u8], options: &TableOptions) -> Result<()> {
+        // A connection of its own, so that a failure here withdraws nothing else.
+        let mut client = Client::connect(&self.socket).await?;
+        client.set_timeout(Some(REPLY_TIMEOUT))?;
+        client.table_put(&name, value, options).await?;
+        self.held.remove(&(name, None));
+        Ok(())
+    }
+
     async fn delete(&mut self, identity: Identity) -> Result<bool> {
         if let Some(held) = self.held.get_mut(&identity)
             && let Some(client) = &mut self.client
@@ -156,7 +185,7 @@ impl State {
             held.progress = Progress::Waiting;
             let outcome = match identity.1 {
                 Some(direction) => client.delete(&identity.0, direction).await,
-                None => client.table_delete(&identity.0).await,
+                None => withdraw(client, &identity.0).await,
             };
             self.only_refusal(outcome.map(drop))?;
         }

@@ -9,8 +9,10 @@ use super::client::Client;
 use super::flavored;
 use crate::error::Result;
 use crate::event::WatchId;
-use crate::params::{Batch, Deleted, Merged, NamedValue, Page, Watching};
-use crate::table::{Publisher, TableEntries, TableEntry, TableExplanation, TableFilter, TableOptions};
+use crate::params::{Batch, Deleted, Merged, NamedValue, Page, Version, Watching};
+use crate::table::{
+    Publisher, TableEntries, TableEntry, TableExplanation, TableFilter, TableOptions, TableVersion,
+};
 
 #[flavored]
 impl Client {
@@ -21,12 +23,22 @@ impl Client {
         value: impl AsRef<[u8]>,
         options: &TableOptions,
     ) -> Result<u64> {
-        #[derive(Deserialize)]
-        struct Reply {
-            version: u64,
-        }
-        let params = Merged(NamedValue { name, value, version: None }, options);
-        self.connection.call("table.put", params).await.map(|reply: Reply| reply.version)
+        let params = Merged(NamedValue::new(name, value), options);
+        self.connection.call("table.put", params).await.map(|reply: Version| reply.version)
+    }
+
+    /// As [`table_put`](Self::table_put), but refused with `conflict` unless the latest version that this node
+    /// shows is `if_version`. 0 stands for no entry. It is no lock: two nodes can both pass it.
+    pub async fn table_put_if(
+        &mut self,
+        name: impl Display,
+        value: impl AsRef<[u8]>,
+        if_version: u64,
+        options: &TableOptions,
+    ) -> Result<u64> {
+        let params =
+            Merged(NamedValue { if_version: Some(if_version), ..NamedValue::new(name, value) }, options);
+        self.connection.call("table.put", params).await.map(|reply: Version| reply.version)
     }
 
     /// Publishes all of these entries or none, and returns their versions.
@@ -35,8 +47,20 @@ impl Client {
         entries: impl IntoIterator<Item = (N, V)>,
         options: &TableOptions,
     ) -> Result<Vec<u64>> {
-        let entries: Vec<_> = entries.into_iter().map(|(name, value)| (name, value, None)).collect();
-        self.table_restore(entries, options).await
+        let entries = entries.into_iter().map(|(name, value)| NamedValue::new(name, value)).collect();
+        self.table_put_batch(entries, options).await
+    }
+
+    /// As [`table_put_many`](Self::table_put_many), with the guard of [`table_put_if`](Self::table_put_if) on
+    /// each entry that has a version.
+    pub async fn table_put_many_if<N: Display, V: AsRef<[u8]>>(
+        &mut self,
+        entries: impl IntoIterator<Item = (N, V, Option<u64>)>,
+        options: &TableOptions,
+    ) -> Result<Vec<u64>> {
+        let guarded = |(name, value, if_version)| NamedValue { if_version, ..NamedValue::new(name, value) };
+        let entries = entries.into_iter().map(guarded).collect();
+        self.table_put_batch(entries, options).await
     }
 
     /// As [`table_put_many`](Self::table_put_many), but an entry that has a version keeps it. That is refused
@@ -46,26 +70,63 @@ impl Client {
         entries: impl IntoIterator<Item = (N, V, Option<u64>)>,
         options: &TableOptions,
     ) -> Result<Vec<u64>> {
+        let restored = |(name, value, version)| NamedValue { version, ..NamedValue::new(name, value) };
+        let entries = entries.into_iter().map(restored).collect();
+        self.table_put_batch(entries, options).await
+    }
+
+    async fn table_put_batch<N: Display, V: AsRef<[u8]>>(
+        &mut self,
+        entries: Vec<NamedValue<N, V>>,
+        options: &TableOptions,
+    ) -> Result<Vec<u64>> {
         #[derive(Deserialize)]
         struct Reply {
             versions: Vec<u64>,
         }
-        let entries =
-            entries.into_iter().map(|(name, value, version)| NamedValue { name, value, version }).collect();
         let params = Merged(Batch { entries }, options);
         self.connection.call("table.put_many", params).await.map(|reply: Reply| reply.versions)
     }
 
-    /// Withdraws this node's entry of a name, and returns whether it had one.
+    /// Deletes this node's entry of a name, or the fabric's, and returns whether there was one.
     pub async fn table_delete(&mut self, name: impl Display) -> Result<bool> {
         let params = json!({ "name": name.to_string() });
         self.connection.call("table.delete", params).await.map(|reply: Deleted| reply.deleted > 0)
     }
 
-    /// Withdraws this node's entries under a prefix, and returns how many there were.
+    /// As [`table_delete`](Self::table_delete), with the guard of [`table_put_if`](Self::table_put_if).
+    pub async fn table_delete_if(&mut self, name: impl Display, if_version: u64) -> Result<bool> {
+        let params = json!({ "name": name.to_string(), "if_version": if_version });
+        self.connection.call("table.delete", params).await.map(|reply: Deleted| reply.deleted > 0)
+    }
+
+    /// Deletes this node's entries under a prefix, and the fabric's, and returns how many there were.
     pub async fn table_delete_prefix(&mut self, prefix: impl Display) -> Result<usize> {
         let params = json!({ "prefix": prefix.to_string() });
         self.connection.call("table.delete", params).await.map(|reply: Deleted| reply.deleted)
+    }
+
+    /// The last versions that this node has seen of a name that belongs to the fabric, the latest first.
+    pub async fn table_history(&mut self, name: impl Display) -> Result<Vec<TableVersion>> {
+        #[derive(Deserialize)]
+        struct Reply {
+            versions: Vec<TableVersion>,
+        }
+        let params = json!({ "name": name.to_string() });
+        self.connection.call("table.history", params).await.map(|reply: Reply| reply.versions)
+    }
+
+    /// Puts the value of version `to` again, and returns its new version. Without `to`, that is the last value
+    /// before the present version, which also undoes a delete. `if_version` is as for
+    /// [`table_put_if`](Self::table_put_if).
+    pub async fn table_rollback(
+        &mut self,
+        name: impl Display,
+        to: Option<u64>,
+        if_version: Option<u64>,
+    ) -> Result<u64> {
+        let params = json!({ "name": name.to_string(), "to": to, "if_version": if_version });
+        self.connection.call("table.rollback", params).await.map(|reply: Version| reply.version)
     }
 
     /// Every node's entry of one name, the latest first. There may be none.

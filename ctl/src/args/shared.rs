@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use clap::ValueEnum;
 use rift_kv_client::{Direction, PutOptions, Retain, TableOptions};
 use rift_kv_text::text_file::Encoding;
@@ -54,7 +54,7 @@ pub struct Import {
 
 #[derive(clap::Args, Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Lifetime {
-    /// How long the daemon keeps an entry [default: disk]
+    /// How long an entry is kept; fabric is for the table only [default: disk, or fabric if the name is so]
     #[arg(long, ignore_case = true)]
     retain: Option<Keep>,
     /// Withdraw an entry after this long, such as 30s or 2h
@@ -67,6 +67,7 @@ pub struct Lifetime {
 enum Keep {
     Disk,
     Memory,
+    Fabric,
 }
 
 impl Lifetime {
@@ -75,7 +76,11 @@ impl Lifetime {
         // An export may hold a session's keys. Those would end with this command, so they are kept in memory.
         let retain = retain
             .map(|word| if word.trim().eq_ignore_ascii_case("session") { "memory".into() } else { word })
-            .map(|word| Keep::from_str(word.trim(), true).ok().context("\"retain\" must be disk or memory"));
+            .map(|word| {
+                Keep::from_str(word.trim(), true)
+                    .ok()
+                    .context("\"retain\" must be disk or memory, or fabric in the table")
+            });
         let ttl = ttl.map(|time| parse_duration(&time).map_err(|why| anyhow!("\"ttl\": {why}")));
         Ok(Lifetime { retain: retain.transpose()?, ttl: ttl.transpose()? })
     }
@@ -84,16 +89,31 @@ impl Lifetime {
         Lifetime { retain: self.retain.or(other.retain), ttl: self.ttl.or(other.ttl) }
     }
 
+    /// Refuses what the daemon would, so that an import can do so before it publishes anything.
+    pub fn check(&self, is_of_table: bool) -> anyhow::Result<()> {
+        if self.retain == Some(Keep::Fabric) {
+            ensure!(is_of_table, "only an entry of the table can belong to the fabric, and not a key");
+            ensure!(self.ttl.is_none(), "an entry that belongs to the fabric takes no ttl");
+        }
+        Ok(())
+    }
+
     pub fn options(&self, direction: Direction) -> PutOptions {
-        self.ttl.into_iter().fold(PutOptions::new(direction).retain(self.retain()), PutOptions::ttl)
+        let options = self.retain().into_iter().fold(PutOptions::new(direction), PutOptions::retain);
+        self.ttl.into_iter().fold(options, PutOptions::ttl)
     }
 
     pub fn table_options(&self) -> TableOptions {
-        self.ttl.into_iter().fold(TableOptions::new().retain(self.retain()), TableOptions::ttl)
+        let options = self.retain().into_iter().fold(TableOptions::new(), TableOptions::retain);
+        self.ttl.into_iter().fold(options, TableOptions::ttl)
     }
 
-    fn retain(&self) -> Retain {
-        if self.retain == Some(Keep::Memory) { Retain::Memory } else { Retain::Disk }
+    fn retain(&self) -> Option<Retain> {
+        self.retain.map(|keep| match keep {
+            Keep::Disk => Retain::Disk,
+            Keep::Memory => Retain::Memory,
+            Keep::Fabric => Retain::Fabric,
+        })
     }
 }
 

@@ -14,7 +14,7 @@ pub enum TableCommand {
     /// Publish an entry from this node to every node
     #[command(after_help = examples!(
         "table put vtep/100 192.0.2.1",
-        "table put config/chrony.conf --file chrony.conf"
+        "table put config/chrony.conf --file chrony.conf --retain fabric"
     ))]
     Put {
         /// Segments joined by /, such as mac/100/host-1
@@ -23,10 +23,35 @@ pub enum TableCommand {
         content: Content,
         #[command(flatten)]
         lifetime: Lifetime,
+        #[command(flatten)]
+        guard: Guard,
     },
-    /// Withdraw entries that this node published
+    /// Delete entries that this node published, or that belong to the fabric
     #[command(after_help = examples!("table delete vtep/100", "table delete --prefix mac"))]
-    Delete(NameOrPrefix),
+    #[command(mut_arg("if_version", |guard| guard.conflicts_with("prefix")))]
+    Delete {
+        #[command(flatten)]
+        which: NameOrPrefix,
+        #[command(flatten)]
+        guard: Guard,
+    },
+    /// Show the last versions of a name that belongs to the fabric, and who wrote them
+    #[command(after_help = examples!("table history config/motd"))]
+    History {
+        /// The entry's name
+        name: String,
+    },
+    /// Put an earlier value again, of a name that belongs to the fabric
+    #[command(after_help = examples!("table rollback config/motd", "table rollback config/motd --to 1798004528915310"))]
+    Rollback {
+        /// The entry's name
+        name: String,
+        /// A version from `table history` [default: the last value before the present version]
+        #[arg(long, value_name = "VERSION")]
+        to: Option<u64>,
+        #[command(flatten)]
+        guard: Guard,
+    },
     /// Show every node's entry of one name, the latest first
     #[command(after_help = examples!("table get vtep/100", "table get config/motd --raw --wait 30s"))]
     Get(Get),
@@ -73,6 +98,13 @@ pub struct NameOrPrefix {
     /// Every entry under this prefix
     #[arg(long, value_name = "P", value_parser = parse_prefix)]
     pub prefix: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Guard {
+    /// Refuse unless this is the latest version that this node shows; 0 stands for no entry
+    #[arg(long, value_name = "VERSION")]
+    pub if_version: Option<u64>,
 }
 
 #[derive(clap::Args)]

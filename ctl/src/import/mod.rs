@@ -37,11 +37,17 @@ type Faults = Vec<(usize, String)>;
 
 pub fn run(client: &mut Client, kind: Kind, import: &Import, out: &mut Output) -> Result<()> {
     let name = input::name(&import.file);
-    let (mut records, faults) = {
+    import.lifetime.check(kind == Kind::Table)?;
+    let (mut records, mut faults) = {
         let bytes = input::read(&import.file, MAX_FILE_LEN)?;
         let text = file::decode(&bytes, import.encoding).context(name.clone())?;
         check_with_daemon(client, kind, import, &text).context(name.clone())?
     };
+    for record in &records {
+        let outcome = import.lifetime.or(record.lifetime).check(kind == Kind::Table);
+        faults.extend(outcome.err().map(|fault| (record.line, fault.to_string())));
+    }
+    faults.sort();
     if !faults.is_empty() {
         for (line, fault) in faults.iter().take(FAULTS_SHOWN) {
             output::remark(format_args!("{name}: line {line}: {fault}"));

@@ -1,6 +1,7 @@
 //! `table`: the commands of the fabric table.
 
 mod directory;
+mod history;
 mod read;
 mod sync;
 
@@ -18,7 +19,7 @@ use crate::{exec, input, text};
 
 pub fn run(socket: &Path, command: TableCommand, out: &mut Output) -> Result<()> {
     match command {
-        TableCommand::Put { name, content, lifetime } => {
+        TableCommand::Put { name, content, lifetime, guard } => {
             let mut client = connect(socket)?;
             let value = input::value(
                 content,
@@ -35,10 +36,17 @@ pub fn run(socket: &Path, command: TableCommand, out: &mut Output) -> Result<()>
             let mut params = json!(lifetime.table_options());
             params["name"] = name.into();
             params["value"] = base64_simd::STANDARD.encode_to_string(value).into();
+            if let Some(version) = guard.if_version {
+                params["if_version"] = version.into();
+            }
             let result = client.call("table.put", params)?;
             if out.wants_json { out.json(&result) } else { Ok(()) }
         }
-        TableCommand::Delete(which) => delete(&mut connect(socket)?, which, out),
+        TableCommand::Delete { which, guard } => delete(&mut connect(socket)?, which, guard.if_version, out),
+        TableCommand::History { name } => history::show(&mut connect(socket)?, &name, out),
+        TableCommand::Rollback { name, to, guard } => {
+            history::roll_back(&mut connect(socket)?, &name, to, guard.if_version, out)
+        }
         TableCommand::Get(get) => read::get(socket, &get, out),
         TableCommand::List(selection) => read::list(&mut connect(socket)?, &selection.filter(), out),
         TableCommand::Watch { selection, exec: None } => {
@@ -59,12 +67,15 @@ pub fn run(socket: &Path, command: TableCommand, out: &mut Output) -> Result<()>
     }
 }
 
-fn delete(client: &mut Client, which: NameOrPrefix, out: &mut Output) -> Result<()> {
+fn delete(client: &mut Client, which: NameOrPrefix, if_version: Option<u64>, out: &mut Output) -> Result<()> {
     let (deleted, asked) = match which.prefix {
         Some(prefix) => (client.table_delete_prefix(&prefix)?, format!("under {prefix}")),
         None => {
             let name = which.name.unwrap_or_default();
-            let deleted = client.table_delete(&name)?;
+            let deleted = match if_version {
+                Some(version) => client.table_delete_if(&name, version)?,
+                None => client.table_delete(&name)?,
+            };
             read::remark_on_others(client, &name);
             (deleted.into(), format!("named {name}"))
         }
@@ -74,6 +85,9 @@ fn delete(client: &mut Client, which: NameOrPrefix, out: &mut Output) -> Result<
     } else if deleted > 0 {
         out.line(format_args!("deleted {}", text::count(deleted, "entry", "entries")))?;
     }
-    ensure!(deleted > 0, "this node publishes no entry {asked}; a node can delete only its own");
+    ensure!(
+        deleted > 0,
+        "this node publishes no entry {asked}; a node can delete only its own, and the fabric's"
+    );
     Ok(())
 }

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 use std::thread::sleep;
-use std::time::{Duration, Instant, UNIX_EPOCH};
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use rift_kv_client::{Client, TableCandidate, TableEntries, TableEntry, TableFilter};
+use rift_kv_client::{Client, Retain, TableCandidate, TableEntries, TableEntry, TableFilter};
 use serde_json::json;
 
 use crate::args::table::Get;
@@ -95,9 +95,11 @@ pub fn each_page(
 
 fn table(entries: &[TableEntry], names: &Names, out: &mut Output) -> Result<()> {
     let rows = entries.iter().map(|entry| {
-        [entry.name.clone(), names.node(entry.origin), entry.version.to_string(), text::brief(&entry.value)]
+        let (origin, version) = (names.node(entry.origin), entry.version.to_string());
+        let retain = text::or_empty((entry.retain == Some(Retain::Fabric)).then_some("fabric"));
+        [entry.name.clone(), origin, version, retain, text::brief(&entry.value)]
     });
-    out.table(["NAME", "ORIGIN", "VERSION", "VALUE"], rows)
+    out.table(["NAME", "ORIGIN", "VERSION", "RETAIN", "VALUE"], rows)
 }
 
 pub fn watch(client: &mut Client, filter: &TableFilter, out: &mut Output) -> Result<()> {
@@ -150,14 +152,8 @@ fn publisher(candidate: &TableCandidate) -> String {
     candidate.origin_name.clone().unwrap_or_else(|| candidate.origin.to_string())
 }
 
-/// A version, with the date that it stands for. A version is usually the time of the put in microseconds, so
-/// the date reveals a wrong clock.
 fn version(version: u64) -> String {
-    const YEARS_2001_TO_2286: std::ops::Range<u64> = 10u64.pow(15)..10u64.pow(16);
-    if !YEARS_2001_TO_2286.contains(&version) {
-        return version.to_string();
-    }
-    format!("{version} ({})", humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_micros(version)))
+    text::time_of_version(version).map_or(version.to_string(), |time| format!("{version} ({time})"))
 }
 
 fn verdict(state: &str) -> &str {
