@@ -4,12 +4,14 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
-use rift_kv_client::TableFilter;
+use rift_kv_client::{TableFilter, TableOptions};
 use rift_kv_tests::daemon::{Config, Daemon, binary, wait_eq, wait_until};
 use rift_kv_tests::netns::{Host, Lab};
 use rift_kv_tests::process::{Process, output_of};
 
 const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples");
+
+const EVERY_MAC: &str = "00:00:00:00:00:00";
 
 struct Fabric {
     leaves: [Daemon; 3],
@@ -36,6 +38,15 @@ impl Fabric {
             hosts,
             _upper_hosts: upper,
         }
+    }
+
+    /// The first leaf runs `vxlan-mesh` as 192.0.2.1, and has the last in its flood list as 192.0.2.3.
+    fn with_mesh(lab: &Lab) -> (Fabric, Process) {
+        let fabric = Fabric::start(lab);
+        announce(&fabric.leaves[2], "192.0.2.3");
+        let recipe = fabric.run(0, "vxlan-mesh", &["100", "192.0.2.1"]);
+        wait_eq("the first peer", || flood_list(&fabric.hosts[0]), ["192.0.2.3"]);
+        (fabric, recipe)
     }
 
     /// Programs in the leaf's own directory come first on the path.
@@ -66,6 +77,25 @@ fn peers(host: &Host) -> Vec<String> {
     peers.sort();
     peers.dedup();
     peers
+}
+
+/// The flood list, each entry without its MAC address and its flags.
+fn flood_list(host: &Host) -> Vec<String> {
+    let shown = host.command("bridge").args(["fdb", "show", "dev", "vxlan100"]).output().unwrap().stdout;
+    let shown = String::from_utf8(shown).unwrap();
+    let entries = shown.lines().filter_map(|line| line.strip_prefix(EVERY_MAC)?.split(" self").next());
+    let mut entries = Vec::from_iter(entries.map(|entry| entry.trim_start_matches(" dst ").to_owned()));
+    entries.sort();
+    entries
+}
+
+fn announce(node: &Daemon, value: &str) {
+    node.client().table_put("vtep/100", value, &TableOptions::new()).unwrap();
+}
+
+fn announced(node: &Daemon, origin: &str) -> Vec<String> {
+    let entries = node.client().table_get_from("vtep/100", origin).map(|found| found.entries);
+    entries.unwrap_or_default().into_iter().map(|entry| String::from_utf8(entry.value).unwrap()).collect()
 }
 
 fn ping(host: &Host, address: &str) {
@@ -102,6 +132,122 @@ fn leaves_form_a_vxlan_mesh_that_follows_who_is_there() {
     wait_eq("the dead leaf to go", || [peers(first), peers(second)], [["192.0.2.2"], ["192.0.2.1"]]);
     ping(first, "10.0.0.2");
     assert!(!fabric.leaves[0].dir().join("hacked").exists());
+}
+
+#[test]
+fn the_mesh_moves_to_the_address_of_its_latest_run() {
+    let Some(lab) = Lab::or_skip_without(&["jq", "bridge"]) else { return };
+    let (fabric, first_run) = Fabric::with_mesh(&lab);
+    let host = &fabric.hosts[0];
+    host.ip("address add 10.0.0.1/24 dev vxlan100");
+    let has_local = |address| host.ip("-details link show vxlan100").contains(&format!("local {address} "));
+    drop(first_run);
+    let second_run = fabric.run(0, "vxlan-mesh", &["100", "192.0.2.11"]);
+    wait_until("the second address", || has_local("192.0.2.11"));
+
+    // A run that is left behind must not fight the new one.
+    let third_run = fabric.run(0, "vxlan-mesh", &["100", "192.0.2.21"]);
+    wait_until("the second run to follow", || second_run.log().contains("now announces 192.0.2.21"));
+    drop(third_run);
+    host.ip("link set vxlan100 type vxlan local 192.0.2.99");
+    wait_until("the third address", || has_local("192.0.2.21"));
+    wait_eq("the announcement", || announced(&fabric.tof, "leaf-0"), ["192.0.2.21"]);
+    assert!(host.ip("address show vxlan100").contains("10.0.0.1/24"));
+}
+
+#[test]
+fn the_mesh_floods_only_to_usable_addresses_of_other_nodes() {
+    let Some(lab) = Lab::or_skip_without(&["jq", "bridge"]) else { return };
+    let (fabric, recipe) = Fabric::with_mesh(&lab);
+    let host = &fabric.hosts[0];
+    host.ip("address add 198.51.100.1/24 dev up0");
+    fabric.tof.client().table_put("vtep/100/other", "192.0.2.77", &TableOptions::new()).unwrap();
+    let unusable = ["0.0.0.0", "224.0.0.1", "255.255.255.255", "127.0.0.9", "2001:db8::1", "192.0.2.256"];
+    let unclear = ["192.0.2.010", "192.0.2", "192.0.2.7\n192.0.2.8", "192.0.2.7 port 1", "\0", ""];
+    let taken = ["192.0.2.1", "198.51.100.1", "198.51.100.255", "192.0.2.3"];
+    for (round, value) in unusable.iter().chain(&unclear).chain(&taken).enumerate() {
+        // The later entry of the same node shows that the earlier has been dealt with.
+        let marker = format!("203.0.113.{}", round + 1);
+        announce(&fabric.tof, value);
+        wait_eq("the value", || announced(&fabric.leaves[0], "tof"), [*value]);
+        announce(&fabric.leaves[1], &format!("{marker}\r\n"));
+        wait_eq(&format!("{value:?} to be ignored"), || flood_list(host), ["192.0.2.3", &marker]);
+    }
+    assert!(recipe.log().contains("ignoring the entry of 0x0000000000000065"));
+
+    // An address stays while any node announces it.
+    fabric.leaves[2].client().table_delete("vtep/100").unwrap();
+    wait_until("the delete", || announced(&fabric.leaves[0], "leaf-2").is_empty());
+    fabric.leaves[1].client().table_delete("vtep/100").unwrap();
+    wait_eq("the shared address", || flood_list(host), ["192.0.2.3"]);
+}
+
+#[test]
+fn the_mesh_undoes_what_is_done_to_the_kernel() {
+    let Some(lab) = Lab::or_skip_without(&["jq", "bridge"]) else { return };
+    let (fabric, _recipe) = Fabric::with_mesh(&lab);
+    let host = &fabric.hosts[0];
+    for (verb, mac, rest) in [
+        ("del", EVERY_MAC, "dst 192.0.2.3"),
+        ("append", EVERY_MAC, "dst 192.0.2.9"),
+        ("append", EVERY_MAC, "dst 0.0.0.0"),
+        ("append", EVERY_MAC, "dst 192.0.2.3 port 9 vni 7"),
+        ("add", "02:00:00:00:00:01", "dst 192.0.2.9"),
+    ] {
+        output_of(host.command("bridge").args(["fdb", verb, mac, "dev", "vxlan100"]).args(rest.split(' ')));
+        wait_eq(
+            &format!("{verb} {rest} to be undone"),
+            || [flood_list(host), peers(host)],
+            [["192.0.2.3"]; 2],
+        );
+    }
+    host.ip("link set vxlan100 down");
+    wait_until("the device to be up", || host.ip("link show up").contains("vxlan100"));
+    host.ip("link delete vxlan100");
+    wait_eq("a new device", || flood_list(host), ["192.0.2.3"]);
+}
+
+#[test]
+fn the_mesh_waits_for_the_daemon_and_announces_again_what_it_has_lost() {
+    let Some(lab) = Lab::or_skip_without(&["jq", "bridge"]) else { return };
+    let (mut fabric, recipe) = Fabric::with_mesh(&lab);
+    drop(recipe);
+    fabric.leaves[0].stop();
+    let recipe = fabric.run(0, "vxlan-mesh", &["100", "192.0.2.1"]);
+    wait_until("the recipe to wait", || recipe.log().contains("waiting for the daemon"));
+    assert_eq!(flood_list(&fabric.hosts[0]), ["192.0.2.3"]);
+    announce(&fabric.leaves[1], "192.0.2.2");
+    fabric.leaves[0].start();
+    wait_eq("the new peer", || flood_list(&fabric.hosts[0]), ["192.0.2.2", "192.0.2.3"]);
+
+    fabric.leaves[0].kill();
+    fabric.hosts[0].ip("link delete vxlan100");
+    wait_eq("the last known peers", || flood_list(&fabric.hosts[0]), ["192.0.2.2", "192.0.2.3"]);
+    fs::remove_dir_all(fabric.leaves[0].state_dir()).unwrap();
+    fabric.leaves[0].start();
+    let own = || announced(&fabric.leaves[0], "leaf-0");
+    wait_eq("the entry after a wiped disk", own, ["192.0.2.1"]);
+    announce(&fabric.leaves[0], "0.0.0.0");
+    wait_eq("the entry to be corrected", own, ["192.0.2.1"]);
+}
+
+#[test]
+fn the_mesh_refuses_wrong_arguments_and_a_device_that_is_not_its_own() {
+    let Some(lab) = Lab::or_skip_without(&["jq", "bridge"]) else { return };
+    let fabric = Fabric::start(&lab);
+    fabric.hosts[0].ip("link add vxlan200 type vxlan id 7 dstport 4789");
+    for (arguments, cause) in [
+        (["100", "0.0.0.0"], "0.0.0.0 is not a unicast IPv4 address"),
+        (["100", "2001:db8::1"], "2001:db8::1 is not a unicast IPv4 address"),
+        (["0100", "192.0.2.1"], "0100 is not a VNI"),
+        (["16777216", "192.0.2.1"], "16777216 is not a VNI"),
+        (["200", "192.0.2.1"], "vxlan200 is not a VXLAN device with the VNI 200"),
+    ] {
+        let mut recipe = fabric.run(0, "vxlan-mesh", &arguments);
+        assert!(!recipe.wait_for_exit().success() && recipe.log().contains(cause), "{cause}");
+    }
+    assert_eq!(fabric.leaves[0].client().table_list(&TableFilter::all()).unwrap(), []);
+    assert!(!fabric.hosts[0].ip("link").contains("vxlan100"));
 }
 
 #[test]
