@@ -53,15 +53,15 @@ pub use {
     budget::Budget,
     config::{LinkConfig, MAX_NAME_LEN, NodeConfig, Role, RoutersBeneath, TIE_SIZES, TableLimits},
     event::{Counters, Event, PacketCounts},
-    flood::UsedTieNumbers,
     kv::{
-        Candidate, Change, Entry, Explanation, Filter, Position, PutError, Removal, Verdict, View, WatchEvent,
+        Candidate, Change, Entry, Explanation, Filter, OwnKeys, Position, PutError, Removal, Verdict, View,
+        WatchEvent,
     },
     lsdb::{LsdbSize, TieState, TieStatus},
     neighbor::{Neighbor, Side},
     node::{
         Channel, Datagram, Destination, LinkStatus, Node, NodeReader, RefusedCopy, ResumeError, SavedState,
-        Transmit,
+        Transmit, UsedTieNumbers,
     },
     problem::{Problem, ProblemKind},
     reason::{DropReason, Rejection},

@@ -76,7 +76,7 @@ pub fn own_entries_are_shown(node: &Node, entries: &BTreeMap<String, Vec<u8>>) {
 
 /// No neighbour can take away, change or add to what this node publishes north.
 pub fn publications_are_shown(node: &Node, publications: &Publications) {
-    assert_eq!(node.published_count(), publications.len());
+    assert_eq!(node.own_keys().count(), publications.len());
     let shown: Vec<Entry> =
         node.view().entries(Filter { origin: Some(ME), ..Filter::default() }, None).collect();
     let published = publications.iter().filter(|((direction, _), _)| *direction == Direction::North);
@@ -88,7 +88,7 @@ pub fn publications_are_shown(node: &Node, publications: &Publications) {
 
 /// Node TIEs are left out: they have a reserve that is larger than any input.
 pub fn database_is_within_limits(node: &Node, config: &NodeConfig, now: Time) {
-    let ties = node.ties(None, usize::MAX, now);
+    let ties = node.reader().ties(None, usize::MAX, now);
     assert_eq!(node.lsdb_size().ties, ties.len());
     assert!(node.lsdb_size().bytes >= ties.iter().map(|tie| tie.bytes).sum());
     let mut by_originator = BTreeMap::<SystemId, usize>::new();
@@ -108,10 +108,14 @@ pub fn inspect(node: &Node, now: Time) {
         let is_this = |it: &TableCandidate| it.origin == entry.origin() && it.version.is_some();
         assert!(!hidden.iter().any(is_this), "{} is shown, and among {hidden:?}", entry.name());
     }
-    assert!(node.known_nodes(None).map(|known| known.system_id).is_sorted());
+    assert!(node.fabric().known_nodes(None).map(|known| known.system_id).is_sorted());
     for entry in node.view().entries(Filter { transit: true, ..Filter::default() }, None).take(8) {
         let is_this = |it: &&Candidate| it.verdict.is_selected() && looks(&it.entry) == looks(&entry);
-        let candidates = node.explain(entry.key());
+        let mut explanation = rift_proto::Explanation::of(entry.key());
+        while !explanation.is_complete() {
+            node.explain_more(&mut explanation);
+        }
+        let candidates = explanation.into_candidates();
         assert_eq!(candidates.iter().filter(is_this).count(), 1, "{entry:?} among {candidates:?}");
     }
 }

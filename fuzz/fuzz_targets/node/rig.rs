@@ -129,7 +129,7 @@ impl Rig {
     }
 
     pub fn send(&mut self, port: Port, message: &Message, damage: &[(u16, u8)]) {
-        let held = self.node.ties(None, usize::MAX, self.now);
+        let held = self.node.reader().ties(None, usize::MAX, self.now);
         let conversation = self.conversations.entry(port.neighbor()).or_default();
         let (packet, remaining_lifetime) =
             Sender { port, node_level: self.level, held: &held, conversation }.compose(message);
@@ -147,14 +147,14 @@ impl Rig {
     }
 
     pub fn put(&mut self, direction: Direction, key: Key, value: &[u8], target: KeyTarget) {
-        if self.node.put(direction, key, value, target).is_ok() {
+        if self.node.own_keys_mut().put(direction, key, value, target).is_ok() {
             self.publications.insert((direction, key), value.to_vec());
         }
     }
 
     pub fn delete(&mut self, direction: Direction, key: Key) {
         let was_published = self.publications.remove(&(direction, key)).is_some();
-        assert_eq!(self.node.delete(direction, key, Removal::Withdrawn), was_published);
+        assert_eq!(self.node.own_keys_mut().delete(direction, key, Removal::Withdrawn), was_published);
     }
 
     pub fn table_put(&mut self, name: &Name, value: &[u8]) {

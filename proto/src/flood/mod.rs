@@ -27,7 +27,7 @@ use database::Database;
 use foldhash::HashSet;
 pub(crate) use lane::Lane;
 pub(crate) use own::EarlierTies;
-pub use own::UsedTieNumbers;
+pub(crate) use own::KeptNumbers;
 use own::{Issuer, Originator};
 pub(crate) use peer::Peers;
 use peer::{Delivery, End, Peer, Scope};

@@ -54,14 +54,15 @@ impl Explanation {
     }
 }
 
-/// What an explanation needs to know of flooding.
-pub(crate) struct Flooding<'a> {
-    pub level: Option<Level>,
-    pub recipients: &'a dyn Fn(TieId) -> Vec<SystemId>,
-}
-
 impl Store {
-    pub fn explain_more(&self, explanation: &mut Explanation, flooding: &Flooding, topology: &Topology) {
+    /// `recipients` gives the neighbours to which this node floods a TIE.
+    pub fn explain_more(
+        &self,
+        explanation: &mut Explanation,
+        own_level: Option<Level>,
+        recipients: impl Fn(TieId) -> Vec<SystemId>,
+        topology: &Topology,
+    ) {
         let (key, mut room) = (explanation.key, COPIES_PER_STEP);
         while let Some((direction, first)) = explanation.next.filter(|_| room > 0) {
             let mut copies = self.copies_from(direction, first, room + 1);
@@ -78,10 +79,10 @@ impl Store {
             };
             explanation.candidates.extend(judged.into_iter().map(|(entry, verdict, flooded_in)| Candidate {
                 level: match entry.origin() {
-                    origin if origin == self.me => flooding.level,
+                    origin if origin == self.me => own_level,
                     origin => topology.fabric().best_report(origin).map(|it| it.level).or(entry.tie.level()),
                 },
-                sent_to: flooded_in.map_or_else(Vec::new, flooding.recipients),
+                sent_to: flooded_in.map_or_else(Vec::new, &recipients),
                 entry,
                 verdict,
             }));

@@ -12,10 +12,9 @@ mod size_class;
 mod store;
 mod view;
 
-pub(crate) use explain::Flooding;
 pub use explain::{Candidate, Explanation};
-pub(crate) use publish::Publications;
-pub use publish::PutError;
+pub(crate) use publish::check_put;
+pub use publish::{OwnKeys, PutError};
 pub use select::Verdict;
 pub(crate) use size_class::Generation;
 pub(crate) use store::{Store, Urgency};

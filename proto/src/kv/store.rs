@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::block_pool::BlockPool;
-use super::publish::{EncodedSizes, Packer, Publications};
+use super::publish::{EncodedSizes, OwnKeys, Packer};
 use super::select::{Dispute, NorthSelection, Reviews, SouthSelection, UnreachableCopies};
 use super::size_class::{Generation, SizeClass};
 use super::view::{Change, Draft, Removal, View};
@@ -55,12 +55,12 @@ pub(crate) struct Store {
     pub(super) me: SystemId,
     sizes: EncodedSizes,
     generation: Generation,
-    pub publications: Publications,
+    pub publications: OwnKeys,
     pub blocks: BlockPool,
     pub(super) north: NorthSelection,
     pub(super) south: SouthSelection,
     pub(super) unreachable: UnreachableCopies,
-    pub(super) draft: Draft,
+    pub draft: Draft,
     /// The instances that the view is made from.
     applied_north: PagedMap<TieId, Arc<Tie>>,
     applied_south: PagedMap<TieId, Arc<Tie>>,
@@ -72,7 +72,7 @@ pub(crate) struct Store {
     rescans: BTreeMap<SystemId, RangeInclusive<u32>>,
     reviews: Reviews,
     /// The staged puts belong to a batch that must not show yet.
-    hides_staged: bool,
+    pub hides_staged: bool,
 }
 
 impl Store {
@@ -82,7 +82,7 @@ impl Store {
             me: config.system_id,
             sizes,
             generation,
-            publications: Publications::new(config, sizes, generation),
+            publications: OwnKeys::new(config, sizes, generation),
             blocks: BlockPool::default(),
             north: NorthSelection::default(),
             south: SouthSelection::new(config.system_id, topology.surroundings().clone()),
@@ -105,25 +105,9 @@ impl Store {
 
     /// At least what this node's keys take in a neighbour's database, those that it passes south included.
     pub fn footprint(&self) -> usize {
-        let Publications { north, south, .. } = &self.publications;
+        let OwnKeys { north, south, .. } = &self.publications;
         let relayed = self.south.relayed.as_ref().map_or(0, Packer::footprint);
         north.footprint() + south.footprint().max(relayed)
-    }
-
-    pub fn view(&self) -> &Arc<View> {
-        self.draft.published()
-    }
-
-    pub fn take_changes(&mut self) -> Vec<Change> {
-        self.draft.take_changes()
-    }
-
-    pub fn hide_staged(&mut self) {
-        self.hides_staged = true;
-    }
-
-    pub fn reveal(&mut self) {
-        self.draft.reveal();
     }
 
     pub fn note_change(&mut self, id: TieId, urgency: Urgency) {

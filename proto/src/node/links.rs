@@ -6,18 +6,19 @@
 //! its adjacency ends only once the neighbour has acknowledged that.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::convergence::{Adjacency, Progress};
 use super::listing::Listing;
 use super::stalls::Stall;
 use super::twins::TwinLies;
-use crate::adjacency::{Accepted, Link};
+use crate::adjacency::{Accepted, Link, LinkState};
 use crate::cached::{Cached, HasDeadlines};
 use crate::config::{LinkConfig, NodeConfig};
 use crate::event::Journal;
 use crate::flood::{Fault, Flooder, Verdict};
-use crate::neighbor::Side;
+use crate::neighbor::{Neighbor, Side};
 use crate::reason::Rejection;
 use crate::table::{Partner, Table};
 use crate::time::Time;
@@ -30,6 +31,21 @@ const DEPARTURE_PATIENCE: Duration = Duration::from_secs(1);
 /// How long a spine that has just found its level waits for all its links: two LIE intervals. Otherwise it
 /// might converge without the keys that it is to pass on.
 const LINK_PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LinkStatus {
+    pub id: LinkId,
+    pub state: LinkState,
+    /// The accepted neighbour, or else the last one that was heard.
+    pub neighbor: Option<Neighbor>,
+    /// Why the link has no adjacency.
+    pub last_error: Option<Rejection>,
+    pub flood_address: Option<SocketAddr>,
+    pub up_since: Option<Time>,
+    /// TIEs that the neighbour has yet to acknowledge.
+    pub queued_ties: usize,
+}
 
 /// This node's end of a link: all of its state but that of flooding.
 pub(super) struct LinkEnd {
@@ -45,6 +61,19 @@ pub(super) struct LinkEnd {
 }
 
 impl LinkEnd {
+    pub fn status(&self, flooder: &Flooder) -> LinkStatus {
+        let link = &self.link;
+        LinkStatus {
+            id: link.id,
+            state: link.state(),
+            neighbor: link.heard().cloned(),
+            last_error: link.last_error().cloned(),
+            flood_address: link.adjacency().and_then(Accepted::flood_address),
+            up_since: link.up_since(),
+            queued_ties: flooder.peers.on(link.id).map_or(0, |peer| peer.outbox.backlog.len()),
+        }
+    }
+
     /// The neighbour, if the table is exchanged with it.
     pub fn partner(&self) -> Option<Partner> {
         let neighbor =

@@ -2,14 +2,13 @@
 
 mod convergence;
 
-mod inspect;
 mod links;
 mod listing;
 mod messages;
 mod packets;
 mod parents;
 mod problems;
-mod publish;
+mod reader;
 mod refusals;
 mod restart;
 mod routers;
@@ -23,27 +22,31 @@ use std::time::Duration;
 
 use convergence::{Adjacency, leads_north};
 
-pub use inspect::{LinkStatus, NodeReader};
+pub use links::LinkStatus;
 use links::{LinkEnd, Links};
 pub use packets::{Channel, Datagram, Destination, Transmit};
 use parents::Parents;
+pub use reader::NodeReader;
 use refusals::Refusals;
 pub use refusals::RefusedCopy;
 use restart::Restart;
-pub use restart::{ResumeError, SavedState};
+pub use restart::{ResumeError, SavedState, UsedTieNumbers};
 
 use crate::adjacency::{Link, Signals};
 use crate::budget::Budget;
 use crate::config::{LinkConfig, NodeConfig, TIE_SIZES, short_name};
-use crate::event::{Event, Journal};
-use crate::flood::{EarlierTies, Flooder, UsedTieNumbers};
-use crate::kv::Store;
+use crate::event::{Counters, Event, Journal};
+use crate::flood::{EarlierTies, Flooder};
+use crate::kv::{Explanation, OwnKeys, Store};
+use crate::lsdb::LsdbSize;
 use crate::neighbor::Side;
+use crate::problem::Problem;
 use crate::reason::Rejection;
 use crate::table::Table;
 use crate::time::Time;
-use crate::topology::Topology;
-use crate::wire::{Keyring, Level, LinkId};
+use crate::topology::{Fabric, Topology};
+use crate::types::Key;
+use crate::wire::{Keyring, Level, LinkId, SystemId};
 use crate::ztp::{Children, Ztp};
 
 /// The protocol as a state machine. `handle_*` takes an input and the time; `poll_*` hands back the results.
@@ -210,13 +213,13 @@ impl Node {
 
     /// What to keep for [`restore_tie_numbers`](Self::restore_tie_numbers). It is small, and seldom changes.
     pub fn used_tie_numbers(&self) -> UsedTieNumbers {
-        self.flooder.own.used_numbers.to_keep(self.table.run_limit())
+        UsedTieNumbers { ties: self.flooder.own.used_numbers.to_keep(), run_limit: self.table.run_limit() }
     }
 
     /// Has the TIEs of an earlier run issued empty, unless they come into use again (RFC 9692 6.3.7).
     /// Without this, a key that was deleted while a router above was down can come back.
     pub fn restore_tie_numbers(&mut self, numbers: &UsedTieNumbers, now: Time) {
-        self.flooder.own.used_numbers.restore(numbers, now);
+        self.flooder.own.used_numbers.restore(&numbers.ties, now);
         self.table.stay_above_run(numbers.run_limit);
     }
 
@@ -228,6 +231,92 @@ impl Node {
     /// Events beyond a few thousand are lost unless they are taken.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.journal.next_event()
+    }
+
+    pub fn own_keys(&self) -> &OwnKeys {
+        &self.store.publications
+    }
+
+    pub fn own_keys_mut(&mut self) -> &mut OwnKeys {
+        &mut self.store.publications
+    }
+
+    /// How many more bytes of keys a neighbour with the same `max_originator_bytes` would take from this node.
+    pub fn room_for_keys(&self) -> usize {
+        self.config.max_originator_bytes.saturating_sub(self.store.footprint())
+    }
+
+    pub fn system_id(&self) -> SystemId {
+        self.config.system_id
+    }
+
+    pub fn level(&self) -> Option<Level> {
+        self.flooder.level()
+    }
+
+    /// Whether this node has caught up with its neighbours, and they with it.
+    ///
+    /// At least one adjacency must be up, and any restart must be over. For each adjacency, the view must
+    /// show what its first exchange brought, and the neighbours must have what this node had to send them
+    /// then. A stalled link prevents convergence, unless its adjacency has been ended or is only on trial.
+    pub fn converged(&self) -> bool {
+        !self.is_restarting() && self.links.have_converged(&self.flooder, &self.table)
+    }
+
+    /// The refused TIEs that are newer than what this node shows for `key`, one for each origin and direction.
+    pub fn refused_copies(&self, key: Key, now: Time) -> Vec<RefusedCopy> {
+        self.refusals.copies(key, now)
+    }
+
+    pub fn lsdb_size(&self) -> LsdbSize {
+        self.flooder.db.lsdb.size()
+    }
+
+    pub fn counters(&self) -> &Counters {
+        &self.journal.counters
+    }
+
+    /// What is wrong now. It takes little time, however large the database is.
+    pub fn problems(&self, now: Time) -> Vec<Problem> {
+        let Node { links, flooder, topology, .. } = self;
+        let mut problems = Vec::from_iter(problems::missing_level(&self.ztp, links.level_since, now));
+        let is_present =
+            |node| topology.is_in_fabric(node) || links.adjacencies().any(|it| it.neighbor == node);
+        problems.extend(self.refusals.problems(flooder, is_present, now));
+        let ends = || links.ends.values();
+        let twin_link = ends().find(|end| end.twin_lies.as_ref().is_some_and(|lies| lies.prove_twin(now)));
+        let duplicates = (flooder.own.twins.duplicates(now))
+            .chain(topology.at_two_levels(now))
+            .chain(twins::adjacent_at_two_levels(links.iter(), now));
+        problems.extend(twins::problems(self.system_id(), twin_link.map(|end| end.link.id), duplicates));
+        if let Some(level) = self.level() {
+            let policy = self.config.routers_beneath;
+            problems.extend(links.iter().filter_map(|link| routers::beneath(link, level, policy, now)));
+            problems.extend(routers::beside(topology, level, &self.children().into_keys().collect()));
+        }
+        problems.extend(problems::split_brain(&self.store));
+        problems.extend(ends().filter_map(|end| end.stall.as_ref()?.problem(end.link.id, now)));
+        problems.extend(links.iter().filter_map(problems::old_neighbor));
+        problems.extend(self.table.problems(now));
+        problems
+    }
+
+    /// One short step in finding every copy of a key that this node holds.
+    pub fn explain_more(&self, explanation: &mut Explanation) {
+        self.store.explain_more(explanation, self.level(), |id| self.flooder.recipients(id), &self.topology);
+    }
+
+    pub fn links(&self) -> impl Iterator<Item = LinkStatus> {
+        self.links.ends.values().map(|end| end.status(&self.flooder))
+    }
+
+    pub fn fabric(&self) -> &Fabric {
+        self.topology.fabric()
+    }
+
+    pub fn reader(&self) -> NodeReader {
+        let (lsdb, fabric) = (self.flooder.db.lsdb.reader(), self.topology.published());
+        NodeReader { lsdb, fabric, max_value_size: self.own_keys().max_value_size() }
     }
 
     /// Carries any change of a link's state through to flooding, the Node TIEs and ZTP.

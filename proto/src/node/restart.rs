@@ -17,7 +17,7 @@ use crate::adjacency::SavedLink;
 use crate::budget::Budget;
 use crate::config::NodeConfig;
 use crate::event::Journal;
-use crate::flood::Flooder;
+use crate::flood::{Flooder, KeptNumbers};
 use crate::kv::Generation;
 
 use crate::time::Time;
@@ -53,6 +53,16 @@ struct SavedAdjacency {
     /// The number of the Node TIE that lists it.
     listed_in: Option<u32>,
     is_ztp_offer: bool,
+}
+
+/// The numbers that a node has used, and must stay above. The caller keeps them from one start to the next.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct UsedTieNumbers {
+    #[serde(flatten)]
+    pub(super) ties: KeptNumbers,
+    /// Above the number of each run of the table's streams.
+    #[serde(default)]
+    pub(super) run_limit: u64,
 }
 
 /// Why a saved state cannot be resumed. The node must then make an ordinary start.

@@ -1,11 +1,16 @@
 //! The steps of a turn, and when each is due. [`Node`] describes their order.
+//!
+//! A change takes three steps. A put or a delete stages it, `commit` packs it into TIEs and floods them, and
+//! `select` shows it in the view, which is what readers see.
+
+use std::sync::Arc;
 
 use super::restart::Restart;
 use super::{Node, messages};
 use crate::adjacency::Link;
 use crate::budget::Budget;
 use crate::flood::{Flooder, Lane};
-use crate::kv::Urgency;
+use crate::kv::{Change, Urgency, View};
 use crate::neighbor::Side;
 use crate::time::Time;
 use crate::wire::{TieContent, TieType};
@@ -157,6 +162,36 @@ impl Node {
         if self.is_in_transition() {
             self.follow_transitions(now, budget);
         }
+    }
+
+    /// How many TIEs the staged changes touch, which is what they will cost to commit and select.
+    pub fn staged_ties(&self) -> usize {
+        // Several entries of the table share a TIE.
+        self.store.publications.edited_ties() + self.table.staged() / 8
+    }
+
+    /// Keeps what is staged now out of the view until [`reveal`](Self::reveal). It is flooded as usual. This
+    /// lets a large batch be put over many turns, and still show all at once.
+    pub fn hide_staged(&mut self) {
+        self.store.hides_staged = true;
+        self.table.hide_staged();
+    }
+
+    /// Makes the next [`select`](Self::select) show all that has been hidden.
+    pub fn reveal(&mut self) {
+        self.store.draft.reveal();
+        self.table.reveal();
+    }
+
+    /// The keys that this node shows, as of the last [`select`](Self::select). Holding a view keeps its TIEs
+    /// in memory.
+    pub fn view(&self) -> Arc<View> {
+        self.store.draft.published().clone()
+    }
+
+    /// The changes from one view to the next. They are kept until they are taken.
+    pub fn take_changes(&mut self) -> Vec<Change> {
+        self.store.draft.take_changes()
     }
 
     /// Acts on how far the exchanges and selection have come.

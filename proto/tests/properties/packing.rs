@@ -79,14 +79,17 @@ fn check(direction: Direction, max_tie_size: usize, steps: Vec<Step>) {
             Step::Put { first, count, permille, filler, target } => {
                 let target = if direction == Direction::South { target } else { KeyTarget::ALL };
                 for key in keys(first, count) {
-                    let value = vec![filler ^ key.bits() as u8; publisher.max_value_size() * permille / 1000];
-                    publisher.put(direction, key, &value, target).unwrap();
+                    let value = vec![
+                        filler ^ key.bits() as u8;
+                        publisher.own_keys().max_value_size() * permille / 1000
+                    ];
+                    publisher.own_keys_mut().put(direction, key, &value, target).unwrap();
                     expected.insert(key, (value, target));
                 }
             }
             Step::Delete { first, count } => {
                 for key in keys(first, count) {
-                    let was_published = publisher.delete(direction, key, Removal::Withdrawn);
+                    let was_published = publisher.own_keys_mut().delete(direction, key, Removal::Withdrawn);
                     assert_eq!(was_published, expected.remove(&key).is_some());
                 }
             }
@@ -102,7 +105,9 @@ fn check(direction: Direction, max_tie_size: usize, steps: Vec<Step>) {
                 // Acknowledgements that were held back open the window for the rest.
                 pair.advance(Duration::from_millis(10), check_size);
                 let (publisher, receiver) = pair.ends(direction);
-                assert!(publisher.node.published(direction, 0..=u32::MAX).eq(expected.keys().copied()));
+                assert!(
+                    publisher.node.own_keys().range(direction, 0..=u32::MAX).eq(expected.keys().copied())
+                );
                 assert_eq!(shown(&publisher.node), expected);
                 let mut reaching = expected.clone();
                 reaching.retain(|_, (_, target)| target.matches(CHILD, true));

@@ -24,7 +24,7 @@ impl Report<'_> {
             level: node.level(),
             version: env!("CARGO_PKG_VERSION").into(),
             converged: node.converged(),
-            max_value_size: node.max_value_size(),
+            max_value_size: node.own_keys().max_value_size(),
             uptime_seconds: (shared.now() - Time::ZERO).as_secs(),
             revision: view.revision(),
             adjacencies: node.links().filter(|link| link.state == LinkState::ThreeWay).count(),

@@ -22,7 +22,7 @@ pub fn value(version: u64) -> [u8; VALUE_LEN] {
 }
 
 pub fn put(node: &mut Node, direction: Direction, number: u32, version: u64) {
-    node.put(direction, key(number), &value(version), KeyTarget::ALL).unwrap();
+    node.own_keys_mut().put(direction, key(number), &value(version), KeyTarget::ALL).unwrap();
 }
 
 pub fn shows(view: &View, number: u32, version: u64) -> bool {

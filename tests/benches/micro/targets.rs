@@ -35,7 +35,10 @@ fn with_leaves(leaves: &[SystemId]) -> Pair {
         parent.receive(of_leaves.chain([of_child]).map(datagram), now);
     }
     parent.turn(now);
-    assert_eq!(parent.node.known_nodes(None).filter(|known| known.reachable).count(), leaves.len() + 2);
+    assert_eq!(
+        parent.node.fabric().known_nodes(None).filter(|known| known.reachable).count(),
+        leaves.len() + 2
+    );
     pair
 }
 
@@ -54,7 +57,7 @@ pub fn run(suite: &mut Suite) {
             parent.sent.clear();
             let spent = time(iterations, || {
                 version += 1;
-                parent.node.put(South, key(0), &value(version), no_one).unwrap();
+                parent.node.own_keys_mut().put(South, key(0), &value(version), no_one).unwrap();
                 parent.turn(now);
             });
             assert!(parent.sent.is_empty());

@@ -68,7 +68,7 @@ impl Host {
             self.saved.take().and_then(resume).unwrap_or_else(|| Node::new(self.config.clone(), now));
         node.restore_tie_numbers(&self.tie_numbers, now);
         for (&(direction, key), Publication { value, target }) in &self.published {
-            node.restore(direction, key, value, *target).expect("it was accepted before");
+            node.own_keys_mut().restore(direction, key, value, *target).expect("it was accepted before");
         }
         self.table.restore(&mut node);
         self.node = Some(Box::new(node));

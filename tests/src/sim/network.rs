@@ -307,7 +307,8 @@ impl Network {
         target: KeyTarget,
     ) -> Result<(), PutError> {
         self.trace(format_args!("! {id:?} puts {direction} {key}={} for {:#x}", brief(value), target.0));
-        self.drive(id, |node, _| node.put(direction, key, value, target)).expect("the node is down")?;
+        self.drive(id, |node, _| node.own_keys_mut().put(direction, key, value, target))
+            .expect("the node is down")?;
         self.host(id).published.insert((direction, key), Publication { value: value.to_vec(), target });
         Ok(())
     }
@@ -332,7 +333,9 @@ impl Network {
     pub fn delete(&mut self, id: SystemId, direction: Direction, key: Key) {
         self.trace(format_args!("! {id:?} deletes {direction} {key}"));
         let existed = self.host(id).published.remove(&(direction, key)).is_some();
-        if let Some(deleted) = self.drive(id, |node, _| node.delete(direction, key, Removal::Withdrawn)) {
+        if let Some(deleted) =
+            self.drive(id, |node, _| node.own_keys_mut().delete(direction, key, Removal::Withdrawn))
+        {
             assert_eq!(deleted, existed, "whether {id:?} had published {direction} {key}");
         }
     }

@@ -84,7 +84,15 @@ impl Network {
     }
 
     pub fn ties(&self, at: SystemId) -> Vec<TieStatus> {
-        self.node(at).ties(None, usize::MAX, self.now)
+        self.node(at).reader().ties(None, usize::MAX, self.now)
+    }
+
+    pub fn explain(&self, at: SystemId, key: rift_proto::Key) -> Vec<rift_proto::Candidate> {
+        let mut explanation = rift_proto::Explanation::of(key);
+        while !explanation.is_complete() {
+            self.node(at).explain_more(&mut explanation);
+        }
+        explanation.into_candidates()
     }
 
     pub fn tie(&self, at: SystemId, id: TieId) -> Option<TieStatus> {

@@ -119,7 +119,7 @@ impl Schedule {
     }
 
     fn put(&mut self, node: SystemId, direction: Direction, key: Key, target: KeyTarget) {
-        let largest = self.net.node(node).max_value_size();
+        let largest = self.net.node(node).own_keys().max_value_size();
         let len = match self.rng.u32(..20) {
             0 if self.empty_values => 0,
             1 => largest,

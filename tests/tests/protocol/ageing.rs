@@ -76,7 +76,7 @@ fn a_dead_nodes_ties_age_out() {
     assert!(holds_its_ties(&net));
     pass_days(&mut net, 2);
     assert!(!holds_its_ties(&net));
-    assert!(net.node(TOF).known_node(LEAF).is_none());
+    assert!(net.node(TOF).fabric().known_node(LEAF).is_none());
 }
 
 #[test]

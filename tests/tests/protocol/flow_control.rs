@@ -156,7 +156,7 @@ fn a_node_tie_overtakes_a_bulk_transfer() {
     put_bulk(&mut net, SPINE, 10_000);
     net.run_until(|net| north_keys(net, TOF) > 100);
     net.set_carrier(cable, false);
-    let took = net.run_until(|net| !net.node(TOF).known_node(LEAF_2).unwrap().reachable);
+    let took = net.run_until(|net| !net.node(TOF).fabric().known_node(LEAF_2).unwrap().reachable);
     assert!(took < millis(20) && north_keys(&net, TOF) < 5000, "{took:?}");
 }
 

@@ -74,7 +74,8 @@ fn a_neighbour_that_never_sends_a_tide_is_listed_after_two_seconds() {
     net.add_peer(PEER, Some(0), SPINE);
     net.peer(PEER).owes_tide = false;
     net.run_until(|net| net.state(SPINE, PEER) == LinkState::ThreeWay);
-    let waited = net.run_until(|net| net.node(TOF).known_node(SPINE).unwrap().neighbors.contains(&PEER));
+    let waited =
+        net.run_until(|net| net.node(TOF).fabric().known_node(SPINE).unwrap().neighbors.contains(&PEER));
     assert!((millis(1900)..millis(2100)).contains(&waited), "{waited:?}");
 }
 

@@ -18,7 +18,7 @@ fn a_key_that_a_neighbour_repeats_in_many_ties_shows_its_highest_copy() {
         let shown = |net: &Network| net.north(SPINE, key(0), PEER).or(net.south(SPINE, key(0)));
         (1..=COPIES).for_each(|number| net.send_tie(PEER, &tie(number).with(key(0), number.to_string())));
         net.run_for(secs(1));
-        let explained = net.node(SPINE).explain(key(0));
+        let explained = net.explain(SPINE, key(0));
         assert_eq!(explained.len(), COPIES as usize);
         assert_eq!(explained.iter().filter(|copy| copy.verdict != Verdict::Moved).count(), 1);
         for number in (1..=COPIES).rev() {
@@ -43,8 +43,7 @@ fn the_keys_of_a_node_with_many_ties_go_and_return_with_it_and_are_explained_mea
         let listed = net.node(TOF).view().entries(by_origin, None).count();
         assert_eq!(listed, if is_up { KEYS as usize } else { 0 });
         for number in 0..KEYS {
-            let verdicts: Vec<_> =
-                net.node(TOF).explain(key(number)).iter().map(|copy| copy.verdict).collect();
+            let verdicts: Vec<_> = net.explain(TOF, key(number)).iter().map(|copy| copy.verdict).collect();
             assert_eq!(verdicts, [if is_up { Verdict::Reachable } else { Verdict::Unreachable }]);
         }
     }
@@ -59,7 +58,8 @@ fn thousands_of_nodes_come_and_go_with_one_link_a_step_at_a_time() {
         net.send_tie(PEER, &ScriptedTie::node(North, PEER, 23, some).number(number));
     }
     leaves.iter().for_each(|leaf| net.send_tie(PEER, &ScriptedTie::node(North, leaf.0, 0, &[(PEER, 23)])));
-    let reachable = |net: &Network| net.node(TOF).known_nodes(None).filter(|node| node.reachable).count();
+    let reachable =
+        |net: &Network| net.node(TOF).fabric().known_nodes(None).filter(|node| node.reachable).count();
     net.run_for(secs(1));
     let all = leaves.len() + 2;
     assert_eq!(reachable(&net), all);
@@ -90,7 +90,7 @@ fn thousands_of_node_ties_that_come_at_once_are_read_a_step_at_a_time() {
     for id in (0x1000..).take(NODES).map(SystemId) {
         net.send_tie(PEER, &ScriptedTie::node(North, id, 0, &[(PEER, 23)]));
     }
-    let step = largest_step(&mut net, NODES, |net| net.node(TOF).known_nodes(None).count());
+    let step = largest_step(&mut net, NODES, |net| net.node(TOF).fabric().known_nodes(None).count());
     assert!(step <= 512, "{step}");
 }
 
@@ -126,7 +126,7 @@ fn the_many_ties_that_a_change_of_level_drops_do_not_count_again_when_their_send
     assert!(net.run_until(|net| net.state(SPINE, PEER) == LinkState::ThreeWay) < millis(1));
     net.send_tide(PEER, Vec::new());
     net.introduce_peer(PEER, SPINE);
-    assert!(net.node(SPINE).known_nodes(None).any(|node| node.neighbors.contains(&PEER)));
+    assert!(net.node(SPINE).fabric().known_nodes(None).any(|node| node.neighbors.contains(&PEER)));
     assert!(net.notices(watch).iter().all(|notice| notice.value.is_err()));
     assert_eq!(shown(&net), 0);
 }

@@ -18,7 +18,7 @@ fn a_full_database_discards_ties_keeps_its_topology_and_goes_quiet() {
     net.add_node(LEAF_2, Role::Leaf);
     net.connect(LEAF_2, SPINE);
     net.run_until_quiet();
-    assert!(net.node(TOF).known_node(LEAF_2).unwrap().reachable);
+    assert!(net.node(TOF).fabric().known_node(LEAF_2).unwrap().reachable);
 }
 
 #[test]
@@ -120,7 +120,7 @@ fn a_neighbour_takes_all_that_a_node_with_the_same_limit_has_room_for() {
         loop {
             let (key, value) = (key(rng.u32(..100_000)), vec![0; rng.usize(..=longest)]);
             let node = net.node(from);
-            if node.key_growth(direction, key, value.len(), KeyTarget::ALL) > node.room_for_keys() {
+            if node.own_keys().growth(direction, key, value.len(), KeyTarget::ALL) > node.room_for_keys() {
                 break;
             }
             net.try_put(from, direction, key, &value, KeyTarget::ALL).unwrap();

@@ -18,7 +18,7 @@ fn across_a_literal_spine() -> Network {
 #[track_caller]
 fn assert_gone_within(net: &mut Network, seconds: u64) {
     net.run_for(secs(seconds));
-    assert!(net.node(TOF).known_node(LEAF).unwrap().reachable);
+    assert!(net.node(TOF).fabric().known_node(LEAF).unwrap().reachable);
     assert_eq!(net.north(TOF, key(0), LEAF), None);
     net.settle();
 }

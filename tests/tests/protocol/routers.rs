@@ -155,12 +155,12 @@ fn a_node_that_stops_first_issues_node_ties_with_no_neighbours() {
     net.shut_down(SPINE_2);
     net.run_for(millis(10));
     for node in [LEAF, SPINE, TOF] {
-        assert_eq!(net.node(node).known_node(SPINE_2).unwrap().neighbors, [], "{node:?}");
+        assert_eq!(net.node(node).fabric().known_node(SPINE_2).unwrap().neighbors, [], "{node:?}");
     }
     assert_eq!(net.state(LEAF, SPINE_2), LinkState::TwoWay);
     net.run_for(secs(10));
     assert_eq!(story(&net, watch, key(0)), [""; 0]);
-    assert!(net.node(SPINE).known_node(SPINE_2).is_none(), "its South Node TIE outlives it");
+    assert!(net.node(SPINE).fabric().known_node(SPINE_2).is_none(), "its South Node TIE outlives it");
 }
 
 #[test]

@@ -208,7 +208,7 @@ fn a_value_that_two_parents_pass_on_is_held_once_and_outlives_the_winner() {
     (0..KEYS).for_each(|number| net.put_south(TOF, key(number), padded(&number.to_string(), 64)));
     net.settle();
     for number in 0..KEYS {
-        let copies = net.node(LEAF).explain(key(number));
+        let copies = net.explain(LEAF, key(number));
         assert_eq!(Vec::from_iter(copies.iter().map(|copy| copy.entry.origin())), [SPINE_2, SPINE]);
         assert!(std::ptr::eq(copies[0].entry.value(), copies[1].entry.value()), "key {number} is held twice");
     }

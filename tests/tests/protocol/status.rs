@@ -3,7 +3,7 @@
 use crate::fabrics::*;
 
 fn verdicts(net: &Network, at: SystemId, key: Key) -> Vec<(SystemId, &'static str, bool)> {
-    let candidates = net.node(at).explain(key);
+    let candidates = net.explain(at, key);
     let mut verdicts: Vec<_> = candidates
         .iter()
         .map(|copy| (copy.entry.origin(), copy.verdict.as_str(), copy.verdict.is_selected()))
@@ -90,7 +90,7 @@ fn explain_says_where_a_winner_was_sent_and_which_copies_are_for_others() {
         &ScriptedTie::keys(South, PEER, 24).with_content(key(0).bits(), None, for_another_pod),
     );
     assert_eq!(verdicts(&net, SPINE, key(0))[1], (PEER, "untargeted", false));
-    let winner = net.node(SPINE).explain(key(0)).into_iter().find(|copy| copy.verdict.is_selected()).unwrap();
+    let winner = net.explain(SPINE, key(0)).into_iter().find(|copy| copy.verdict.is_selected()).unwrap();
     assert_eq!((winner.level, winner.sent_to), (Some(Level(24)), vec![LEAF]));
 }
 

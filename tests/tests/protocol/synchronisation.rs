@@ -198,7 +198,7 @@ fn node_ties_are_split_when_they_outgrow_a_packet() {
     let mut net = fabric(&cables);
     let is_node_tie = |id: TieId| (id.direction, id.originator, id.tietype) == (North, SPINE, TieType::NODE);
     assert!(net.ties(TOF).iter().filter(|tie| is_node_tie(tie.id)).count() > 1);
-    assert_eq!(net.node(TOF).known_node(SPINE).unwrap().neighbors.len(), 101);
+    assert_eq!(net.node(TOF).fabric().known_node(SPINE).unwrap().neighbors.len(), 101);
 
     leaves.iter().for_each(|&leaf| net.put_north(leaf, key(0), "value"));
     net.settle();

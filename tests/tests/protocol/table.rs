@@ -25,7 +25,7 @@ fn every_node_sees_every_nodes_entry_and_name_but_no_key() {
         let table = net.node(id).table();
         assert!(table.publishers().all(|it| it.name == Some(&format!("node-{:x}", it.system_id.0))));
         let view = net.node(id).view();
-        assert_eq!((view.len(North), view.len(South), net.node(id).published_count()), (0, 1, 0));
+        assert_eq!((view.len(North), view.len(South), net.node(id).own_keys().count()), (0, 1, 0));
     }
 }
 

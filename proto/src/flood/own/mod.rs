@@ -11,8 +11,8 @@ use std::sync::Arc;
 pub(crate) use earlier::EarlierTies;
 pub(crate) use issuer::Issuer;
 use twins::TwinDetector;
+pub(crate) use used_numbers::KeptNumbers;
 use used_numbers::UsedNumbers;
-pub use used_numbers::UsedTieNumbers;
 
 use crate::config::NodeConfig;
 use crate::paged_map::PagedMap;

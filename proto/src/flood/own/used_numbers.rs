@@ -30,16 +30,13 @@ const SEQ_MARGIN: u64 = 1 << 20;
 /// Only a neighbour's mistake leads higher. Such a number would not compare as newer than small ones.
 const MAX_SEQ: u64 = 1 << 62;
 
-/// The North TIE numbers that a node has used. The caller keeps them from one start to the next.
+/// The North TIE numbers that a node has used, as they are kept from one start to the next.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct UsedTieNumbers {
+pub(crate) struct KeptNumbers {
     /// The type, and the highest number in each block.
     highest: Vec<(TieType, u32)>,
     /// Above the sequence number of each of them.
     seq_limit: u64,
-    /// Above the number of each run of the table's streams.
-    #[serde(default)]
-    pub(crate) run_limit: u64,
 }
 
 struct Block {
@@ -78,12 +75,12 @@ impl UsedNumbers {
         }
     }
 
-    pub fn to_keep(&self, run_limit: u64) -> UsedTieNumbers {
+    pub fn to_keep(&self) -> KeptNumbers {
         let highest = self.blocks.iter().map(|(id, block)| (id.tietype, block.highest)).collect();
-        UsedTieNumbers { highest, seq_limit: self.seq_limit, run_limit }
+        KeptNumbers { highest, seq_limit: self.seq_limit }
     }
 
-    pub fn restore(&mut self, kept: &UsedTieNumbers, now: Time) {
+    pub fn restore(&mut self, kept: &KeptNumbers, now: Time) {
         self.earlier_seq_limit = kept.seq_limit.min(MAX_SEQ);
         self.seq_limit = self.seq_limit.max(self.earlier_seq_limit);
         let mut left = MAX_RESTORED;

@@ -7,6 +7,7 @@ mod ties_by_number;
 use std::ops::RangeInclusive;
 
 use foldhash::HashSet;
+use itertools::Itertools;
 
 pub(super) use packer::Packer;
 pub(super) use tie_contents::EncodedSizes;
@@ -30,7 +31,26 @@ pub enum PutError {
     InvalidTieBreakValue(DecodeError),
 }
 
-pub(crate) struct Publications {
+pub(crate) fn check_put(
+    direction: Direction,
+    key: Key,
+    value: &[u8],
+    target: KeyTarget,
+    max: usize,
+) -> Result<(), PutError> {
+    if value.len() > max {
+        Err(PutError::ValueTooLarge { len: value.len(), max })
+    } else if direction == Direction::North && target != KeyTarget::ALL {
+        Err(PutError::TargetNorthbound)
+    } else if key.is_tie_break() {
+        SystemIdentifierKv::decode(value).map(drop).map_err(PutError::InvalidTieBreakValue)
+    } else {
+        Ok(())
+    }
+}
+
+/// The keys that applications have published on a node.
+pub struct OwnKeys {
     pub(super) north: Packer,
     /// These TIEs never leave the node. They hold this node's own candidates in the south tie-break.
     pub(super) south: Packer,
@@ -42,11 +62,11 @@ pub(crate) struct Publications {
     pub(super) expired: HashSet<(Direction, Key)>,
 }
 
-impl Publications {
-    pub(super) fn new(config: &NodeConfig, sizes: EncodedSizes, generation: Generation) -> Publications {
+impl OwnKeys {
+    pub(super) fn new(config: &NodeConfig, sizes: EncodedSizes, generation: Generation) -> OwnKeys {
         let level = config.role.level().filter(|&level| level == Level::TOP_OF_FABRIC);
         let identifier = SystemIdentifierKv { system_id: config.system_id, level };
-        let mut publications = Publications {
+        let mut publications = OwnKeys {
             north: Packer::new(Direction::North, sizes).numbered_from(generation.offset()),
             south: Packer::new(Direction::South, sizes),
             max_value_size: config.max_tie_size - VALUE_MARGIN,
@@ -85,32 +105,33 @@ impl Publications {
         self.max_value_size
     }
 
-    /// The largest value under any `max_tie_size`.
-    pub const LARGEST_VALUE: usize = *TIE_SIZES.end() - VALUE_MARGIN;
-
-    pub fn check(
+    /// Stages a key. [`Node::commit`](crate::Node::commit) floods it, and [`select`](crate::Node::select) shows it.
+    pub fn put(
+        &mut self,
         direction: Direction,
         key: Key,
         value: &[u8],
         target: KeyTarget,
-        max: usize,
     ) -> Result<(), PutError> {
-        if value.len() > max {
-            Err(PutError::ValueTooLarge { len: value.len(), max })
-        } else if direction == Direction::North && target != KeyTarget::ALL {
-            Err(PutError::TargetNorthbound)
-        } else if key.is_tie_break() {
-            SystemIdentifierKv::decode(value).map(drop).map_err(PutError::InvalidTieBreakValue)
-        } else {
-            Ok(())
-        }
+        check_put(direction, key, value, target, self.max_value_size)?;
+        self.restore(direction, key, value, target)
     }
 
-    pub fn put(&mut self, direction: Direction, key: Key, value: &[u8], target: KeyTarget) {
+    /// As [`put`](Self::put), but also takes a value that was stored under a larger `max_tie_size`.
+    pub fn restore(
+        &mut self,
+        direction: Direction,
+        key: Key,
+        value: &[u8],
+        target: KeyTarget,
+    ) -> Result<(), PutError> {
+        check_put(direction, key, value, target, *TIE_SIZES.end() - VALUE_MARGIN)?;
         self.is_tie_break_replaced |= self.is_tie_break(direction, key);
         self.packer_mut(direction).put(key, value, target);
+        Ok(())
     }
 
+    /// Stages a withdrawal, and returns whether the key was published. Local watchers are told `why`.
     pub fn delete(&mut self, direction: Direction, key: Key, why: Removal) -> bool {
         if self.is_tie_break(direction, key) {
             let was_replaced = self.is_tie_break_replaced;
@@ -124,8 +145,8 @@ impl Publications {
         was_published
     }
 
-    /// The most that a put adds to the [footprint](Packer::footprint). It may need a TIE of its own, with a slot
-    /// of twice its size, while the old copy stays.
+    /// The most that a put takes of [`Node::room_for_keys`](crate::Node::room_for_keys). It may need a TIE of its own,
+    /// with a slot of twice its size, while the old copy stays.
     pub fn growth(&self, direction: Direction, key: Key, value_len: usize, target: KeyTarget) -> usize {
         let old = self.packer(direction).value_and_target(key);
         let stays = old.is_some_and(|(value, old_target)| value.len() >= value_len && old_target == target);
@@ -136,27 +157,30 @@ impl Publications {
         }
     }
 
-    pub fn edited_ties(&self) -> usize {
+    pub(crate) fn edited_ties(&self) -> usize {
         self.north.edited_ties() + self.south.edited_ties()
     }
 
-    pub fn tie_nr(&self, direction: Direction, key: Key) -> Option<u32> {
-        self.packer(direction).tie_nr(key)
+    /// About how many TIEs hold those of `keys` that are published. The keys should be in order.
+    pub fn ties_holding(&self, direction: Direction, keys: impl Iterator<Item = Key>) -> usize {
+        keys.filter_map(|key| self.packer(direction).tie_nr(key)).dedup().count()
     }
 
     pub fn contains(&self, direction: Direction, key: Key) -> bool {
         self.packer(direction).tie_nr(key).is_some() && !self.is_automatic(direction, key)
     }
 
-    pub fn value_and_target(&self, direction: Direction, key: Key) -> Option<(&[u8], KeyTarget)> {
+    /// A key as it was put, even if it has lost the tie-break.
+    pub fn get(&self, direction: Direction, key: Key) -> Option<(&[u8], KeyTarget)> {
         self.packer(direction).value_and_target(key).filter(|_| !self.is_automatic(direction, key))
     }
 
-    pub fn keys(&self, direction: Direction, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
+    /// The keys within a range of bits, in ascending order.
+    pub fn range(&self, direction: Direction, bits: RangeInclusive<u32>) -> impl Iterator<Item = Key> {
         self.packer(direction).keys(bits).filter(move |&key| !self.is_automatic(direction, key))
     }
 
-    pub fn len(&self) -> usize {
+    pub fn count(&self) -> usize {
         let automatic = self.tie_break.is_some() && !self.is_tie_break_replaced;
         self.north.len() + self.south.len() - usize::from(automatic)
     }

@@ -46,7 +46,7 @@ struct HiddenBatch {
 }
 
 #[derive(Default)]
-pub(in crate::kv) struct Draft {
+pub(crate) struct Draft {
     revision: u64,
     entries: Entries,
     is_edited: bool,

@@ -7,7 +7,7 @@ mod keys_by_origin;
 mod sorted_entries;
 
 pub use change::{Change, Filter, Removal, WatchEvent};
-pub(super) use draft::Draft;
+pub(crate) use draft::Draft;
 pub use entry::{Entry, Position};
 use itertools::{Either, Itertools};
 use keys_by_origin::KeysByOrigin;

@@ -35,13 +35,13 @@ impl Publications {
             return Vec::new();
         }
         let [south, north] = [Direction::South, Direction::North]
-            .map(|direction| node.published(direction, bits.clone()).map(move |key| (key, direction)));
+            .map(|direction| node.own_keys().range(direction, bits.clone()).map(move |key| (key, direction)));
         let mut bytes = 0;
         south
             .merge_by(north, |&one, &other| order(one) < order(other))
             .filter(|&next| Some(order(next)) > after.map(order))
             .filter_map(|(key, direction)| {
-                let (value, target) = node.published_value(direction, key)?;
+                let (value, target) = node.own_keys().get(direction, key)?;
                 let (retention, deadline) = self.ledger.retention(&Place::of_key(direction, key));
                 Some(OwnKey { key, direction, value: value.into(), target, retention, deadline })
             })

@@ -70,7 +70,7 @@ impl Loader {
         let file =
             storage::load(&state_dir.database(), |StoredKey { direction, key, value, target }, lifetime| {
                 if rows.admit(ledger, &Place::of_key(direction, key), lifetime) {
-                    node.restore(direction, key, value, target)?;
+                    node.own_keys_mut().restore(direction, key, value, target)?;
                 }
                 Ok(())
             })?;

@@ -160,7 +160,7 @@ impl Publications {
 
     /// How many keys are published, not counting those of a batch that does not show yet.
     pub fn shown_count(&self, node: &Node) -> usize {
-        node.published_count().saturating_sub(self.long.as_ref().map_or(0, Job::hidden_keys))
+        node.own_keys().count().saturating_sub(self.long.as_ref().map_or(0, Job::hidden_keys))
     }
 
     /// Starts a short change ahead of those in the inbox. Its session must have no change under way.

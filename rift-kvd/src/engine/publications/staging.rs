@@ -32,7 +32,7 @@ pub(super) struct Growth {
 impl Growth {
     /// All that is published now.
     pub fn published(node: &Node) -> Growth {
-        Growth { keys: node.published_count(), key_bytes: 0, table: node.table_published() }
+        Growth { keys: node.own_keys().count(), key_bytes: 0, table: node.table_published() }
     }
 }
 
@@ -68,7 +68,7 @@ pub(super) fn check_room(
     reserved: Growth,
     max_keys: usize,
 ) -> Result<(), Failure> {
-    if growth.keys > max_keys.saturating_sub(node.published_count() + reserved.keys) {
+    if growth.keys > max_keys.saturating_sub(node.own_keys().count() + reserved.keys) {
         return Err(Failure::TooManyKeys(max_keys));
     }
     if growth.key_bytes > node.room_for_keys().saturating_sub(reserved.key_bytes) {
@@ -85,8 +85,9 @@ pub(super) fn is_short_put(node: &Node, items: &Items) -> bool {
     match items {
         Items::Keys(batch) => {
             batch.len() <= SHORT_KEYS
-                && batch.value_bytes() <= STEP_TIES * node.max_value_size()
-                && (batch.len() <= STEP_TIES || node.ties_holding(batch.direction, batch.keys()) <= STEP_TIES)
+                && batch.value_bytes() <= STEP_TIES * node.own_keys().max_value_size()
+                && (batch.len() <= STEP_TIES
+                    || node.own_keys().ties_holding(batch.direction, batch.keys()) <= STEP_TIES)
         }
         // A bound batch cannot be split over turns.
         Items::Entries(_) => {
@@ -123,8 +124,8 @@ fn growth(node: &Node, items: &Items, index: usize) -> Growth {
         Items::Keys(batch) => {
             let (key, value) = batch.entry(index);
             Growth {
-                keys: usize::from(!node.is_published(batch.direction, key)),
-                key_bytes: node.key_growth(batch.direction, key, value.len(), batch.target),
+                keys: usize::from(!node.own_keys().contains(batch.direction, key)),
+                key_bytes: node.own_keys().growth(batch.direction, key, value.len(), batch.target),
                 ..Growth::default()
             }
         }
@@ -139,7 +140,7 @@ pub(super) fn put(node: &mut Node, items: &Items, index: usize) {
     match items {
         Items::Keys(batch) => {
             let (key, value) = batch.entry(index);
-            let staged = node.put(batch.direction, key, value, batch.target);
+            let staged = node.own_keys_mut().put(batch.direction, key, value, batch.target);
             debug_assert!(staged.is_ok(), "the batch was not checked");
         }
         Items::Entries(batch) => {
@@ -152,7 +153,9 @@ pub(super) fn put(node: &mut Node, items: &Items, index: usize) {
 /// Stages a withdrawal. Returns whether anything was published in that place.
 pub(super) fn delete(node: &mut Node, place: &Place, why: Removal) -> bool {
     match place {
-        Place::Key(slot) => slot.parts().is_some_and(|(direction, key)| node.delete(direction, key, why)),
+        Place::Key(slot) => {
+            slot.parts().is_some_and(|(direction, key)| node.own_keys_mut().delete(direction, key, why))
+        }
         Place::Entry(name) => node.table_delete(name, why),
     }
 }
@@ -166,7 +169,8 @@ pub(super) fn published<'a>(
     if let &Scope::Keys(direction, prefix) = scope {
         let first =
             if let Place::Key(slot) = first { slot.parts().map_or(0, |(_, key)| key.bits()) } else { 0 };
-        let keys = node.published(direction, first.max(*prefix.range().start())..=*prefix.range().end());
+        let keys =
+            node.own_keys().range(direction, first.max(*prefix.range().start())..=*prefix.range().end());
         return Either::Left(keys.map(move |key| Place::of_key(direction, key)));
     }
     let names =

@@ -84,7 +84,7 @@ fn a_batch_of_the_usual_size_is_not_split_and_a_late_turn_begins_no_second_one()
     rig.submit([200, 201].map(|key_type| put(key_type, 1000, Retention::Memory, None)));
     for published in [1000, 2000] {
         rig.publications.advance(&mut rig.node, rig.now, Budget::new(Duration::ZERO, &|| Duration::ZERO));
-        assert_eq!(rig.node.published_count(), published);
+        assert_eq!(rig.node.own_keys().count(), published);
     }
 }
 

@@ -98,7 +98,7 @@ fn tie(id: &TieId) -> String {
 }
 
 fn describe(node: &Node, id: SystemId) -> String {
-    match node.known_node(id).and_then(|known| known.name) {
+    match node.fabric().known_node(id).and_then(|known| known.name) {
         Some(name) => format!("{id} ({name})"),
         None => id.to_string(),
     }
