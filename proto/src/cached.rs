@@ -1,7 +1,7 @@
 //! Remembers when a value next needs attention, so that a turn need not ask hundreds of idle links.
 
 use std::cell::OnceCell;
-use std::ops::{Deref, DerefMut};
+use std::ops::DerefMut;
 
 pub(crate) trait HasDeadlines {
     type Deadlines: Copy;
@@ -11,7 +11,9 @@ pub(crate) trait HasDeadlines {
 }
 
 /// A value and its deadlines. Any mutable use of the value forgets them, so they are never stale.
+#[derive(derive_more::Deref)]
 pub(crate) struct Cached<T: HasDeadlines> {
+    #[deref]
     value: T,
     deadlines: OnceCell<T::Deadlines>,
 }
@@ -23,14 +25,6 @@ impl<T: HasDeadlines> Cached<T> {
 
     pub fn deadlines(&self) -> T::Deadlines {
         *self.deadlines.get_or_init(|| self.value.work_out_deadlines())
-    }
-}
-
-impl<T: HasDeadlines> Deref for Cached<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        &self.value
     }
 }
 

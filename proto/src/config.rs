@@ -3,6 +3,8 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use crate::types::Key;
 use crate::wire::{
     DEFAULT_FABRIC_ID, DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Hierarchy, Keyring, Level,
@@ -53,24 +55,17 @@ pub enum RoutersBeneath {
 /// Limits on how much of the fabric table a node holds, in all and from one publisher.
 ///
 /// An entry counts as the bytes of its name and value, and 64 more.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, SmartDefault)]
 #[non_exhaustive]
 pub struct TableLimits {
+    #[default(3_000_000)]
     pub entries: usize,
+    #[default(1 << 30)]
     pub bytes: usize,
+    #[default(1_500_000)]
     pub publisher_entries: usize,
+    #[default(512 << 20)]
     pub publisher_bytes: usize,
-}
-
-impl Default for TableLimits {
-    fn default() -> TableLimits {
-        TableLimits {
-            entries: 3_000_000,
-            bytes: 1 << 30,
-            publisher_entries: 1_500_000,
-            publisher_bytes: 512 << 20,
-        }
-    }
 }
 
 /// The settings of a [`Node`](crate::Node).
@@ -139,31 +134,22 @@ impl NodeConfig {
 }
 
 /// The settings of one link.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, SmartDefault)]
 #[non_exhaustive]
 pub struct LinkConfig {
+    #[default(DEFAULT_MTU)]
     pub mtu: u32,
     /// The UDP port on which this node receives TIEs, TIDEs and TIREs.
+    #[default(DEFAULT_FLOOD_PORT)]
     pub flood_port: u16,
+    #[default(Duration::from_secs(1))]
     pub lie_interval: Duration,
     /// Seconds for which the neighbour keeps the adjacency without a LIE from this node.
+    #[default(DEFAULT_HOLD_TIME)]
     pub hold_time: u16,
     /// Accepts flooding packets with any TTL, not only 1 or 255. LIEs must always have one of those.
     pub accept_any_ttl: bool,
     pub outer_keys: Keyring,
-}
-
-impl Default for LinkConfig {
-    fn default() -> LinkConfig {
-        LinkConfig {
-            mtu: DEFAULT_MTU,
-            flood_port: DEFAULT_FLOOD_PORT,
-            lie_interval: Duration::from_secs(1),
-            hold_time: DEFAULT_HOLD_TIME,
-            accept_any_ttl: false,
-            outer_keys: Keyring::default(),
-        }
-    }
 }
 
 /// At most [`MAX_NAME_LEN`] bytes of `name`.

@@ -66,7 +66,7 @@ pub struct Counters {
     pub received: PacketCounts,
     pub sent: PacketCounts,
     pub retransmissions: u64,
-    /// How many packets were dropped and TIEs discarded, by [`DropReason::label`].
+    /// How many packets were dropped and TIEs discarded, by [`DropReason::into_str`].
     pub dropped: BTreeMap<&'static str, u64>,
 }
 
@@ -121,7 +121,7 @@ impl Journal {
     }
 
     pub fn count_drop(&mut self, reason: &DropReason) {
-        *self.counters.dropped.entry(reason.label()).or_default() += 1;
+        *self.counters.dropped.entry(reason.into_str()).or_default() += 1;
     }
 
     pub fn next_event(&mut self) -> Option<Event> {

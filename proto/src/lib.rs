@@ -8,44 +8,29 @@ pub use types::{
     Direction, Key, KeyError, KeyPart, KeyTarget, Level, Name, NameError, ParseError, Prefix, SystemId,
 };
 
-#[cfg(feature = "protocol")]
-mod adjacency;
-#[cfg(feature = "protocol")]
-mod budget;
-#[cfg(feature = "protocol")]
-mod cached;
-#[cfg(feature = "protocol")]
-mod config;
-#[cfg(feature = "protocol")]
-mod event;
-#[cfg(feature = "protocol")]
-mod flood;
-#[cfg(feature = "protocol")]
-mod kv;
-#[cfg(feature = "protocol")]
-mod lsdb;
-#[cfg(feature = "protocol")]
-mod neighbor;
-#[cfg(feature = "protocol")]
-mod node;
-#[cfg(feature = "protocol")]
-mod paged_map;
-#[cfg(feature = "protocol")]
-mod problem;
-#[cfg(feature = "protocol")]
-mod queues;
-#[cfg(feature = "protocol")]
-mod reason;
-#[cfg(feature = "protocol")]
-mod table;
-#[cfg(feature = "protocol")]
-mod time;
-#[cfg(feature = "protocol")]
-mod topology;
-#[cfg(feature = "protocol")]
-pub mod wire;
-#[cfg(feature = "protocol")]
-mod ztp;
+cfg_if::cfg_if! {
+    if #[cfg(feature = "protocol")] {
+        mod adjacency;
+        mod budget;
+        mod cached;
+        mod config;
+        mod event;
+        mod flood;
+        mod kv;
+        mod lsdb;
+        mod neighbor;
+        mod node;
+        mod paged_map;
+        mod problem;
+        mod queues;
+        mod reason;
+        mod table;
+        mod time;
+        mod topology;
+        pub mod wire;
+        mod ztp;
+    }
+}
 
 #[cfg(feature = "protocol")]
 pub use {

@@ -7,7 +7,8 @@ use crate::types::{Level, SystemId};
 use crate::wire::{Lie, PacketHeader};
 
 /// Where a neighbour is, seen from this node.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case", const_into_str)]
 pub enum Side {
     North,
     South,
@@ -20,14 +21,6 @@ impl Side {
             Ordering::Greater => Side::North,
             Ordering::Less => Side::South,
             Ordering::Equal => Side::EastWest,
-        }
-    }
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Side::North => "north",
-            Side::South => "south",
-            Side::EastWest => "east-west",
         }
     }
 }

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::ops::{Bound, RangeBounds, RangeInclusive};
 
 use smallvec::SmallVec;
+use smart_default::SmartDefault;
 
 use crate::types::Key;
 
@@ -59,17 +60,12 @@ impl Paged for Key {
     }
 }
 
+#[derive(SmartDefault)]
 pub(crate) struct PagedMap<K: Paged, V> {
     pages: BTreeMap<K::Page, Page<V>>,
     /// The page that was made last is kept out of the tree. In a stretch of new keys it is the one that is wanted.
     newest: Option<(K::Page, Page<V>)>,
     len: usize,
-}
-
-impl<K: Paged, V> Default for PagedMap<K, V> {
-    fn default() -> Self {
-        PagedMap { pages: BTreeMap::new(), newest: None, len: 0 }
-    }
 }
 
 struct Page<V> {

@@ -4,8 +4,9 @@ use crate::types::SystemId;
 use crate::wire::LinkId;
 
 /// The kinds of problem that the protocol can find.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::IntoStaticStr, strum::VariantNames)]
 #[non_exhaustive]
+#[strum(serialize_all = "kebab-case", const_into_str)]
 pub enum ProblemKind {
     NoLevel,
     FloodingStalled,
@@ -17,23 +18,6 @@ pub enum ProblemKind {
     DuplicateName,
     ClockSkew,
     OldNeighbor,
-}
-
-impl ProblemKind {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            ProblemKind::NoLevel => "no-level",
-            ProblemKind::FloodingStalled => "flooding-stalled",
-            ProblemKind::TiesRefused => "ties-refused",
-            ProblemKind::DuplicateSystemId => "duplicate-system-id",
-            ProblemKind::SplitBrain => "split-brain",
-            ProblemKind::RouterBeneath => "router-beneath",
-            ProblemKind::TableLimit => "table-limit",
-            ProblemKind::DuplicateName => "duplicate-name",
-            ProblemKind::ClockSkew => "clock-skew",
-            ProblemKind::OldNeighbor => "old-neighbor",
-        }
-    }
 }
 
 /// A problem. It counts as the same one while its kind, link and System ID stay the same.

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use smart_default::SmartDefault;
+
 use crate::paged_map::{Paged, PagedMap};
 use crate::time::Time;
 
@@ -9,17 +11,12 @@ use crate::time::Time;
 const KEPT_CAPACITY: usize = 4096;
 
 /// First in, first out. It grows a chunk at a time: a `VecDeque` of 100,000 TIE IDs takes 2 ms to double.
+#[derive(SmartDefault)]
 pub(crate) struct Fifo<T> {
     /// It is empty only if the whole queue is.
     first: VecDeque<T>,
     later: VecDeque<VecDeque<T>>,
     len: usize,
-}
-
-impl<T> Default for Fifo<T> {
-    fn default() -> Self {
-        Fifo { first: VecDeque::new(), later: VecDeque::new(), len: 0 }
-    }
 }
 
 impl<T> Fifo<T> {
@@ -62,15 +59,10 @@ impl<T> Fifo<T> {
 }
 
 /// First in, first out, and each item once.
+#[derive(SmartDefault)]
 pub(crate) struct WorkQueue<T: Paged> {
     order: Fifo<T>,
     members: PagedMap<T, ()>,
-}
-
-impl<T: Paged> Default for WorkQueue<T> {
-    fn default() -> Self {
-        WorkQueue { order: Fifo::default(), members: PagedMap::default() }
-    }
 }
 
 impl<T: Paged> WorkQueue<T> {
@@ -95,17 +87,12 @@ impl<T: Paged> WorkQueue<T> {
 ///
 /// It is made of B-trees, since a hash table of a million entries stops the node for tens of milliseconds
 /// when it grows.
+#[derive(SmartDefault)]
 pub(crate) struct Expiring<K, V> {
     /// Each value, with its ticket in `order`.
     entries: BTreeMap<K, (V, u64)>,
     order: BTreeMap<u64, (K, Time)>,
     tickets: u64,
-}
-
-impl<K, V> Default for Expiring<K, V> {
-    fn default() -> Self {
-        Expiring { entries: BTreeMap::new(), order: BTreeMap::new(), tickets: 0 }
-    }
 }
 
 impl<K: Clone + Ord, V> Expiring<K, V> {

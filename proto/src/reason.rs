@@ -5,9 +5,10 @@ use std::net::IpAddr;
 use crate::types::KeyError;
 use crate::wire::{AuthError, DecodeError, Level, SystemId};
 
-/// Why a packet or a TIE was not used.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+/// Why a packet or a TIE was not used. It is counted under the name of its variant.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, strum::IntoStaticStr)]
 #[non_exhaustive]
+#[strum(serialize_all = "kebab-case", const_into_str)]
 pub enum DropReason {
     #[error("{0}")]
     Malformed(#[from] DecodeError),
@@ -37,28 +38,6 @@ pub enum DropReason {
     LsdbLimit(usize),
     #[error("its originator has reached the limit of {0} bytes")]
     OriginatorLimit(usize),
-}
-
-impl DropReason {
-    /// The name under which it is counted.
-    pub fn label(&self) -> &'static str {
-        match self {
-            DropReason::Malformed(_) => "malformed",
-            DropReason::MalformedPage(_) => "malformed-page",
-            DropReason::Ttl(_) => "ttl",
-            DropReason::Nonce { .. } => "nonce",
-            DropReason::OuterFingerprint(_) => "outer-fingerprint",
-            DropReason::OriginFingerprint(_) => "origin-fingerprint",
-            DropReason::NoAdjacency => "no-adjacency",
-            DropReason::WrongPort => "wrong-port",
-            DropReason::WrongSender(_) => "wrong-sender",
-            DropReason::UnsortedTide => "unsorted-tide",
-            DropReason::NoLevel => "no-level",
-            DropReason::IllegalKey(..) => "illegal-key",
-            DropReason::LsdbLimit(_) => "lsdb-limit",
-            DropReason::OriginatorLimit(_) => "originator-limit",
-        }
-    }
 }
 
 /// Why an adjacency does not form, or why it ended.

@@ -48,7 +48,8 @@ const INTERVAL_SHARE: f32 = 0.99;
 /// The state of a link (RFC 9692 6.2.1). It is `OneWay` while no neighbour is accepted, `TwoWay` once one is,
 /// and `ThreeWay` once that neighbour accepts this node too. `MultipleNeighborsWait` is a rest after more
 /// than one neighbour was heard.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantNames)]
+#[strum(serialize_all = "kebab-case", const_into_str)]
 pub enum LinkState {
     OneWay,
     TwoWay,
@@ -56,19 +57,8 @@ pub enum LinkState {
     MultipleNeighborsWait,
 }
 
-impl LinkState {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            LinkState::OneWay => "one-way",
-            LinkState::TwoWay => "two-way",
-            LinkState::ThreeWay => "three-way",
-            LinkState::MultipleNeighborsWait => "multiple-neighbors-wait",
-        }
-    }
-}
-
 /// The fields of a LIE that ZTP, flooding and the table set.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
 pub(crate) struct Signals {
     pub not_a_ztp_offer: bool,
     pub is_level_adrift: bool,
@@ -130,13 +120,7 @@ impl Link {
             router_heard_until: Time::ZERO,
             expires: Time::NEVER,
             nonces: Nonces::new(nonce, now),
-            signals: Signals {
-                not_a_ztp_offer: false,
-                is_level_adrift: false,
-                table_session: 0,
-                you_are_flood_repeater: true,
-                you_are_sending_too_quickly: false,
-            },
+            signals: Signals { you_are_flood_repeater: true, ..Signals::default() },
             next_lie: now,
             last_lie: now,
             lie_repeats: 0,

@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use crate::paged_map::{Paged, PagedMap};
 use crate::time::Time;
 
@@ -14,6 +16,7 @@ const MIN_FULL_BATCH: usize = 1 << 14;
 
 /// Keys are kept in batches with one deadline each, so some stay up to [`BATCH_TIME`] longer than asked. A key then
 /// takes 5 bytes, where it would take 90 in an [`Expiring`](crate::queues::Expiring).
+#[derive(SmartDefault)]
 pub(super) struct RecentKeys<K: Paged, V> {
     /// Oldest first. None is empty.
     batches: VecDeque<Batch<K, V>>,
@@ -25,12 +28,6 @@ struct Batch<K: Paged, V> {
     values: PagedMap<K, V>,
     first_deadline: Time,
     deadline: Time,
-}
-
-impl<K: Paged, V> Default for RecentKeys<K, V> {
-    fn default() -> Self {
-        RecentKeys { batches: VecDeque::new(), len: 0, is_last_open: false }
-    }
 }
 
 impl<K: Paged, V> RecentKeys<K, V> {

@@ -16,6 +16,7 @@ use limits::Usage;
 pub(crate) use reader::LsdbReader;
 pub use reader::{TieState, TieStatus};
 pub(crate) use record::{DEFAULT_LIFETIME, Holding, Instance, LIFETIME_TOLERANCE, PURGE_LIFETIME, Record};
+use smart_default::SmartDefault;
 
 use crate::paged_map::PagedMap;
 use crate::time::Time;
@@ -48,7 +49,9 @@ pub struct LsdbSize {
 }
 
 /// What the node shares with readers on other threads.
+#[derive(SmartDefault)]
 struct Shards {
+    #[default(DashMap::with_hasher_and_shard_amount(Default::default(), 32))]
     records: DashMap<ShardId, Shard, foldhash::fast::RandomState>,
     /// The keys of `records`, which cannot list them in order.
     order: ArcSwap<OrdSet<ShardId>>,
@@ -63,6 +66,7 @@ impl Shards {
     }
 }
 
+#[derive(SmartDefault)]
 pub(crate) struct Lsdb {
     shards: Arc<Shards>,
     /// Also puts the shards in the order of a TIDE.
@@ -71,7 +75,9 @@ pub(crate) struct Lsdb {
     usage: Usage,
     /// The TIEs whose content was refused or given up for want of room, and the bytes that it takes.
     missing: BTreeMap<TieId, usize>,
+    #[default(TieId::MIN)]
     last_given_up: TieId,
+    #[default(Time::NEVER)]
     next_sweep: Time,
     /// Where an unfinished sweep goes on.
     sweeping: Option<(ShardId, u64)>,
@@ -91,22 +97,7 @@ fn join((direction, originator): ShardId, place: u64) -> TieId {
 
 impl Lsdb {
     pub fn new(max_bytes: usize, max_originator_bytes: usize) -> Lsdb {
-        Lsdb {
-            shards: Arc::new(Shards {
-                records: DashMap::with_hasher_and_shard_amount(Default::default(), 32),
-                order: ArcSwap::default(),
-            }),
-            summaries: BTreeMap::new(),
-            ties: 0,
-            usage: Usage::default(),
-            missing: BTreeMap::new(),
-            last_given_up: TieId::MIN,
-            next_sweep: Time::NEVER,
-            sweeping: None,
-            flushed: Vec::new(),
-            max_bytes,
-            max_originator_bytes,
-        }
+        Lsdb { max_bytes, max_originator_bytes, ..Lsdb::default() }
     }
 
     pub fn reader(&self) -> LsdbReader {

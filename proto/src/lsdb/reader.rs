@@ -22,24 +22,15 @@ pub struct TieStatus {
     pub keys: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
 #[non_exhaustive]
+#[strum(serialize_all = "kebab-case", const_into_str)]
 pub enum TieState {
     Current,
     /// Only the header of this instance is known.
     Awaited,
     /// The content was refused.
     Discarded,
-}
-
-impl TieState {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            TieState::Current => "current",
-            TieState::Awaited => "awaited",
-            TieState::Discarded => "discarded",
-        }
-    }
 }
 
 #[derive(Clone)]

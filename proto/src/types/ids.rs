@@ -1,6 +1,5 @@
 //! System IDs, levels and directions, with their text forms.
 
-use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
@@ -8,20 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::text::{ParseError, parse_number, serde_as_text};
 
 /// The number that identifies a node. Zero is illegal (RFC 9692 7.2), so parsing refuses it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, derive_more::Debug, derive_more::Display)]
+#[debug("{_0:#x}")]
+#[display("{_0:#018x}")]
 pub struct SystemId(pub u64);
-
-impl fmt::Display for SystemId {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{:#018x}", self.0)
-    }
-}
-
-impl fmt::Debug for SystemId {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{:#x}", self.0)
-    }
-}
 
 impl FromStr for SystemId {
     type Err = ParseError;
@@ -36,7 +25,9 @@ impl FromStr for SystemId {
 serde_as_text!(SystemId, "a System ID");
 
 /// A node's height in the fabric, from 0 for a leaf to 24 for the top.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, derive_more::Display,
+)]
 pub struct Level(pub u8);
 
 impl Level {
@@ -44,14 +35,9 @@ impl Level {
     pub const TOP_OF_FABRIC: Level = Level(24);
 }
 
-impl fmt::Display for Level {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
 /// The way a TIE or a key travels.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, derive_more::Display)]
+#[display("{}", self.as_str())]
 pub enum Direction {
     South = 1,
     North = 2,
@@ -63,12 +49,6 @@ impl Direction {
             Direction::South => "south",
             Direction::North => "north",
         }
-    }
-}
-
-impl fmt::Display for Direction {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(self.as_str())
     }
 }
 

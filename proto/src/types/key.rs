@@ -14,11 +14,14 @@ const TYPE_NAMES: [(u8, &str); 3] =
 const TIE_BREAK_SUB_TYPE: u8 = 127;
 
 /// A key: 32 bits, made of a type and an identifier. No part of it is zero.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, derive_more::Debug, derive_more::Display)]
+#[debug("{self}")]
+#[display("{}", Prefix::from(*self))]
 pub struct Key(u32);
 
 /// A part of a key (RFC 9992 Figures 1 and 2).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, derive_more::Display)]
+#[display(rename_all = "kebab-case")]
 pub enum KeyPart {
     Type,
     Identifier,
@@ -45,17 +48,6 @@ impl KeyPart {
             Some(number) if number <= self.max().into() => Ok(number as u32),
             _ => Err(KeyError::OutOfRange(self, excerpt(text))),
         }
-    }
-}
-
-impl fmt::Display for KeyPart {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(match self {
-            KeyPart::Type => "type",
-            KeyPart::Identifier => "identifier",
-            KeyPart::SubType => "sub-type",
-            KeyPart::SubIdentifier => "sub-identifier",
-        })
     }
 }
 
@@ -109,7 +101,8 @@ impl Key {
 }
 
 /// The leading parts of a key, or a whole key.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, derive_more::Debug)]
+#[debug("{self}")]
 pub struct Prefix {
     bits: u32,
     /// How many leading bytes are fixed: 1, 2 or 4.
@@ -213,24 +206,6 @@ impl fmt::Display for Prefix {
             (_, OUI) => write!(f, "/{a:02x}-{b:02x}-{c:02x}"),
             _ => part(self.bits & 0xff_ffff),
         }
-    }
-}
-
-impl fmt::Display for Key {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        Prefix::from(*self).fmt(f)
-    }
-}
-
-impl fmt::Debug for Key {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
-impl fmt::Debug for Prefix {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        fmt::Display::fmt(self, f)
     }
 }
 

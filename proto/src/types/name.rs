@@ -1,7 +1,6 @@
 //! The names of the fabric table's entries.
 
 use std::borrow::Borrow;
-use std::fmt;
 use std::ops::Range;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -14,7 +13,8 @@ const MAX_LEN: usize = 255;
 ///
 /// It is 1 to 255 bytes of UTF-8 with no control character, made of segments joined by `/`. No segment may be
 /// empty, `.` or `..`. Used as a prefix, a name covers itself and every name that begins with its segments.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, derive_more::Debug, derive_more::Display)]
+#[debug("{_0:?}")]
 pub struct Name(Arc<str>);
 
 /// Why a text is not a [`Name`].
@@ -88,18 +88,6 @@ impl FromStr for Name {
 impl Borrow<str> for Name {
     fn borrow(&self) -> &str {
         &self.0
-    }
-}
-
-impl fmt::Display for Name {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(&self.0)
-    }
-}
-
-impl fmt::Debug for Name {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.0.fmt(f)
     }
 }
 

@@ -3,7 +3,6 @@
 //! A target is a 64-bit Bloom filter. Each System ID is hashed to at most three bits, and a node matches if
 //! all its bits are set. So a target may also match nodes that were not meant.
 
-use std::fmt;
 use std::str::FromStr;
 
 use super::ids::SystemId;
@@ -13,7 +12,8 @@ use super::text::{ParseError, parse_number, serde_as_text};
 const SEEDS: [u64; 3] = [67_438_371_571, 37_087_353_685, 88_675_895_388];
 
 /// The nodes that a south key is meant for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, derive_more::Display)]
+#[display("{_0:#018x}")]
 pub struct KeyTarget(pub u64);
 
 impl KeyTarget {
@@ -55,12 +55,6 @@ impl KeyTarget {
 
     pub(crate) fn covers(self, bits: KeyTarget) -> bool {
         self.0 & bits.0 == bits.0
-    }
-}
-
-impl fmt::Display for KeyTarget {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{:#018x}", self.0)
     }
 }
 

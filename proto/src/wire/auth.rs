@@ -1,6 +1,5 @@
 //! Keys and fingerprints for the two layers of the security envelope (RFC 9692 6.9.3).
 
-use std::fmt;
 use std::sync::Arc;
 
 use ring::hmac;
@@ -30,7 +29,8 @@ impl Algorithm {
 pub(crate) const MAX_FINGERPRINT_LEN: usize = 64;
 
 /// A secret and the ID that packets know it by. The secret cannot be read back.
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug)]
+#[debug("AuthKey({id})")]
 pub struct AuthKey {
     id: u32,
     key: Arc<hmac::Key>,
@@ -65,12 +65,6 @@ impl PartialEq for AuthKey {
     /// A secret cannot be read back, so two are compared by the fingerprints that they give.
     fn eq(&self, other: &AuthKey) -> bool {
         self.id == other.id && hmac::verify(&self.key, b"", other.sign(b"").as_ref()).is_ok()
-    }
-}
-
-impl fmt::Debug for AuthKey {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "AuthKey({})", self.id)
     }
 }
 

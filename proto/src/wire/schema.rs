@@ -1,6 +1,5 @@
 //! Schema 8.0 (RFC 9692 7.3). Field names and numbers are those of `schema/*.thrift`.
 
-use std::fmt;
 use std::ops::RangeInclusive;
 
 use super::codec::{
@@ -88,7 +87,8 @@ wire_struct! {
     }
 
     /// The derived order is the one of RFC 9692 6.3.3.
-    #[derive(Copy, PartialOrd, Ord, Hash)]
+    #[derive(Copy, PartialOrd, Ord, Hash, derive_more::Display)]
+    #[display("{direction}/{originator}/{tietype}/{tie_nr}")]
     struct TieId {
         1: direction: Direction,
         2: originator: SystemId,
@@ -304,12 +304,6 @@ impl TieId {
     pub(crate) fn all_from(direction: Direction, originator: SystemId) -> RangeInclusive<TieId> {
         let first = TieId { direction, originator, tietype: TieType::NODE, tie_nr: 0 };
         first..=TieId { tietype: TieType(u32::MAX), tie_nr: u32::MAX, ..first }
-    }
-}
-
-impl fmt::Display for TieId {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}/{}/{}/{}", self.direction, self.originator, self.tietype, self.tie_nr)
     }
 }
 

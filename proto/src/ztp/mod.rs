@@ -28,6 +28,7 @@ pub(crate) struct Offer {
 /// The neighbours that are adjacent beneath a node, and whether each is rift-kvd.
 pub(crate) type Children = BTreeMap<SystemId, bool>;
 
+#[derive(Default)]
 pub(crate) struct Ztp {
     configured: Option<Level>,
     offers: BTreeMap<LinkId, Offer>,
@@ -46,15 +47,7 @@ pub(crate) struct Ztp {
 
 impl Ztp {
     pub fn new(configured: Option<Level>) -> Ztp {
-        Ztp {
-            configured,
-            offers: BTreeMap::new(),
-            highest: None,
-            sources: BTreeSet::new(),
-            moves_at: None,
-            unsupported_since: None,
-            is_adrift: false,
-        }
+        Ztp { configured, ..Ztp::default() }
     }
 
     pub fn level(&self) -> Option<Level> {

@@ -52,7 +52,7 @@ impl Report<'_> {
         let Parts { node, links, publications, tie_numbers, restart, shared, .. } = self.0;
         let now = shared.now();
         let of_node = node.problems(now).into_iter().map(|found| {
-            let mut problem = Problem::new(found.kind.as_str(), found.message);
+            let mut problem = Problem::new(found.kind.into_str(), found.message);
             (problem.interface, problem.system_id) =
                 (found.link.map(|link| links.name(link).into()), found.system_id);
             problem

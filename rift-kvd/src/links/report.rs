@@ -83,11 +83,11 @@ fn down(interface: &str, last_error: Option<String>, flaps: u64) -> Neighbor {
 fn with_status(link: Neighbor, status: LinkStatus, now: Time) -> Neighbor {
     let neighbor = status.neighbor.as_ref();
     Neighbor {
-        state: status.state.as_str().to_owned(),
+        state: status.state.into_str().to_owned(),
         system_id: neighbor.map(|neighbor| neighbor.system_id),
         name: neighbor.and_then(|neighbor| neighbor.name.clone()),
         level: neighbor.and_then(|neighbor| neighbor.level),
-        direction: neighbor.and_then(|neighbor| neighbor.side).map(|side| side.as_str().to_owned()),
+        direction: neighbor.and_then(|neighbor| neighbor.side).map(|side| side.into_str().to_owned()),
         last_error: status.last_error.map(|reason| reason.to_string()).or(link.last_error),
         address: status.flood_address.map(|address| address.to_string()),
         up_seconds: status.up_since.map(|since| (now - since).as_secs()),

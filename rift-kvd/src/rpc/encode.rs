@@ -169,7 +169,7 @@ impl EventEncoder for Events {
             Some(why) => {
                 out.extend_from_slice(br#"{"type":"delete","#);
                 identity(out, item);
-                for part in [r#","reason":""#, why.as_str(), r#""},"#] {
+                for part in [r#","reason":""#, why.into_str(), r#""},"#] {
                     out.extend_from_slice(part.as_bytes());
                 }
             }

@@ -43,7 +43,7 @@ pub async fn explanation(lane: &Lane<impl Outlet>, key: Key) -> Explanation {
         name: fabric.known_node(copy.entry.origin()).and_then(|known| known.name).map(Into::into),
         level: copy.level,
         selected: copy.verdict.is_selected(),
-        reason: copy.verdict.as_str().into(),
+        reason: copy.verdict.into_str().into(),
         value: copy.entry.value().into(),
         mask: copy.entry.mask(),
         transit: copy.entry.in_transit(),
@@ -52,7 +52,7 @@ pub async fn explanation(lane: &Lane<impl Outlet>, key: Key) -> Explanation {
     let refused = refused.into_iter().map(|copy| RefusedCopy {
         direction: copy.direction,
         origin: copy.origin,
-        reason: copy.reason.label(),
+        reason: copy.reason.into_str(),
         message: copy.reason.to_string(),
     });
     Explanation { key, candidates: candidates.collect(), refused: refused.collect(), published }
@@ -81,7 +81,7 @@ pub fn lsdb(node: &NodeReader, asked: &Page, now: Time) -> Result<LsdbPage, Refu
         tie_nr: tie.id.tie_nr,
         seq_nr: tie.seq_nr.0,
         remaining_lifetime: tie.remaining_lifetime,
-        state: tie.state.as_str().into(),
+        state: tie.state.into_str().into(),
         bytes: tie.bytes,
         keys: tie.keys,
     });

@@ -90,7 +90,7 @@ fn every_fault_in_a_tie_is_named_until_a_sound_instance_comes() {
         send(&mut net);
         net.run_for(secs(60));
         assert_eq!(named(&net, SPINE), [PEER], "{label}");
-        assert_eq!(Vec::from_iter(reasons(&net, SPINE, key(0)).iter().map(DropReason::label)), [label]);
+        assert_eq!(Vec::from_iter(reasons(&net, SPINE, key(0)).iter().map(DropReason::into_str)), [label]);
         flood(&mut net, PEER, &tie(3));
         net.run_for(secs(1));
         assert_eq!(named(&net, SPINE), [], "{label}");

@@ -6,7 +6,7 @@ fn verdicts(net: &Network, at: SystemId, key: Key) -> Vec<(SystemId, &'static st
     let candidates = net.explain(at, key);
     let mut verdicts: Vec<_> = candidates
         .iter()
-        .map(|copy| (copy.entry.origin(), copy.verdict.as_str(), copy.verdict.is_selected()))
+        .map(|copy| (copy.entry.origin(), copy.verdict.into_str(), copy.verdict.is_selected()))
         .collect();
     verdicts.sort();
     verdicts

@@ -25,6 +25,7 @@ const MAX_TRACKED: usize = 1 << 18;
 
 /// The first database exchange. It lasts until the neighbour has described its whole database and sent all
 /// that was missing here.
+#[derive(Default)]
 pub(crate) struct Exchange {
     started: Time,
     /// The ranges that TIDEs have covered, from start to end. None overlap.
@@ -38,13 +39,7 @@ pub(crate) struct Exchange {
 
 impl Exchange {
     pub fn new(now: Time) -> Exchange {
-        Exchange {
-            started: now,
-            covered: BTreeMap::new(),
-            has_lost_tides: (false, false),
-            last_progress: Time::NEVER,
-            awaited: BTreeSet::new(),
-        }
+        Exchange { started: now, last_progress: Time::NEVER, ..Exchange::default() }
     }
 
     pub fn note_lost_tides(&mut self) {
@@ -113,6 +108,7 @@ impl Exchange {
 ///
 /// Listing it makes the keys in its TIEs show again, here and above. If it has restarted, some of those TIEs
 /// are stale. So it is listed only once they are superseded, and the parents have acknowledged that.
+#[derive(Default)]
 pub(crate) struct Settling {
     pub deadline: Time,
     /// TIEs that may be stale: they would count through this neighbour, which does not have the same
@@ -127,8 +123,7 @@ pub(crate) struct Settling {
 
 impl Settling {
     pub fn new(now: Time) -> Settling {
-        let deadline = now + MAX_SETTLING;
-        Settling { deadline, doubted: HashSet::default(), passed_up: Vec::new(), vouched_for: None }
+        Settling { deadline: now + MAX_SETTLING, ..Settling::default() }
     }
 
     pub fn doubt(&mut self, id: TieId) {

@@ -13,6 +13,7 @@ use exchange::{Exchange, Settling};
 use foldhash::HashMap;
 pub(super) use scope::{End, Scope};
 pub(crate) use set::Peers;
+use smart_default::SmartDefault;
 use tide::{TideSchedule, headers_per_packet};
 use tire::TireQueue;
 
@@ -56,11 +57,14 @@ pub(crate) enum WalkGoal {
 }
 
 /// What one peer, or any of a set, is waiting for.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, SmartDefault)]
 pub(crate) struct PeerDeadlines {
+    #[default(Time::NEVER)]
     pub send: Time,
     /// When the next TIDE is due. A periodic one also waits for the pace that all peers share.
+    #[default(Time::NEVER)]
     pub tide: Time,
+    #[default(Time::NEVER)]
     pub loss: Time,
     /// TIEs are under way, or the link is paced or on probation. Every turn then measures it.
     pub is_busy: bool,

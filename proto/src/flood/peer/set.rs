@@ -28,16 +28,7 @@ impl HasDeadlines for Vec<Cached<Peer>> {
     type Deadlines = PeerDeadlines;
 
     fn work_out_deadlines(&self) -> PeerDeadlines {
-        let (never, no) = (Time::NEVER, false);
-        let none = PeerDeadlines {
-            send: never,
-            tide: never,
-            loss: never,
-            is_busy: no,
-            is_starting: no,
-            is_walking: no,
-        };
-        self.iter().map(Cached::deadlines).fold(none, |all, one| PeerDeadlines {
+        self.iter().map(Cached::deadlines).fold(PeerDeadlines::default(), |all, one| PeerDeadlines {
             send: all.send.min(one.send),
             tide: all.tide.min(one.tide),
             loss: all.loss.min(one.loss),

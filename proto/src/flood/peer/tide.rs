@@ -8,6 +8,8 @@ use std::collections::VecDeque;
 use std::ops::{ControlFlow, RangeInclusive};
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::tire;
 use crate::flood::send::Pace;
 use crate::lsdb::{Lsdb, Record};
@@ -40,21 +42,27 @@ const MAX_SPACING: Duration = Duration::from_millis(100);
 /// The share of a policed link's rate that periodic TIDEs may take. It overrides `MAX_SPACING`.
 const POLICED_SHARE: f64 = 0.25;
 
+#[derive(SmartDefault)]
 pub(crate) struct TideSchedule {
     /// The ID at which the current round goes on, if one is under way.
+    #[default(Some(TieId::MIN))]
     round: Option<TieId>,
+    #[default(true)]
     is_round_urgent: bool,
     /// The ID from which the TIDEs of an urgent round are not yet known to have arrived.
     unproven_from: Option<TieId>,
     /// The last round was urgent, and some of it left before any policer was known.
     was_round_unpaced: bool,
     /// When the next periodic TIDE is due.
+    #[default(Time::NEVER)]
     next: Time,
     /// How many TIDEs the current round has had so far, and how many the one before had.
     round_lengths: (u32, u32),
+    #[default(FIRST_PAUSE)]
     pause: Duration,
     /// Parts of the database to describe ahead of their turn.
     ranges: VecDeque<RangeInclusive<TieId>>,
+    #[default(URGENT_PACE)]
     pace: Pace,
 }
 
@@ -63,22 +71,6 @@ pub(crate) struct Assignment {
     pub range: RangeInclusive<TieId>,
     pub is_urgent: bool,
     is_round: bool,
-}
-
-impl Default for TideSchedule {
-    fn default() -> TideSchedule {
-        TideSchedule {
-            round: Some(TieId::MIN),
-            is_round_urgent: true,
-            unproven_from: None,
-            was_round_unpaced: false,
-            next: Time::NEVER,
-            round_lengths: (0, 0),
-            pause: FIRST_PAUSE,
-            ranges: VecDeque::new(),
-            pace: URGENT_PACE,
-        }
-    }
 }
 
 impl TideSchedule {

@@ -5,6 +5,8 @@ use std::collections::VecDeque;
 use std::sync::LazyLock;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use crate::flood::send::{ACK_BATCH, ACK_DELAY};
 use crate::lsdb::{Instance, LIFETIME_TOLERANCE};
 use crate::time::Time;
@@ -13,17 +15,13 @@ use crate::wire::{HeaderWithLifetime, SeqNr, Set, TieId, TieType, Tire, Wire};
 /// The most headers that can wait. Any more are dropped, until a retransmission or a TIDE brings them back.
 const MAX_QUEUED: usize = 1 << 16;
 
+#[derive(SmartDefault)]
 pub(crate) struct TireQueue {
     /// The headers, in the order in which their TIEs arrived. The sender relies on that order to detect
     /// losses.
     headers: VecDeque<Instance>,
+    #[default(Time::NEVER)]
     due: Time,
-}
-
-impl Default for TireQueue {
-    fn default() -> TireQueue {
-        TireQueue { headers: VecDeque::new(), due: Time::NEVER }
-    }
 }
 
 impl TireQueue {

@@ -79,6 +79,7 @@ pub(crate) enum Query {
     Large(usize),
 }
 
+#[derive(Default)]
 pub(crate) struct Health {
     /// The fault that ended the link's last adjacency, until this one has shown that it is gone.
     probation: Option<Fault>,
@@ -117,34 +118,18 @@ pub(crate) struct Health {
 
 impl Health {
     pub fn new(mtu: u32, probation: Option<Fault>, now: Time) -> Health {
+        let doubted_len = match probation {
+            Some(Fault::LargeOutbound(len) | Fault::LargeTides(len)) => len,
+            _ => 0,
+        };
+        let max_len = (mtu as usize).saturating_sub(MAX_FRAMING + QUERY_OVERHEAD);
         Health {
             probation,
-            max_len: (mtu as usize).saturating_sub(MAX_FRAMING + QUERY_OVERHEAD),
-            last_check: Time::ZERO,
+            max_len,
+            doubted_len,
             last_heard: now,
-            has_pinged_silence: false,
-            has_heard_tide: false,
-            unanswered_checks: 0,
             family_changed_at: now,
-            packet_numbers: [0; 4],
-            query: None,
-            asked: None,
-            is_answered: false,
-            outbound_strikes: 0,
-            passes: 0,
-            doubted_len: if let Some(Fault::LargeOutbound(len) | Fault::LargeTides(len)) = probation {
-                len
-            } else {
-                0
-            },
-            proven_len: 0,
-            doubts_tides: false,
-            is_refusing: false,
-            arrived: 0,
-            missed: 0,
-            has_missed_tides: false,
-            has_passed_large: false,
-            inbound_strikes: 0,
+            ..Health::default()
         }
     }
 

@@ -4,24 +4,14 @@ use super::entry::{Entry, Position};
 use crate::types::{Direction, Prefix, SystemId};
 
 /// Why an entry is gone, as far as this node can tell.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
 #[non_exhaustive]
+#[strum(serialize_all = "kebab-case", const_into_str)]
 pub enum Removal {
     Withdrawn,
     Unreachable,
     Expired,
     Untargeted,
-}
-
-impl Removal {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Removal::Withdrawn => "withdrawn",
-            Removal::Unreachable => "unreachable",
-            Removal::Expired => "expired",
-            Removal::Untargeted => "untargeted",
-        }
-    }
 }
 
 /// One step from a view to the next. [`Filter::event`] says what it means to a watcher.

@@ -1,13 +1,13 @@
 //! An entry, and its position among the others.
 
-use std::fmt;
 use std::sync::Arc;
 
 use crate::types::Key;
 use crate::wire::{Direction, KeyTarget, SystemId, Tie};
 
 /// A value of a key. It shares the keys of the TIE that it came in.
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug)]
+#[debug("{} {key} from {} = {}", self.direction(), self.origin(), self.value().escape_ascii())]
 pub struct Entry {
     pub(in crate::kv) tie: Arc<Tie>,
     key: Key,
@@ -82,18 +82,5 @@ impl Entry {
 
     pub(super) fn says_the_same_as(&self, other: &Entry) -> bool {
         (self.value(), self.mask()) == (other.value(), other.mask())
-    }
-}
-
-impl fmt::Debug for Entry {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(
-            f,
-            "{} {} from {} = {}",
-            self.direction(),
-            self.key,
-            self.origin(),
-            self.value().escape_ascii()
-        )
     }
 }

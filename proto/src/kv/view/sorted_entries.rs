@@ -9,6 +9,7 @@ use std::ops::Bound;
 
 use imbl::OrdMap;
 use itertools::Either;
+use smart_default::SmartDefault;
 use triomphe::Arc;
 
 use super::entry::{Entry, Position};
@@ -54,10 +55,11 @@ type Run = Arc<Vec<Entry>>;
 ///
 /// The run that was last used is *open*: it is kept out of the tree. So the next edit nearby needs no walk of
 /// the tree, and after a snapshot no copy of a path through it.
-#[derive(Clone)]
+#[derive(Clone, SmartDefault)]
 pub(in crate::kv) struct SortedEntries<P: SortKey> {
     /// Each run is filed under the highest position that it may hold. There is always one for `P::MAX`. The
     /// open run leaves `None` in its place.
+    #[default(OrdMap::unit(P::MAX, Some(Run::default())))]
     runs: OrdMap<P, Option<Run>>,
     open: Option<OpenRun<P>>,
     len: usize,
@@ -99,12 +101,6 @@ impl<P: SortKey> OpenRun<P> {
             Some(Ordering::Greater) | None if follows_last() => Err(next),
             _ => self.entries.binary_search_by(|entry| compare(entry, position)),
         }
-    }
-}
-
-impl<P: SortKey> Default for SortedEntries<P> {
-    fn default() -> Self {
-        SortedEntries { runs: OrdMap::unit(P::MAX, Some(Run::default())), open: None, len: 0 }
     }
 }
 

@@ -21,7 +21,7 @@ macro_rules! about_link {
             neighbor = neighbor.and_then(|neighbor| neighbor.name.as_deref()),
             system_id = neighbor.map(|neighbor| display(neighbor.system_id)),
             neighbor_level = neighbor.and_then(|neighbor| neighbor.level).map(|level| level.0),
-            direction = neighbor.and_then(|neighbor| neighbor.side).map(|side| side.as_str()),
+            direction = neighbor.and_then(|neighbor| neighbor.side).map(|side| side.into_str()),
             $($rest)+
         )
     }};
@@ -58,13 +58,14 @@ impl EventLog {
             Event::LevelChanged { from, to } => info!(from = level(*from), to = level(*to), "level changed"),
             Event::PacketDropped { link, reason } => {
                 let interface = link_name(*link);
-                if self.throttle.admit(format_args!("packet dropped on {interface} ({})", reason.label())) {
+                if self.throttle.admit(format_args!("packet dropped on {interface} ({})", reason.into_str()))
+                {
                     warn!(interface, %reason, "packet dropped");
                 }
             }
             Event::TieDiscarded { link, id, reason } => {
                 let interface = link_name(*link);
-                let topic = format_args!("TIE discarded on {interface} ({})", reason.label());
+                let topic = format_args!("TIE discarded on {interface} ({})", reason.into_str());
                 if self.throttle.admit_variant(topic, id.originator) {
                     let originator = describe(node, id.originator);
                     warn!(interface, originator, tie = tie(id), %reason, "TIE discarded");
