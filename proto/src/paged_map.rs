@@ -82,38 +82,11 @@ impl<V> Page<V> {
     }
 
     fn iter(&self, first: u32, last: u32) -> impl DoubleEndedIterator<Item = (u32, &V)> {
-        let slots = Slots(self.present & (u64::MAX << first) & (u64::MAX >> (PAGE - 1 - last)));
-        let (Ok(start) | Err(start)) = self.find(first);
-        slots.zip(&self.values[start..])
+        let wanted = self.present & (u64::MAX << first) & (u64::MAX >> (PAGE - 1 - last));
+        let slots = wanted.trailing_zeros()..PAGE - wanted.leading_zeros();
+        slots.filter_map(|slot| Some((slot, &self.values[self.find(slot).ok()?])))
     }
 }
-
-/// The positions of the bits that are set.
-struct Slots(u64);
-
-impl Iterator for Slots {
-    type Item = u32;
-
-    fn next(&mut self) -> Option<u32> {
-        let slot = (self.0 != 0).then(|| self.0.trailing_zeros())?;
-        self.0 ^= 1 << slot;
-        Some(slot)
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.0.count_ones() as usize, Some(self.0.count_ones() as usize))
-    }
-}
-
-impl DoubleEndedIterator for Slots {
-    fn next_back(&mut self) -> Option<u32> {
-        let slot = self.0.checked_ilog2()?;
-        self.0 ^= 1 << slot;
-        Some(slot)
-    }
-}
-
-impl ExactSizeIterator for Slots {}
 
 impl<K: Paged, V> PagedMap<K, V> {
     pub fn len(&self) -> usize {

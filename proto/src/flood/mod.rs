@@ -109,13 +109,13 @@ impl Flooder {
 
     /// Whether the neighbour on `link` has yet to acknowledge a message, or one of this node's Node TIEs.
     pub fn owes_last_words(&self, link: LinkId) -> bool {
-        let mut owes = self.peers.on(link).is_some_and(|peer| peer.outbox.messages.span() > 0);
-        for direction in [Direction::South, Direction::North] {
-            self.db.lsdb.for_each(TieId::all_of_type(direction, self.db.me, TieType::NODE), |id, _| {
-                owes |= self.peers.on(link).is_some_and(|peer| peer.outbox.contains(id));
-            });
-        }
-        owes
+        let Some(Peer { outbox, .. }) = self.peers.on(link) else { return false };
+        let own = |direction| self.db.lsdb.contents(TieId::all_of_type(direction, self.db.me, TieType::NODE));
+        outbox.messages.span() > 0
+            || [Direction::South, Direction::North]
+                .into_iter()
+                .flat_map(own)
+                .any(|tie| outbox.backlog.contains(tie.id))
     }
 
     /// Changes level: drops all peers and all other nodes' TIEs, and reissues this node's own (RFC 9692

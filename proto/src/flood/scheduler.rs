@@ -248,7 +248,7 @@ fn next_tie(
                 return Some(Outgoing::Tie { tie: tie.clone(), lifetime, is_retransmission });
             }
         }
-        peer.outbox.cancel(id);
+        peer.outbox.backlog.remove(id);
     }
 }
 

@@ -93,7 +93,7 @@ impl Store {
     /// gives the copy in only one of them.
     fn copies_from(&self, direction: Direction, first: CopyId, limit: usize) -> Vec<Entry> {
         let copies = match direction {
-            Direction::South => Either::Left(self.south.copies_from(first)),
+            Direction::South => Either::Left(self.south.copies.rest_of_key(first)),
             Direction::North => Either::Right(self.north_copies_from(first)),
         };
         copies.take(limit).cloned().collect()
@@ -103,8 +103,8 @@ impl Store {
         let shown = self.draft.iter_from(Position { key: first.key(), origin: Some(first.origin) });
         let in_order = |one: &&Entry, other: &&Entry| CopyId::of(one) < CopyId::of(other);
         (shown.take_while(move |it| it.key() == first.key()).skip_while(move |it| CopyId::of(it) < first))
-            .merge_by(self.north.hidden().starting_at(first), in_order)
-            .merge_by(self.unreachable.copies().starting_at(first), in_order)
+            .merge_by(self.north.hidden.rest_of_key(first), in_order)
+            .merge_by(self.unreachable.copies.rest_of_key(first), in_order)
     }
 
     fn shown(&self, position: Position) -> Option<&Entry> {

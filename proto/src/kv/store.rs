@@ -5,10 +5,10 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::block_pool::BlockPool;
-use super::publish::{EncodedSizes, OwnKeys, Packer};
+use super::publish::{OwnKeys, Packer};
 use super::select::{Dispute, NorthSelection, Reviews, SouthSelection, UnreachableCopies};
 use super::size_class::{Generation, SizeClass};
-use super::view::{Change, Draft, Removal, View};
+use super::view::{Draft, Removal};
 use crate::budget::Budget;
 use crate::config::NodeConfig;
 use crate::event::Journal;
@@ -53,7 +53,7 @@ impl Paged for BulkWork {
 
 pub(crate) struct Store {
     pub(super) me: SystemId,
-    sizes: EncodedSizes,
+    max_tie_size: usize,
     generation: Generation,
     pub publications: OwnKeys,
     pub blocks: BlockPool,
@@ -77,12 +77,11 @@ pub(crate) struct Store {
 
 impl Store {
     pub fn new(config: &NodeConfig, generation: Generation, topology: &Topology) -> Store {
-        let sizes = EncodedSizes::new(config.max_tie_size);
         Store {
             me: config.system_id,
-            sizes,
+            max_tie_size: config.max_tie_size,
             generation,
-            publications: OwnKeys::new(config, sizes, generation),
+            publications: OwnKeys::new(config, generation),
             blocks: BlockPool::default(),
             north: NorthSelection::default(),
             south: SouthSelection::new(config.system_id, topology.surroundings().clone()),
@@ -168,7 +167,7 @@ impl Store {
     /// Starts re-originating the south winners. It is called once the node has a neighbour to send them to.
     pub fn start_relaying(&mut self) {
         if self.south.relayed.is_none() {
-            let packer = Packer::new(Direction::South, self.sizes);
+            let packer = Packer::new(Direction::South, self.max_tie_size);
             self.south.relayed = Some(packer.numbered_from(self.generation.offset()));
             self.reviews.add(None);
         }

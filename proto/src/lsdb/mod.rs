@@ -154,13 +154,6 @@ impl Lsdb {
         }
     }
 
-    pub fn for_each(&self, range: RangeInclusive<TieId>, mut visit: impl FnMut(TieId, &Record)) {
-        self.scan(range, |id, record| {
-            visit(id, record);
-            ControlFlow::Continue(())
-        });
-    }
-
     /// The first `limit` IDs of a range that lies within one direction of one originator, or the last ones,
     /// highest first, if it `descends`.
     pub fn ids_of_one_originator(
@@ -175,19 +168,18 @@ impl Lsdb {
         if descends { ids.rev().take(limit).collect() } else { ids.take(limit).collect() }
     }
 
+    /// For a range within one direction of one originator.
     pub fn has_any(&self, range: RangeInclusive<TieId>) -> bool {
-        let mut is_found = false;
-        self.scan(range, |_, _| {
-            is_found = true;
-            ControlFlow::Break(())
-        });
-        is_found
+        !self.ids_of_one_originator(range, false, 1).is_empty()
     }
 
     /// The latest content of every TIE in a range.
     pub fn contents(&self, range: RangeInclusive<TieId>) -> Vec<Arc<Tie>> {
         let mut ties = Vec::new();
-        self.for_each(range, |_, record| ties.extend(record.content().cloned()));
+        self.scan(range, |_, record| {
+            ties.extend(record.content().cloned());
+            ControlFlow::Continue(())
+        });
         ties
     }
 
@@ -205,13 +197,7 @@ impl Lsdb {
         while budget > 0
             && let Some((shard_id, from)) = due.pop()
         {
-            let rest = self.retain(shard_id, from, &mut budget, now, |id, record| {
-                let is_old = record.time_left(now).is_zero();
-                if is_old {
-                    report(id, record);
-                }
-                !is_old || record.is_maintained()
-            });
+            let rest = self.sweep_shard(shard_id, from, &mut budget, now, &mut report);
             self.sweeping = rest.map(|place| (shard_id, place));
         }
         let soonest = self.summaries.values().map(|summary| summary.next_sweep).min();
@@ -247,13 +233,13 @@ impl Lsdb {
     }
 
     /// Searches a shard from a place on while `budget` lasts. Gives the place at which to go on.
-    fn retain(
+    fn sweep_shard(
         &mut self,
         shard_id: ShardId,
         from: u64,
         budget: &mut usize,
         now: Time,
-        mut keep: impl FnMut(TieId, &Record) -> bool,
+        mut report: impl FnMut(TieId, &Record),
     ) -> Option<u64> {
         let Lsdb { shards, summaries, ties, usage, missing, .. } = self;
         let summary = summaries.get_mut(&shard_id)?;
@@ -269,7 +255,11 @@ impl Lsdb {
                     break;
                 }
                 *budget -= 1;
-                if keep(join(shard_id, place), record) {
+                let is_old = record.time_left(now).is_zero();
+                if is_old {
+                    report(join(shard_id, place), record);
+                }
+                if !is_old || record.is_maintained() {
                     summary.next_sweep =
                         summary.next_sweep.min(now + record.time_left(now).max(SWEEP_INTERVAL));
                 } else {

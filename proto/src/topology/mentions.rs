@@ -23,7 +23,7 @@ pub(super) struct Mentions {
 }
 
 /// Counts one more or one fewer. Returns whether that has added or removed the key.
-fn count<K: Ord + Copy>(counts: &mut BTreeMap<K, usize>, key: K, is_added: bool) -> bool {
+pub(super) fn count<K: Ord + Copy>(counts: &mut BTreeMap<K, usize>, key: K, is_added: bool) -> bool {
     let count = counts.entry(key).or_default();
     *count = if is_added { *count + 1 } else { *count - 1 };
     let is_edge = *count == usize::from(is_added);

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::fabric::Reach;
-use super::mentions::Mentions;
+use super::mentions::{Mentions, count};
 use super::{Cone, Fabric, Report};
 use crate::budget::Budget;
 use crate::wire::{Direction, KeyTarget, Level, SystemId};
@@ -90,7 +90,9 @@ impl Reachability {
                 Some(reach) => reachable.insert(node, reach),
                 None => reachable.remove(&node),
             };
-            self.recount_mask(node, old, new);
+            if [old, new].contains(&Some(Reach::Beneath)) {
+                count(&mut self.masks, KeyTarget::of(node), new == Some(Reach::Beneath));
+            }
             self.in_doubt.extend(report.iter().flat_map(|it| it.children()).map(|child| rank(child, fabric)));
             if old.is_some() != new.is_some() {
                 mentions.replace(old.and(report.as_deref()), new.and(report.as_deref()));
@@ -111,14 +113,5 @@ impl Reachability {
             Report::are_linked((parent, above), (node, report)).then_some(reach)
         };
         report.parents().filter_map(through).max()
-    }
-
-    fn recount_mask(&mut self, node: SystemId, old: Option<Reach>, new: Option<Reach>) {
-        let mask = KeyTarget::of(node);
-        let count = self.masks.entry(mask).or_default();
-        *count = *count + usize::from(new == Some(Reach::Beneath)) - usize::from(old == Some(Reach::Beneath));
-        if *count == 0 {
-            self.masks.remove(&mask);
-        }
     }
 }

@@ -1,5 +1,6 @@
 //! Keys (RFC 9992 2) and prefixes of keys, with their text forms.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
@@ -110,6 +111,15 @@ pub struct Prefix {
 }
 
 impl Prefix {
+    /// Reads a key or a prefix in any of its forms, or one of these names for it. Letter case and
+    /// surrounding spaces do not matter.
+    pub fn resolve(text: &str, names: &BTreeMap<String, Prefix>) -> Result<Prefix, KeyError> {
+        text.parse().or_else(|error| {
+            let named = names.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()));
+            named.map(|(_, &prefix)| prefix).ok_or(error)
+        })
+    }
+
     /// The lowest and the highest 32 bits that begin with this prefix.
     pub fn range(self) -> std::ops::RangeInclusive<u32> {
         self.bits..=self.bits | u32::MAX.checked_shr(8 * u32::from(self.len)).unwrap_or(0)

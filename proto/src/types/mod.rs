@@ -3,7 +3,7 @@
 mod ids;
 mod key;
 mod name;
-mod names;
+
 mod target;
 mod text;
 

@@ -4,12 +4,12 @@
 //! bounded, and a known field of the wrong wire type is an error.
 
 use bytes::Bytes;
-use serde::ser::{Serialize, SerializeMap, Serializer};
-pub(super) use thrift::protocol::TType;
+use serde::ser::{Serialize, Serializer};
 use thrift::protocol::{
     TBinaryInputProtocol, TBinaryOutputProtocol, TFieldIdentifier, TInputProtocol, TListIdentifier,
-    TMapIdentifier, TOutputProtocol,
+    TMapIdentifier,
 };
+pub(super) use thrift::protocol::{TOutputProtocol, TType};
 
 /// How deep an unknown field may nest. The deepest known one nests nine levels.
 const MAX_SKIP_DEPTH: i8 = 32;
@@ -135,6 +135,12 @@ pub(crate) type Writer<'a> = TBinaryOutputProtocol<&'a mut Vec<u8>>;
 /// A type with a Thrift encoding.
 pub(crate) trait Wire: Sized {
     const TYPE: TType;
+    /// What a struct has if it lacks such a member. Without that or a default, the member is required.
+    const ABSENT: Option<Self> = None;
+
+    fn is_absent(&self) -> bool {
+        false
+    }
 
     fn read(reader: &mut Reader) -> Result<Self, DecodeError>;
 
@@ -152,36 +158,20 @@ pub(crate) trait Wire: Sized {
     }
 }
 
-/// A struct member: `Option<T>` may be absent, any other type is required unless it has a default.
-pub(super) trait Field: Sized {
-    type Value: Wire;
+impl<T: Wire> Wire for Option<T> {
+    const TYPE: TType = T::TYPE;
+    const ABSENT: Option<Self> = Some(None);
 
-    fn from_read(value: Option<Self::Value>) -> Option<Self>;
-
-    fn present(&self) -> Option<&Self::Value>;
-}
-
-impl<T: Wire> Field for T {
-    type Value = T;
-
-    fn from_read(value: Option<T>) -> Option<T> {
-        value
+    fn is_absent(&self) -> bool {
+        self.is_none()
     }
 
-    fn present(&self) -> Option<&T> {
-        Some(self)
-    }
-}
-
-impl<T: Wire> Field for Option<T> {
-    type Value = T;
-
-    fn from_read(value: Option<T>) -> Option<Self> {
-        Some(value)
+    fn read(reader: &mut Reader) -> Result<Self, DecodeError> {
+        T::read(reader).map(Some)
     }
 
-    fn present(&self) -> Option<&T> {
-        self.as_ref()
+    fn write(&self, writer: &mut Writer) -> thrift::Result<()> {
+        self.iter().try_for_each(|value| value.write(writer))
     }
 }
 
@@ -190,17 +180,13 @@ pub(super) fn write_field<T: Wire>(writer: &mut Writer, id: i16, value: &T) -> t
     // As in `next_field`, the common types bypass the library.
     let [high, low] = id.to_be_bytes();
     match T::TYPE {
+        _ if value.is_absent() => return Ok(()),
         TType::I32 => writer.transport.extend_from_slice(&[8, high, low]),
         TType::I64 => writer.transport.extend_from_slice(&[10, high, low]),
         TType::Struct => writer.transport.extend_from_slice(&[12, high, low]),
         field_type => writer.write_field_begin(&TFieldIdentifier { name: None, field_type, id: Some(id) })?,
     }
     value.write(writer)
-}
-
-#[inline]
-pub(super) fn end_struct(writer: &mut Writer) -> thrift::Result<()> {
-    writer.write_field_stop()
 }
 
 /// RFC 9692 7: Thrift's signed integers stand for unsigned ones.
@@ -328,12 +314,4 @@ impl<K: Serialize, V: Serialize> Serialize for Map<K, V> {
         }
         serializer.collect_seq(self.0.iter().map(|(key, value)| Pair { key, value }))
     }
-}
-
-pub(super) fn serialize_field<M: SerializeMap, F: Field<Value: Serialize>>(
-    map: &mut M,
-    name: &str,
-    field: &F,
-) -> Result<(), M::Error> {
-    field.present().map_or(Ok(()), |value| map.serialize_entry(name, value))
 }

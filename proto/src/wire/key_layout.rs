@@ -58,18 +58,21 @@ impl Head {
 }
 
 /// What a key takes besides its value.
-fn entry_overhead(target: KeyTarget) -> usize {
+pub(crate) fn entry_overhead(target: KeyTarget) -> usize {
     let target_len = if target == KeyTarget::ALL { 0 } else { TARGET_FIELD.len() + size_of::<u64>() };
     size_of::<u32>() + target_len + VALUE_FIELD.len() + size_of::<u32>() + 1
 }
 
+/// What a TIE takes besides its entries.
+pub(crate) const EMPTY_LEN: usize = HEAD_LEN + TAIL.len();
+
 pub(super) fn overhead_of_one_key() -> usize {
-    HEAD_LEN + entry_overhead(KeyTarget::ALL) + TAIL.len()
+    EMPTY_LEN + entry_overhead(KeyTarget::ALL)
 }
 
 pub(super) fn len(keys: &KeyBlock) -> usize {
     let overhead = keys.targets().first().map_or(0, |&target| entry_overhead(target));
-    HEAD_LEN + keys.len() * overhead + keys.values().len() + TAIL.len()
+    EMPTY_LEN + keys.len() * overhead + keys.values().len()
 }
 
 /// Appends the encoded TIE. All of `keys` must have the same target.

@@ -9,9 +9,9 @@ macro_rules! wire_struct {
         }
     )*) => {$(
         $(#[$meta])*
-        #[derive(Clone, Debug, PartialEq, Eq)]
+        #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
         pub struct $name {
-            $($(#[$field_meta])* pub $field: $type,)*
+            $($(#[$field_meta])* #[serde(skip_serializing_if = "Wire::is_absent")] pub $field: $type,)*
         }
 
         impl Wire for $name {
@@ -27,7 +27,7 @@ macro_rules! wire_struct {
                     }
                 }
                 Ok($name {
-                    $($field: <$type as Field>::from_read($field)
+                    $($field: $field.or(<$type>::ABSENT)
                         $(.or_else(|| Some($default)))?
                         .ok_or(DecodeError::Missing(stringify!($field)))?,)*
                 })
@@ -35,18 +35,8 @@ macro_rules! wire_struct {
 
             #[inline]
             fn write(&self, writer: &mut Writer) -> thrift::Result<()> {
-                $(if let Some(value) = self.$field.present() {
-                    write_field(writer, $id, value)?;
-                })*
-                end_struct(writer)
-            }
-        }
-
-        impl serde::Serialize for $name {
-            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                let mut map = serializer.serialize_map(None)?;
-                $(serialize_field(&mut map, stringify!($field), &self.$field)?;)*
-                serde::ser::SerializeMap::end(map)
+                $(write_field(writer, $id, &self.$field)?;)*
+                writer.write_field_stop()
             }
         }
     )*};
@@ -88,7 +78,7 @@ macro_rules! wire_union {
                     $($name::$variant(member) => write_field(writer, $id, member)?,)*
                     $name::Unknown => {}
                 }
-                end_struct(writer)
+                writer.write_field_stop()
             }
         }
     )*};

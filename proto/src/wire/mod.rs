@@ -7,7 +7,7 @@ mod codec;
 mod envelope;
 mod ids;
 mod key_block;
-mod key_layout;
+pub(crate) mod key_layout;
 mod macros;
 mod outline;
 mod page;

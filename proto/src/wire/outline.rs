@@ -1,8 +1,6 @@
 //! Reading the header of a TIE whose content cannot be decoded.
 
-use super::codec::{
-    DecodeError, Field, Reader, TType, Wire, Writer, end_struct, serialize_field, write_field,
-};
+use super::codec::{DecodeError, Reader, TOutputProtocol, TType, Wire, Writer, write_field};
 use super::envelope::Envelope;
 use super::macros::wire_struct;
 use super::schema::TieHeader;

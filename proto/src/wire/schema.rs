@@ -3,8 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::codec::{
-    Binary, DecodeError, Field, Map, Reader, Set, TType, Wire, Writer, end_struct, serialize_field,
-    write_field,
+    Binary, DecodeError, Map, Reader, Set, TOutputProtocol, TType, Wire, Writer, write_field,
 };
 use super::ids::{Hierarchy, LinkId, SeqNr, TieType};
 use super::macros::{wire_struct, wire_union};

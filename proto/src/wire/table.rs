@@ -3,9 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::codec::{
-    Binary, DecodeError, Field, Map, Reader, TType, Wire, Writer, end_struct, serialize_field, write_field,
-};
+use super::codec::{Binary, DecodeError, Map, Reader, TOutputProtocol, TType, Wire, Writer, write_field};
 use super::envelope::MAX_TIE_FRAMING;
 use super::ids::TieType;
 use super::key_layout;

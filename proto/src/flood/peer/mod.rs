@@ -194,8 +194,8 @@ impl Peer {
         if standby.holds.contains(id.tie_nr) {
             self.set_holds(id, true);
         }
-        if !self.outbox.contains(id) {
-            self.outbox.push(id, lane);
+        if !self.outbox.backlog.contains(id) {
+            self.outbox.backlog.push(id, lane);
         }
     }
 

@@ -99,7 +99,7 @@ impl Peers {
     /// Gives a test for North TIEs. They never go to children, of which there may be hundreds.
     fn is_unacknowledged(&self) -> impl Fn(TieId) -> bool {
         let above: SmallVec<[_; 8]> = self.iter().filter(|peer| peer.side() != Side::South).collect();
-        move |id| above.iter().any(|peer| peer.outbox.contains(id))
+        move |id| above.iter().any(|peer| peer.outbox.backlog.contains(id))
     }
 
     /// Ends the exchanges that are complete. Returns a link whose neighbour may now be listed in the Node
@@ -153,7 +153,7 @@ impl Peers {
     pub fn offer(&mut self, id: TieId, record: &Record, lane: Lane, is_included: impl Fn(&Peer) -> bool) {
         for peer in self.iter_mut().filter(|peer| !peer.is_standby && is_included(peer)) {
             if peer.delivery(id, record) != Delivery::Withheld {
-                peer.outbox.push(id, lane);
+                peer.outbox.backlog.push(id, lane);
             }
         }
     }

@@ -71,6 +71,14 @@ pub(crate) struct Backlog {
     mark: Ticket,
 }
 
+/// Also drops the items that no longer count, once they are the greater part.
+fn enqueue(queue: &mut Fifo<(TieId, Ticket)>, id: TieId, ticket: Ticket, pending: &PagedMap<TieId, Pending>) {
+    queue.push((id, ticket));
+    if queue.len() > 2 * pending.len() + 64 {
+        queue.retain(|&(id, ticket)| pending.get(id).is_some_and(|it| it.ticket == ticket));
+    }
+}
+
 impl Backlog {
     pub fn len(&self) -> usize {
         self.pending.len()
@@ -124,11 +132,7 @@ impl Backlog {
                 lane
             }
         };
-        let queue = &mut self.lanes[lane as usize].new;
-        queue.push((id, ticket));
-        if queue.len() > 2 * self.pending.len() + 64 {
-            queue.retain(|&(id, ticket)| self.pending.get(id).is_some_and(|it| it.ticket == ticket));
-        }
+        enqueue(&mut self.lanes[lane as usize].new, id, ticket, &self.pending);
     }
 
     /// The instance that was sent with this ticket has arrived. A later one may still be pending.
@@ -216,11 +220,7 @@ impl Backlog {
     pub fn retry(&mut self, id: TieId, ticket: Ticket) -> bool {
         let Some(pending) = self.pending.get_mut(id).filter(|it| it.ticket == ticket) else { return false };
         pending.stage = Stage::Queued;
-        let queue = &mut self.lanes[pending.lane as usize].retries;
-        queue.push((id, ticket));
-        if queue.len() > 2 * self.pending.len() + 64 {
-            queue.retain(|&(id, ticket)| self.pending.get(id).is_some_and(|it| it.ticket == ticket));
-        }
+        enqueue(&mut self.lanes[pending.lane as usize].retries, id, ticket, &self.pending);
         true
     }
 

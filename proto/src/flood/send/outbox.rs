@@ -92,14 +92,6 @@ impl Outbox {
         }
     }
 
-    pub fn contains(&self, id: TieId) -> bool {
-        self.backlog.contains(id)
-    }
-
-    pub fn push(&mut self, id: TieId, lane: Lane) {
-        self.backlog.push(id, lane);
-    }
-
     /// Whether another message would leave soon. One that is written late has the latest news.
     pub fn has_room_for_message(&self) -> bool {
         self.backlog.queued(Lane::Table) + self.flight.count(Lane::Table) < self.window_of(Lane::Table)
@@ -116,10 +108,6 @@ impl Outbox {
             self.backlog.remove(id);
             false
         });
-    }
-
-    pub fn cancel(&mut self, id: TieId) {
-        self.backlog.remove(id);
     }
 
     pub fn set_slowed(&mut self, is_slowed: bool) {
@@ -327,7 +315,9 @@ impl Outbox {
         }
         while let Some(lost) = self.flight.pop_lost(now) {
             match lost.purpose {
-                Purpose::Once if self.backlog.is_current(lost.id, lost.ticket) => self.cancel(lost.id),
+                Purpose::Once if self.backlog.is_current(lost.id, lost.ticket) => {
+                    self.backlog.remove(lost.id)
+                }
                 Purpose::Once => {}
                 _ => self.note_loss(&lost, now),
             }
@@ -390,7 +380,7 @@ mod tests {
         };
         let [mut old, mut new] = [1, 2].map(|tie_nr| {
             let mut outbox = Outbox::new(id(0), 0);
-            outbox.push(id(tie_nr), Lane::Bulk);
+            outbox.backlog.push(id(tie_nr), Lane::Bulk);
             let tie =
                 Tie::originate(id(tie_nr), SeqNr(1), None, TieContent::Keys(KeyBlock::empty().clone()), None);
             let turn = outbox.pop(false, Time::ZERO).unwrap();

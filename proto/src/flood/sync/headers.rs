@@ -102,7 +102,7 @@ impl Reception<'_> {
         }
         match record.map(|record| (record, record.compare(&theirs, now))) {
             Some((record, _)) if record.seq == theirs.seq && !is_lasting && peer.is_parting_word(id) => {
-                peer.outbox.cancel(id);
+                peer.outbox.backlog.remove(id);
             }
             Some((record, Ordering::Greater)) => {
                 let vouched_for = peer.settling.as_ref().and_then(|settling| settling.vouched_for);
@@ -113,7 +113,7 @@ impl Reception<'_> {
             Some((_, Ordering::Equal)) => {
                 peer.confirm(id);
                 if has_content {
-                    peer.outbox.cancel(id);
+                    peer.outbox.backlog.remove(id);
                 }
             }
             None if !is_lasting || id.originator.0 == 0 || id.tietype < TieType::NODE => {}
@@ -123,7 +123,7 @@ impl Reception<'_> {
             }
             _ => {
                 // The newer instance may be out of scope, and the older one is then never acknowledged.
-                peer.outbox.cancel(id);
+                peer.outbox.backlog.remove(id);
                 peer.request(theirs, now);
             }
         }

@@ -95,7 +95,7 @@ impl Reception<'_> {
     ) -> Receipt {
         let (old, now) = (old.as_ref(), self.now);
         self.peer().confirm(id);
-        self.peer().outbox.cancel(id);
+        self.peer().outbox.backlog.remove(id);
         let earlier = old.and_then(Record::content);
         let lane = Lane::of_update(earlier, &tie);
         self.own.twins.note_listing(earlier.map(Arc::as_ref), &tie);

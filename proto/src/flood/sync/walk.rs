@@ -59,7 +59,7 @@ pub(super) fn advance(
             if record.content().is_some_and(|tie| !before.is_concerned_by_any(tie.keys().targets()))
                 && peer.delivery(id, record) == Delivery::Normal
             {
-                peer.outbox.push(id, Lane::Bulk);
+                peer.outbox.backlog.push(id, Lane::Bulk);
             }
         }
     });
@@ -89,9 +89,9 @@ fn supply_unlisted(
         && id.originator != peer.id()
         && own().is_none_or(|own| own.neighbors.binary_search(&id.originator).is_err())
     {
-        return peer.outbox.cancel(id);
+        return peer.outbox.backlog.remove(id);
     }
-    if !peer.outbox.contains(id) {
+    if !peer.outbox.backlog.contains(id) {
         peer.set_holds(id, false);
     }
     doubt_if_stale(peer, topology, vouched_for, id, record);
@@ -102,9 +102,9 @@ fn supply_unlisted(
 /// the first request only (RFC 9692 6.3.9, rule 6).
 pub(super) fn supply(peer: &mut Peer, withheld: &mut Withheld, id: TieId, record: &Record) {
     if peer.delivery(id, record) == Delivery::Withheld {
-        peer.outbox.cancel(id);
-    } else if !peer.outbox.contains(id) && (peer.side() != Side::North || !withheld.remove(id)) {
-        peer.outbox.push(id, Lane::of_sync(id));
+        peer.outbox.backlog.remove(id);
+    } else if !peer.outbox.backlog.contains(id) && (peer.side() != Side::North || !withheld.remove(id)) {
+        peer.outbox.backlog.push(id, Lane::of_sync(id));
     }
 }
 

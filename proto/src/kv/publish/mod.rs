@@ -2,7 +2,6 @@
 
 mod packer;
 mod tie_contents;
-mod ties_by_number;
 
 use std::ops::RangeInclusive;
 
@@ -10,7 +9,7 @@ use foldhash::HashSet;
 use itertools::Itertools;
 
 pub(super) use packer::Packer;
-pub(super) use tie_contents::EncodedSizes;
+
 use tie_contents::VALUE_MARGIN;
 
 use super::size_class::Generation;
@@ -63,12 +62,12 @@ pub struct OwnKeys {
 }
 
 impl OwnKeys {
-    pub(super) fn new(config: &NodeConfig, sizes: EncodedSizes, generation: Generation) -> OwnKeys {
+    pub(super) fn new(config: &NodeConfig, generation: Generation) -> OwnKeys {
         let level = config.role.level().filter(|&level| level == Level::TOP_OF_FABRIC);
         let identifier = SystemIdentifierKv { system_id: config.system_id, level };
         let mut publications = OwnKeys {
-            north: Packer::new(Direction::North, sizes).numbered_from(generation.offset()),
-            south: Packer::new(Direction::South, sizes),
+            north: Packer::new(Direction::North, config.max_tie_size).numbered_from(generation.offset()),
+            south: Packer::new(Direction::South, config.max_tie_size),
             max_value_size: config.max_tie_size - VALUE_MARGIN,
             tie_break: level.and(config.tie_break_key).map(|key| (key, identifier.encode())),
             is_tie_break_replaced: false,

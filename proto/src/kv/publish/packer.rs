@@ -10,8 +10,8 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
-use super::tie_contents::{EncodedSizes, TieContents};
-use super::ties_by_number::TiesByNumber;
+use super::tie_contents::TieContents;
+
 use crate::budget::Budget;
 use crate::kv::block_pool::BlockPool;
 use crate::kv::recent_keys::RecentKeys;
@@ -21,7 +21,7 @@ use crate::paged_map::PagedMap;
 use crate::queues::Expiring;
 use crate::time::Time;
 use crate::types::Key;
-use crate::wire::{Direction, KeyBlock, KeyTarget};
+use crate::wire::{Direction, KeyBlock, KeyTarget, MAX_TIE_FRAMING, key_layout};
 
 /// How long we remember which TIE a deleted key was in. It must outlast the receivers' tombstones, which
 /// start later.
@@ -39,14 +39,15 @@ pub(super) const TIE_FOOTPRINT: usize = 384;
 
 pub(in crate::kv) struct Packer {
     direction: Direction,
-    sizes: EncodedSizes,
+    /// The bytes that one TIE has for its entries.
+    capacity: usize,
     /// Added to the number of each TIE.
     first_number: u32,
     tie_of_key: PagedMap<Key, u32>,
     most_keys: usize,
     /// At least what its TIEs take in a neighbour's database.
     footprint: usize,
-    ties: TiesByNumber,
+    ties: PagedMap<u32, TieContents>,
     /// The TIEs that may take more keys, as (target, class, free bytes, number). The open TIE is left out.
     room: BTreeSet<(KeyTarget, SizeClass, usize, u32)>,
     /// The *open* TIE: the one whose size or target changed last. New keys try it first.
@@ -67,15 +68,15 @@ pub(in crate::kv) struct Packer {
 }
 
 impl Packer {
-    pub fn new(direction: Direction, sizes: EncodedSizes) -> Packer {
+    pub fn new(direction: Direction, max_tie_size: usize) -> Packer {
         Packer {
             direction,
-            sizes,
+            capacity: max_tie_size - MAX_TIE_FRAMING - key_layout::EMPTY_LEN,
             first_number: 0,
             tie_of_key: PagedMap::default(),
             most_keys: 0,
             footprint: 0,
-            ties: TiesByNumber::default(),
+            ties: PagedMap::default(),
             room: BTreeSet::new(),
             open: None,
             last_numbers: HashMap::default(),
@@ -111,7 +112,7 @@ impl Packer {
     }
 
     pub fn value_and_target(&self, key: Key) -> Option<(&[u8], KeyTarget)> {
-        let tie = &self.ties[self.tie_nr(key)?];
+        let tie = self.tie(self.tie_nr(key)?);
         Some((tie.get(key)?, tie.target))
     }
 
@@ -122,13 +123,14 @@ impl Packer {
 
     /// The bytes that an entry takes in a TIE of `class`. `None` if it is too large for that class's slots.
     fn cost(&self, class: SizeClass, value_len: usize, target: KeyTarget) -> Option<usize> {
-        let size = self.sizes.entry(value_len, target);
-        Some(class.slot(self.sizes.capacity).unwrap_or(size)).filter(|&slot| size <= slot)
+        // A value that is too large for a TIE gets one to itself, which is sent in IP fragments.
+        let size = self.capacity.min(key_layout::entry_overhead(target) + value_len);
+        Some(class.slot(self.capacity).unwrap_or(size)).filter(|&slot| size <= slot)
     }
 
     /// The bytes that the copy of `key` takes in TIE `nr`.
     fn cost_in(&self, nr: u32, key: Key) -> usize {
-        let tie = &self.ties[nr];
+        let tie = self.tie(nr);
         tie.get(key).and_then(|value| self.cost(SizeClass::of(nr), value.len(), tie.target)).unwrap_or(0)
     }
 
@@ -157,18 +159,17 @@ impl Packer {
     fn tie_like_that_of(&mut self, copy: &Entry) -> Option<u32> {
         let (keys, index, target) = (copy.tie.keys(), copy.index(), copy.mask());
         let neighbor = keys.key(index.checked_sub(1).unwrap_or(1));
-        let size = keys.len() * self.sizes.entry(0, target) + keys.values().len();
+        let size = keys.len() * key_layout::entry_overhead(target) + keys.values().len();
         match neighbor.and_then(|key| self.tie_nr(Key::unchecked(key))) {
             Some(nr) => {
-                Some(nr).filter(|&nr| SizeClass::of(nr) == SizeClass::FIRST && self.ties[nr].target == target)
+                Some(nr).filter(|&nr| SizeClass::of(nr) == SizeClass::FIRST && self.tie(nr).target == target)
             }
-            None => (index == 0 && 2 * size >= self.sizes.capacity)
-                .then(|| self.new_tie(SizeClass::FIRST, target)),
+            None => (index == 0 && 2 * size >= self.capacity).then(|| self.new_tie(SizeClass::FIRST, target)),
         }
     }
 
     fn replace(&mut self, nr: u32, key: Key, value: &[u8], target: KeyTarget) {
-        let tie = &self.ties[nr];
+        let tie = self.tie(nr);
         if tie.target != target {
             return self.retarget(key, nr, value, target);
         }
@@ -202,7 +203,7 @@ impl Packer {
     /// Changes a key's target. A key that is alone in its TIE stays there, so that a node which both targets
     /// reach sees one change, and not a delete and a put.
     fn retarget(&mut self, key: Key, nr: u32, value: &[u8], target: KeyTarget) {
-        let is_alone = self.ties[nr].used == self.cost_in(nr, key);
+        let is_alone = self.tie(nr).used == self.cost_in(nr, key);
         self.delete(key);
         if is_alone && self.cost(SizeClass::of(nr), value.len(), target).is_some() {
             self.open_tie(nr).target = target;
@@ -216,10 +217,10 @@ impl Packer {
 
     /// Writes the value into a TIE, in place of any that is there, if it fits.
     fn try_write(&mut self, nr: u32, key: Key, value: &[u8]) -> bool {
-        let TieContents { target, used, .. } = self.ties[nr];
+        let TieContents { target, used, .. } = *self.tie(nr);
         let cost = self.cost(SizeClass::of(nr), value.len(), target);
         let used = cost.map(|cost| used - self.cost_in(nr, key) + cost);
-        let Some(used) = used.filter(|&used| used <= self.sizes.capacity) else { return false };
+        let Some(used) = used.filter(|&used| used <= self.capacity) else { return false };
         self.edit(nr, key, Some(value), used);
         true
     }
@@ -236,13 +237,13 @@ impl Packer {
             .find_map(|class| Some((class, self.cost(class, value.len(), target)?)))
             .expect("any value fits the last classes, so no key has to leave them");
         let suits = |nr: &u32| {
-            let tie = &self.ties[*nr];
-            SizeClass::of(*nr) == class && tie.target == target && tie.used + cost <= self.sizes.capacity
+            let tie = self.tie(*nr);
+            SizeClass::of(*nr) == class && tie.target == target && tie.used + cost <= self.capacity
         };
         let roomy = (target, class, cost, 0)..(target, class, usize::MAX, 0);
         let tightest = || self.room.range(roomy).next().map(|tie| tie.3);
         let nr = self.open.filter(suits).or_else(tightest).unwrap_or_else(|| self.new_tie(class, target));
-        self.edit(nr, key, Some(value), self.ties[nr].used + cost);
+        self.edit(nr, key, Some(value), self.tie(nr).used + cost);
         self.tie_of_key.insert(key, nr);
     }
 
@@ -254,13 +255,13 @@ impl Packer {
             *last
         });
         self.free_numbers.remove(&nr);
-        self.ties.set(nr, Some(TieContents::new(target)));
+        self.ties.insert(nr, TieContents::new(target));
         nr
     }
 
     fn room_entry(&self, nr: u32) -> (KeyTarget, SizeClass, usize, u32) {
-        let tie = &self.ties[nr];
-        (tie.target, SizeClass::of(nr), self.sizes.capacity - tie.used, nr)
+        let tie = self.tie(nr);
+        (tie.target, SizeClass::of(nr), self.capacity - tie.used, nr)
     }
 
     /// Makes `nr` the open TIE. Only that one may change its size or target, since `room` sorts the others by
@@ -269,11 +270,15 @@ impl Packer {
         if self.open != Some(nr) {
             self.room.remove(&self.room_entry(nr));
             let closed = self.open.replace(nr).map(|closed| self.room_entry(closed));
-            let least = self.sizes.capacity / NEGLIGIBLE_ROOM;
+            let least = self.capacity / NEGLIGIBLE_ROOM;
             self.room
                 .extend(closed.filter(|&(_, class, free, _)| class != SizeClass::FIRST || free >= least));
         }
         self.tie_mut(nr)
+    }
+
+    fn tie(&self, nr: u32) -> &TieContents {
+        self.ties.get(nr).expect("a TIE lasts as long as anything is in it")
     }
 
     fn tie_mut(&mut self, nr: u32) -> &mut TieContents {
@@ -281,9 +286,9 @@ impl Packer {
     }
 
     fn set_used(&mut self, nr: u32, used: usize) {
-        if self.ties[nr].used != used {
+        if self.tie(nr).used != used {
             let footprint = |used| if used == 0 { 0 } else { used + TIE_FOOTPRINT };
-            self.footprint = self.footprint + footprint(used) - footprint(self.ties[nr].used);
+            self.footprint = self.footprint + footprint(used) - footprint(self.tie(nr).used);
             self.open_tie(nr).used = used;
             if used == 0 {
                 self.resting.insert(nr, ());
@@ -302,7 +307,7 @@ impl Packer {
     }
 
     fn erase(&mut self, nr: u32, key: Key) {
-        self.edit(nr, key, None, self.ties[nr].used - self.cost_in(nr, key));
+        self.edit(nr, key, None, self.tie(nr).used - self.cost_in(nr, key));
     }
 
     pub fn delete(&mut self, key: Key) -> bool {
@@ -315,7 +320,7 @@ impl Packer {
             return true;
         }
         let freed = self.cost_in(nr, key) - self.reservation(nr);
-        self.edit(nr, key, None, self.ties[nr].used - freed);
+        self.edit(nr, key, None, self.tie(nr).used - freed);
         self.deleted_from.insert(key, nr);
         if self.deleted_from.len() > self.most_keys.max(MIN_REMEMBERED_DELETIONS)
             && let Some((_, oldest)) = self.deleted_from.pop_due(Time::NEVER)
@@ -327,15 +332,12 @@ impl Packer {
 
     /// The bytes that stay reserved in a TIE for a key that was deleted from it.
     fn reservation(&self, nr: u32) -> usize {
-        SizeClass::of(nr)
-            .slot(self.sizes.capacity)
-            .filter(|_| SizeClass::of(nr).can_start_here())
-            .unwrap_or(0)
+        SizeClass::of(nr).slot(self.capacity).filter(|_| SizeClass::of(nr).can_start_here()).unwrap_or(0)
     }
 
     fn release_reservation(&mut self, nr: u32) {
         if let reserved @ 1.. = self.reservation(nr) {
-            self.set_used(nr, self.ties[nr].used - reserved);
+            self.set_used(nr, self.tie(nr).used - reserved);
         }
     }
 
@@ -384,7 +386,7 @@ impl Packer {
             if self.ties.get(nr).is_some_and(|tie| tie.used == 0 && !tie.is_edited()) {
                 self.open_tie(nr);
                 self.open = None;
-                self.ties.set(nr, None);
+                self.ties.remove(nr);
                 self.free_numbers.insert(nr);
             }
         }

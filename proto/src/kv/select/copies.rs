@@ -42,21 +42,12 @@ impl SortKey for CopyId {
 }
 
 /// Copies of one direction. No operation takes longer for a key that a neighbour repeats in many TIEs.
-#[derive(Default)]
-pub(in crate::kv) struct Copies(SortedEntries<CopyId>);
+pub(in crate::kv) type Copies = SortedEntries<CopyId>;
 
 impl Copies {
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
     pub fn set(&mut self, id: CopyId, copy: Option<Entry>) {
-        if copy.is_some() || !self.is_empty() {
-            self.0.swap(id, copy);
+        if copy.is_some() || self.len() > 0 {
+            self.swap(id, copy);
         }
     }
 
@@ -68,18 +59,8 @@ impl Copies {
         self.set(CopyId::of(copy), None);
     }
 
-    /// The copies of one key, from `first` on.
-    pub fn starting_at(&self, first: CopyId) -> impl Iterator<Item = &Entry> {
-        self.0.rest_of_key(first)
-    }
-
-    /// Makes reading the copies of this key, and of those near it, quick.
-    pub fn seek(&mut self, key: Key) {
-        self.0.seek(CopyId::first_of(key));
-    }
-
     /// The copies of a key from one origin, the highest TIE number first.
     pub fn of_origin(&self, key: Key, origin: SystemId) -> impl Iterator<Item = &Entry> {
-        self.starting_at(CopyId::first_from(key, origin)).take_while(move |copy| copy.origin() == origin)
+        self.rest_of_key(CopyId::first_from(key, origin)).take_while(move |copy| copy.origin() == origin)
     }
 }

@@ -42,7 +42,7 @@ impl Paged for Place {
 #[derive(Default)]
 pub(in crate::kv) struct NorthSelection {
     /// The copies that a higher TIE or a tombstone hides.
-    hidden: Copies,
+    pub hidden: Copies,
     /// For each key that was deleted lately, the highest TIE that it was deleted from.
     tombstones: RecentKeys<Place, u32>,
     /// Tombstones that have been lifted. The copies that they hid have yet to be shown.
@@ -85,10 +85,6 @@ impl NorthSelection {
                 self.show_best_hidden(place, why(key), draft);
             }
         }
-    }
-
-    pub fn hidden(&self) -> &Copies {
-        &self.hidden
     }
 
     fn best_hidden(&self, (key, origin): Place) -> Option<&Entry> {

@@ -27,7 +27,7 @@ pub(in crate::kv) struct SouthSelection {
     equal_ties: EqualTies,
     /// Every copy in a [speaker](EqualTies), even a copy that cannot win at present. So when a parent comes
     /// or goes, each key goes straight to its new winner.
-    copies: Copies,
+    pub copies: Copies,
     /// The surroundings have changed, and some groups have yet to elect their speaker anew.
     pub is_reviewing: bool,
     /// What this node re-originates. A node that never had anyone to send to saves the work.
@@ -122,7 +122,8 @@ impl SouthSelection {
     }
 
     fn select(&mut self, key: Key, is_changed: bool, why: impl Fn(Key) -> Removal, draft: &mut Draft) {
-        let mut copies = self.speakers_copies(key);
+        self.copies.seek(CopyId::first_of(key));
+        let mut copies = self.gather(key);
         if self.is_reviewing {
             self.add_equal_copies(&mut copies);
         }
@@ -154,14 +155,9 @@ impl SouthSelection {
     }
 
     /// The copies of a key that could win, taken only from the speaker of each group of equal TIEs.
-    fn speakers_copies(&mut self, key: Key) -> CopiesOfKey {
-        self.copies.seek(key);
-        self.gather(key)
-    }
-
     fn gather(&self, key: Key) -> CopiesOfKey {
         let mut copies = CopiesOfKey::new();
-        for copy in self.copies.starting_at(CopyId::first_of(key)).take(USUAL_COPIES + 1) {
+        for copy in self.copies.rest_of_key(CopyId::first_of(key)).take(USUAL_COPIES + 1) {
             copies.push(copy.clone());
         }
         if copies.len() > USUAL_COPIES {
@@ -180,11 +176,6 @@ impl SouthSelection {
                 copies.push(copies[index].in_equal_tie(tie));
             }
         }
-    }
-
-    /// The speakers' copies of a key from `first` on.
-    pub fn copies_from(&self, first: CopyId) -> impl Iterator<Item = &Entry> {
-        self.copies.starting_at(first)
     }
 
     /// Gives a verdict on each of `copies`, which are from speakers, and on the equal copies in their groups.

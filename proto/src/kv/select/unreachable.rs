@@ -11,7 +11,7 @@ use crate::wire::{KeyBlock, Tie, TieId};
 #[derive(Default)]
 pub(in crate::kv) struct UnreachableCopies {
     ties: PagedMap<TieId, Arc<Tie>>,
-    copies: Copies,
+    pub copies: Copies,
 }
 
 impl UnreachableCopies {
@@ -26,9 +26,5 @@ impl UnreachableCopies {
             let copy = new.zip(aligned.new).map(|(tie, index)| Entry::new(key, tie, index));
             self.copies.set(CopyId::new(key, id), copy);
         }
-    }
-
-    pub fn copies(&self) -> &Copies {
-        &self.copies
     }
 }

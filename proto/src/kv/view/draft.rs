@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::keys_by_origin::KeysByOriginEditor;
+use super::keys_by_origin::KeysByOrigin;
 use super::{Change, Entry, Position, Removal, SortedEntries, View};
 
 #[derive(Clone, Default)]
 struct Entries {
     north: SortedEntries<Position>,
     south: SortedEntries<Position>,
-    by_origin: KeysByOriginEditor,
+    by_origin: KeysByOrigin,
 }
 
 impl Entries {

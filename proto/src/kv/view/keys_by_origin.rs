@@ -10,28 +10,23 @@ const PAGE: u32 = u64::BITS;
 type PageId = (SystemId, u32);
 
 #[derive(Clone, Default)]
-pub(super) struct KeysByOrigin(OrdMap<PageId, u64>);
+pub(super) struct KeysByOrigin {
+    pages: OrdMap<PageId, u64>,
+    /// The changes to one page, which are gathered and then made in one walk of the tree.
+    flipped: Option<(PageId, u64)>,
+}
 
 impl KeysByOrigin {
-    /// In ascending order.
+    /// In ascending order. It must be a [snapshot](Self::snapshot).
     pub fn keys_from(&self, origin: SystemId, first: Key) -> impl Iterator<Item = Key> {
-        let pages = self.0.range((origin, first.bits() / PAGE)..=(origin, u32::MAX));
+        let pages = self.pages.range((origin, first.bits() / PAGE)..=(origin, u32::MAX));
         let keys = pages.flat_map(|(&(_, page), &bitmap)| {
             let present = (0..PAGE).filter(move |bit| bitmap >> bit & 1 == 1);
             present.map(move |bit| Key::unchecked(page * PAGE + bit))
         });
         keys.skip_while(move |&key| key < first)
     }
-}
 
-/// Gathers the changes to one page, and makes them in one walk of the tree.
-#[derive(Clone, Default)]
-pub(super) struct KeysByOriginEditor {
-    index: KeysByOrigin,
-    flipped: Option<(PageId, u64)>,
-}
-
-impl KeysByOriginEditor {
     /// Adds a key that was absent, or removes one that was present.
     pub fn flip(&mut self, origin: SystemId, key: Key) {
         let page = (origin, key.bits() / PAGE);
@@ -43,14 +38,14 @@ impl KeysByOriginEditor {
 
     fn flush(&mut self) {
         let Some((page, flipped)) = self.flipped.take() else { return };
-        match self.index.0.get(&page).copied().unwrap_or(0) ^ flipped {
-            0 => self.index.0.remove(&page),
-            bitmap => self.index.0.insert(page, bitmap),
+        match self.pages.get(&page).copied().unwrap_or(0) ^ flipped {
+            0 => self.pages.remove(&page),
+            bitmap => self.pages.insert(page, bitmap),
         };
     }
 
     pub fn snapshot(&mut self) -> KeysByOrigin {
         self.flush();
-        self.index.clone()
+        self.clone()
     }
 }
