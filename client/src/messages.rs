@@ -111,7 +111,7 @@ impl Problem {
 }
 
 /// One link in the result of `neighbors`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, Default)]
 pub struct Neighbor {
     pub interface: String,
     /// `one-way`, `two-way`, `three-way`, `multiple-neighbors-wait` or `down`.

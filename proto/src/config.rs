@@ -135,7 +135,6 @@ impl NodeConfig {
 
 /// The settings of one link.
 #[derive(Clone, Debug, PartialEq, SmartDefault)]
-#[non_exhaustive]
 pub struct LinkConfig {
     #[default(DEFAULT_MTU)]
     pub mtu: u32,

@@ -17,7 +17,8 @@ pub async fn reload(flags: &Flags, log_level: &LevelHandle, engine: &Engine) {
         }
     };
     let running = engine.handle().config();
-    log_level.set(config.log.level);
+    // This fails only if the subscriber is gone, and it lasts as long as the process.
+    _ = log_level.reload(config.log.level);
     for setting in keep_fixed_settings(&mut config, &running) {
         warn!(setting, "this change needs a restart; the running value is kept");
     }

@@ -104,10 +104,10 @@ fn word(choice: impl std::fmt::Debug) -> String {
 /// `[auth]`.
 fn link(mut own: Value, link: &LinkSettings) -> Value {
     own["mtu"] = json!(link.mtu);
-    own["lie_interval"] = json!(link.lie_interval.as_secs_f64());
-    own["hold_time"] = json!(link.hold_time);
-    own["accept_any_ttl"] = json!(link.accept_any_ttl);
-    let (signing, accepted) = key_ids(&link.outer_keys);
+    own["lie_interval"] = json!(link.config.lie_interval.as_secs_f64());
+    own["hold_time"] = json!(link.config.hold_time);
+    own["accept_any_ttl"] = json!(link.config.accept_any_ttl);
+    let (signing, accepted) = key_ids(&link.config.outer_keys);
     own["outer_key"] = json!(signing);
     own["accept_outer_keys"] = json!(accepted);
     own

@@ -4,7 +4,8 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Result;
-use rift_proto::wire::{DEFAULT_FLOOD_PORT, Keyring};
+use rift_proto::LinkConfig;
+use rift_proto::wire::DEFAULT_FLOOD_PORT;
 use wildmatch::WildMatch;
 
 use super::auth::Auth;
@@ -24,11 +25,8 @@ const SHARED: [&str; 7] =
 pub struct LinkSettings {
     /// The MTU to advertise, if not the interface's own.
     pub mtu: Option<u32>,
-    pub lie_interval: Duration,
-    /// Seconds.
-    pub hold_time: u16,
-    pub accept_any_ttl: bool,
-    pub outer_keys: Keyring,
+    /// Its MTU and its flood port are filled in once the link is up.
+    pub config: LinkConfig,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -67,13 +65,12 @@ impl LinkSettings {
                 time => Ok(time.as_secs() as u16),
             }
         })?;
-        Ok(LinkSettings {
-            mtu: link.optional("mtu", |mtu| mtu.number(576..=65536))?,
-            lie_interval,
-            hold_time,
-            accept_any_ttl: link.or("accept_any_ttl", false, Setting::boolean)?,
-            outer_keys: auth.outer_keys(link)?,
-        })
+        let mtu = link.optional("mtu", |mtu| mtu.number(576..=65536))?;
+        let accept_any_ttl = link.or("accept_any_ttl", false, Setting::boolean)?;
+        let outer_keys = auth.outer_keys(link)?;
+        let config =
+            LinkConfig { lie_interval, hold_time, accept_any_ttl, outer_keys, ..LinkConfig::default() };
+        Ok(LinkSettings { mtu, config })
     }
 }
 

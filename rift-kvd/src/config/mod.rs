@@ -97,10 +97,10 @@ impl Config {
         };
         // Each entry is checked, and not each device, so this holds for interfaces that appear later too.
         for interface in &config.interfaces {
-            auth.require_key(&interface.name, &interface.link.outer_keys)?;
+            auth.require_key(&interface.name, &interface.link.config.outer_keys)?;
         }
         for unicast in config.unicast.iter().filter(|unicast| !unicast.is_on_loopback()) {
-            auth.require_key(&unicast.name, &unicast.link.outer_keys)?;
+            auth.require_key(&unicast.name, &unicast.link.config.outer_keys)?;
         }
         Ok(config)
     }
@@ -109,7 +109,7 @@ impl Config {
     pub fn exposure(&self) -> Option<&'static str> {
         let interfaces = self.interfaces.iter().map(|interface| &interface.link);
         let links = interfaces.chain(self.unicast.iter().map(|unicast| &unicast.link));
-        let mut keyrings = links.map(|link| &link.outer_keys);
+        let mut keyrings = links.map(|link| &link.config.outer_keys);
         if !self.has_auth_keys {
             Some("no key is configured in [auth]: anyone on a link can join and overwrite south keys")
         } else if keyrings.any(|keys| !keys.is_enforced() || keys.accept_unsigned) {

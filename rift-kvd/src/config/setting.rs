@@ -2,7 +2,7 @@
 //! variable or flag that it came from.
 
 use std::collections::BTreeMap;
-use std::fmt::{self, Display};
+use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -175,23 +175,12 @@ impl Setting {
     pub fn section(&self, known: &[&str]) -> Result<Section> {
         let members = self.members()?;
         if let Some((key, unknown)) = members.iter().find(|(key, _)| !known.contains(&key.as_str())) {
-            return Err(unknown.error(Unknown { key, known }));
+            return Err(unknown.error(match closest(key, known.iter().copied()) {
+                Some(near) => format!("{UNKNOWN}; did you mean `{near}`?"),
+                None => format!("{UNKNOWN}; those known here are {}", known.join(", ")),
+            }));
         }
         Ok(Section { members, table: Some(self.clone()) })
-    }
-}
-
-struct Unknown<'a> {
-    key: &'a str,
-    known: &'a [&'a str],
-}
-
-impl Display for Unknown<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match closest(self.key, self.known.iter().copied()) {
-            Some(near) => write!(f, "{UNKNOWN}; did you mean `{near}`?"),
-            None => write!(f, "{UNKNOWN}; those known here are {}", self.known.join(", ")),
-        }
     }
 }
 

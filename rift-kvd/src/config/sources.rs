@@ -78,7 +78,9 @@ impl Flags {
 }
 
 /// Settings by their dotted names. Each value knows the file, variable or flag that gave it.
-#[derive(Clone, Default)]
+/// Only the names are ever shown, since the values may be secrets.
+#[derive(Clone, Default, derive_more::Debug)]
+#[debug("{:?}", _0.keys())]
 struct Layer(Map<String, Value>);
 
 impl Layer {
@@ -127,13 +129,6 @@ fn is_set_by_kubernetes(name: &str, value: &str) -> bool {
     words.windows(2).any(|pair| matches!(pair, ["SERVICE", "HOST" | "PORT"]))
         || words.windows(3).any(|triple| matches!(triple, ["PORT", _, "TCP" | "UDP" | "SCTP"]))
         || words.last() == Some(&"PORT") && value.contains("://")
-}
-
-impl std::fmt::Debug for Layer {
-    /// Shows only the names, since the values may be secrets.
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.debug_set().entries(self.0.keys()).finish()
-    }
 }
 
 impl Source for Layer {

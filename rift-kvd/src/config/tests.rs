@@ -238,7 +238,7 @@ fn a_secret_file_beside_the_configuration_gives_the_same_key() {
 fn a_link_overrides_the_outer_keys_of_the_node() {
     let keyring = |node: &str, link: &str| {
         let toml = format!("interface = [{{name = 'a', {link}}}]\n[auth]\nrequired = false\n{node}\n{KEYS}");
-        config(&toml).interfaces.remove(0).link.outer_keys
+        config(&toml).interfaces.remove(0).link.config.outer_keys
     };
     let node = "outer_key = 1\naccept_outer_keys = [0, 2]";
     let inherited = keyring(node, "mtu = 1500");
@@ -324,7 +324,7 @@ fn settings_that_depend_on_others_follow_them() {
         .interfaces
         .remove(0)
         .link;
-    assert_eq!((slow.lie_interval, slow.hold_time), (Duration::from_secs(10), 30));
+    assert_eq!((slow.config.lie_interval, slow.config.hold_time), (Duration::from_secs(10), 30));
     assert_eq!(config("node.leaf_to_leaf = true").node.role, Role::LeafToLeaf);
     assert_eq!(config("kv.tie_break_key = 0").node.tie_break_key, None);
     assert_eq!(config("kv.tie_break_key = 9").node.tie_break_key, "well-known/127/9".parse::<Key>().ok());

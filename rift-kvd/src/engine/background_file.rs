@@ -2,11 +2,12 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use parking_lot::Mutex;
 use rift_kv_text::text_file;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -31,10 +32,6 @@ struct Shared<T> {
     unwritten: Option<T>,
     is_closing: bool,
     failure: Option<String>,
-}
-
-fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl<T: Serialize + DeserializeOwned + Clone + PartialEq + Send + 'static> BackgroundFile<T> {
@@ -63,7 +60,7 @@ impl<T: Serialize + DeserializeOwned + Clone + PartialEq + Send + 'static> Backg
             return;
         }
         self.latest = Some(content.clone());
-        lock(&self.shared).unwritten = Some(content);
+        self.shared.lock().unwritten = Some(content);
         if let Some(writer) = &self.writer {
             return writer.thread().unpark();
         }
@@ -71,7 +68,7 @@ impl<T: Serialize + DeserializeOwned + Clone + PartialEq + Send + 'static> Backg
         let builder = thread::Builder::new().name(self.thread_name.into());
         match builder.spawn(move || keep_writing(&path, write, &shared)) {
             Ok(writer) => self.writer = Some(writer),
-            Err(error) => lock(&self.shared).failure = Some(format!("cannot start a thread: {error}")),
+            Err(error) => self.shared.lock().failure = Some(format!("cannot start a thread: {error}")),
         }
     }
 
@@ -83,12 +80,12 @@ impl<T: Serialize + DeserializeOwned + Clone + PartialEq + Send + 'static> Backg
 
     /// Why the file is out of date, if it is.
     pub fn failure(&self) -> Option<String> {
-        lock(&self.shared).failure.clone()
+        self.shared.lock().failure.clone()
     }
 
     /// Waits for the last write.
     pub fn close(&mut self) {
-        lock(&self.shared).is_closing = true;
+        self.shared.lock().is_closing = true;
         if let Some(writer) = self.writer.take() {
             writer.thread().unpark();
             _ = writer.join();
@@ -100,7 +97,7 @@ fn keep_writing<T: Serialize>(path: &Path, write: Write, shared: &Mutex<Shared<T
     let mut pending = None;
     loop {
         let is_closing = {
-            let mut shared = lock(shared);
+            let mut shared = shared.lock();
             pending = shared.unwritten.take().or(pending);
             shared.is_closing
         };
@@ -108,7 +105,7 @@ fn keep_writing<T: Serialize>(path: &Path, write: Write, shared: &Mutex<Shared<T
             let outcome =
                 serde_json::to_string(content).map_err(Into::into).and_then(|text| write(path, &text));
             pending.take_if(|_| outcome.is_ok());
-            lock(shared).failure =
+            shared.lock().failure =
                 outcome.err().map(|error| format!("cannot write {}: {error}", path.display()));
         }
         if is_closing {

@@ -2,10 +2,11 @@
 //! Any thread may add to it. The engine follows with its `holder`.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use rift_proto::{Name, Time};
 use tokio::sync::Notify;
 
@@ -56,7 +57,7 @@ impl Demand {
     }
 
     pub fn claim(self: &Arc<Self>, prefix: Option<Name>) -> Claim {
-        let mut wanted = self.lock();
+        let mut wanted = self.wanted.lock();
         let watches = wanted.watched.entry(prefix.clone()).or_default();
         *watches += 1;
         if *watches == 1 && !wanted.configured.cover(prefix.as_ref()) {
@@ -67,7 +68,7 @@ impl Demand {
 
     /// Has the node hold the list of members for a while. Returns the serial from which on it does.
     pub fn claim_members(&self, now: Time) -> u64 {
-        let mut wanted = self.lock();
+        let mut wanted = self.wanted.lock();
         if wanted.members_until.replace(now + MEMBERS_LINGER).is_none() {
             self.note_change();
         }
@@ -75,21 +76,21 @@ impl Demand {
     }
 
     pub(super) fn expire_members(&self, now: Time) {
-        let mut wanted = self.lock();
+        let mut wanted = self.wanted.lock();
         if wanted.members_until.take_if(|until| *until <= now).is_some() {
             self.note_change();
         }
     }
 
     pub(super) fn configure(&self, hold: &Prefixes) {
-        let mut wanted = self.lock();
+        let mut wanted = self.wanted.lock();
         wanted.configured = hold.clone();
         self.note_change();
     }
 
     /// The serial, the prefixes, and whether the members are wanted.
     pub(super) fn read(&self) -> (u64, Prefixes, bool) {
-        let wanted = self.lock();
+        let wanted = self.wanted.lock();
         let prefixes = wanted.configured.iter().chain(wanted.watched.keys().map(Option::as_ref)).collect();
         (self.serial(), prefixes, wanted.members_until.is_some())
     }
@@ -97,10 +98,6 @@ impl Demand {
     fn note_change(&self) {
         self.serial.fetch_add(1, Ordering::Release);
         self.changed.notify_one();
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Wanted> {
-        self.wanted.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -113,7 +110,7 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        let mut wanted = self.demand.lock();
+        let mut wanted = self.demand.wanted.lock();
         let watches = wanted.watched.get_mut(&self.prefix).expect("each claim is counted");
         *watches -= 1;
         if *watches == 0 {

@@ -1,6 +1,5 @@
 //! The engine as every thread sees it: what is [`Shared`], and two queues to the protocol thread.
 
-use std::ops::Deref;
 use std::sync::Arc;
 
 use tokio::sync::mpsc::UnboundedSender;
@@ -12,20 +11,14 @@ use super::shared::Shared;
 
 pub(super) type Question = Box<dyn FnOnce(&Report) + Send>;
 
+#[derive(derive_more::Deref)]
 pub struct Handle {
+    #[deref(forward)]
     pub(super) shared: Arc<Shared>,
     /// Each client has a limit on its unanswered changes.
     pub(super) submissions: UnboundedSender<Submission>,
     /// Each client asks one question at a time.
     pub(super) questions: UnboundedSender<Question>,
-}
-
-impl Deref for Handle {
-    type Target = Shared;
-
-    fn deref(&self) -> &Shared {
-        &self.shared
-    }
 }
 
 impl Handle {

@@ -27,8 +27,8 @@ impl Engine {
     async fn follow(self, mut netlink: Netlink) {
         let throttle = Throttle::default();
         loop {
-            while let Some(update) = netlink.next().await {
-                self.with_links(|links, node, now| links.update_interface(update, node, now));
+            while let Some((index, update)) = netlink.next().await {
+                self.with_links(|links, node, now| links.update_interface(index, update, node, now));
                 tokio::task::yield_now().await;
             }
             debug!("netlink lost a notification; reading all interfaces again");

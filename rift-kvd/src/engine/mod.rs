@@ -78,7 +78,7 @@ impl Engine {
         let handle = Arc::new(Handle { shared: shared.clone(), submissions: submit, questions: ask });
         let parts = Parts {
             node,
-            links: Links::new(),
+            links: Links::default(),
             publications,
             holder,
             tie_numbers,
@@ -97,7 +97,7 @@ impl Engine {
     pub fn spawn(&self, inboxes: Inboxes, tasks: &mut JoinSet<Result<Infallible>>) {
         tasks.spawn_local(measured(self.clone().serve_links()));
         tasks.spawn_local(measured(self.clone().carry_out(inboxes.submissions)));
-        tasks.spawn_local(measured(self.clone().follow_demand()));
+
         tasks.spawn_local(measured(self.clone().answer(inboxes.questions)));
     }
 

@@ -102,7 +102,7 @@ impl Parts {
     pub fn deadline(&self) -> Time {
         let checks =
             self.problems.next_check().min(self.restart.deadline()).min(self.publications.deadline());
-        self.node.poll_timeout().min(self.links.poll_timeout()).min(checks)
+        self.node.poll_timeout().min(self.links.retry_at).min(checks)
     }
 
     /// Returns whether there were any.

@@ -1,9 +1,9 @@
-//! The engine's own tasks: one for the links, one for each queue of the handle, and one for the demand.
+//! The engine's own tasks: one for the links, and one for each queue of the handle.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result};
 use rift_proto::Time;
 use tokio::sync::mpsc::UnboundedReceiver;
 
@@ -49,7 +49,8 @@ impl Engine {
             } else {
                 poll_fn(|context| {
                     let parts = &mut *self.parts.borrow_mut();
-                    let (input, rung) = (parts.links.poll_input(context), parts.alarm.poll_rung(context));
+                    let (input, rung) =
+                        (parts.links.receiver.poll_input(context), parts.alarm.poll_rung(context));
                     if input.is_ready() { input.map(Ok) } else { rung }
                 })
                 .await?;
@@ -83,35 +84,23 @@ impl Engine {
             }
             // The turn ends here, even if there is more to do at once.
             tokio::task::yield_now().await;
-            let timer = async {
-                match pause {
-                    Some(pause) => tokio::time::sleep(pause).await,
-                    None => std::future::pending().await,
-                }
-            };
             tokio::select! {
                 Some(submission) = submissions.recv() => self.parts.borrow_mut().publications.accept(submission),
                 () = wake.notified() => {}
-                () = timer => {}
+                () = tokio::time::sleep(pause.unwrap_or_default()), if pause.is_some() => {}
             }
         }
     }
 
-    /// Runs a turn whenever the node is to hold something else.
-    pub(super) async fn follow_demand(self) -> Result<Infallible> {
-        loop {
-            self.handle.demand.changed.notified().await;
-            self.turn();
-            tokio::task::yield_now().await;
-        }
-    }
-
+    /// Answers questions, and runs a turn whenever the node is to hold something else.
     pub(super) async fn answer(self, mut questions: UnboundedReceiver<Question>) -> Result<Infallible> {
-        while let Some(question) = questions.recv().await {
-            self.ask(question);
+        loop {
+            tokio::select! {
+                question = questions.recv() => self.ask(question.context("the engine has lost its handle")?),
+                () = self.handle.demand.changed.notified() => self.turn(),
+            }
             tokio::task::yield_now().await;
         }
-        bail!("the engine has lost its handle")
     }
 }
 

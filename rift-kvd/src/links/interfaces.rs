@@ -50,40 +50,29 @@ pub struct Address {
     pub(super) peer: Option<[u8; 4]>,
 }
 
-/// News about the interface with this index.
+/// News about an interface.
 #[derive(Debug)]
 pub enum Update {
-    Device(u32, Device),
-    Removed(u32),
-    AddressUsable(u32, Address),
-    AddressUnusable(u32, Address),
+    Device(Device),
+    Removed,
+    AddressUsable(Address),
+    AddressUnusable(Address),
 }
 
 impl Interfaces {
-    /// Returns the index of the interface concerned.
-    pub(super) fn apply(&mut self, update: Update) -> u32 {
+    pub(super) fn apply(&mut self, index: u32, update: Update) {
         match update {
-            Update::Device(index, device) => {
-                self.0.entry(index).or_default().device = device;
-                index
-            }
-            Update::Removed(index) => {
-                self.0.remove(&index);
-                index
-            }
-            Update::AddressUsable(index, address) => {
+            Update::Device(device) => self.0.entry(index).or_default().device = device,
+            Update::Removed => _ = self.0.remove(&index),
+            Update::AddressUsable(address) => {
                 // Its device may have appeared between the dumps of devices and of addresses.
                 let addresses = &mut self.0.entry(index).or_default().addresses;
                 if !addresses.contains(&address) {
                     addresses.push(address);
                 }
-                index
             }
-            Update::AddressUnusable(index, address) => {
-                if let Some(interface) = self.0.get_mut(&index) {
-                    interface.addresses.retain(|&known| known != address);
-                }
-                index
+            Update::AddressUnusable(address) => {
+                self.0.entry(index).and_modify(|it| it.addresses.retain(|&known| known != address));
             }
         }
     }

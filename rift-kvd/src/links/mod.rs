@@ -15,11 +15,12 @@ mod transmit;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
-use std::task::{Context, Poll};
+
 use std::time::Duration;
 
 use anyhow::Result;
 use rift_proto::{Budget, LinkId, Node, Time};
+use smart_default::SmartDefault;
 use socket2::Socket;
 use tracing::debug;
 
@@ -37,6 +38,8 @@ const RETRY: Duration = Duration::from_secs(1);
 
 type LinkMap = BTreeMap<LinkId, Link>;
 
+/// No link exists until [`configure`](Self::configure).
+#[derive(SmartDefault)]
 pub struct Links {
     interface_configs: Vec<InterfaceConfig>,
     unicast_configs: BTreeMap<LinkId, UnicastConfig>,
@@ -46,29 +49,16 @@ pub struct Links {
     retired: LinkMap,
     /// For each interface that is configured by name, the flaps of earlier devices with that name.
     earlier_flaps: BTreeMap<String, u64>,
-    retry_at: Time,
-    receiver: Receiver,
+    /// When [`handle_timeout`](Self::handle_timeout) next has work.
+    #[default(Time::NEVER)]
+    pub retry_at: Time,
+    pub receiver: Receiver,
     transmitter: Transmitter,
+    #[default(sockets::keep_offload_ready())]
     _offload: Option<Socket>,
 }
 
 impl Links {
-    /// No link exists until [`configure`](Self::configure).
-    pub fn new() -> Links {
-        Links {
-            interface_configs: Vec::new(),
-            unicast_configs: BTreeMap::new(),
-            interfaces: Interfaces::default(),
-            links: LinkMap::new(),
-            retired: LinkMap::new(),
-            earlier_flaps: BTreeMap::new(),
-            retry_at: Time::NEVER,
-            receiver: Receiver::new(),
-            transmitter: Transmitter::new(),
-            _offload: sockets::keep_offload_ready(),
-        }
-    }
-
     pub fn check_privileges(config: &Config) -> Result<()> {
         config.interfaces.iter().try_for_each(sockets::check_privileges)
     }
@@ -97,14 +87,9 @@ impl Links {
         self.reconcile_all(node, now);
     }
 
-    pub fn update_interface(&mut self, update: Update, node: &mut Node, now: Time) {
-        let index = self.interfaces.apply(update);
+    pub fn update_interface(&mut self, index: u32, update: Update, node: &mut Node, now: Time) {
+        self.interfaces.apply(index, update);
         self.reconcile(LinkId(index), node, now);
-    }
-
-    /// When [`handle_timeout`](Self::handle_timeout) next has work.
-    pub fn poll_timeout(&self) -> Time {
-        self.retry_at
     }
 
     pub fn handle_timeout(&mut self, node: &mut Node, now: Time) {
@@ -112,11 +97,6 @@ impl Links {
             self.retry_at = Time::NEVER;
             self.reconcile_all(node, now);
         }
-    }
-
-    /// After [`receive`](Self::receive) has left nothing waiting: ready once it has work again.
-    pub fn poll_input(&mut self, context: &mut Context) -> Poll<()> {
-        self.receiver.poll_input(context)
     }
 
     /// Gives datagrams to the node, and returns whether more may be waiting.

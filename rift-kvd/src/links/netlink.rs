@@ -24,7 +24,7 @@ const ATTRIBUTE_HEADER: usize = 4;
 /// A subscription to changes.
 pub struct Netlink {
     socket: TokioSocket,
-    updates: VecDeque<Update>,
+    updates: VecDeque<(u32, Update)>,
 }
 
 impl Netlink {
@@ -38,8 +38,8 @@ impl Netlink {
         opened.await.context("cannot follow interfaces over netlink")
     }
 
-    /// The next change, or `None` once one has been lost, after which only a new subscription helps.
-    pub async fn next(&mut self) -> Option<Update> {
+    /// The next change and its ifindex, or `None` once one has been lost, after which only a new subscription helps.
+    pub async fn next(&mut self) -> Option<(u32, Update)> {
         while self.updates.is_empty() {
             let (datagram, _) = self.socket.recv_from_full().await.ok()?;
             self.updates.extend(messages(&datagram).ok()?.iter().filter_map(update));
@@ -84,7 +84,7 @@ async fn dump(socket: &TokioSocket, kind: u16, body: &[u8], interfaces: &mut Int
             if ends_dump(message.message_type(), message.payload())? {
                 return Ok(is_complete);
             }
-            _ = update(&message).map(|update| interfaces.apply(update));
+            _ = update(&message).map(|(index, update)| interfaces.apply(index, update));
         }
     }
 }
@@ -118,18 +118,18 @@ fn attributes(bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
     attributes.map(|(kind, end, bytes)| (kind, &bytes[ATTRIBUTE_HEADER..end]))
 }
 
-fn update(message: &Message) -> Option<Update> {
+fn update(message: &Message) -> Option<(u32, Update)> {
     let (kind, body) = (message.message_type(), message.payload());
     // Messages of the bridge family are about a port's membership, not about the device.
     let is_device = i32::from(*body.first()?) == libc::AF_UNSPEC;
-    let index = u32_at(body, 4)?;
-    match kind {
-        libc::RTM_NEWLINK if is_device => Some(Update::Device(index, device(body)?)),
-        libc::RTM_DELLINK if is_device => Some(Update::Removed(index)),
-        libc::RTM_NEWADDR if is_usable(body) => Some(Update::AddressUsable(index, address(body)?)),
-        libc::RTM_NEWADDR | libc::RTM_DELADDR => Some(Update::AddressUnusable(index, address(body)?)),
-        _ => None,
-    }
+    let update = match kind {
+        libc::RTM_NEWLINK if is_device => Update::Device(device(body)?),
+        libc::RTM_DELLINK if is_device => Update::Removed,
+        libc::RTM_NEWADDR if is_usable(body) => Update::AddressUsable(address(body)?),
+        libc::RTM_NEWADDR | libc::RTM_DELADDR => Update::AddressUnusable(address(body)?),
+        _ => return None,
+    };
+    Some((u32_at(body, 4)?, update))
 }
 
 fn device(link: &[u8]) -> Option<Device> {

@@ -99,13 +99,7 @@ impl Plan {
 }
 
 fn link_config(settings: &LinkSettings, device_mtu: Option<u32>) -> LinkConfig {
-    let mut config = LinkConfig::default();
-    config.mtu = settings.mtu.or(device_mtu).unwrap_or(config.mtu);
-    config.lie_interval = settings.lie_interval;
-    config.hold_time = settings.hold_time;
-    config.accept_any_ttl = settings.accept_any_ttl;
-    config.outer_keys = settings.outer_keys.clone();
-    config
+    LinkConfig { mtu: settings.mtu.or(device_mtu).unwrap_or(settings.config.mtu), ..settings.config.clone() }
 }
 
 /// The kernel ignores the scope of an address that needs none.

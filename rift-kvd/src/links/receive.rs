@@ -19,8 +19,8 @@ const MESSAGES_PER_READ: usize = 2;
 /// Large enough for any datagram. A page of the buffer takes memory only once something has been written to it.
 const BUFFER_BYTES: usize = 1 << 16;
 
-pub(super) struct Receiver {
-    pub reports: InputReports,
+pub struct Receiver {
+    pub(super) reports: InputReports,
     reported: UnboundedReceiver<SocketId>,
     /// The sockets for LIEs and those for flooding that have input, in the order in which they will be read.
     waiting: [VecDeque<SocketId>; 2],
@@ -30,20 +30,22 @@ pub(super) struct Receiver {
     pub strangers: u64,
 }
 
-impl Receiver {
-    pub fn new() -> Receiver {
+impl Default for Receiver {
+    fn default() -> Receiver {
         let ((reports, reported), buffers) =
             (mpsc::unbounded_channel(), std::array::from_fn(|_| vec![0; BUFFER_BYTES]));
         Receiver { reports, reported, waiting: Default::default(), buffers, strangers: 0 }
     }
+}
 
-    /// Ready when a further socket has input.
+impl Receiver {
+    /// After [`receive`](Self::receive) has left nothing waiting: ready once a socket has input again.
     pub fn poll_input(&mut self, context: &mut Context) -> Poll<()> {
         self.reported.poll_recv(context).map(|id| id.into_iter().for_each(|id| self.enqueue(id)))
     }
 
     /// For a caller that holds the thread, so that the poller cannot run.
-    pub fn assume_input(&mut self, links: &LinkMap) {
+    pub(super) fn assume_input(&mut self, links: &LinkMap) {
         for (&link, sockets) in
             links.iter().flat_map(|(id, link)| link.sockets.iter().map(move |it| (id, it)))
         {
@@ -59,7 +61,12 @@ impl Receiver {
 
     /// Hands over datagrams, and returns whether more may be waiting. LIEs get half the time, and both kinds get a
     /// read however late it is.
-    pub fn receive(&mut self, links: &LinkMap, budget: Budget, mut deliver: impl FnMut(Datagram)) -> bool {
+    pub(super) fn receive(
+        &mut self,
+        links: &LinkMap,
+        budget: Budget,
+        mut deliver: impl FnMut(Datagram),
+    ) -> bool {
         while let Ok(id) = self.reported.try_recv() {
             self.enqueue(id);
         }

@@ -65,19 +65,7 @@ fn natural_order(name: &str) -> (&str, usize, &str) {
 }
 
 fn down(interface: &str, last_error: Option<String>, flaps: u64) -> Neighbor {
-    Neighbor {
-        interface: interface.to_owned(),
-        state: "down".to_owned(),
-        system_id: None,
-        name: None,
-        level: None,
-        direction: None,
-        last_error,
-        address: None,
-        up_seconds: None,
-        flaps,
-        queued_ties: 0,
-    }
+    Neighbor { interface: interface.into(), state: "down".into(), last_error, flaps, ..Neighbor::default() }
 }
 
 fn with_status(link: Neighbor, status: LinkStatus, now: Time) -> Neighbor {

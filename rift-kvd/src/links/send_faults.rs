@@ -1,7 +1,6 @@
 //! Tells a send error that lasts from one that passes.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::time::Duration;
 
 use nix::errno::Errno;
@@ -14,21 +13,11 @@ const LASTING: Duration = Duration::from_secs(3);
 const FORGOTTEN: Duration = Duration::from_secs(15);
 
 /// What one socket of a link sends.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, derive_more::Display)]
+#[display("{} over IPv{}", if *is_flooding { "TIEs" } else { "LIEs" }, if *is_ipv6 { 6 } else { 4 })]
 pub(super) struct Traffic {
     pub is_flooding: bool,
     pub is_ipv6: bool,
-}
-
-impl fmt::Display for Traffic {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(
-            f,
-            "{} over IPv{}",
-            if self.is_flooding { "TIEs" } else { "LIEs" },
-            if self.is_ipv6 { 6 } else { 4 }
-        )
-    }
 }
 
 #[derive(Clone, Copy)]

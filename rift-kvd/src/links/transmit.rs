@@ -12,6 +12,7 @@ use nix::sys::socket::{
     sendmsg, sendto,
 };
 use rift_proto::{Destination, Node, Time, Transmit};
+use smart_default::SmartDefault;
 use tracing::warn;
 
 use super::LinkMap;
@@ -29,12 +30,15 @@ const MIN_SEGMENTS: usize = 8;
 /// A buffer that the kernel is to split must itself fit in one UDP datagram.
 const MAX_SEGMENTED_BYTES: usize = 65_000;
 
+#[derive(SmartDefault)]
 pub(super) struct Transmitter {
     bytes: Vec<u8>,
     batch: Vec<(Transmit, Range<usize>)>,
     /// The datagrams of the batch that have one destination.
     run: Vec<Range<usize>>,
+    #[default(MultiHeaders::preallocate(BATCH, None))]
     ipv4_headers: MultiHeaders<SockaddrIn>,
+    #[default(MultiHeaders::preallocate(BATCH, None))]
     ipv6_headers: MultiHeaders<SockaddrIn6>,
     throttle: Throttle,
     /// Datagrams that the kernel did not take. The protocol recovers them like any other loss.
@@ -43,19 +47,6 @@ pub(super) struct Transmitter {
 }
 
 impl Transmitter {
-    pub fn new() -> Transmitter {
-        Transmitter {
-            bytes: Vec::new(),
-            batch: Vec::with_capacity(BATCH),
-            run: Vec::with_capacity(BATCH),
-            ipv4_headers: MultiHeaders::preallocate(BATCH, None),
-            ipv6_headers: MultiHeaders::preallocate(BATCH, None),
-            throttle: Throttle::default(),
-            failures: 0,
-            faults: SendFaults::default(),
-        }
-    }
-
     /// Sends up to one batch, which ends early unless `goes_on`. Returns whether it was full.
     pub fn send_batch(
         &mut self,

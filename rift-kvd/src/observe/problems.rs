@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use rift_kv_client::messages::Problem;
-use rift_proto::{SystemId, Time};
+use rift_proto::{ProblemKind, SystemId, Time};
+use smart_default::SmartDefault;
+use strum::VariantNames;
 use tracing::field::display;
 use tracing::{info, warn};
 
@@ -14,41 +16,22 @@ pub const NO_INTERFACE: &str = "no-interface";
 pub const STORAGE: &str = "storage";
 /// All kinds of problem. The metrics have a sample for each from the start, so that an alert can tell zero
 /// from no data.
-pub const KINDS: [&str; 12] = [
-    NO_INTERFACE,
-    "no-level",
-    "flooding-stalled",
-    "ties-refused",
-    "duplicate-system-id",
-    "split-brain",
-    "router-beneath",
-    "table-limit",
-    "duplicate-name",
-    "clock-skew",
-    "old-neighbor",
-    STORAGE,
-];
+pub fn kinds() -> impl Iterator<Item = &'static str> {
+    ProblemKind::VARIANTS.iter().copied().chain([NO_INTERFACE, STORAGE])
+}
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// What identifies a problem: its kind, interface and System ID. Its message may change.
 type Identity = (String, Option<String>, Option<SystemId>);
 
+#[derive(SmartDefault)]
 pub struct ProblemLog {
     /// The current problems, each with whether its beginning was logged.
     present: BTreeMap<Identity, bool>,
+    #[default(Time::ZERO + CHECK_INTERVAL)]
     next_check: Time,
     throttle: Throttle,
-}
-
-impl Default for ProblemLog {
-    fn default() -> ProblemLog {
-        ProblemLog {
-            present: BTreeMap::new(),
-            next_check: Time::ZERO + CHECK_INTERVAL,
-            throttle: Throttle::default(),
-        }
-    }
 }
 
 impl ProblemLog {

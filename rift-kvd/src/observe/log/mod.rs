@@ -26,14 +26,7 @@ pub use throttle::Throttle;
 static QUEUE: OnceLock<Queue> = OnceLock::new();
 
 /// Changes the level of a running log.
-pub struct LevelHandle(reload::Handle<LevelFilter, Registry>);
-
-impl LevelHandle {
-    pub fn set(&self, level: LevelFilter) {
-        // This fails only if the subscriber is gone, and it lasts as long as the process.
-        _ = self.0.reload(level);
-    }
-}
+pub type LevelHandle = reload::Handle<LevelFilter, Registry>;
 
 pub fn init(config: LogConfig) -> Result<LevelHandle> {
     let sink = Sink::open(config.format)?;
@@ -42,7 +35,7 @@ pub fn init(config: LogConfig) -> Result<LevelHandle> {
     flush_on_panic();
     let (level, handle) = reload::Layer::new(config.level);
     tracing::subscriber::set_global_default(Registry::default().with(level).with(ToQueue(queue)))?;
-    Ok(LevelHandle(handle))
+    Ok(handle)
 }
 
 /// Reports why the program ends: in the log if there is one.

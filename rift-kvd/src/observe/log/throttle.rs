@@ -5,8 +5,10 @@
 
 use std::collections::HashMap;
 use std::fmt::{Display, Write};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
+
+use parking_lot::Mutex;
 
 /// The time until a topic's first count is logged. It doubles up to `LONGEST_PERIOD`, so a lasting fault
 /// costs one line an hour.
@@ -71,7 +73,7 @@ impl Throttle {
     }
 
     fn admit_if(&self, name: impl Display, rule: impl FnOnce(&mut Topic) -> bool) -> bool {
-        let Topics { known, scratch } = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let Topics { known, scratch } = &mut *self.0.lock();
         scratch.clear();
         _ = write!(scratch, "{name}");
         let name =
@@ -102,7 +104,7 @@ impl Throttle {
 
     /// Takes the number of repeats since the last count. A topic with none is forgotten.
     fn take_count(&self, topic: &str) -> Option<u64> {
-        let known = &mut self.0.lock().unwrap_or_else(PoisonError::into_inner).known;
+        let known = &mut self.0.lock().known;
         let Topic { burst, repeats, .. } = known.get_mut(topic)?;
         let count = std::mem::take(repeats);
         *burst = 0;

@@ -9,12 +9,11 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 use rift_kv_client::messages::{Health, Neighbor, Problem, Status};
-use rift_proto::{Counters, PacketCounts};
+use rift_proto::{Counters, LinkState, PacketCounts};
+use strum::VariantNames;
 
 use super::{log, problems, turns};
 pub use http::{bind, serve};
-
-const LINK_STATES: [&str; 5] = ["down", "one-way", "two-way", "three-way", "multiple-neighbors-wait"];
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -77,13 +76,13 @@ impl Metrics {
 
     fn problems(&mut self, present: &[Problem]) {
         let count = |kind| (labels([("kind", kind)]), present.iter().filter(|it| it.kind == kind).count());
-        self.gauges("problems", "What is wrong now", problems::KINDS.map(count));
+        self.gauges("problems", "What is wrong now", problems::kinds().map(count));
     }
 
     fn links(&mut self, links: &[Neighbor]) {
         let interface = |link: &Neighbor| labels([("interface", &link.interface)]);
         let states = links.iter().flat_map(|link| {
-            LINK_STATES.map(|state| {
+            ["down"].iter().chain(LinkState::VARIANTS).map(|&state| {
                 (labels([("interface", &link.interface), ("state", state)]), (link.state == state).into())
             })
         });
