@@ -5,14 +5,13 @@ use std::time::Duration;
 
 use smart_default::SmartDefault;
 
-use crate::types::Key;
+use crate::trust::Trust;
+use crate::types::{Key, MAX_NAME_LEN};
 use crate::wire::{
     DEFAULT_FABRIC_ID, DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Hierarchy, Keyring, Level,
     NodeCapabilities, SystemId,
 };
 
-/// A node's name is cut to this many bytes, so that it leaves room in every Node TIE.
-pub const MAX_NAME_LEN: usize = 64;
 /// The values that [`NodeConfig::max_tie_size`] may have.
 pub const TIE_SIZES: RangeInclusive<usize> = 1000..=65_000;
 
@@ -92,6 +91,8 @@ pub struct NodeConfig {
     /// The time of day when the node starts, in microseconds since 1970.
     pub time_of_day: u64,
     pub origin_keys: Keyring,
+    /// The node's credential, and whom it believes. The credential must name this node's System ID.
+    pub trust: Trust,
     /// The seed of all the node's random choices. It must differ from one start to the next (RFC 9692 6.3.7).
     pub seed: u64,
 }
@@ -114,6 +115,7 @@ impl NodeConfig {
             table_limits: TableLimits::default(),
             time_of_day: 0,
             origin_keys: Keyring::default(),
+            trust: Trust::default(),
             seed: 0,
         }
     }

@@ -5,7 +5,8 @@
 mod types;
 
 pub use types::{
-    Direction, Key, KeyError, KeyPart, KeyTarget, Level, Name, NameError, ParseError, Prefix, SystemId,
+    Direction, Key, KeyError, KeyPart, KeyTarget, Level, MAX_NAME_LEN, Name, NameError, ParseError, Prefix,
+    SystemId,
 };
 
 cfg_if::cfg_if! {
@@ -27,6 +28,7 @@ cfg_if::cfg_if! {
         mod table;
         mod time;
         mod topology;
+        pub mod trust;
         pub mod wire;
         mod ztp;
     }
@@ -36,7 +38,7 @@ cfg_if::cfg_if! {
 pub use {
     adjacency::LinkState,
     budget::Budget,
-    config::{LinkConfig, MAX_NAME_LEN, NodeConfig, Role, RoutersBeneath, TIE_SIZES, TableLimits},
+    config::{LinkConfig, NodeConfig, Role, RoutersBeneath, TIE_SIZES, TableLimits},
     event::{Counters, Event, PacketCounts},
     kv::{
         Candidate, Change, Entry, Explanation, Filter, OwnKeys, Position, PutError, Removal, Verdict, View,

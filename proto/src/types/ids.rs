@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::text::{ParseError, parse_number, serde_as_text};
 
+/// A node's name is cut to this many bytes, so that it leaves room in every Node TIE.
+pub const MAX_NAME_LEN: usize = 64;
+
 /// The number that identifies a node. Zero is illegal (RFC 9692 7.2), so parsing refuses it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, derive_more::Debug, derive_more::Display)]
 #[debug("{_0:#x}")]

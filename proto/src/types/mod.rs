@@ -7,7 +7,7 @@ mod name;
 mod target;
 mod text;
 
-pub use ids::{Direction, Level, SystemId};
+pub use ids::{Direction, Level, MAX_NAME_LEN, SystemId};
 pub use key::{Key, KeyError, KeyPart, Prefix};
 pub use name::{Name, NameError};
 pub use target::KeyTarget;
