@@ -260,6 +260,23 @@ structs.ServiceMode = {
   { 1, "pushes", "bool", required = true },
   { 2, "offers_own", "bool", required = true },
 }
+structs.TopicDigest = {
+  { 1, "topic", "string", required = true },
+  { 2, "digest", "binary", required = true },
+}
+structs.PageNotice = {
+  { 1, "topic", "string", required = true },
+  { 2, "serial", "i64", required = true },
+  { 3, "id", "binary", required = true },
+}
+structs.PagePull = {
+  { 1, "topic", "string", required = true },
+  { 2, "after", "i64", required = true },
+}
+structs.PagePart = {
+  { 1, "is_last", "bool", required = true },
+  { 2, "bytes", "binary", required = true },
+}
 unions.TableRecord = {
   { 1, "offer", "StreamOffer" },
   { 2, "gone", "StreamName" },
@@ -274,12 +291,33 @@ unions.TableRecord = {
   { 11, "mode", "ServiceMode" },
   { 12, "listed_yours", "bool" },
   { 13, "settled", "bool" },
+  { 14, "digest", "TopicDigest" },
+  { 15, "notice", "PageNotice" },
+  { 16, "held", { "list", "binary" } },
+  { 17, "pull", "PagePull" },
+  { 18, "part", "PagePart" },
+  { 19, "delivered", "bool" },
+  { 20, "pulled", "string" },
+  { 21, "taken", "binary" },
+  { 22, "compare", "bool" },
 }
 structs.TableMessage = {
   { 1, "from_session", "i64", required = true },
   { 2, "to_session", "i64", required = true },
   { 3, "number", "i64", required = true },
   { 4, "records", { "list", "TableRecord" }, required = true },
+}
+structs.EntryFacts = {
+  { 1, "is_deletion", "bool", required = true },
+  { 2, "seen_version", "i64", required = true },
+  { 3, "seen_origin", "SystemIDType", required = true },
+}
+structs.LastingHead = {
+  { 1, "writer", "SystemIDType", required = true },
+  { 2, "writer_name", "string", required = true },
+  { 3, "user", "string", required = true },
+  { 4, "topic", "string", required = true },
+  { 5, "facts", { "list", "EntryFacts" }, required = true },
 }
 structs.MemberRecord = {
   { 1, "system_id", "SystemIDType", required = true },
@@ -598,8 +636,9 @@ local SUMMARIES = {
   end,
   TableRecord = function(record)
     local kind, content = next(record)
-    local stream = type(content) == "table" and (content.topic and content or (content.offer or content).stream)
-    local subject = stream and stream_text(stream) or type(content) == "string" and '"' .. content .. '"'
+    local stream = type(content) == "table" and (content.publisher and content or (content.offer or content).stream)
+    local topic = type(content) == "table" and content.topic or kind ~= "taken" and content
+    local subject = stream and stream_text(stream) or type(topic) == "string" and '"' .. topic .. '"'
     return (kind or "of an unknown type") .. (subject and " " .. subject or "")
   end,
   StreamName = stream_text,

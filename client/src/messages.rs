@@ -77,6 +77,9 @@ pub struct Health {
     /// Those among them that it publishes itself.
     #[serde(default)]
     pub table_published: usize,
+    /// The changes to the fabric's entries that it has yet to write to its disk.
+    #[serde(default)]
+    pub table_unsaved: usize,
     /// `on` if every link requires a key, `off` if no key is configured, and otherwise `partial`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authentication: Option<String>,
@@ -84,7 +87,14 @@ pub struct Health {
 
 impl Health {
     pub fn new(status: Status, problems: Vec<Problem>) -> Health {
-        Health { status, problems, table_entries: 0, table_published: 0, authentication: None }
+        Health {
+            status,
+            problems,
+            table_entries: 0,
+            table_published: 0,
+            table_unsaved: 0,
+            authentication: None,
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;
-use rift_proto::wire::{MemberRecord, Page, TableMessage};
+use rift_proto::wire::{LastingPage, MemberRecord, Page, TableMessage};
 use rift_proto::{Name, SystemId};
 
 const PUBLISHER: SystemId = SystemId(1);
@@ -34,6 +34,9 @@ fuzz_target!(|bytes: &[u8]| {
     }
     if let Ok(member) = MemberRecord::decode(bytes) {
         assert_eq!(MemberRecord::decode(&member.encode()), Ok(member));
+    }
+    if let Ok(page) = LastingPage::decode(bytes) {
+        assert_eq!((page.encode(), page.head().facts.len()), (bytes.into(), page.page().entries().count()));
     }
     read_pages(bytes);
     // With the right length, every change to the input reaches the entries.

@@ -75,6 +75,35 @@ struct ServiceMode {
   2: required bool offers_own
 }
 
+// The first 16 bytes of the SHA-256 of a lasting page, from the length of its head on.
+typedef binary PageID
+
+// The sender has lasting pages in this topic.
+struct TopicDigest {
+  1: required string topic
+  // The sum of their IDs, modulo 2^128.
+  2: required PageID digest
+}
+
+// The sender has a new lasting page, which the receiver should be getting from elsewhere.
+struct PageNotice {
+  1: required string topic
+  // Counts the pages in the order in which the sender took them.
+  2: required i64 serial
+  3: required PageID id
+}
+
+// Asks for the lasting pages of a topic after a serial, but for those in the `held` records just before.
+struct PagePull {
+  1: required string topic
+  2: required i64 after
+}
+
+struct PagePart {
+  1: required bool is_last
+  2: required binary bytes
+}
+
 union TableRecord {
   1: optional StreamOffer offer
   // Withdraws an offer.
@@ -96,6 +125,18 @@ union TableRecord {
   12: optional bool listed_yours
   // The sender has caught up. Its offers of earlier sessions no longer count.
   13: optional bool settled
+  14: optional TopicDigest digest
+  15: optional PageNotice notice
+  16: optional list<PageID> held
+  17: optional PagePull pull
+  18: optional PagePart part
+  // The lasting pages since the last of these two records take effect. The second answers a pull of that topic.
+  19: optional bool delivered
+  20: optional string pulled
+  // The sender has this lasting page, which the receiver wrote.
+  21: optional PageID taken
+  // Asks for all digests again.
+  22: optional bool compare
 }
 
 // The value of the key experimental/255/65535, alone in a KV TIE whose number begins with 0x7f.
@@ -105,6 +146,23 @@ struct TableMessage {
   // From 0 in each session. Messages take effect in this order.
   3: required i64 number
   4: required list<TableRecord> records
+}
+
+// What the writer of an entry in a lasting page says of it.
+struct EntryFacts {
+  1: required bool is_deletion
+  // The latest lasting entry of that name that the writer had, or zeros.
+  2: required i64 seen_version
+  3: required common.SystemIDType seen_origin
+}
+
+struct LastingHead {
+  1: required common.SystemIDType writer
+  2: required string writer_name
+  3: required string user
+  4: required string topic
+  // One for each entry.
+  5: required list<EntryFacts> facts
 }
 
 // The value of an entry in the topics of members. Times are microseconds since 1970.

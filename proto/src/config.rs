@@ -65,6 +65,13 @@ pub struct TableLimits {
     pub publisher_entries: usize,
     #[default(512 << 20)]
     pub publisher_bytes: usize,
+    /// The names that belong to the fabric, deleted ones included.
+    #[default(500_000)]
+    pub fabric_entries: usize,
+    #[default(256 << 20)]
+    pub fabric_bytes: usize,
+    #[default(64 << 20)]
+    pub fabric_history_bytes: usize,
 }
 
 /// The settings of a [`Node`](crate::Node).

@@ -53,8 +53,9 @@ pub use {
     problem::{Problem, ProblemKind},
     reason::{DropReason, Rejection},
     table::{
-        CandidateState, Hold, MAX_VERSION, Member, MemberDetails, MemberState, Members, Publisher,
-        TableCandidate, TableChange, TableEntry, TableError, TableSize, TableView,
+        CandidateState, Hold, Intent, LastingEntry, MAX_VERSION, Member, MemberDetails, MemberState, Members,
+        Owner, PastVersion, Plan, Publisher, Table, TableCandidate, TableChange, TableEntry, TableError,
+        TableSize, TableView, Unsaved,
     },
     time::Time,
     topology::{Fabric, KnownNode},

@@ -19,6 +19,9 @@ fn rare_histories_end_as_the_oracle_expects() {
         3461,  // A publisher crashes, and returns with its clock behind.
         4229,  // A spine stops wanting a stream before it has withdrawn its offer.
         6275,  // A foreign spine reflects the Node TIE of a ToF that is cabled to a leaf.
+        6560,  // A node has parents at three levels.
+        8362,  // Two starts of a node whose clock is behind hear of the same earlier run.
+        8446,  // A node whose clock is behind starts twice, and publishes no entry in between.
         13491, // A neighbour changes sides, and one of two parallel links learns it late.
         14229, // The clock jumps by weeks while a TIE is on a wire.
         19554, // A foreign child keeps an older copy of a Node TIE from above.

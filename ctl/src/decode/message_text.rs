@@ -72,14 +72,38 @@ fn record(record: &TableRecord) -> String {
         ),
         TableRecord::ListedYours(_) => "listed yours: your own streams have been offered".into(),
         TableRecord::Settled(_) => "settled: I have caught up".into(),
+        TableRecord::Digest(it) => {
+            format!("digest of the lasting pages in \"{}\": {:?}", it.topic, it.digest)
+        }
+        TableRecord::Notice(it) => {
+            format!("notice of lasting page {:?} in \"{}\", serial {}", it.id, it.topic, it.serial)
+        }
+        TableRecord::Held(ids) => format!("held: {}", count(ids.len(), "lasting page", "lasting pages")),
+        TableRecord::Pull(it) => {
+            format!("pull the lasting pages in \"{}\" after serial {}", it.topic, it.after)
+        }
+        TableRecord::Part(it) => {
+            let which = if it.is_last { "last part" } else { "part" };
+            format!("{which} of a lasting page: {}", count(it.bytes.0.len(), "byte", "bytes"))
+        }
+        TableRecord::Delivered(_) => "delivered: the lasting pages so far take effect".into(),
+        TableRecord::Pulled(topic) => format!("pulled \"{topic}\": the lasting pages so far take effect"),
+        TableRecord::Taken(id) => format!("taken: I have your lasting page {id:?}"),
+        TableRecord::Compare(_) => "compare: send me all digests again".into(),
         TableRecord::Unknown => "a record of an unknown type".into(),
     }
 }
 
-fn page(PageReport { publisher, topic, slot, seq, entries, removed }: &PageReport) -> Vec<String> {
-    let size = count(entries.len(), "entry", "entries");
-    let mut lines = vec![format!("page {seq} of {}, slot {slot}, {size}", topic_of(topic, *publisher))];
-    lines.extend(entries.iter().map(|EntryReport { name, version, value }| {
+fn page(PageReport { publisher, topic, slot, seq, user, entries, removed }: &PageReport) -> Vec<String> {
+    let (size, topic_of) = (count(entries.len(), "entry", "entries"), topic_of(topic, *publisher));
+    let mut lines = vec![match user {
+        Some(user) => format!("lasting page in {topic_of}, by {user}, {size}"),
+        None => format!("page {seq} of {topic_of}, slot {slot}, {size}"),
+    }];
+    lines.extend(entries.iter().map(|EntryReport { name, version, value, is_deletion }| {
+        if *is_deletion {
+            return format!("  {name}, version {version}, is deleted");
+        }
         // A topic that begins with this byte holds notes between daemons.
         let member = topic.starts_with('\u{1}').then(|| MemberRecord::decode(&value.0).ok()).flatten();
         format!("  {name}, version {version} = {}", member.map_or_else(|| text::brief(&value.0), describe))

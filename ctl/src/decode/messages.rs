@@ -7,8 +7,8 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use rift_proto::SystemId;
 use rift_proto::wire::{
-    Binary, Content, DecodeError, Element, MESSAGE_KEY, Packet, Page, TableMessage, TableRecord, TiePacket,
-    expiry_mark,
+    Binary, Content, DecodeError, Element, LastingPage, MESSAGE_KEY, Packet, Page, TableMessage, TableRecord,
+    TiePacket, expiry_mark,
 };
 use serde::Serialize;
 
@@ -31,6 +31,9 @@ pub struct MessageReport {
 
 #[derive(Serialize)]
 pub struct PageReport {
+    /// Only a lasting page has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
     pub publisher: SystemId,
     pub topic: String,
     pub slot: u32,
@@ -42,6 +45,8 @@ pub struct PageReport {
 
 #[derive(Serialize)]
 pub struct EntryReport {
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_deletion: bool,
     pub name: String,
     pub version: u64,
     pub value: Binary,
@@ -74,8 +79,8 @@ struct Transfer {
     partial: Vec<u8>,
 }
 
-/// Unfinished transfers, by lane.
-type Lanes = BTreeMap<u8, Transfer>;
+/// Unfinished transfers, by lane. `None` is the lane of lasting pages.
+type Lanes = BTreeMap<Option<u8>, Transfer>;
 
 struct KeptMessage {
     records: Vec<TableRecord>,
@@ -137,7 +142,7 @@ impl Messages {
                 let (stream, run) = (&start.offer.stream, start.offer.run);
                 let (publisher, topic) = (stream.publisher, stream.topic.clone());
                 lanes.insert(
-                    start.lane,
+                    Some(start.lane),
                     Transfer { publisher, topic, run, missing: start.length, partial: Vec::new() },
                 );
             }
@@ -193,6 +198,24 @@ impl Transfer {
     }
 }
 
+fn entry_reports(page: &Page) -> impl Iterator<Item = EntryReport> {
+    page.entries().map(|(_, entry)| EntryReport {
+        name: String::from_utf8_lossy(entry.name).into(),
+        version: entry.version,
+        value: Binary(entry.value.to_vec().into()),
+        is_deletion: false,
+    })
+}
+
+fn lasting_report(page: &LastingPage) -> PageReport {
+    let head = page.head();
+    let entries = entry_reports(page.page()).zip(head.facts);
+    let entries =
+        entries.map(|(entry, facts)| EntryReport { is_deletion: facts.is_deletion, ..entry }).collect();
+    let (publisher, topic, user) = (head.writer, head.topic, Some(head.user));
+    PageReport { publisher, topic, slot: 0, seq: 0, user, entries, removed: Vec::new() }
+}
+
 /// The last page in each slot, with its run. No page names a deletion: it only lacks the entry.
 #[derive(Default)]
 struct LastPages {
@@ -211,14 +234,32 @@ impl LastPages {
         report: &mut MessageReport,
     ) {
         match record {
-            TableRecord::Transfer(start) => drop(lanes.remove(&start.lane)),
+            TableRecord::Transfer(start) => drop(lanes.remove(&Some(start.lane))),
+            TableRecord::Part(part) => {
+                let mut transfer = lanes.remove(&None).unwrap_or_else(|| Transfer {
+                    publisher: session.sender,
+                    topic: String::new(),
+                    run: 0,
+                    missing: 0,
+                    partial: Vec::new(),
+                });
+                transfer.partial.extend_from_slice(&part.bytes.0);
+                if part.is_last {
+                    // A capture that begins amid a page has only its end.
+                    report
+                        .pages
+                        .extend(LastingPage::decode(&transfer.partial).ok().as_ref().map(lasting_report));
+                } else {
+                    lanes.insert(None, transfer);
+                }
+            }
             TableRecord::Data(data) => {
-                let Some(mut transfer) = lanes.remove(&data.lane) else { return };
+                let Some(mut transfer) = lanes.remove(&Some(data.lane)) else { return };
                 let mut pages = Vec::new();
                 let outcome = transfer.extend(&data.pages.0, &mut pages);
                 report.pages.extend(pages.into_iter().map(|page| self.replace(session, &transfer, page)));
                 match outcome {
-                    Ok(()) if transfer.missing > 0 => drop(lanes.insert(data.lane, transfer)),
+                    Ok(()) if transfer.missing > 0 => drop(lanes.insert(Some(data.lane), transfer)),
                     Ok(()) => {}
                     Err(error) => {
                         report.errors.push(format!("malformed page in lane {}: {}", data.lane, cause(error)));
@@ -231,11 +272,7 @@ impl LastPages {
 
     fn replace(&mut self, session: Session, transfer: &Transfer, page: Page) -> PageReport {
         let (head, Transfer { publisher, topic, run, .. }) = (page.head(), transfer);
-        let entries = Vec::from_iter(page.entries().map(|(_, entry)| EntryReport {
-            name: String::from_utf8_lossy(entry.name).into_owned(),
-            version: entry.version,
-            value: Binary(entry.value.to_vec().into()),
-        }));
+        let entries = Vec::from_iter(entry_reports(&page));
         self.size += OVERHEAD + topic.len() + page.bytes().len();
         if self.size > MAX_KEPT {
             *self = LastPages::default();
@@ -254,6 +291,7 @@ impl LastPages {
             *last = (*run, page.clone());
         }
         PageReport {
+            user: None,
             publisher: *publisher,
             topic: topic.clone(),
             slot: head.slot,

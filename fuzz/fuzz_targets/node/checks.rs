@@ -69,7 +69,7 @@ impl TableWatcher {
 
 /// No neighbour can take away, change or add to this node's entries of the table.
 pub fn own_entries_are_shown(node: &Node, entries: &BTreeMap<String, Vec<u8>>) {
-    let table = node.table();
+    let table = node.table().view();
     let own = table.entries(None, None).filter(|it| it.origin() == ME);
     assert_eq!(&BTreeMap::from_iter(own.map(|it| (it.name().to_owned(), it.value().to_vec()))), entries);
 }
@@ -101,10 +101,10 @@ pub fn database_is_within_limits(node: &Node, config: &NodeConfig, now: Time) {
 
 /// Reads what an operator could ask for.
 pub fn inspect(node: &Node, now: Time) {
-    node.members();
+    node.table().members();
     node.problems(now);
-    for entry in node.table().entries(None, None).take(8) {
-        let hidden = node.table_explain(&entry.name().parse().unwrap());
+    for entry in node.table().view().entries(None, None).take(8) {
+        let hidden = node.table().explain(&entry.name().parse().unwrap());
         let is_this = |it: &TableCandidate| it.origin == entry.origin() && it.version.is_some();
         assert!(!hidden.iter().any(is_this), "{} is shown, and among {hidden:?}", entry.name());
     }

@@ -122,7 +122,7 @@ fn take(rig: &mut Rig, step: Step) {
         }
         Step::Hold { everything, prefix, members } => {
             let prefixes = prefix.and_then(|topic| <&str>::from(topic).parse().ok()).into_iter().collect();
-            rig.node.set_table_hold(Hold { everything, prefixes, members });
+            rig.node.table_mut().set_hold(Hold { everything, prefixes, members });
         }
         Step::Put(way, bits, value, target) => {
             if let Ok(key) = Key::new(bits.into()) {

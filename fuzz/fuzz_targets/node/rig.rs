@@ -102,7 +102,7 @@ impl Rig {
                 rig.send(port, &Message::Table(Numbering::default(), Record::greeting()), &[]);
             }
             rig.run_until_idle();
-            assert!(rig.node.table_has_all_of(None), "the neighbours' messages have no effect");
+            assert!(rig.node.table().has_all_of(None), "the neighbours' messages have no effect");
         }
         rig
     }
@@ -158,16 +158,16 @@ impl Rig {
     }
 
     pub fn table_put(&mut self, name: &Name, value: &[u8]) {
-        let room = self.node.table_check_room(self.node.table_growth(name, value.len()));
+        let room = self.node.table().check_room(self.node.table().growth(name, value.len()));
         let clock = (self.now - Time::ZERO).as_micros() as u64;
         if let Ok(version) = room.and_then(|()| self.node.table_version(name, value, None, clock)) {
-            self.node.table_put(name, value, version);
+            self.node.table_mut().put(name, value, version);
             self.own_entries.insert(name.as_str().into(), value.to_vec());
         }
     }
 
     pub fn table_delete(&mut self, name: &Name, why: Removal) {
-        self.node.table_delete(name, why);
+        self.node.table_mut().delete(name, why);
         self.own_entries.remove(name.as_str());
     }
 
@@ -190,7 +190,7 @@ impl Rig {
         for change in self.node.take_changes() {
             self.watchers.iter_mut().for_each(|watcher| watcher.apply(&change));
         }
-        self.node.take_table_changes().into_iter().for_each(|change| self.table_watcher.apply(change));
+        self.node.table_mut().take_changes().into_iter().for_each(|change| self.table_watcher.apply(change));
         self.transmit();
         while self.node.poll_event().is_some() {}
     }
@@ -214,7 +214,7 @@ impl Rig {
         let view = self.node.view();
         self.watchers.iter().for_each(|watcher| watcher.check(&view));
         checks::publications_are_shown(&self.node, &self.publications);
-        self.table_watcher.check(&self.node.table());
+        self.table_watcher.check(&self.node.table().view());
         checks::own_entries_are_shown(&self.node, &self.own_entries);
         checks::database_is_within_limits(&self.node, &self.config, self.now);
     }

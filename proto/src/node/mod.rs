@@ -13,7 +13,6 @@ mod refusals;
 mod restart;
 mod routers;
 mod stalls;
-mod table;
 mod turn;
 mod twins;
 
@@ -231,6 +230,14 @@ impl Node {
     /// Events beyond a few thousand are lost unless they are taken.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.journal.next_event()
+    }
+
+    pub fn table(&self) -> &Table {
+        &self.table
+    }
+
+    pub fn table_mut(&mut self) -> &mut Table {
+        &mut self.table
     }
 
     pub fn own_keys(&self) -> &OwnKeys {

@@ -7,7 +7,9 @@ use foldhash::HashMap;
 use itertools::{EitherOrBoth, Itertools};
 
 use super::entry::{TableChange, TableEntry};
+use super::hiding;
 use super::index::Index;
+use super::lasting::{Latest, Store};
 use super::streams::{Role, Stream, StreamId, Streams};
 use super::topic::{Interest, StreamKey};
 use super::view::{self, TableView};
@@ -73,6 +75,8 @@ pub(super) struct Display {
     /// The streams that have begun to show, and do not show yet all that they had then.
     pub arriving: BTreeSet<StreamKey>,
     pub removed: VecDeque<Removed>,
+    /// An entry of each name whose lasting entry differs from that in `published`.
+    touched: Vec<TableEntry>,
 }
 
 impl Job {
@@ -261,10 +265,33 @@ impl Display {
         }
     }
 
-    pub fn publish(&mut self) {
+    pub fn show_lasting(&mut self, latest: Vec<Latest>) {
+        let mut edits = Vec::new();
+        for Latest { named, entry } in latest {
+            let first = self.draft.lasting.iter_from((named.id().0, SystemId(0))).next();
+            let old = first.filter(|old| old.id().0 == named.id().0);
+            edits.extend(old.map(|old| (old.clone(), false)).into_iter().chain(entry.map(|new| (new, true))));
+            self.touched.push(named);
+        }
+        edits.sort_by(|one, other| (one.0.id(), one.1).cmp(&(other.0.id(), other.1)));
+        self.draft.lasting.apply(
+            &edits,
+            |edit| edit.0.id(),
+            |(entry, stays), _| stays.then(|| entry.clone()),
+        );
+        self.is_edited = true;
+    }
+
+    pub fn publish(&mut self, lasting: &Store) {
         if !std::mem::take(&mut self.is_edited) {
             return;
         }
+        hiding::resolve(
+            (&self.published, &mut self.draft),
+            (&mut self.changes, self.published_changes),
+            std::mem::take(&mut self.touched),
+            |name, writer| lasting.writer_name(name, writer),
+        );
         let new = &self.changes[self.published_changes..];
         self.draft.revision += new.len() as u64;
         for TableChange { entry, removal } in &new[new.len().saturating_sub(REMEMBERED_REMOVALS)..] {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::kv::Removal;
 use crate::types::SystemId;
-use crate::wire::{Page, PageEntry};
+use crate::wire::{LastingPage, Page, PageEntry};
 
 /// What identifies an entry, and orders it among the others: the bytes of its name, and its origin.
 pub(super) type EntryId<'a> = (&'a [u8], SystemId);
@@ -15,6 +15,16 @@ pub struct TableEntry {
     page: Page,
     offset: u32,
     name_len: u8,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    /// It shows while its publisher is reachable.
+    Published,
+    Lasting,
+    /// A lasting entry that says that its name has none.
+    Deletion,
 }
 
 impl TableEntry {
@@ -24,7 +34,27 @@ impl TableEntry {
             page: page.clone(),
             offset,
             name_len: it.name.len() as u8,
+            kind: Kind::Published,
         })
+    }
+
+    pub(super) fn all_lasting_in(page: &LastingPage) -> impl Iterator<Item = TableEntry> {
+        let kinds = page
+            .head()
+            .facts
+            .into_iter()
+            .map(|it| if it.is_deletion { Kind::Deletion } else { Kind::Lasting });
+        TableEntry::all_in(page.page()).zip(kinds).map(|(entry, kind)| TableEntry { kind, ..entry })
+    }
+
+    #[inline]
+    pub fn belongs_to_fabric(&self) -> bool {
+        self.kind != Kind::Published
+    }
+
+    /// Only a history has such entries. No view shows one.
+    pub fn is_deletion(&self) -> bool {
+        self.kind == Kind::Deletion
     }
 
     pub(super) fn page(&self) -> &Page {
@@ -73,7 +103,7 @@ impl TableEntry {
 
     /// Whether no watcher could tell the two apart.
     pub fn looks_like(&self, other: &TableEntry) -> bool {
-        self.lateness() == other.lateness() && self.value() == other.value()
+        self.lateness() == other.lateness() && self.value() == other.value() && self.kind == other.kind
     }
 }
 

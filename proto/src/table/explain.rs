@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::display::Display;
 use super::fetch::Fetcher;
+use super::lasting::Store;
 use super::streams::{Role, Streams};
 use super::topic::topic_of;
 use crate::kv::Removal;
@@ -32,6 +33,8 @@ pub enum CandidateState {
     Unreachable,
     Deleted,
     Expired,
+    /// A later entry that belongs to the fabric, or its deletion, hides it.
+    Hidden,
 }
 
 impl CandidateState {
@@ -42,6 +45,7 @@ impl CandidateState {
             CandidateState::Unreachable => "unreachable",
             CandidateState::Deleted => "deleted",
             CandidateState::Expired => "expired",
+            CandidateState::Hidden => "hidden",
         }
     }
 }
@@ -52,6 +56,7 @@ pub(super) fn explain(
     streams: &Streams,
     fetcher: &Fetcher,
     display: &Display,
+    lasting: &Store,
 ) -> Vec<TableCandidate> {
     let (mut candidates, mut searchable) = (BTreeMap::new(), MAX_SEARCHED);
     let is_shown = |origin| display.published.of_name(name.as_str()).any(|entry| entry.origin() == origin);
@@ -78,6 +83,10 @@ pub(super) fn explain(
         };
         candidates.extend(found.map(|found| (stream.key.publisher, found)));
     }
+    let hidden = display.published.published_under(name.as_str()).filter(|it| !is_shown(it.origin()));
+    candidates.extend(hidden.map(|it| (it.origin(), (Some(it.version()), CandidateState::Hidden))));
+    let deletion = lasting.latest(name.as_str()).filter(|it| it.is_deletion());
+    candidates.extend(deletion.map(|it| (it.origin(), (Some(it.version()), CandidateState::Deleted))));
     candidates
         .into_iter()
         .map(|(origin, (version, state))| TableCandidate { origin, version, state })

@@ -26,8 +26,22 @@ pub enum TableError {
          version: leave the version out, or delete the entry first"
     )]
     EarlierVersion { asked: u64, present: u64 },
+    #[error("that name has had version {present}, so {asked} would not be the latest: leave the version out")]
+    Overtaken { asked: u64, present: u64 },
+    #[error("that name {}, not {}", describe(*present), describe(*expected).trim_start_matches("has "))]
+    OtherVersion { expected: u64, present: u64 },
+    #[error("that name belongs to the fabric: give no `ttl` and no other `retain`, or delete it first")]
+    BelongsToFabric,
+    #[error(
+        "this node does not hold that name, so it cannot know its version: add it to table.hold, or watch it"
+    )]
+    NotHeld,
     #[error("{whose} may have {max} {unit} in the table, and no more (limits.{setting})")]
     Limit { whose: &'static str, max: usize, unit: &'static str, setting: &'static str },
+}
+
+fn describe(version: u64) -> String {
+    if version == 0 { "has no entry".into() } else { format!("has version {version}") }
 }
 
 /// What entries take. Each counts with its name, its value and 64 bytes.
@@ -81,6 +95,36 @@ impl Sub for TableSize {
     }
 }
 
+fn within(
+    used: usize,
+    more: usize,
+    max: usize,
+    (whose, unit, setting): (&'static str, &'static str, &'static str),
+) -> Result<(), TableError> {
+    match more > 0 && used.saturating_add(more) > max {
+        true => Err(TableError::Limit { whose, max, unit, setting }),
+        false => Ok(()),
+    }
+}
+
+/// Checks that `growth` leaves the entries of the fabric within so many quarters of their limits.
+pub(super) fn check_fabric(
+    limits: TableLimits,
+    used: TableSize,
+    growth: TableSize,
+    quarters: usize,
+) -> Result<(), TableError> {
+    let share = |max: usize| max.saturating_mul(quarters) / 4;
+    let names = ("the fabric", "names of its own, deleted ones included,", "fabric_entries");
+    within(used.entries, growth.entries, share(limits.fabric_entries), names)?;
+    within(
+        used.bytes,
+        growth.bytes,
+        share(limits.fabric_bytes),
+        ("the fabric", "bytes of its own", "fabric_bytes"),
+    )
+}
+
 /// Checks that `growth` leaves a publisher and the whole table within the limits.
 pub(super) fn check(
     limits: TableLimits,
@@ -88,22 +132,14 @@ pub(super) fn check(
     total: TableSize,
     growth: TableSize,
 ) -> Result<(), TableError> {
-    let within = |used: usize, more: usize, max, whose, unit, setting| match more > 0
-        && used.saturating_add(more) > max
-    {
-        true => Err(TableError::Limit { whose, max, unit, setting }),
-        false => Ok(()),
-    };
     let (one, all) = ("one node", "all nodes together");
     within(
         publisher.entries,
         growth.entries,
         limits.publisher_entries,
-        one,
-        "entries",
-        "table_publisher_entries",
+        (one, "entries", "table_publisher_entries"),
     )?;
-    within(publisher.bytes, growth.bytes, limits.publisher_bytes, one, "bytes", "table_publisher_bytes")?;
-    within(total.entries, growth.entries, limits.entries, all, "entries", "table_entries")?;
-    within(total.bytes, growth.bytes, limits.bytes, all, "bytes", "table_bytes")
+    within(publisher.bytes, growth.bytes, limits.publisher_bytes, (one, "bytes", "table_publisher_bytes"))?;
+    within(total.entries, growth.entries, limits.entries, (all, "entries", "table_entries"))?;
+    within(total.bytes, growth.bytes, limits.bytes, (all, "bytes", "table_bytes"))
 }

@@ -7,6 +7,7 @@
 //! - A page holds some entries of a stream. Its publisher writes it once, and no other node changes it.
 //! - An offer is a neighbour's word that it has a stream up to some page, and can reach its publisher.
 //! - A transfer brings a node's copy of a stream from one state to a later one.
+//! - A lasting page holds entries that belong to the fabric. It is in no stream: see `lasting`.
 //! - A note is a stream that nodes leave for each other, and that applications never see.
 //!
 //! An entry goes from `own` into `streams`, through a `channel` to each neighbour, and from `streams` through
@@ -17,13 +18,17 @@ mod display;
 mod entry;
 mod explain;
 mod fetch;
+mod hiding;
 mod index;
+mod intent;
+mod lasting;
 mod limits;
 mod members;
 mod neighbors;
 mod own;
 mod pages;
 mod receive;
+mod reconcile;
 mod route;
 mod streams;
 mod topic;
@@ -40,12 +45,17 @@ use display::Display;
 pub use entry::{TableChange, TableEntry};
 pub use explain::{CandidateState, TableCandidate};
 use fetch::Fetcher;
+use intent::Known;
+pub use intent::{Intent, Owner, Plan};
+use lasting::Lasting;
+pub use lasting::{LastingEntry, PastVersion, Unsaved};
 pub use limits::{MAX_VERSION, TableError, TableSize};
 use members::{LOST, Membership};
 pub use members::{Member, MemberDetails, MemberState, Members};
 use neighbors::Neighbors;
 use own::{Clock, Own};
 use receive::Reception;
+use reconcile::Reconciler;
 pub(crate) use route::Partner;
 use streams::{Role, Standing, StreamId, Streams};
 pub use topic::Hold;
@@ -59,19 +69,22 @@ use crate::kv::Removal;
 use crate::problem::Problem;
 use crate::time::Time;
 use crate::types::{Level, Name, SystemId};
-use crate::wire::{DecodeError, LAST_VERSION, TableMessage};
+use crate::wire::{DecodeError, LAST_VERSION, LastingPage, PageId, TableMessage};
 
 /// The time between looks at what waits for a neighbour that may never answer.
 const WAITING_CHECK: Duration = Duration::from_millis(100);
 /// A change of the time of day by more than this is told to the other members.
 const CLOCK_STEP: u64 = 5_000_000;
 
-pub(crate) struct Table {
+/// What applications do with the table. A change takes effect in the node's next turn.
+pub struct Table {
     me: SystemId,
     streams: Streams,
     neighbors: Neighbors,
     fetcher: Fetcher,
     own: Own,
+    lasting: Lasting,
+    reconciler: Reconciler,
     display: Display,
     membership: Membership,
     warnings: Warnings,
@@ -79,10 +92,8 @@ pub(crate) struct Table {
     arrived: Interest,
     /// The time of day when it was last set.
     clock: Clock,
-    /// Stored entries are still being put.
-    pub is_loading: bool,
     /// The rest of the node has yet to finish a restart.
-    pub is_restarting: bool,
+    pub(crate) is_restarting: bool,
     reveals: bool,
     last_check: Time,
 }
@@ -93,7 +104,7 @@ fn has_any(keys: &BTreeSet<StreamKey>, pattern: &str) -> bool {
 
 impl Table {
     /// `is_resumed` says that the neighbours have kept their adjacencies, and so this node's entries.
-    pub fn new(config: &NodeConfig, is_resumed: bool, rng: fastrand::Rng, now: Time) -> Table {
+    pub(crate) fn new(config: &NodeConfig, is_resumed: bool, rng: fastrand::Rng, now: Time) -> Table {
         let me = config.system_id;
         let mut table = Table {
             me,
@@ -101,17 +112,19 @@ impl Table {
             neighbors: Neighbors::new(me, is_resumed, rng),
             fetcher: Fetcher::default(),
             own: Own::new(me, &config.name, is_resumed),
+            lasting: Lasting::default(),
+            reconciler: Reconciler::new(),
             display: Display::default(),
             membership: Membership::new(me, &config.name, config.time_of_day),
             warnings: Warnings::default(),
             arrived: Interest::default(),
             clock: Clock { now, time_of_day: config.time_of_day },
-            is_loading: false,
             is_restarting: is_resumed,
             reveals: false,
             last_check: now,
         };
-        table.set_hold(&Hold { everything: true, ..Hold::default() });
+        table.set_limits(config.table_limits);
+        table.set_hold(Hold { everything: true, ..Hold::default() });
         table
     }
 
@@ -123,6 +136,7 @@ impl Table {
         }
     }
 
+    /// In microseconds since 1970.
     pub fn set_time_of_day(&mut self, time_of_day: u64, now: Time) {
         let step = time_of_day.wrapping_sub(self.clock(now).time_of_day) as i64;
         if step.unsigned_abs() > CLOCK_STEP {
@@ -131,20 +145,29 @@ impl Table {
         (self.clock, self.warnings.time_of_day) = (Clock { now, time_of_day }, time_of_day);
     }
 
-    pub fn run_limit(&self) -> u64 {
+    pub(crate) fn run_limit(&self) -> u64 {
         self.own.run_limit
     }
 
     /// With the `run_limit` of the last start, a clock that has gone back lets no older pages pass for newer.
-    pub fn stay_above_run(&mut self, limit: u64) {
+    pub(crate) fn stay_above_run(&mut self, limit: u64) {
         self.own.stay_above_run(limit.min(LAST_VERSION));
     }
 
+    /// Entries that are already shown stay, even if they exceed the new limits.
     pub fn set_limits(&mut self, limits: TableLimits) {
-        self.streams.limits = limits;
+        (self.streams.limits, self.lasting.limits) = (limits, limits);
     }
 
-    pub fn set_hold(&mut self, hold: &Hold) {
+    /// While this is set, stored entries are still being put, and the neighbours keep those of the last run.
+    pub fn set_loading(&mut self, is_loading: bool) {
+        self.lasting.is_loading = is_loading;
+        self.lasting.note_complete();
+        self.reconciler.reconsider();
+    }
+
+    /// Chooses what this node shows. At first that is the whole table, and no members.
+    pub fn set_hold(&mut self, hold: Hold) {
         let prefixes = hold
             .prefixes
             .iter()
@@ -169,13 +192,16 @@ impl Table {
         patterns_of(prefix).iter().all(|pattern| self.arrived.covers(pattern))
     }
 
+    /// Whether the members have arrived, since the hold first asked for them.
     pub fn has_members(&self) -> bool {
         self.arrived.covers(MEMBERS) && self.arrived.covers(LOST)
     }
 
     /// Whether this node has all the pages for a pattern that its neighbours had.
     fn has_fetched(&self, pattern: &str, now: Time) -> bool {
-        !has_any(&self.fetcher.awaited, pattern) && self.neighbors.have_answered(pattern, now)
+        !has_any(&self.fetcher.awaited, pattern)
+            && self.neighbors.have_answered(pattern, now)
+            && reconcile::has_fetched(pattern, &self.lasting, &self.neighbors, now)
     }
 
     fn has_shown(&self, pattern: &str, now: Time) -> bool {
@@ -191,11 +217,11 @@ impl Table {
                 && !(self.is_quiet() && self.has_shown(topic, self.last_check))
         };
         let has_neighbors = self.neighbors.are_incomplete || !self.neighbors.channels.is_empty();
-        self.is_loading
+        self.lasting.is_loading
             || has_neighbors && (self.own.awaits(topic) || topic.map_or(!self.has_all_held(), is_arriving))
     }
 
-    pub fn has_all_held(&self) -> bool {
+    pub(crate) fn has_all_held(&self) -> bool {
         self.arrived.0.len() == self.display.held.0.len()
     }
 
@@ -205,42 +231,93 @@ impl Table {
     }
 
     /// Whether this node and a neighbour have caught up with each other.
-    pub fn is_settled(&self, with: Partner) -> bool {
+    pub(crate) fn is_settled(&self, with: Partner) -> bool {
         self.neighbors.channels.get(&with).is_some_and(|it| it.is_settled_here && it.is_settled_there)
     }
 
-    /// The version that a put would get, which is `asked` if that is given.
-    pub fn version_for(
-        &self,
-        name: &Name,
-        value: &[u8],
-        asked: Option<u64>,
-        clock: u64,
-    ) -> Result<u64, TableError> {
+    /// What a put or a deletion would write. `clock` is the time of day in microseconds.
+    pub fn plan(&self, name: &Name, intent: Intent, clock: u64) -> Result<Plan, TableError> {
         let (name, entries) = (name.as_str(), &self.own.entries);
-        let leftover = entries.leftover(name).map(TableEntry::fields);
-        let own = entries.get(name).or(leftover);
-        // In a topic that is not held, another node may have put the name since.
-        let may_repeat = || leftover.is_some() || self.display.held.covers(topic_of(name));
-        let own = own.map(|own| (own.version, own.value == value));
         let others = self.display.draft.others.iter_from((name.as_bytes(), SystemId(0)));
-        let latest =
-            others.take_while(|entry| entry.id().0 == name.as_bytes()).map(TableEntry::lateness).max();
-        match (asked, own) {
-            (Some(asked), _) if asked > MAX_VERSION => Err(TableError::VersionTooHigh),
-            (Some(asked), Some((version, is_same))) if asked < version || asked == version && !is_same => {
-                Err(TableError::EarlierVersion { asked, present: version })
-            }
-            (Some(asked), _) => Ok(asked),
-            (None, Some((version, true))) if Some((version, self.me)) > latest && may_repeat() => Ok(version),
-            (None, _) => {
-                let highest = latest.map(|latest| latest.0).max(own.map(|own| own.0));
-                let version = highest.map_or(clock, |highest| clock.max(highest + 1));
-                if version > LAST_VERSION { Err(TableError::VersionTooHigh) } else { Ok(version) }
-            }
-        }
+        let known = Known {
+            me: self.me,
+            own: entries.get(name),
+            leftover: entries.leftover(name).map(TableEntry::fields),
+            others: others
+                .take_while(|entry| entry.id().0 == name.as_bytes())
+                .map(TableEntry::lateness)
+                .max(),
+            lasting: self.lasting.store.latest(name),
+            is_held: self.display.held.covers(topic_of(name)),
+        };
+        known.plan(intent, clock)
     }
 
+    /// The held names in a range that belong to the fabric. A deleted name is given as `Err`, so that a caller can
+    /// bound its work.
+    pub fn lasting_names(&self, range: Range<Name>) -> impl Iterator<Item = Result<&str, &str>> {
+        let entries = self.lasting.store.latest_from(range.start.as_str());
+        entries.take_while(move |it| it.name() < range.end.as_str()).map(|entry| {
+            let stands = !entry.is_deletion() && self.display.held.covers(topic_of(entry.name()));
+            if stands { Ok(entry.name()) } else { Err(entry.name()) }
+        })
+    }
+
+    /// Whether this node has caught up on a name, and a neighbour that takes its topic has caught up too.
+    pub fn can_write_lasting(&self, name: &str) -> bool {
+        let topic = topic_of(name);
+        let takes = |it: &Channel| it.is_settled_here && it.is_settled_there && it.supply.gives(topic);
+        !self.display.held.covers(topic)
+            || self.arrived.covers(topic) && self.neighbors.channels.values().any(takes)
+    }
+
+    /// Packs entries, which must be in order of name. Also gives what they add to the fabric's entries.
+    pub fn write_lasting(&self, user: &str, entries: Vec<LastingEntry>) -> (Vec<LastingPage>, TableSize) {
+        let pages = lasting::write_pages(&self.lasting.store, (self.me, &self.own.name, user), entries);
+        let growth = pages.iter().fold(TableSize::default(), |sum, page| sum + self.lasting.growth(page));
+        (pages, growth)
+    }
+
+    pub fn check_lasting_room(&self, growth: TableSize) -> Result<(), TableError> {
+        self.lasting.check_room(growth, 4)
+    }
+
+    /// For a page from [`write_lasting`](Self::write_lasting), once it is on the disk.
+    pub fn publish_lasting(&mut self, page: &LastingPage) {
+        self.display.show_lasting(self.lasting.publish(page));
+    }
+
+    pub fn restore_lasting(&mut self, page: &LastingPage) {
+        self.lasting.restore(page);
+    }
+
+    /// Whether a neighbour has a page that this node has published.
+    pub fn is_confirmed(&self, id: PageId) -> bool {
+        self.lasting.is_confirmed(id)
+    }
+
+    pub fn forget_unconfirmed(&mut self, id: PageId) {
+        self.lasting.settle(id);
+    }
+
+    pub fn unsaved_count(&self) -> usize {
+        self.lasting.store.unsaved.len()
+    }
+
+    /// The changes to lasting pages that the disk has yet to follow.
+    pub fn take_unsaved(&mut self) -> Unsaved {
+        self.lasting.take_unsaved()
+    }
+
+    pub fn put_back_unsaved(&mut self, unsaved: Unsaved) {
+        unsaved.into_iter().for_each(|(id, page)| self.lasting.store.note_unsaved(id, page));
+    }
+
+    pub fn history(&self, name: &Name) -> Vec<PastVersion> {
+        lasting::history(&self.lasting.store, name.as_str())
+    }
+
+    /// How much more this node's entries would take with a value of this length under that name.
     pub fn growth(&self, name: &Name, value_len: usize) -> TableSize {
         let present =
             self.own.entries.get(name.as_str()).map(|it| TableSize::of_entry(name.as_str(), it.value.len()));
@@ -253,14 +330,17 @@ impl Table {
         limits::check(self.streams.limits, own, own + self.streams.live_total, growth)
     }
 
+    /// Stages an entry of this node, with the version from its [`plan`](Self::plan).
     pub fn put(&mut self, name: &Name, value: &[u8], version: u64) {
         self.own.set(name, Ok((version.min(LAST_VERSION), value)));
     }
 
+    /// Stages a withdrawal, and returns whether the entry was published.
     pub fn delete(&mut self, name: &Name, why: Removal) -> bool {
         self.own.set(name, Err(why))
     }
 
+    /// The names that this node publishes in a range.
     pub fn names_in(&self, range: Range<Name>) -> impl Iterator<Item = &str> {
         self.own.entries.names_in(range)
     }
@@ -269,19 +349,20 @@ impl Table {
         self.own.entries.size
     }
 
-    pub fn staged(&self) -> usize {
+    pub(crate) fn staged(&self) -> usize {
         self.own.entries.staged()
     }
 
+    /// Makes the staged entries of each topic show together on every node.
     pub fn bind_staged(&mut self) {
         self.own.entries.bind_staged();
     }
 
-    pub fn hide_staged(&mut self) {
+    pub(crate) fn hide_staged(&mut self) {
         self.own.entries.hide_staged();
     }
 
-    pub fn reveal(&mut self) {
+    pub(crate) fn reveal(&mut self) {
         self.reveals = true;
     }
 
@@ -289,12 +370,14 @@ impl Table {
         &self.display.published
     }
 
+    /// The changes between one view and the next. They are kept until they are taken.
     pub fn take_changes(&mut self) -> Vec<TableChange> {
         self.display.take_changes()
     }
 
+    /// What each publisher has under a name, and the view does not show.
     pub fn explain(&self, name: &Name) -> Vec<TableCandidate> {
-        explain::explain(name, &self.streams, &self.fetcher, &self.display)
+        explain::explain(name, &self.streams, &self.fetcher, &self.display, &self.lasting.store)
     }
 
     pub fn members(&self) -> Members {
@@ -306,17 +389,17 @@ impl Table {
     }
 
     /// Tells the other members that this node is being stopped.
-    pub fn leave(&mut self, now: Time) {
+    pub(crate) fn leave(&mut self, now: Time) {
         self.membership.leave(self.clock(now).time_of_day);
     }
 
-    pub fn problems(&self, now: Time) -> Vec<Problem> {
-        self.warnings.problems(self.me, &self.fetcher, &self.streams, now)
+    pub(crate) fn problems(&self, now: Time) -> Vec<Problem> {
+        self.warnings.problems(self.me, (&self.fetcher, self.reconciler.refused.as_ref()), &self.streams, now)
     }
 
     /// Takes the adjacent neighbours that exchange the table.
     /// `are_incomplete` says that a restart has yet to bring some back.
-    pub fn set_neighbors(
+    pub(crate) fn set_neighbors(
         &mut self,
         level: Option<Level>,
         partners: &BTreeSet<Partner>,
@@ -330,7 +413,7 @@ impl Table {
     }
 
     /// For the number in a LIE. Returns whether it has started a session.
-    pub fn note_session(&mut self, from: Partner, remote: u64, now: Time) -> bool {
+    pub(crate) fn note_session(&mut self, from: Partner, remote: u64, now: Time) -> bool {
         let is_new = self
             .neighbors
             .channels
@@ -344,19 +427,19 @@ impl Table {
     }
 
     /// For a message that cannot be read. All later ones would wait for it for ever.
-    pub fn start_over(&mut self, with: Partner, now: Time) {
+    pub(crate) fn start_over(&mut self, with: Partner, now: Time) {
         if let Some(remote) = self.neighbors.channels.get_mut(&with).and_then(|it| it.session.abandon()) {
             self.note_session(with, remote, now);
         }
     }
 
     /// The number for the LIEs to a neighbour, or 0.
-    pub fn session_with(&self, partner: Partner) -> u64 {
+    pub(crate) fn session_with(&self, partner: Partner) -> u64 {
         self.neighbors.channels.get(&partner).map_or(0, |channel| channel.session.local)
     }
 
     /// Takes the parents whose own streams this node is to pass to its other parents.
-    pub fn set_echoed(&mut self, echoed: BTreeSet<SystemId>) {
+    pub(crate) fn set_echoed(&mut self, echoed: BTreeSet<SystemId>) {
         for &parent in echoed.symmetric_difference(&self.neighbors.echoed) {
             self.streams.of_publisher(parent).into_iter().for_each(|id| _ = self.streams.edit(id));
             self.neighbors.is_outdated = true;
@@ -365,12 +448,17 @@ impl Table {
     }
 
     /// Whether a message tells of a new session, before the LIE that would.
-    pub fn is_new_session(&self, from: Partner, message: &TableMessage) -> bool {
+    pub(crate) fn is_new_session(&self, from: Partner, message: &TableMessage) -> bool {
         self.neighbors.channels.get(&from).is_some_and(|channel| channel.session.is_opened_by(message))
     }
 
     /// Acts on a message, and on those that were waiting for it. A record that is malformed is passed over.
-    pub fn receive(&mut self, from: Partner, message: TableMessage, now: Time) -> Result<(), DecodeError> {
+    pub(crate) fn receive(
+        &mut self,
+        from: Partner,
+        message: TableMessage,
+        now: Time,
+    ) -> Result<(), DecodeError> {
         if self.is_new_session(from, &message) {
             self.note_session(from, message.from_session, now);
         }
@@ -378,8 +466,9 @@ impl Table {
         channel.session.receive(message);
         channel.last_heard = now;
         self.warnings.time_of_day = self.clock(now).time_of_day;
-        let Table { me, streams, neighbors, fetcher, own, warnings, .. } = self;
-        let mut reception = Reception { me: *me, from, streams, neighbors, fetcher, own, warnings, now };
+        let Table { me, streams, neighbors, fetcher, own, lasting, reconciler, warnings, .. } = self;
+        let mut reception =
+            Reception { me: *me, from, streams, neighbors, fetcher, own, lasting, reconciler, warnings, now };
         let mut outcome = Ok(());
         while let Some(records) =
             reception.neighbors.channels.get_mut(&from).and_then(|it| it.session.next_records())
@@ -390,23 +479,22 @@ impl Table {
     }
 
     /// From when there is something to send to a neighbour.
-    pub fn message_deadline(&self, to: Partner) -> Time {
-        self.neighbors.channels.get(&to).map_or(Time::NEVER, |channel| channel.supply.deadline())
+    pub(crate) fn message_deadline(&self, to: Partner) -> Time {
+        self.neighbors.channels.get(&to).map_or(Time::NEVER, Channel::deadline)
     }
 
-    pub fn first_message_deadline(&self) -> Time {
-        self.neighbors.channels.values().map(|channel| channel.supply.deadline()).fold(Time::NEVER, Time::min)
+    pub(crate) fn first_message_deadline(&self) -> Time {
+        self.neighbors.channels.values().map(Channel::deadline).fold(Time::NEVER, Time::min)
     }
 
     /// The next message to a neighbour, of at most `capacity` bytes.
-    pub fn next_message(&mut self, to: Partner, capacity: usize, now: Time) -> Option<Vec<u8>> {
-        let channel =
-            self.neighbors.channels.get_mut(&to).filter(|channel| channel.supply.deadline() <= now)?;
-        channel.session.write(capacity, |message| channel.supply.fill(message, &self.streams, now))
+    pub(crate) fn next_message(&mut self, to: Partner, capacity: usize, now: Time) -> Option<Vec<u8>> {
+        let channel = self.neighbors.channels.get_mut(&to).filter(|channel| channel.deadline() <= now)?;
+        channel.next_message(capacity, &self.streams, &self.lasting, now)
     }
 
     /// Writes what is staged into pages, and tells the channels of all that has changed.
-    pub fn commit(&mut self, budget: Budget, now: Time) {
+    pub(crate) fn commit(&mut self, budget: Budget, now: Time) {
         let clock = self.clock(now);
         self.seal(clock);
         self.membership.publish(&mut self.own, &mut self.streams, clock);
@@ -417,7 +505,7 @@ impl Table {
         };
         self.fetcher.handle_timeout(&mut self.streams, &mut self.neighbors, fits, now);
         for () in budget.steps() {
-            if self.own.deadline() <= now && !self.is_loading {
+            if self.own.deadline() <= now && !self.lasting.is_loading {
                 self.own.step(&mut self.streams, clock);
                 self.seal(clock);
             }
@@ -428,10 +516,12 @@ impl Table {
                 let Some(id) = self.streams.changed.pop() else { break };
                 self.review(id, clock);
             }
-            if self.deadline_of_streams() > now {
+            self.reconciler.merge_one(&mut self.lasting, &mut self.neighbors, now);
+            if self.deadline_of_streams() > now && !self.lasting.can_merge() {
                 break;
             }
         }
+        self.reconciler.handle_timeout(&self.lasting, &mut self.neighbors, now);
         self.warnings.tell_publishers(&self.fetcher, &mut self.own, &mut self.streams, clock);
         if self.is_waiting() {
             self.follow_progress(clock);
@@ -491,7 +581,7 @@ impl Table {
     fn follow_progress(&mut self, clock: Clock) {
         let now = clock.now;
         self.last_check = now;
-        if !self.own.knows_last_run && !self.is_loading && self.neighbors.have_listed_ours(now) {
+        if !self.own.knows_last_run && !self.lasting.is_loading && self.neighbors.have_listed_ours(now) {
             self.own.recover(self.neighbors.have_all_listed_ours(), &mut self.streams, clock);
         }
         if !self.is_quiet() || self.neighbors.is_outdated {
@@ -502,13 +592,16 @@ impl Table {
                 && self.own.is_published()
                 && self.fetcher.awaited.is_empty()
                 && self.display.arriving.is_empty()
-                && self.neighbors.wanted.0.iter().all(|pattern| self.neighbors.have_answered(pattern, now))
+                && self.neighbors.wanted.0.iter().all(|pattern| self.has_fetched(pattern, now))
         };
         let has_caught_up = self.neighbors.channels.values().any(|it| !it.is_settled_here) && has_caught_up();
         let has_all =
             |channel: &Channel| channel.wants.0.iter().all(|pattern| self.has_fetched(pattern, now));
         let due = Vec::from_iter(self.neighbors.channels.values().filter_map(|channel| {
-            Some((channel.partner, channel.due_milestone(|| has_all(channel), has_caught_up, now)?))
+            Some((
+                channel.partner,
+                channel.due_milestone(|| has_all(channel), has_caught_up, &self.lasting, now)?,
+            ))
         }));
         for (partner, milestone) in due {
             self.neighbors.channels.entry(partner).and_modify(|channel| channel.pass(milestone));
@@ -516,10 +609,11 @@ impl Table {
     }
 
     /// Brings the view up to date as far as the budget allows, and publishes it.
-    pub fn select(&mut self, budget: Budget, now: Time) {
+    pub(crate) fn select(&mut self, budget: Budget, now: Time) {
         for () in budget.steps() {
             self.display.step(&self.streams);
-            if !self.display.has_backlog() {
+            self.lasting.next_to_show().into_iter().for_each(|latest| self.display.show_lasting(latest));
+            if !self.display.has_backlog() && !self.lasting.can_show() {
                 break;
             }
         }
@@ -532,7 +626,7 @@ impl Table {
             let growth = view::growth((draft.own.len(), draft.own.value_bytes()), own);
             draft.own = own.clone();
             draft.count(self.me, &self.own.name, growth);
-            self.display.publish();
+            self.display.publish(&self.lasting.store);
         }
         if !self.has_all_held() && self.is_quiet() && !self.neighbors.is_outdated {
             let arrived =
@@ -545,21 +639,24 @@ impl Table {
     }
 
     fn deadline_of_streams(&self) -> Time {
-        let own = if self.is_loading && self.staged() == 0 { Time::NEVER } else { self.own.deadline() };
+        let own =
+            if self.lasting.is_loading && self.staged() == 0 { Time::NEVER } else { self.own.deadline() };
         if self.neighbors.has_lapsed() { Time::ZERO } else { self.streams.deadline().min(own) }
     }
 
     /// When [`commit`](Self::commit) or [`select`](Self::select) is due. Messages are apart, since they need room too.
-    pub fn deadline(&self) -> Time {
-        let has_news = self.display.has_backlog() || self.display.is_edited || self.reveals;
+    pub(crate) fn deadline(&self) -> Time {
+        let has_news =
+            self.display.has_backlog() || self.lasting.can_show() || self.display.is_edited || self.reveals;
         if has_news { Time::ZERO } else { self.commit_deadline() }
     }
 
-    pub fn commit_deadline(&self) -> Time {
+    pub(crate) fn commit_deadline(&self) -> Time {
         if self.neighbors.is_outdated {
             return Time::ZERO;
         }
         let waiting = if self.is_waiting() { self.last_check + WAITING_CHECK } else { Time::NEVER };
-        self.deadline_of_streams().min(self.fetcher.deadline()).min(self.membership.deadline()).min(waiting)
+        let exchange = self.fetcher.deadline().min(self.reconciler.deadline(&self.lasting));
+        self.deadline_of_streams().min(exchange).min(self.membership.deadline()).min(waiting)
     }
 }

@@ -38,6 +38,11 @@ impl Partner {
         Partner { id, relation }
     }
 
+    /// Whether it is given only the topics that it asks for.
+    pub(super) fn asks_first(self) -> bool {
+        matches!(self.relation, Relation::Child | Relation::Beside)
+    }
+
     /// Whether it offers only the topics that this node asks for. The others offer all that they can.
     pub(super) fn must_be_asked(self) -> bool {
         matches!(self.relation, Relation::Parent | Relation::Beside)

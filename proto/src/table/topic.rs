@@ -34,6 +34,8 @@ impl StreamKey {
 
 pub(super) type KeyRange = (Bound<StreamKey>, Bound<StreamKey>);
 
+pub(super) const ALL_STREAMS: KeyRange = (Unbounded, Unbounded);
+
 /// The part of the table that a node is to show.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Hold {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use itertools::Itertools;
+use itertools::{Either, EitherOrBoth, Itertools};
 
 use super::entry::{EntryId, TableEntry};
 use super::index::Index;
@@ -11,20 +11,25 @@ use crate::types::{Name, SystemId};
 
 /// The table at one moment. It shares all that is unchanged with the views before and after.
 ///
-/// It has all of this node's own entries, and the whole of each topic that the node holds any of.
+/// It has all of this node's own entries, the whole of each topic that the node holds any of, and whatever it keeps
+/// of the entries that belong to the fabric.
 #[derive(Clone, Default)]
 pub struct TableView {
     pub(super) revision: u64,
     pub(super) own: Index,
     pub(super) others: Index,
+    /// The latest lasting entry of each name, which may be a deletion.
+    pub(super) lasting: Index,
     totals: OrdMap<SystemId, Total>,
+    entry_count: isize,
 }
 
+/// Its numbers may be negative while a view is being made.
 #[derive(Clone)]
 struct Total {
     name: Arc<str>,
-    entries: usize,
-    bytes: usize,
+    entries: isize,
+    bytes: isize,
 }
 
 /// A node that has entries in the table.
@@ -46,11 +51,42 @@ impl TableView {
     }
 
     pub fn entry_count(&self) -> usize {
-        self.own.len() + self.others.len()
+        self.entry_count as usize
     }
 
-    fn iter_from<'a>(&'a self, start: EntryId) -> impl Iterator<Item = &'a TableEntry> + use<'a> {
+    /// The publishers' own entries, hidden or not.
+    fn published_from<'a>(&'a self, start: EntryId) -> impl Iterator<Item = &'a TableEntry> + use<'a> {
         self.own.iter_from(start).merge_by(self.others.iter_from(start), |own, other| own.id() <= other.id())
+    }
+
+    pub(super) fn published_under<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a TableEntry> {
+        self.published_from((name.as_bytes(), SystemId(0)))
+            .take_while(|entry| entry.id().0 == name.as_bytes())
+    }
+
+    /// The entries that show, from the name `first` on and for as long as `is_within` their names.
+    fn shown_from<'a, F: Fn(&[u8]) -> bool + Clone>(
+        &'a self,
+        first: &[u8],
+        is_within: F,
+    ) -> impl Iterator<Item = &'a TableEntry> + use<'a, F> {
+        let is_within = move |entry: &&TableEntry| is_within(entry.id().0);
+        let published = self.published_from((first, SystemId(0))).take_while(is_within.clone());
+        if self.lasting.len() == 0 {
+            return Either::Left(published);
+        }
+        let lasting = || self.lasting.iter_from((first, SystemId(0))).take_while(is_within.clone());
+        let mut hiders = lasting().peekable();
+        let unhidden = published.filter(move |entry| {
+            while hiders.next_if(|hider| hider.id().0 < entry.id().0).is_some() {}
+            hiders
+                .peek()
+                .is_none_or(|hider| hider.id().0 != entry.id().0 || hider.lateness() < entry.lateness())
+        });
+        // Where one origin has both kinds, its own entry is the later, or it would be hidden.
+        let pairs =
+            unhidden.merge_join_by(lasting().filter(|it| !it.is_deletion()), |a, b| a.id().cmp(&b.id()));
+        Either::Right(pairs.map(EitherOrBoth::into_left))
     }
 
     /// The entries that a prefix covers, in order of name and origin, after the given name and origin.
@@ -62,18 +98,16 @@ impl TableView {
         let ranges = prefix.map_or(vec![None], |prefix| prefix.ranges().map(Some).into());
         let after = after.map(|(name, origin)| (name.as_bytes(), origin));
         ranges.into_iter().flat_map(move |range| {
-            let first = (range.as_ref().map_or("", |range| range.start.as_str()).as_bytes(), SystemId(0));
-            let entries = self.iter_from(after.map_or(first, |after| after.max(first)));
-            let is_within = move |it: &&TableEntry| {
-                range.as_ref().is_none_or(|range| it.id().0 < range.end.as_str().as_bytes())
-            };
-            entries.skip_while(move |it| Some(it.id()) == after).take_while(is_within)
+            let (start, end) = range.map(|range| (range.start, range.end)).unzip();
+            let first = start.as_ref().map_or("", Name::as_str).as_bytes().max(after.map_or(&[], |it| it.0));
+            let is_within = move |name: &[u8]| end.as_ref().is_none_or(|end| name < end.as_str().as_bytes());
+            self.shown_from(first, is_within).skip_while(move |it| Some(it.id()) <= after)
         })
     }
 
     /// In order of origin.
     pub fn of_name<'a, 'b>(&'a self, name: &'b str) -> impl Iterator<Item = &'a TableEntry> + use<'a, 'b> {
-        self.iter_from((name.as_bytes(), SystemId(0))).take_while(|entry| entry.id().0 == name.as_bytes())
+        self.shown_from(name.as_bytes(), move |other| other == name.as_bytes())
     }
 
     pub fn latest(&self, name: &str) -> Option<&TableEntry> {
@@ -85,14 +119,18 @@ impl TableView {
         self.totals.iter().map(|(&system_id, Total { name, entries, bytes })| Publisher {
             system_id,
             name: Some(name),
-            entries: *entries,
-            bytes: *bytes,
+            entries: *entries as usize,
+            bytes: *bytes as usize,
         })
     }
 
     /// The name that a publisher gives itself. It is text from the network: escape it before showing it.
     pub fn name_of(&self, publisher: SystemId) -> Option<&str> {
-        self.totals.get(&publisher).map(|total| &*total.name)
+        self.shared_name_of(publisher).map(|name| &**name)
+    }
+
+    pub(super) fn shared_name_of(&self, publisher: SystemId) -> Option<&Arc<str>> {
+        self.totals.get(&publisher).map(|total| &total.name).filter(|name| !name.is_empty())
     }
 
     /// Adds to a publisher's number of entries, and to their bytes.
@@ -101,8 +139,9 @@ impl TableView {
             return;
         }
         let old = self.totals.remove(&publisher).map_or((0, 0), |total| (total.entries, total.bytes));
-        let (entries, bytes) = (old.0.saturating_add_signed(entries), old.1.saturating_add_signed(bytes));
-        if entries > 0 {
+        self.entry_count += entries;
+        let (entries, bytes) = (old.0 + entries, old.1 + bytes);
+        if (entries, bytes) != (0, 0) {
             self.totals.insert(publisher, Total { name: name.clone(), entries, bytes });
         }
     }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::fetch::Fetcher;
 use super::own::{Clock, Own};
+use super::reconcile::RefusedPage;
 use super::streams::{Role, Stream, StreamId, Streams};
 use crate::problem::{Problem, ProblemKind};
 use crate::time::Time;
@@ -127,7 +128,13 @@ impl Warnings {
         self.told = refusals;
     }
 
-    pub fn problems(&self, me: SystemId, fetcher: &Fetcher, streams: &Streams, now: Time) -> Vec<Problem> {
+    pub fn problems(
+        &self,
+        me: SystemId,
+        (fetcher, refused_page): (&Fetcher, Option<&RefusedPage>),
+        streams: &Streams,
+        now: Time,
+    ) -> Vec<Problem> {
         let mut problems = Vec::new();
         let mut report =
             |kind, id, message| problems.push(Problem { kind, link: None, system_id: Some(id), message });
@@ -138,6 +145,13 @@ impl Warnings {
                 describe(stream)
             );
             report(ProblemKind::TableLimit, id, message);
+        }
+        if let Some(RefusedPage { writer, why, .. }) = refused_page {
+            let message = format!(
+                "this node refuses entries that belong to the fabric, the last of them from {writer}: {why}. Raise that \
+                 limit here"
+            );
+            report(ProblemKind::TableLimit, *writer, message);
         }
         if let Some((id, _)) = self.no_room.filter(|&(_, until)| now < until) {
             report(

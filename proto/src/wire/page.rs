@@ -113,7 +113,7 @@ impl Page {
     pub fn take(
         publisher: SystemId,
         rest: &mut &[u8],
-        mut check: impl FnMut(&str, u64) -> Result<(), DecodeError>,
+        check: impl FnMut(&str, u64) -> Result<(), DecodeError>,
     ) -> Result<Option<Page>, DecodeError> {
         let Some(len) = rest.first_chunk().map(|&len| u32::from_be_bytes(len) as usize) else {
             return Ok(None);
@@ -121,7 +121,18 @@ impl Page {
         if !(HEAD_LEN..=MAX_LEN).contains(&len) {
             return Err(DecodeError::Illegal("a page's length"));
         }
-        let Some(bytes) = rest.split_off(..len) else { return Ok(None) };
+        rest.split_off(..len).map(|bytes| Page::read(publisher, bytes, check)).transpose()
+    }
+
+    /// As [`take`](Self::take), for bytes that are one whole page.
+    pub(super) fn read(
+        publisher: SystemId,
+        bytes: &[u8],
+        mut check: impl FnMut(&str, u64) -> Result<(), DecodeError>,
+    ) -> Result<Page, DecodeError> {
+        if bytes.len() < HEAD_LEN || (&bytes[..]).get_u32() as usize != bytes.len() {
+            return Err(DecodeError::Illegal("a page's length"));
+        }
         let mut entries = bytes.get(first_entry_at(bytes)..).ok_or(DecodeError::Truncated)?;
         let (mut summary, mut last) = (Summary { publisher, entries: 0 }, &[][..]);
         while !entries.is_empty() {
@@ -136,7 +147,7 @@ impl Page {
             (entries, last) = (&entries[entry.encoded_len()..], entry.name);
             summary.entries += 1;
         }
-        Ok(Some(Page(ThinArc::from_header_and_slice(summary, bytes))))
+        Ok(Page(ThinArc::from_header_and_slice(summary, bytes)))
     }
 
     #[inline]

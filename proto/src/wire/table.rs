@@ -7,6 +7,7 @@ use super::codec::{Binary, DecodeError, Map, Reader, TOutputProtocol, TType, Wir
 use super::envelope::MAX_TIE_FRAMING;
 use super::ids::TieType;
 use super::key_layout;
+use super::lasting::PageId;
 use super::macros::{wire_struct, wire_union};
 use super::schema::TieId;
 use crate::types::{Level, SystemId};
@@ -97,6 +98,27 @@ wire_struct! {
         2: offers_own: bool,
     }
 
+    struct TopicDigest {
+        1: topic: String,
+        2: digest: PageId,
+    }
+
+    struct PageNotice {
+        1: topic: String,
+        2: serial: u64,
+        3: id: PageId,
+    }
+
+    struct PagePull {
+        1: topic: String,
+        2: after: u64,
+    }
+
+    struct PagePart {
+        1: is_last: bool,
+        2: bytes: Binary,
+    }
+
     struct MemberRecord {
         1: system_id: SystemId,
         2: name: String,
@@ -125,6 +147,15 @@ wire_union! {
         11: Mode(ServiceMode),
         12: ListedYours(bool),
         13: Settled(bool),
+        14: Digest(TopicDigest),
+        15: Notice(PageNotice),
+        16: Held(Vec<PageId>),
+        17: Pull(PagePull),
+        18: Part(PagePart),
+        19: Delivered(bool),
+        20: Pulled(String),
+        21: Taken(PageId),
+        22: Compare(bool),
     }
 }
 
@@ -161,7 +192,7 @@ pub(crate) struct MessageWriter {
 }
 
 impl MessageWriter {
-    /// What a [`TransferData`] record takes besides its pages.
+    /// What a [`TransferData`] or [`PagePart`] record takes besides its pages.
     const DATA_OVERHEAD: usize = 16;
 
     pub fn new(from_session: u64, to_session: u64, number: u64, capacity: usize) -> MessageWriter {

@@ -42,6 +42,9 @@ impl Limits {
             "table_bytes",
             "table_publisher_entries",
             "table_publisher_bytes",
+            "fabric_entries",
+            "fabric_bytes",
+            "fabric_history_bytes",
             "flood_packets_per_second",
         ];
         let limits = root.section("limits", &known)?;
@@ -52,6 +55,9 @@ impl Limits {
         table.bytes = bytes("table_bytes", table.bytes)?;
         table.publisher_entries = count("table_publisher_entries", table.publisher_entries)?;
         table.publisher_bytes = bytes("table_publisher_bytes", table.publisher_bytes)?;
+        table.fabric_entries = count("fabric_entries", table.fabric_entries)?;
+        table.fabric_bytes = bytes("fabric_bytes", table.fabric_bytes)?;
+        table.fabric_history_bytes = bytes("fabric_history_bytes", table.fabric_history_bytes)?;
         Ok(Limits {
             table,
             request_bytes: bytes("request_bytes", 16 * MIB)?,

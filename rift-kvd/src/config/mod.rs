@@ -66,6 +66,9 @@ pub enum LogFormat {
 }
 
 impl Config {
+    pub fn has_links(&self) -> bool {
+        !self.interfaces.is_empty() || !self.unicast.is_empty()
+    }
     /// Reads the file and the environment afresh.
     pub fn load(flags: &Flags) -> Result<Config> {
         Config::load_with(flags, std::env::vars_os())

@@ -29,7 +29,12 @@ pub struct Views {
 
 impl Views {
     pub(super) fn of(node: &Node, holding: Arc<Holding>, now: Time) -> Views {
-        Views { keys: node.view(), table: node.table(), holding, are_partial: awaits_database(node, now) }
+        Views {
+            keys: node.view(),
+            table: node.table().view().clone(),
+            holding,
+            are_partial: awaits_database(node, now),
+        }
     }
 }
 

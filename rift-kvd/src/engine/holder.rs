@@ -29,7 +29,7 @@ impl Holder {
         }
         let (serial, held, members) = demand.read();
         let prefixes = held.iter().flatten().cloned().collect();
-        node.set_table_hold(Hold { everything: held.cover(None), prefixes, members });
+        node.table_mut().set_hold(Hold { everything: held.cover(None), prefixes, members });
         let holding = Arc::make_mut(&mut self.holding);
         holding.arrived = held.iter().flat_map(|prefix| holding.arrived.under(prefix)).collect();
         self.awaited = held.iter().filter(|&it| !holding.arrived.cover(it)).map(|it| it.cloned()).collect();
@@ -39,10 +39,10 @@ impl Holder {
     /// What the node's present view holds. It is the same allocation for as long as nothing changes.
     pub fn holding(&mut self, node: &Node, startup: Startup) -> Arc<Holding> {
         let is_loaded = startup != Startup::Loading;
-        let has_members = self.wants_members && node.has_members();
+        let has_members = self.wants_members && node.table().has_members();
         let overdue =
             if startup == Startup::Over { std::mem::take(&mut self.initial) } else { Prefixes::default() };
-        let has_arrived = |it: Option<&Name>| is_loaded && (overdue.cover(it) || node.table_has_all_of(it));
+        let has_arrived = |it: Option<&Name>| is_loaded && (overdue.cover(it) || node.table().has_all_of(it));
         let arrived = Vec::from_iter(self.awaited.extract_if(.., |it| has_arrived(it.as_ref())));
         if !arrived.is_empty()
             || (is_loaded, has_members) != (self.holding.is_loaded, self.holding.has_members)

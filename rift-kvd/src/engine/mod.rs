@@ -32,7 +32,8 @@ use holder::Holder;
 use parts::Parts;
 use publications::Publications;
 pub use publications::{
-    Applied, Change, Failure, Outcome, OwnKey, Retention, SessionId, Started, Submission, time_of_day,
+    Applied, Change, Failure, Outcome, OwnKey, Retention, Rollback, SessionId, Started, Submission,
+    time_of_day,
 };
 pub use report::Report;
 use restart::RestartFile;
@@ -115,15 +116,16 @@ impl Engine {
     pub fn configure(&self, config: Arc<Config>) {
         self.handle.config.store(config.clone());
         self.parts.borrow_mut().publications.max_keys = config.limits.published_keys;
+        self.parts.borrow_mut().publications.set_has_links(config.has_links());
         self.parts.borrow().on_news.iter().for_each(|call| call());
         self.handle.demand.configure(&config.hold);
         let details = self.ask(|report| report.member_details(&report.problems()));
         self.with_links(|links, node, now| {
-            node.set_member_details(details);
-            node.set_time_of_day(time_of_day(), now);
+            node.table_mut().set_member_details(details);
+            node.table_mut().set_time_of_day(time_of_day(), now);
             node.set_origin_keys(config.origin_keys.clone());
             node.set_flood_limit(config.limits.flood_packets_per_second);
-            node.set_table_limits(config.limits.table);
+            node.table_mut().set_limits(config.limits.table);
             links.configure(&config, node, now);
         });
     }
@@ -172,7 +174,7 @@ impl Engine {
         restart.close(node, &config);
         tie_numbers.set(node.used_tie_numbers());
         tie_numbers.close();
-        publications.writer.close();
+        publications.close(node);
     }
 
     /// Changes the links, and acts on the result.

@@ -85,7 +85,7 @@ impl Parts {
     fn feed_watchers(&mut self, now: Time) {
         let Shared { feed, workers, holding_changed, .. } = &*self.shared;
         let holding = self.holder.holding(&self.node, self.publications.startup());
-        let changes = (self.node.take_changes(), self.node.take_table_changes());
+        let changes = (self.node.take_changes(), self.node.table_mut().take_changes());
         let Some(earlier) = feed.append(Views::of(&self.node, holding.clone(), now), changes) else {
             return;
         };
@@ -100,8 +100,11 @@ impl Parts {
     }
 
     pub fn deadline(&self) -> Time {
-        let checks =
-            self.problems.next_check().min(self.restart.deadline()).min(self.publications.deadline());
+        let checks = self
+            .problems
+            .next_check()
+            .min(self.restart.deadline())
+            .min(self.publications.deadline(&self.node));
         self.node.poll_timeout().min(self.links.retry_at).min(checks)
     }
 

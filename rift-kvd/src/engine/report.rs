@@ -42,8 +42,9 @@ impl Report<'_> {
 
     pub fn health(&self) -> Health {
         let mut health = Health::new(self.status(), self.problems());
-        health.table_entries = self.0.node.table().entry_count();
-        health.table_published = self.0.node.table_published().entries();
+        health.table_entries = self.0.node.table().view().entry_count();
+        health.table_published = self.0.node.table().published().entries();
+        health.table_unsaved = self.0.publications.unsaved_count(&self.0.node);
         health.authentication = Some(self.0.shared.config().authentication().into());
         health
     }

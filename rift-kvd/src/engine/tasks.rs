@@ -30,8 +30,8 @@ impl Engine {
                 if parts.problems.next_check() <= now {
                     let problems = Report(parts).problems();
                     let details = Report(parts).member_details(&problems);
-                    parts.node.set_member_details(details);
-                    parts.node.set_time_of_day(time_of_day(), now);
+                    parts.node.table_mut().set_member_details(details);
+                    parts.node.table_mut().set_time_of_day(time_of_day(), now);
                     parts.problems.update(problems, now);
                     self.handle.demand.expire_members(now);
                     allocator::hand_over_empty_pages();
@@ -68,13 +68,14 @@ impl Engine {
             let pause = {
                 let (parts, now) = (&mut *self.parts.borrow_mut(), self.handle.now());
                 while let Ok(submission) = submissions.try_recv() {
-                    parts.publications.accept(submission);
+                    parts.publications.accept(submission, now);
                 }
                 let is_loading = parts.publications.load(&mut parts.node, now, turns::budget())?;
                 let next = parts.publications.advance(&mut parts.node, now, turns::budget());
                 parts.turn();
                 // Only now, so that a client's next read sees its change.
-                parts.publications.send_outcomes();
+                parts.publications.send_outcomes(&mut parts.node, now);
+                parts.alarm.ring_by(parts.publications.deadline(&parts.node), now);
                 let next = if is_loading { now } else { next };
                 (next != Time::NEVER).then(|| next - now)
             };
@@ -85,7 +86,7 @@ impl Engine {
             // The turn ends here, even if there is more to do at once.
             tokio::task::yield_now().await;
             tokio::select! {
-                Some(submission) = submissions.recv() => self.parts.borrow_mut().publications.accept(submission),
+                Some(submission) = submissions.recv() => self.parts.borrow_mut().publications.accept(submission, self.handle.now()),
                 () = wake.notified() => {}
                 () = tokio::time::sleep(pause.unwrap_or_default()), if pause.is_some() => {}
             }

@@ -40,6 +40,8 @@ fn error_code(reason: Reason) -> i32 {
         | Reason::Limit
         | Reason::Storage
         | Reason::NotHeld
+        | Reason::Conflict
+        | Reason::Unconfirmed
         | Reason::Unavailable => -32000,
         _ => -32602,
     }
@@ -113,6 +115,9 @@ fn content(out: &mut Vec<u8>, item: Item) {
             out.extend_from_slice(br#","version":"#);
             out.extend_from_slice(itoa::Buffer::new().format(entry.version()).as_bytes());
             value(out, entry.value());
+            if entry.belongs_to_fabric() {
+                out.extend_from_slice(br#","retain":"fabric""#);
+            }
             return out.extend_from_slice(b"},");
         }
     };

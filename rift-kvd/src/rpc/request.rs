@@ -59,6 +59,8 @@ methods! {
     "table.put" => Write::TablePut,
     "table.put_many" => Write::TablePutMany,
     "table.delete" => Write::TableDelete,
+    "table.rollback" => Write::TableRollback,
+    "table.history" => Query::TableHistory,
     "table.get" => Query::TableGet,
     "table.list" => Query::TableList,
     "table.watch" => Query::TableWatch,

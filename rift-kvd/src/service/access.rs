@@ -21,7 +21,7 @@ pub enum Access {
 
 /// A client's user and groups, as they were when it connected.
 pub struct Credentials {
-    user: Uid,
+    pub(super) user: Uid,
     groups: Vec<Gid>,
     /// Root, or the daemon's own user.
     is_privileged: bool,

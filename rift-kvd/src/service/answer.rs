@@ -52,6 +52,9 @@ pub enum Answer {
         candidates: Vec<TableCandidate>,
         name: String,
     },
+    TableHistory {
+        versions: Vec<PastVersion>,
+    },
     TablePublishers {
         publishers: Vec<Publisher>,
     },
@@ -111,6 +114,21 @@ pub struct TableCandidate {
     pub origin_name: Option<String>,
     pub state: &'static str,
     pub version: Option<u64>,
+}
+
+#[derive(Serialize)]
+pub struct PastVersion {
+    pub version: u64,
+    pub origin: SystemId,
+    pub origin_name: String,
+    pub user: String,
+    /// In base64.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub value: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub deleted: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub unseen: bool,
 }
 
 #[derive(Serialize)]

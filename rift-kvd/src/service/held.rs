@@ -45,7 +45,7 @@ pub async fn members(lane: &Lane<impl Outlet>) -> Result<Members, Refusal> {
     let serial = lane.handle().demand.claim_members(lane.handle().now());
     let fetched = views_when(lane, |holding| holding.has_members && holding.serial >= serial);
     timeout(PATIENCE, fetched).await.map_err(|_| late("the list of members"))?;
-    Ok(lane.ask(|report| report.node().members()).await)
+    Ok(lane.ask(|report| report.node().table().members()).await)
 }
 
 async fn views_when(lane: &Lane<impl Outlet>, is_ready: impl Fn(&Holding) -> bool) -> Views {

@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use nix::unistd::Uid;
 use rift_proto::TableError;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
@@ -94,7 +95,7 @@ impl<O: Outlet> PendingWrites<O> {
             self.has_session_keys |= matches!(retention, Retention::Session(_));
             items = matches!(put, Items::Entries(_)).then(|| put.clone());
         }
-        let submission = self.submission(change);
+        let submission = self.submission(change, caller.rights.client.user);
         // A write starts here only if none is under way, since it must not overtake those.
         let started = match lane.engine.as_ref().filter(|_| !self.are_under_way()) {
             Some(engine) => engine.start(submission),
@@ -126,11 +127,12 @@ impl<O: Outlet> PendingWrites<O> {
             Write::TablePut(put) => checker.table_put(put),
             Write::TablePutMany(put) => checker.table_put_many(put),
             Write::TableDelete(delete) => checker.table_delete(&delete),
+            Write::TableRollback(rollback) => checker.table_rollback(&rollback),
         }
     }
 
-    fn submission(&self, change: Change) -> Submission {
-        Submission { change, session: self.session, outcomes: self.from_engine.0.clone() }
+    fn submission(&self, change: Change, user: Uid) -> Submission {
+        Submission { change, session: self.session, outcomes: self.from_engine.0.clone(), user, since: None }
     }
 
     /// Waits for the next write that is under way to be done.
@@ -156,6 +158,9 @@ impl<O: Outlet> PendingWrites<O> {
             self.unanswered_bytes -= write.request_bytes;
             let answer = outcome.map_err(refusal).map(|applied| match (applied, write.items) {
                 (Applied::Deleted(deleted), _) => Answer::Deleted { deleted },
+                (Applied::RolledBack(version), _) => {
+                    Answer::TablePut { revision: views.table.revision(), version: Some(version) }
+                }
                 (Applied::Put, Some(Items::Entries(batch))) => {
                     let (revision, mut versions) = (views.table.revision(), batch.versions());
                     match write.is_many {
@@ -182,17 +187,26 @@ impl<O: Outlet> PendingWrites<O> {
 
     /// Returns a function that has the engine withdraw what was put with `retain: session`.
     pub fn ending(&self) -> impl FnOnce(&Handle) + use<O> {
-        let ending = self.has_session_keys.then(|| self.submission(Change::EndSession));
+        let ending = self.has_session_keys.then(|| self.submission(Change::EndSession, Uid::effective()));
         |engine| ending.into_iter().for_each(|ending| engine.submit(ending))
     }
 }
 
 fn refusal(failure: Failure) -> Refusal {
-    match failure {
-        Failure::Table(TableError::EarlierVersion { .. } | TableError::VersionTooHigh) => {
-            Reason::InvalidValue.because(failure)
-        }
-        Failure::Storage(_) => Reason::Storage.because(failure),
-        _ => Reason::Limit.because(failure),
-    }
+    let reason = match &failure {
+        Failure::Table(error) => match error {
+            TableError::EarlierVersion { .. } | TableError::Overtaken { .. } | TableError::VersionTooHigh => {
+                Reason::InvalidValue
+            }
+            TableError::OtherVersion { .. } | TableError::BelongsToFabric => Reason::Conflict,
+            TableError::NotHeld => Reason::NotHeld,
+            _ => Reason::Limit,
+        },
+        Failure::NotInHistory(_) => Reason::Conflict,
+        Failure::NoNeighbor => Reason::Unavailable,
+        Failure::Unconfirmed => Reason::Unconfirmed,
+        Failure::Storage(_) => Reason::Storage,
+        Failure::TooManyKeys(_) | Failure::KeysTooLarge => Reason::Limit,
+    };
+    reason.because(failure)
 }

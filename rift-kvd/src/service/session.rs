@@ -202,8 +202,13 @@ impl<O: Outlet> Session<O> {
             Query::TableExplain(explain) => {
                 let name = caller.readable_name(&explain.name)?;
                 held::check_name(lane, &name).await?;
-                let (details, name) = lane.ask(|report| (report.node().table_explain(&name), name)).await;
+                let (details, name) = lane.ask(|report| (report.node().table().explain(&name), name)).await;
                 table::explanation(&name, details, &lane.latest_views().table)
+            }
+            Query::TableHistory(asked) => {
+                let name = caller.readable_name(&asked.name)?;
+                held::views_of_name(lane, &name).await?;
+                table::history(lane.ask(move |report| report.node().table().history(&name)).await)
             }
             Query::TablePublishers(_) => table::publishers(&held::current_views(lane).await),
         })

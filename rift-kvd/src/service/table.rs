@@ -3,12 +3,15 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use rift_proto::{MAX_TABLE_VALUE, Name, SystemId, TableCandidate, TableError, TableView};
+use rift_proto::{
+    MAX_TABLE_VALUE, Name, Owner, PastVersion, SystemId, TableCandidate, TableError, TableView,
+};
 
 use super::access::Access;
 use super::answer::{self, Answer, Publisher};
 use super::call::params::{
-    NameValue, Object, TableDelete, TableGet, TableList, TablePut, TablePutMany, TableWatch, Text, Word,
+    NameValue, Object, Retain, TableDelete, TableGet, TableList, TablePut, TablePutMany, TableRollback,
+    TableWatch, Text, Ttl, Word,
 };
 use super::call::{Reason, Refusal};
 use super::client::Outlet;
@@ -18,7 +21,7 @@ use super::reads::Caller;
 use super::selection::{Bookmark, Selection, TableSelection};
 use super::writes::{self, Checker};
 use super::{held, names};
-use crate::engine::{Change, Claim, Views};
+use crate::engine::{Change, Claim, Rollback, Views};
 use crate::storage::{EntryBatch, Items, NewEntry, Scope};
 
 fn name(Text(text): &Text) -> Result<Name, Refusal> {
@@ -32,27 +35,50 @@ fn prefix(text: Option<&Text>) -> Result<Option<Name>, Refusal> {
 
 impl Checker<'_> {
     pub fn table_put(self, put: TablePut) -> Result<Change, Refusal> {
-        let TablePut { name, value, text, version, retain, ttl } = put;
-        let batch = EntryBatch::new(vec![self.entry(&NameValue { name, value, text, version })?]);
-        Ok(self.change(Items::Entries(batch.into()), retain, ttl))
+        let TablePut { name, value, text, version, if_version, retain, ttl } = put;
+        self.entries(vec![self.entry(&NameValue { name, value, text, version, if_version })?], retain, ttl)
     }
 
     pub fn table_put_many(self, put: TablePutMany) -> Result<Change, Refusal> {
         let entries = put.entries.iter().enumerate();
         let entries = entries
             .map(|(index, Object(entry))| self.entry(entry).map_err(|why| writes::in_entry(index, why)));
-        let batch = EntryBatch::new(entries.collect::<Result<_, _>>()?);
-        Ok(self.change(Items::Entries(batch.into()), put.retain, put.ttl))
+        self.entries(entries.collect::<Result<_, _>>()?, put.retain, put.ttl)
+    }
+
+    fn entries(
+        &self,
+        entries: Vec<NewEntry>,
+        retain: Option<Retain>,
+        ttl: Option<Ttl>,
+    ) -> Result<Change, Refusal> {
+        let owner = match (retain, ttl) {
+            (Some(Retain::Fabric), _) => Owner::Fabric,
+            (None, None) => Owner::AsBefore,
+            _ => Owner::Node,
+        };
+        self.change(Items::Entries(EntryBatch::new(entries, owner).into()), retain, ttl)
+    }
+
+    pub fn table_rollback(self, rollback: &TableRollback) -> Result<Change, Refusal> {
+        let name = name(&rollback.name)?;
+        self.caller.rights.check_table(Access::Write, &name)?;
+        Ok(Change::Rollback(Rollback { name, to: rollback.to, if_version: rollback.if_version }))
     }
 
     pub fn table_delete(self, delete: &TableDelete) -> Result<Change, Refusal> {
         let (scope, name) = match (&delete.name, &delete.prefix) {
             (Some(text), None) => (Scope::Name as fn(Name) -> Scope, name(text)?),
+            (None, Some(_)) if delete.if_version.is_some() => {
+                return Err(
+                    Reason::BadParameters.because("`if_version` goes with `name`, and not with `prefix`")
+                );
+            }
             (None, Some(text)) => (Scope::NamesUnder as fn(Name) -> Scope, name(text)?),
             _ => return Err(Reason::BadParameters.because("give either `name` or `prefix`")),
         };
         self.caller.rights.check_table(Access::Write, &name)?;
-        Ok(Change::Delete(scope(name)))
+        Ok(Change::Delete { scope: scope(name), if_version: delete.if_version })
     }
 
     fn entry(&self, entry: &NameValue) -> Result<NewEntry, Refusal> {
@@ -62,7 +88,7 @@ impl Checker<'_> {
         if value.len() > MAX_TABLE_VALUE {
             return Err(Reason::ValueTooLarge.because(TableError::ValueTooLarge(value.len())));
         }
-        Ok(NewEntry::new(name, value, entry.version))
+        Ok(NewEntry::new(name, value, entry.version, entry.if_version))
     }
 }
 
@@ -146,6 +172,19 @@ pub fn publishers(Views { table, holding, .. }: &Views) -> Answer {
         bytes,
     };
     Answer::TablePublishers { publishers: totals.into_iter().map(describe).collect() }
+}
+
+pub fn history(versions: Vec<PastVersion>) -> Answer {
+    let describe = |PastVersion { entry, origin_name, user, is_unseen, .. }| answer::PastVersion {
+        version: entry.version(),
+        origin: entry.origin(),
+        origin_name,
+        user,
+        value: (!entry.is_deletion()).then(|| base64_simd::STANDARD.encode_to_string(entry.value())),
+        deleted: entry.is_deletion(),
+        unseen: is_unseen,
+    };
+    Answer::TableHistory { versions: versions.into_iter().map(describe).collect() }
 }
 
 /// The result of `table.explain`. `unshown` is what the protocol thread knows that the view does not show.

@@ -28,7 +28,7 @@ impl Checker<'_> {
         let batch = Arc::make_mut(self.batch);
         batch.restart(direction, key_target(self.caller, direction, target, mask)?);
         add(self.caller, batch, &KeyValue { key, value, text })?;
-        Ok(self.change(Items::Keys(self.batch.clone()), retain, ttl))
+        self.change(Items::Keys(self.batch.clone()), retain, ttl)
     }
 
     pub fn put_many(self, put: PutMany) -> Result<Change, Refusal> {
@@ -39,7 +39,7 @@ impl Checker<'_> {
             add(self.caller, batch, entry).map_err(|why| in_entry(index, why))?;
         }
         batch.sort();
-        Ok(self.change(Items::Keys(self.batch.clone()), retain, ttl))
+        self.change(Items::Keys(self.batch.clone()), retain, ttl)
     }
 
     pub fn delete(self, delete: &Delete) -> Result<Change, Refusal> {
@@ -49,16 +49,26 @@ impl Checker<'_> {
             _ => return Err(Reason::BadParameters.because("give either `key` or `prefix`")),
         };
         self.caller.rights.check(Access::Write, prefix)?;
-        Ok(Change::Delete(Scope::Keys(delete.direction, prefix)))
+        Ok(Change::Delete { scope: Scope::Keys(delete.direction, prefix), if_version: None })
     }
 
-    pub fn change(&self, items: Items, retain: Option<Retain>, ttl: Option<Ttl>) -> Change {
+    pub fn change(&self, items: Items, retain: Option<Retain>, ttl: Option<Ttl>) -> Result<Change, Refusal> {
         let retention = match retain.unwrap_or_default() {
-            Retain::Disk => Retention::Disk,
+            Retain::Fabric if matches!(items, Items::Keys(_)) => {
+                return Err(
+                    Reason::BadParameters.because("only an entry of the table can belong to the fabric")
+                );
+            }
+            Retain::Fabric if ttl.is_some() => {
+                return Err(
+                    Reason::BadParameters.because("an entry that belongs to the fabric takes no `ttl`")
+                );
+            }
+            Retain::Disk | Retain::Fabric => Retention::Disk,
             Retain::Memory => Retention::Memory,
             Retain::Session => Retention::Session(self.session),
         };
-        Change::Put { items, retention, ttl: ttl.map(|Ttl(ttl)| ttl) }
+        Ok(Change::Put { items, retention, ttl: ttl.map(|Ttl(ttl)| ttl) })
     }
 }
 

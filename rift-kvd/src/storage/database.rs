@@ -9,8 +9,8 @@ use anyhow::{Result, bail, ensure};
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use super::clock::Clock;
-use super::format::{self, APPLICATION_ID, FORMAT, Rows, SCHEMA, Summary};
-use super::{Slot, StoredEntry, StoredKey, Write, with_suffix};
+use super::format::{self, APPLICATION_ID, FORMAT, PAGES_SCHEMA, Rows, SCHEMA, Summary};
+use super::{Slot, StoredKey, Write, with_suffix};
 
 /// A log that a huge batch has stretched is cut back to this size. Otherwise SQLite reuses it at about 4 MiB.
 const MAX_LOG_BYTES: i64 = 8 << 20;
@@ -41,10 +41,15 @@ impl Database {
             rebuild(path, None, clock)?;
         }
         let mut file = lock(path)?;
-        if format::version(&file)? < FORMAT {
+        let found = format::version(&file)?;
+        if found == 1 {
             rebuild(path, Some(file), clock)?;
-            tracing::info!("converted {} to format {FORMAT}", path.display());
             file = lock(path)?;
+        } else if found < FORMAT {
+            file.execute_batch(&format!("BEGIN; {PAGES_SCHEMA}; PRAGMA user_version = {FORMAT}; COMMIT"))?;
+        }
+        if found < FORMAT {
+            tracing::info!("converted {} to format {FORMAT}", path.display());
         }
         Ok(Database {
             summary: Summary::read(&file)?,
@@ -67,14 +72,7 @@ impl Database {
             Summary { commits: self.summary.commits + 1, clocks: clock.read(), ..self.summary.clone() };
         let transaction = self.file.transaction()?;
         let mut rows = Rows { file: &transaction, sum_of_checksums: &mut summary.sum_of_checksums };
-        for write in writes {
-            match write {
-                Write::Store { items, deadline } => {
-                    rows.store(items, deadline.map(|at| clock.time_at(at)))?
-                }
-                Write::Remove(ranges) => ranges.iter().try_for_each(|places| rows.remove_all(places))?,
-            }
-        }
+        writes.iter().try_for_each(|write| apply(write, &mut rows, clock))?;
         summary.write(&transaction)?;
         transaction.commit()?;
         self.summary = summary;
@@ -125,6 +123,17 @@ impl Database {
     }
 }
 
+fn apply(write: &Write, rows: &mut Rows, clock: &Clock) -> rusqlite::Result<()> {
+    match write {
+        Write::Store { items, deadline } => rows.store(items, deadline.map(|at| clock.time_at(at))),
+        Write::Remove(ranges) => ranges.iter().try_for_each(|places| rows.remove_all(places)),
+        Write::Pages(pages, other) => {
+            rows.follow_pages(pages)?;
+            other.iter().try_for_each(|other| apply(other, rows, clock))
+        }
+    }
+}
+
 fn lock(path: &Path) -> Result<Connection> {
     // Check that the file is writable. SQLite would open it read-only, and fail later with a message about
     // locks.
@@ -152,7 +161,7 @@ fn empty_log(file: &Connection) -> Result<()> {
     Ok(())
 }
 
-/// Makes a file of the current format, with the keys of an `older` one if there is one. It is built under
+/// Makes a file of the current format, with the keys of an `older` one of format 1, if there is one. It is built under
 /// another name and then renamed, so a crash leaves one of the two files whole.
 fn rebuild(path: &Path, older: Option<Connection>, clock: &Clock) -> Result<()> {
     // Nothing may be left in the older file's log, which would be applied to the new file.
@@ -173,16 +182,13 @@ fn write_draft(draft: &Path, older: Option<&Connection>, clock: &Clock) -> Resul
     let file = Connection::open(draft)?;
     file.execute_batch(&format!(
         "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA auto_vacuum = INCREMENTAL; BEGIN;
-         PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; {SCHEMA}"
+         PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; {SCHEMA}; {PAGES_SCHEMA}"
     ))?;
     let mut summary = Summary { clocks: clock.read(), ..Summary::default() };
     let mut rows = Rows { file: &file, sum_of_checksums: &mut summary.sum_of_checksums };
     if let Some(older) = older {
         format::read_keys(older, |StoredKey { direction, key, value, target }, deadline| {
             Ok(rows.store_keys([(Slot::new(direction, key), value)], target.0, deadline)?)
-        })?;
-        format::read_entries(older, |StoredEntry { name, version, value }, deadline| {
-            Ok(rows.store_entry(&name, version, &value, deadline)?)
         })?;
     }
     summary.write(&file)?;

@@ -2,14 +2,22 @@
 //!
 //! Every later version must still open each format: the tests keep a file of each.
 
-use rift_proto::Name;
+use rift_proto::wire::LastingPage;
+use rift_proto::{Name, Unsaved};
 use rusqlite::{Connection, params};
 
 use super::clock::Reading;
 use super::{Items, Place, Places, Slot, StoredEntry, StoredKey};
 
 pub const APPLICATION_ID: i32 = i32::from_be_bytes(*b"RIFT");
-pub const FORMAT: i32 = 2;
+pub const FORMAT: i32 = 3;
+/// What format 3 adds to format 2.
+pub const PAGES_SCHEMA: &str = "
+CREATE TABLE pages (          -- of the entries that belong to the fabric, as they travel
+    id BLOB PRIMARY KEY,
+    checksum INTEGER NOT NULL,
+    page BLOB NOT NULL
+) STRICT";
 pub const SCHEMA: &str = "
 CREATE TABLE publications (
     slot INTEGER PRIMARY KEY, -- direction (1 south, 2 north) << 32 | key
@@ -151,6 +159,32 @@ pub fn read_entries(
     Ok(sum)
 }
 
+/// As [`read_keys`], for the lasting pages. Formats 1 and 2 have none.
+pub fn read_pages(
+    file: &Connection,
+    mut take: impl FnMut(LastingPage) -> anyhow::Result<()>,
+) -> Result<i64, ReadError> {
+    let mut sum = 0_i64;
+    if version(file)? < 3 {
+        return Ok(sum);
+    }
+    let mut select = file.prepare("SELECT checksum, page FROM pages")?;
+    let mut rows = select.query([])?;
+    while let Some(row) = rows.next()? {
+        let bad_row = |why: &dyn std::fmt::Display| {
+            ReadError::Damaged(format!("a page of the fabric's entries: {why}"))
+        };
+        let (stored, bytes) = (row.get(0)?, row.get_ref(1)?.as_blob().map_err(|error| bad_row(&error))?);
+        if checksum(&[], &[bytes]) != stored {
+            return Err(bad_row(&"wrong checksum"));
+        }
+        sum = sum.wrapping_add(stored);
+        take(LastingPage::decode(bytes).map_err(|error| bad_row(&error))?)
+            .map_err(|error| bad_row(&error))?;
+    }
+    Ok(sum)
+}
+
 /// Changes rows within a transaction, and keeps the sum of their checksums up to date.
 pub struct Rows<'a> {
     pub file: &'a Connection,
@@ -164,10 +198,11 @@ impl Rows<'_> {
                 let keys = batch.slots().zip(batch.entries().map(|(_, value)| value));
                 self.store_keys(keys, batch.target.0, deadline)
             }
-            Items::Entries(batch) => batch
-                .entries
-                .iter()
-                .try_for_each(|entry| self.store_entry(&entry.name, entry.version(), &entry.value, deadline)),
+            Items::Entries(batch) => {
+                batch.entries.iter().filter(|entry| entry.is_own()).try_for_each(|entry| {
+                    self.store_entry(&entry.name, entry.version(), &entry.value, deadline)
+                })
+            }
         }
     }
 
@@ -194,7 +229,7 @@ impl Rows<'_> {
         Ok(())
     }
 
-    pub fn store_entry(
+    fn store_entry(
         &mut self,
         name: &Name,
         version: u64,
@@ -209,6 +244,20 @@ impl Rows<'_> {
             .prepare_cached("INSERT INTO entries VALUES (?, ?, ?, ?, ?)")?
             .execute(params![name, checksum, deadline, version.cast_signed(), value])
             .map(drop)
+    }
+
+    pub fn follow_pages(&mut self, pages: &Unsaved) -> rusqlite::Result<()> {
+        for (id, page) in pages {
+            let id = id.0.to_be_bytes();
+            self.remove("pages WHERE id = ?", params![id])?;
+            let Some(bytes) = page.as_ref().map(LastingPage::encode) else { continue };
+            let checksum = checksum(&[], &[&bytes]);
+            self.count(checksum, 0);
+            self.file
+                .prepare_cached("INSERT INTO pages VALUES (?, ?, ?)")?
+                .execute(params![id, checksum, bytes])?;
+        }
+        Ok(())
     }
 
     pub fn remove_all(&mut self, places: &Places) -> rusqlite::Result<()> {

@@ -1,9 +1,9 @@
 //! What one put publishes: keys, or entries of the table.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use rift_proto::Name;
+use rift_proto::{Name, Owner, Plan};
 
 use super::{Batch, Place, Places};
 
@@ -37,6 +37,14 @@ impl Items {
         }
     }
 
+    /// Whether it is this node's own, and not the fabric's.
+    pub fn is_own(&self, index: usize) -> bool {
+        match self {
+            Items::Keys(_) => true,
+            Items::Entries(batch) => batch.entries[index].is_own(),
+        }
+    }
+
     pub fn places(&self) -> impl Iterator<Item = Place> {
         (0..self.len()).map(|index| self.place(index))
     }
@@ -66,35 +74,43 @@ pub struct NewEntry {
     pub value: Vec<u8>,
     /// The version that the client has given.
     pub asked: Option<u64>,
+    pub if_version: Option<u64>,
     /// The version that the entry gets. The protocol thread sets it before the entry is stored or the client
     /// is answered.
     version: AtomicU64,
+    is_own: AtomicBool,
 }
 
 impl NewEntry {
-    pub fn new(name: Name, value: Vec<u8>, asked: Option<u64>) -> NewEntry {
-        NewEntry { name, value, asked, version: AtomicU64::new(asked.unwrap_or(0)) }
+    pub fn new(name: Name, value: Vec<u8>, asked: Option<u64>, if_version: Option<u64>) -> NewEntry {
+        NewEntry { name, value, asked, if_version, version: asked.unwrap_or(0).into(), is_own: true.into() }
+    }
+
+    pub fn is_own(&self) -> bool {
+        self.is_own.load(Ordering::Relaxed)
     }
 
     pub fn version(&self) -> u64 {
         self.version.load(Ordering::Relaxed)
     }
 
-    pub fn set_version(&self, version: u64) {
-        self.version.store(version, Ordering::Relaxed);
+    pub fn set_plan(&self, plan: Plan) {
+        self.version.store(plan.version(), Ordering::Relaxed);
+        self.is_own.store(matches!(plan, Plan::Own(_)), Ordering::Relaxed);
     }
 }
 
 /// The entries of one request, in order of name and with only the last value of each name.
 pub struct EntryBatch {
     pub entries: Vec<NewEntry>,
+    pub owner: Owner,
     /// For each entry of the request, the index of its name in `entries`.
     indices: Vec<usize>,
     value_bytes: usize,
 }
 
 impl EntryBatch {
-    pub fn new(requested: Vec<NewEntry>) -> EntryBatch {
+    pub fn new(requested: Vec<NewEntry>, owner: Owner) -> EntryBatch {
         let mut sorted = Vec::from_iter(requested.into_iter().enumerate());
         sorted.sort_by(|(_, one), (_, other)| one.name.cmp(&other.name));
         let (mut entries, mut indices) =
@@ -105,7 +121,7 @@ impl EntryBatch {
             entries.push(entry);
         }
         let value_bytes = entries.iter().map(|entry| entry.value.len()).sum();
-        EntryBatch { entries, indices, value_bytes }
+        EntryBatch { entries, owner, indices, value_bytes }
     }
 
     /// The entries' versions, in the order of the request.

@@ -11,7 +11,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use super::clock::{Clock, Reading};
 use super::format::{self, FORMAT, ReadError, Summary};
-use super::{Lifetime, StoredEntry, StoredKey, with_suffix};
+use super::{Lifetime, StoredKey, TableRow, with_suffix};
 
 /// What a [`Writer`](super::Writer) needs to go on from where the file ends.
 pub struct Loaded {
@@ -65,14 +65,19 @@ impl HalfLoaded {
     /// Passes each stored entry to `restore`, and then checks the file as a whole.
     pub(super) fn finish(
         self,
-        mut restore: impl FnMut(StoredEntry, Lifetime) -> anyhow::Result<()>,
+        mut restore: impl FnMut(TableRow) -> anyhow::Result<()>,
     ) -> anyhow::Result<Loaded> {
         let HalfLoaded { mut loaded, rest: Some((file, expected_sum)) } = self else {
             return Ok(self.loaded);
         };
-        format::read_entries(&file, |entry, deadline| restore(entry, loaded.lifetime(deadline)))
-            .and_then(|sum| check(&file, sum == expected_sum))
-            .map_err(|error| explain(&loaded.path, error))?;
+        let mut read = || {
+            let of_pages = format::read_pages(&file, |page| restore(TableRow::Page(page)))?;
+            let of_entries = format::read_entries(&file, |entry, deadline| {
+                restore(TableRow::Entry(entry, loaded.lifetime(deadline)))
+            })?;
+            check(&file, of_pages.wrapping_add(of_entries) == expected_sum)
+        };
+        read().map_err(|error| explain(&loaded.path, error))?;
         Ok(loaded)
     }
 }

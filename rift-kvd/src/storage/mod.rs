@@ -1,4 +1,5 @@
-//! What survives a restart: the state directory, and the keys and table entries with `retain = disk`.
+//! What survives a restart: the state directory, and the keys and table entries with `retain = disk`, and the
+//! entries that belong to the fabric.
 //!
 //! Those are kept in the state file, an SQLite database. `load` reads its keys at the start. A `Writer` then reads
 //! its entries, and commits each change, on a thread of its own.
@@ -29,7 +30,7 @@ pub use clock::{boot_id, uptime};
 pub use items::{EntryBatch, Items, NewEntry};
 pub use load::load;
 pub use place::{Place, Places, Scope, Slot};
-pub use records::{Lifetime, StoredEntry, StoredKey, Write};
+pub use records::{Lifetime, StoredEntry, StoredKey, TableRow, Write};
 pub use writer::{Loading, PendingBackup, StorageError, Writer};
 
 /// The state directory, which no other daemon can use while this value lives.

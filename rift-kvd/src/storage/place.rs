@@ -70,6 +70,14 @@ impl Scope {
         }
     }
 
+    /// The ranges of names that it covers from `first` on, in order.
+    pub fn name_ranges<'a>(&self, first: &'a Place) -> impl Iterator<Item = Range<Name>> + use<'a> {
+        self.ranges().into_iter().filter_map(|range| match (range.start.max(first.clone()), range.end) {
+            (Place::Entry(start), Place::Entry(end)) if start < end => Some(start..end),
+            _ => None,
+        })
+    }
+
     /// The ranges of places that the scope covers, in order.
     pub fn ranges(&self) -> SmallVec<[Places; 2]> {
         match self {

@@ -1,15 +1,22 @@
 //! What goes into the state file, and what comes out of it.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rift_proto::{Direction, Key, KeyTarget, Name};
+use rift_proto::wire::LastingPage;
+use rift_proto::{Direction, Key, KeyTarget, Name, Unsaved};
 
 use super::{Items, Places};
 
 /// A change to the state file. All of it is applied, or none.
 pub enum Write {
-    Store { items: Items, deadline: Option<Instant> },
+    Store {
+        items: Items,
+        deadline: Option<Instant>,
+    },
     Remove(Vec<Places>),
+    /// Lasting pages, and the other part of the same change if it has one.
+    Pages(Arc<Unsaved>, Option<Box<Write>>),
 }
 
 impl Write {
@@ -18,6 +25,10 @@ impl Write {
         match self {
             Write::Store { items, .. } => items.len() + items.value_bytes() / 1024,
             Write::Remove(ranges) => ranges.len(),
+            Write::Pages(pages, other) => {
+                let bytes = pages.values().flatten().map(LastingPage::encoded_len).sum::<usize>();
+                pages.len() + bytes / 1024 + other.as_deref().map_or(0, Write::weight)
+            }
         }
     }
 }
@@ -33,6 +44,12 @@ pub struct StoredEntry {
     pub name: Name,
     pub version: u64,
     pub value: Vec<u8>,
+}
+
+/// What the state file has of the table.
+pub enum TableRow {
+    Entry(StoredEntry, Lifetime),
+    Page(LastingPage),
 }
 
 /// What is left of a `ttl`.

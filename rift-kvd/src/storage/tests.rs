@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::committer::Committer;
-use super::{EntryBatch, Items, Lifetime, NewEntry, Scope, StoredEntry, Write, load};
+use super::{EntryBatch, Items, Lifetime, NewEntry, Scope, StoredEntry, TableRow, Write, load};
 
 /// A name, a version and a value.
 type Entry = (String, u64, Vec<u8>);
@@ -15,21 +15,26 @@ fn entry(name: &str, value: &[u8]) -> Entry {
 }
 
 fn store(entries: &[Entry], ttl: Option<Duration>) -> Write {
-    let new =
-        |(name, version, value): &Entry| NewEntry::new(name.parse().unwrap(), value.clone(), Some(*version));
-    let items = Items::Entries(Arc::new(EntryBatch::new(entries.iter().map(new).collect())));
+    let new = |(name, version, value): &Entry| {
+        NewEntry::new(name.parse().unwrap(), value.clone(), Some(*version), None)
+    };
+    let items =
+        Items::Entries(Arc::new(EntryBatch::new(entries.iter().map(new).collect(), rift_proto::Owner::Node)));
     Write::Store { items, deadline: ttl.map(|ttl| Instant::now() + ttl) }
 }
 
 fn commit(path: &Path, writes: &[Write]) {
-    let mut committer = Committer::new(load(path, |_, _| Ok(())).unwrap().finish(|_, _| Ok(())).unwrap());
+    let mut committer = Committer::new(load(path, |_, _| Ok(())).unwrap().finish(|_| Ok(())).unwrap());
     committer.commit(writes).unwrap();
     committer.close();
 }
 
 fn entries(path: &Path) -> anyhow::Result<Vec<(Entry, Lifetime)>> {
     let mut entries = Vec::new();
-    load(path, |_, _| Ok(()))?.finish(|StoredEntry { name, version, value }, lifetime| {
+    load(path, |_, _| Ok(()))?.finish(|row| {
+        let TableRow::Entry(StoredEntry { name, version, value }, lifetime) = row else {
+            panic!("it has no page")
+        };
         entries.push(((name.to_string(), version, value), lifetime));
         Ok(())
     })?;

@@ -11,7 +11,7 @@ use tokio::sync::{Notify, oneshot};
 
 use super::committer::Committer;
 use super::load::{HalfLoaded, Loaded};
-use super::{Backup, Lifetime, StoredEntry, Write};
+use super::{Backup, TableRow, Write};
 
 /// Once a transaction has this many rows, no further write joins it. They take some tens of milliseconds, so
 /// sharing the sync would save little.
@@ -30,7 +30,7 @@ const PARTS_AHEAD: usize = 4;
 
 /// What the thread sends as it reads the stored entries.
 pub enum Loading {
-    Entries(Vec<(StoredEntry, Lifetime)>),
+    Entries(Vec<TableRow>),
     /// All are read, and the file is sound and locked. Or it is damaged, and the thread has ended.
     Done(anyhow::Result<()>),
 }
@@ -136,9 +136,12 @@ fn send_entries(file: HalfLoaded, parts: &SyncSender<Loading>, wake: &Notify) ->
         Ok(())
     };
     let (mut part, mut bytes) = (Vec::new(), 0);
-    let loaded = file.finish(|entry, lifetime| {
-        bytes += ROW_BYTES + entry.value.len();
-        part.push((entry, lifetime));
+    let loaded = file.finish(|row| {
+        bytes += match &row {
+            TableRow::Entry(entry, _) => ROW_BYTES + entry.value.len(),
+            TableRow::Page(page) => ROW_BYTES + page.encoded_len(),
+        };
+        part.push(row);
         if bytes < PART_BYTES {
             return Ok(());
         }

@@ -35,7 +35,7 @@ pub use clos::Clos;
 pub use network::Network;
 pub use peer::{Peer, ScriptedTie};
 use rift_proto::Key;
-pub use table::TableNotice;
+pub use table::{Disk, TableNotice};
 pub use watcher::{Notice, WatchId};
 
 /// The default lifetime of a TIE (RFC 9692 7.2).

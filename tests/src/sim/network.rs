@@ -167,7 +167,7 @@ impl Network {
 
     /// Ends the process and loses all that it stored.
     pub fn wipe(&mut self, id: SystemId) {
-        self.crash(id);
+        self.replace_disk(id, Default::default());
         self.host(id).saved = None;
         self.host(id).published.clear();
         self.host(id).table.published.clear();

@@ -39,7 +39,13 @@ impl LargeFabric {
     }
 
     /// Has each leaf hold `held` of `topics` topics, and publish an entry in `published` of those.
+    /// The spines hold only what they carry.
     pub fn fill_table(&mut self, topics: usize, held: usize, published: usize) {
+        for (pod, index) in
+            (0..self.clos.pods).flat_map(|pod| (0..self.clos.spines_per_pod).map(move |it| (pod, it)))
+        {
+            self.net.set_hold(Clos::spine(pod, index), Hold::default());
+        }
         for (place, leaf) in self.clos.leaves().enumerate() {
             let prefixes =
                 Vec::from_iter((0..held).map(|number| format!("mac/{}", (place * held + number) % topics)));

@@ -26,6 +26,8 @@ pub(super) struct Schedule {
     pub empty_values: bool,
     /// The share of publications that go to the table.
     pub table_share: f64,
+    /// The share of those that belong to the fabric.
+    pub fabric_share: f64,
     /// The last number that a value in the table began with.
     pub table_stamp: usize,
     /// These do most of the publishing, so that one node's keys see many changes.
@@ -50,6 +52,7 @@ impl Schedule {
             ledger: Ledger::default(),
             empty_values: false,
             table_share: 0.0,
+            fabric_share: if seed % 5 == 3 { 0.5 } else { 0.0 },
             table_stamp: 0,
             busy_nodes,
         }

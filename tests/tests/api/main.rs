@@ -14,6 +14,7 @@ mod storage;
 mod stress;
 mod table;
 mod table_fabric;
+mod table_lasting;
 mod watches;
 
 use std::ops::Range;

@@ -111,7 +111,7 @@ fn kill_9_loses_no_acknowledged_change_and_halves_no_batch() {
 
 /// Runs a daemon in a mount namespace of its own, after a shell command in which `$0` is its state
 /// directory. `None` if this system does not allow it.
-fn with_mount(daemon: Daemon, mount: &str) -> Option<Daemon> {
+pub fn with_mount(daemon: Daemon, mount: &str) -> Option<Daemon> {
     fs::create_dir_all(daemon.state_dir()).unwrap();
     let script = format!(r#"{mount} && exec "$@""#);
     let unshare = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c", &script];

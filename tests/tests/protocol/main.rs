@@ -31,6 +31,7 @@ mod synchronisation;
 mod table;
 mod table_fabrics;
 mod table_faults;
+mod table_lasting;
 mod to_the_letter;
 mod twins;
 mod ztp;

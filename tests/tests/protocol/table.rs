@@ -2,7 +2,9 @@
 
 use rift_kv_tests::sim::Clos;
 use rift_proto::wire::{LinkCapabilities, MESSAGE_KEY, MESSAGE_TIES, RiftKvdFields};
-use rift_proto::{CandidateState, Hold, MAX_VERSION, MemberDetails, MemberState, ProblemKind, TableError};
+use rift_proto::{
+    CandidateState, Hold, Intent, MAX_VERSION, MemberDetails, MemberState, Plan, ProblemKind, TableError,
+};
 
 use crate::fabrics::*;
 use crate::table_fabrics::*;
@@ -14,7 +16,7 @@ fn set_pod_links(net: &mut Network, is_up: bool) {
 }
 
 fn states(net: &Network, at: SystemId, name: &str) -> Vec<CandidateState> {
-    net.node(at).table_explain(&name.parse().unwrap()).iter().map(|it| it.state).collect()
+    net.node(at).table().explain(&name.parse().unwrap()).iter().map(|it| it.state).collect()
 }
 
 #[test]
@@ -22,7 +24,7 @@ fn every_node_sees_every_nodes_entry_and_name_but_no_key() {
     let net = busy_clos();
     for id in nodes() {
         assert_eq!(net.table_values(id, "from").len(), nodes().len(), "at {id:?}");
-        let table = net.node(id).table();
+        let table = net.node(id).table().view();
         assert!(table.publishers().all(|it| it.name == Some(&format!("node-{:x}", it.system_id.0))));
         let view = net.node(id).view();
         assert_eq!((view.len(North), view.len(South), net.node(id).own_keys().count()), (0, 1, 0));
@@ -117,15 +119,16 @@ fn a_ring_does_not_keep_a_dead_publisher_alive() {
 #[test]
 fn a_put_is_later_than_all_that_its_node_shows_and_a_repeat_keeps_its_version() {
     let (mut net, name) = (clos(|_| {}), "a".parse().unwrap());
-    net.with_node(FAR, |node| node.table_put(&name, b"from the future", MAX_VERSION));
+    net.with_node(FAR, |node| node.table_mut().put(&name, b"from the future", MAX_VERSION));
     net.run_for(secs(1));
     assert_eq!(net.problems_of(NEAR, ProblemKind::ClockSkew)[0].system_id, Some(FAR));
     assert_eq!(net.table_put(NEAR, "a", "now"), MAX_VERSION + 1);
     assert_eq!(net.table_put(NEAR, "a", "now"), MAX_VERSION + 1);
     net.run_for(secs(1));
-    assert_eq!(net.node(FAR).table().latest("a").unwrap().value(), b"now");
+    assert_eq!(net.node(FAR).table().view().latest("a").unwrap().value(), b"now");
     assert_eq!(net.table_put(FAR, "a", "from the future"), MAX_VERSION + 2);
-    let asking = |version| net.node(NEAR).table_version(&name, b"now", Some(version), 0);
+    let intent = |version| Intent { value: Some(b"now"), version: Some(version), ..Intent::default() };
+    let asking = |version| net.node(NEAR).table().plan(&name, intent(version), 0).map(Plan::version);
     assert_eq!(asking(5), Err(TableError::EarlierVersion { asked: 5, present: MAX_VERSION + 1 }));
     assert_eq!(asking(MAX_VERSION + 5), Err(TableError::VersionTooHigh));
 }
@@ -136,7 +139,7 @@ fn an_entry_that_is_deleted_and_restored_with_its_old_version_shows_again() {
     net.table_put(NEAR, "a", "new");
     net.settle();
     net.table_delete(NEAR, "a");
-    net.with_node(NEAR, |node| node.table_put(&"a".parse().unwrap(), b"old", 5));
+    net.with_node(NEAR, |node| node.table_mut().put(&"a".parse().unwrap(), b"old", 5));
     net.run_for(secs(1));
     let seen: Vec<_> = net.table_notices(FAR).iter().map(|it| it.removal).collect();
     assert_eq!(
@@ -206,8 +209,8 @@ fn a_leaf_is_sent_only_the_topics_that_it_holds_until_it_holds_more() {
 
     let more = "mac/8".parse().unwrap();
     net.set_hold(FAR, holding(&["mac/7", "mac/8"]));
-    assert!(!net.node(FAR).table_has_all_of(Some(&more)));
-    assert!(net.run_until(|net| net.node(FAR).table_has_all_of(Some(&more))) < millis(20));
+    assert!(!net.node(FAR).table().has_all_of(Some(&more)));
+    assert!(net.run_until(|net| net.node(FAR).table().has_all_of(Some(&more))) < millis(20));
     assert_eq!(shown(&net, FAR), 200);
 }
 
@@ -218,7 +221,7 @@ fn a_topic_is_fetched_through_parents_that_do_not_hold_it() {
     put_entries(&mut net, NEAR, "mac/1", 3000);
     net.settle();
     net.set_hold(FAR, holding(&["mac"]));
-    net.run_until(|net| net.node(FAR).table_has_all_of(Some(&"mac".parse().unwrap())));
+    net.run_until(|net| net.node(FAR).table().has_all_of(Some(&"mac".parse().unwrap())));
     assert_eq!([FAR, FAR_PARENTS[0], Clos::tof(0)].map(|id| shown(&net, id)), [3000, 0, 0]);
 }
 
@@ -226,7 +229,7 @@ fn a_topic_is_fetched_through_parents_that_do_not_hold_it() {
 fn a_leaf_lists_all_members_when_it_asks_with_those_that_have_gone_for_a_day() {
     let mut net = clos(|_| {});
     let details = MemberDetails { labels: vec![("pod".into(), "0".into())], ..MemberDetails::default() };
-    net.with_node(NEAR, |node| node.set_member_details(details.clone()));
+    net.with_node(NEAR, |node| node.table_mut().set_member_details(details.clone()));
     net.settle();
     net.crash(NEAR);
     net.shut_down(BESIDE);
@@ -234,7 +237,7 @@ fn a_leaf_lists_all_members_when_it_asks_with_those_that_have_gone_for_a_day() {
     assert_eq!(net.members(FAR).len(), 3, "itself and its parents");
 
     net.set_hold(FAR, Hold { members: true, ..Hold::default() });
-    net.run_until(|net| net.node(FAR).has_members());
+    net.run_until(|net| net.node(FAR).table().has_members());
     let members = net.members(FAR);
     let member = |id| members.iter().find(|it| it.system_id == id).unwrap();
     assert_eq!(

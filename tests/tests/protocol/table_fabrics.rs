@@ -40,7 +40,7 @@ pub fn notices_since(net: &Network, at: SystemId, start: Time) -> Vec<TableNotic
 }
 
 pub fn shown(net: &Network, at: SystemId) -> usize {
-    net.node(at).table().entry_count()
+    net.node(at).table().view().entry_count()
 }
 
 pub fn names(prefix: &str, count: usize) -> impl Iterator<Item = String> {

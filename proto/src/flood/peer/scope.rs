@@ -54,8 +54,10 @@ impl Scope {
             (Side::South, Direction::South, TieType::NODE) => {
                 originator_level.is_none_or(|level| level == self.from.level)
             }
+            // A parent below the originator has no use for it, and would not list it: see `lists`.
             (Side::North, Direction::South, TieType::NODE) => {
-                !is_own && originator_level.is_none_or(|level| level > self.from.level)
+                !is_own
+                    && originator_level.is_none_or(|level| level > self.from.level && level <= self.to.level)
             }
             (Side::South, Direction::South, _) => is_own,
             (Side::North, Direction::South, _) => id.originator == self.to.id,

@@ -12,6 +12,8 @@ pub enum Removal {
     Unreachable,
     Expired,
     Untargeted,
+    /// In the table, a later entry that belongs to the fabric hides it.
+    Replaced,
 }
 
 /// One step from a view to the next. [`Filter::event`] says what it means to a watcher.

@@ -1,15 +1,21 @@
 //! All that this node and one neighbour have told each other about the table.
 
+mod giver;
 mod incoming;
 mod session;
 mod supply;
+mod taker;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use giver::Giver;
 pub(super) use incoming::Incoming;
 use session::Session;
 use supply::Supply;
+use taker::Taker;
+
+use super::lasting::Lasting;
 
 use super::route::{Partner, Relation};
 use super::streams::{StreamId, Streams};
@@ -44,6 +50,10 @@ pub(super) struct Channel {
     pub partner: Partner,
     pub session: Session,
     pub supply: Supply,
+    pub giver: Giver,
+    pub taker: Taker,
+    /// Streams and lasting pages take turns to go first in a message.
+    is_givers_turn: bool,
     pub demand: Demand,
     /// What the neighbour's next ask will put into effect.
     next_interest: Interest,
@@ -73,6 +83,9 @@ impl Channel {
             partner,
             session,
             supply: Supply::new(partner),
+            giver: Giver::default(),
+            taker: Taker::default(),
+            is_givers_turn: false,
             demand: Demand { waiting_since: Some(now), ..Demand::default() },
             next_interest: Interest::default(),
             wants: Interest::default(),
@@ -120,7 +133,32 @@ impl Channel {
 
     pub fn note_ask(&mut self, now: Time) {
         (self.wants, self.asked_at) = (self.next_interest.clone(), Some(now));
-        self.supply.set_interest(self.wants.clone());
+        self.giver.describe(self.supply.set_interest(self.wants.clone()).into_iter());
+    }
+
+    /// From when there is something to send.
+    pub fn deadline(&self) -> Time {
+        self.supply.deadline().min(self.giver.deadline())
+    }
+
+    pub fn next_message(
+        &mut self,
+        capacity: usize,
+        streams: &Streams,
+        lasting: &Lasting,
+        now: Time,
+    ) -> Option<Vec<u8>> {
+        self.is_givers_turn ^= true;
+        let Channel { session, supply, giver, partner, is_givers_turn, .. } = self;
+        session.write(capacity, |message| {
+            for is_givers in [*is_givers_turn, !*is_givers_turn] {
+                match is_givers {
+                    true if giver.deadline() <= now => giver.fill(message, *partner, supply, lasting, now),
+                    true => {}
+                    false => supply.fill(message, streams, now),
+                }
+            }
+        })
     }
 
     /// Asks for `wanted`, unless an answer is due first. Returns whether that leaves out something asked for before.
@@ -158,11 +196,12 @@ impl Channel {
         &self,
         has_all: impl Fn() -> bool,
         has_caught_up: bool,
+        lasting: &Lasting,
         now: Time,
     ) -> Option<TableRecord> {
         let is_overdue = |since| now - since >= MAX_CATCHING_UP;
         match self.asked_at {
-            _ if !self.supply.is_ready_for_milestone() => None,
+            _ if !self.supply.is_ready_for_milestone() || !self.giver.has_told_all(lasting) => None,
             Some(asked) => (self.partner.relation != Relation::Child || has_all() || is_overdue(asked))
                 .then_some(TableRecord::Answered(true)),
             None => (!self.is_settled_here && (has_caught_up || is_overdue(self.started)))
@@ -176,10 +215,14 @@ impl Channel {
         self.supply.say_afterwards(milestone);
     }
 
+    /// Whether this node has asked for a topic, or need not.
+    pub fn expects_topic(&self, topic: &str) -> bool {
+        !self.partner.must_be_asked() || self.demand.asked.as_ref().is_some_and(|asked| asked.covers(topic))
+    }
+
     /// Whether this node has asked for a stream. Any other offer was sent before the neighbour knew better.
     pub fn expects(&self, key: &StreamKey, me: SystemId) -> bool {
-        !self.partner.must_be_asked()
-            || self.demand.asked.as_ref().is_some_and(|asked| asked.covers(&key.topic))
+        self.expects_topic(&key.topic)
             || key.publisher == me
             || key.publisher == self.partner.id && (self.demand.mode.offers_own || &*key.topic == MEMBERS)
     }

@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use crate::queues::Fifo;
 use crate::table::route::{Partner, Relation};
 use crate::table::streams::{Role, Standing, Stream, StreamId, Streams};
-use crate::table::topic::{Interest, KeyRange, MEMBERS, ranges_of};
+use crate::table::topic::{ALL_STREAMS, Interest, KeyRange, MEMBERS, ranges_of};
 use crate::time::Time;
 use crate::wire::{
     Binary, MessageWriter, Page, ServiceMode, StreamOffer, StreamPosition, TableRecord, TransferData,
@@ -105,17 +105,25 @@ impl Supply {
         self.interest.is_some() && self.walks.is_empty() && self.milestones.is_empty()
     }
 
-    /// Takes the neighbour's new interest, and offers it what that adds.
-    pub fn set_interest(&mut self, interest: Interest) {
+    /// Takes the neighbour's new interest, and offers it what that adds. Gives the topics that it adds.
+    pub fn set_interest(&mut self, interest: Interest) -> Vec<KeyRange> {
         let earlier = self.interest.take();
-        if self.to.relation == Relation::Parent || self.to.relation == Relation::Ring {
-            self.walks.extend(earlier.is_none().then_some((Bound::Unbounded, Bound::Unbounded)));
+        let added = if !self.to.asks_first() {
+            Vec::from_iter(earlier.is_none().then_some(ALL_STREAMS))
         } else if self.walks.len() + interest.0.len() > MAX_RECORDS {
-            self.walks = [(Bound::Unbounded, Bound::Unbounded)].into();
+            self.walks.clear();
+            vec![ALL_STREAMS]
         } else {
-            self.walks.extend(interest.beyond(&earlier.unwrap_or_default()).flat_map(|it| ranges_of(it)));
-        }
+            interest.beyond(&earlier.unwrap_or_default()).flat_map(|it| ranges_of(it)).collect()
+        };
+        self.walks.extend(added.iter().cloned());
         self.interest = Some(interest);
+        added
+    }
+
+    /// Whether the neighbour gets what this node has in a topic.
+    pub fn gives(&self, topic: &str) -> bool {
+        self.interest.as_ref().is_some_and(|interest| !self.to.asks_first() || interest.covers(topic))
     }
 
     pub fn offer_if_due(&mut self, id: StreamId, streams: &Streams) {
@@ -143,12 +151,10 @@ impl Supply {
 
     /// Whether a stream in this standing is offered to the neighbour, and with how many ring hops.
     fn hops(&self, stream: &Stream, standing: &Standing) -> Option<u8> {
-        let interest =
-            self.interest.as_ref().filter(|_| standing.is_live && stream.key.publisher != self.to.id)?;
+        self.interest.as_ref().filter(|_| standing.is_live && stream.key.publisher != self.to.id)?;
         let hops = standing.spread.hops_to(self.to)?;
         let is_own = stream.role != Role::Reader && (self.mode.offers_own || &*stream.key.topic == MEMBERS);
-        let takes_all = matches!(self.to.relation, Relation::Parent | Relation::Ring);
-        (takes_all || is_own || interest.covers(&stream.key.topic)).then_some(hops)
+        (is_own || self.gives(&stream.key.topic)).then_some(hops)
     }
 
     /// For a stream whose standing was `before`.

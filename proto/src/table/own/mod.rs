@@ -82,7 +82,7 @@ pub(super) struct Own {
     /// The streams of which some node has seen a later run.
     outdated: BTreeSet<StreamId>,
     last_run: u64,
-    /// Above the runs of all streams but notes. It rises in steps, so that it is seldom stored.
+    /// Above all runs, once the node has published an entry. It rises in steps, so that it is seldom stored.
     pub run_limit: u64,
     next_renewal: Time,
 }
@@ -135,8 +135,11 @@ impl Own {
     fn start_run(&mut self, id: StreamId, role: Role, streams: &mut Streams, clock: Clock) {
         let Some(stream) = streams.edit(id) else { return };
         self.last_run = clock.time_of_day.max(self.last_run + 1);
-        let run = self.last_run.max(stream.highest_run + 1);
-        if run >= self.run_limit && !stream.key.is_note() {
+        // An earlier start may have passed the same run, so the step above it is never twice the same.
+        let step = 1 + clock.time_of_day % RUN_SPACING.as_micros() as u64;
+        let run = if stream.highest_run < self.last_run { self.last_run } else { stream.highest_run + step };
+        // A node that has never published an entry needs no state, and its clock numbers its notes.
+        if run >= self.run_limit && (self.run_limit > 0 || !stream.key.is_note()) {
             self.run_limit = run + RUN_MARGIN;
         }
         (stream.role, stream.highest_run, stream.publisher_name) = (role, run, self.name.clone());

@@ -1,12 +1,13 @@
 //! A change that a client asks for, and what becomes of it.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use rift_proto::TableError;
+use nix::unistd::Uid;
+use rift_proto::{Name, TableError, Time};
 use tokio::sync::mpsc::UnboundedSender;
 
-use crate::storage::{Items, Places, Scope, StorageError};
+use crate::storage::{Items, Place, Places, Scope, StorageError};
 
 /// Identifies a client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -34,9 +35,22 @@ pub enum Change {
         retention: Retention,
         ttl: Option<Duration>,
     },
-    Delete(Scope),
+    Delete {
+        scope: Scope,
+        /// Only for one name of the table.
+        if_version: Option<u64>,
+    },
+    Rollback(Rollback),
     /// Withdraws what the session has published.
     EndSession,
+}
+
+/// Puts an earlier value of an entry of the fabric again.
+pub struct Rollback {
+    pub name: Name,
+    /// Without it, the last value before the present version.
+    pub to: Option<u64>,
+    pub if_version: Option<u64>,
 }
 
 impl Change {
@@ -44,7 +58,10 @@ impl Change {
     pub(super) fn span(&self) -> Option<Places> {
         match self {
             Change::Put { items, .. } => items.span(),
-            Change::Delete(scope) => scope.ranges().into_iter().reduce(|first, last| first.start..last.end),
+            Change::Rollback(Rollback { name, .. }) => Some(Place::Entry(name.clone()).alone()),
+            Change::Delete { scope, .. } => {
+                scope.ranges().into_iter().reduce(|first, last| first.start..last.end)
+            }
             Change::EndSession => None,
         }
     }
@@ -63,6 +80,9 @@ pub struct Submission {
     pub session: SessionId,
     /// Gets the outcomes of the session's changes, in order, once each shows in the view.
     pub outcomes: UnboundedSender<Outcome>,
+    pub user: Uid,
+    /// Since when it has waited to start.
+    pub since: Option<Time>,
 }
 
 /// What became of a submission that was offered a start.
@@ -79,6 +99,8 @@ pub enum Started {
 pub enum Applied {
     Put,
     Deleted(usize),
+    /// With the new version.
+    RolledBack(u64),
 }
 
 /// Why a change did nothing.
@@ -95,6 +117,22 @@ pub enum Failure {
     Table(#[from] TableError),
     #[error(transparent)]
     Storage(StorageError),
+    #[error(
+        "no neighbour that takes that name has been converged for five seconds, so nothing was changed: an entry of the \
+         fabric must be on two nodes. See `rift-kvctl health`"
+    )]
+    NoNeighbor,
+    #[error(
+        "it is stored and shown on this node, but no neighbour has taken it within five seconds. It spreads when one does"
+    )]
+    Unconfirmed,
+    #[error("the history of that name has no {}", .0.map_or("earlier value".into(), |it| format!("value at version {it}")))]
+    NotInHistory(Option<u64>),
 }
 
 pub type Outcome = Result<Applied, Failure>;
+
+/// The time of day in microseconds, from which an entry's version starts.
+pub fn time_of_day() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64)
+}

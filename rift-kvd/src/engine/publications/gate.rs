@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rift_proto::{Name, Node, Time};
 
-use super::change::Change;
+use super::change::{Change, Rollback};
 use super::staging::MAX_BOUND_ENTRIES;
 use crate::storage::{Items, Scope};
 
@@ -43,10 +43,11 @@ impl Gate {
             Change::Put { items: Items::Entries(batch), .. } if batch.entries.len() <= MAX_BOUND_ENTRIES => {
                 batch.entries.iter().map(|entry| Some(&entry.name)).find(|&name| is_closed(name))
             }
-            Change::Delete(Scope::Name(name)) => is_closed(Some(name)).then_some(Some(name)),
-            Change::Put { items: Items::Entries(_), .. } | Change::Delete(Scope::NamesUnder(_)) => {
-                is_closed(None).then_some(None)
+            Change::Delete { scope: Scope::Name(name), .. } | Change::Rollback(Rollback { name, .. }) => {
+                is_closed(Some(name)).then_some(Some(name))
             }
+            Change::Put { items: Items::Entries(_), .. }
+            | Change::Delete { scope: Scope::NamesUnder(_), .. } => is_closed(None).then_some(None),
             _ => None,
         };
         awaited.map(|name| self.awaited.insert(name.cloned())).is_some()
@@ -71,7 +72,7 @@ impl Gate {
     fn is_closed_to(&self, node: &Node, name: Option<&Name>) -> bool {
         match self.startup {
             Startup::Loading => true,
-            Startup::Learning(_) => node.table_awaits(name),
+            Startup::Learning(_) => node.table().awaits(name),
             Startup::Over => false,
         }
     }

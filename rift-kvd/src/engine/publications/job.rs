@@ -1,15 +1,17 @@
 //! A change that has started. Every change goes through the same stages. A *short* job fits in one turn, and waits
 //! only for the disk. A *long* one, which is a large batch or a large prefix delete, takes many turns.
 
+use std::sync::Arc;
 use std::time::Instant;
 
-use rift_proto::{Node, Removal, Time};
+use rift_proto::{Intent, Node, Removal, Time};
 
-use super::change::{Applied, Change, Failure, Retention, Submission};
+use super::change::{Applied, Change, Failure, Retention, Submission, time_of_day};
+use super::fabric::Draft;
 use super::ledger::Ledger;
 use super::staging::{self, Growth};
 use super::{SHORT_KEYS, Step};
-use crate::storage::{Items, Place, Places, Write};
+use crate::storage::{Items, Place, Places, Scope, Write};
 
 /// How many items a long job surveys between two looks at the clock.
 const SURVEYED_AT_ONCE: usize = 32;
@@ -22,6 +24,9 @@ pub(super) struct Job {
     pub stage: Stage,
     /// How much a put has yet to add. After the survey, that much room is reserved.
     pub growth: Growth,
+    pub draft: Draft,
+    /// The version that a rollback has got.
+    version: u64,
     deadline: Option<Time>,
     /// The rows that a put must remove, since it replaces them and is not for the disk.
     outdated_rows: Vec<Places>,
@@ -32,18 +37,24 @@ pub(super) struct Job {
 pub(super) enum Stage {
     /// A long job waits until the queue has passed this mark, so that no earlier change to its places is under way.
     Waiting(u64),
-    /// Working out what a put adds, from this index on.
-    Surveying(usize),
+    /// Working out what the change adds. A put goes on from the index, and a delete from the place.
+    Surveying(usize, Place),
     /// In the queue.
     Committing,
     /// Staging the change in the node. A put goes on from the index, and a delete from the place.
     Applying(usize, Place),
 }
 
+pub(super) const SURVEYING: Stage = Stage::Surveying(0, Place::FIRST);
 pub(super) const APPLYING: Stage = Stage::Applying(0, Place::FIRST);
 
 impl Job {
-    pub fn new(submission: Submission, stage: Stage, now: impl FnOnce() -> Time) -> Job {
+    pub fn new(
+        submission: Submission,
+        user: Option<String>,
+        stage: Stage,
+        now: impl FnOnce() -> Time,
+    ) -> Job {
         let ttl = if let Change::Put { ttl, .. } = submission.change { ttl } else { None };
         let (is_long, deadline) = (matches!(stage, Stage::Waiting(_)), ttl.map(|ttl| now() + ttl));
         Job {
@@ -51,6 +62,8 @@ impl Job {
             is_long,
             stage,
             growth: Growth::default(),
+            draft: Draft { user: user.unwrap_or_default(), ..Draft::default() },
+            version: 0,
             deadline,
             outdated_rows: Vec::new(),
             changed: 0,
@@ -88,33 +101,74 @@ impl Job {
             | Change::Put { items, retention: Retention::Disk, .. } => Some(items),
             _ => None,
         };
-        items.into_iter().flat_map(Items::places)
+        let rolled_back =
+            if let Change::Rollback(it) = &self.submission.change { Some(&it.name) } else { None };
+        let drafted = self.draft.deleted.iter().chain(rolled_back).cloned().map(Place::Entry);
+        items.into_iter().flat_map(Items::places).chain(drafted)
     }
 
     /// Surveys one step's worth. Returns whether the survey is complete.
     pub fn survey(&mut self, node: &Node, ledger: &Ledger, step: &mut Step) -> Result<bool, Failure> {
-        let Change::Put { items, retention, .. } = &self.submission.change else { return Ok(true) };
-        let mut next = if let Stage::Surveying(next) = self.stage { next } else { 0 };
+        let (mut next, mut first) = match &self.stage {
+            Stage::Surveying(next, first) => (*next, first.clone()),
+            _ => (0, Place::FIRST),
+        };
+        let (items, retention) = match &self.submission.change {
+            Change::Put { items, retention, .. } => (items, retention),
+            Change::Delete { scope: Scope::Keys(..), .. } | Change::EndSession => return Ok(true),
+            Change::Delete { scope, if_version } => {
+                if let (Scope::Name(name), Some(_)) = (scope, if_version) {
+                    node.table().plan(
+                        name,
+                        Intent { if_version: *if_version, ..Intent::default() },
+                        time_of_day(),
+                    )?;
+                }
+                while !self.is_long || step.goes_on(node) {
+                    let Some(rest) = self.draft.add_deletions(node.table(), scope, &first)? else {
+                        return Ok(true);
+                    };
+                    first = rest;
+                }
+                self.stage = Stage::Surveying(0, first);
+                return Ok(false);
+            }
+            Change::Rollback(rollback) => {
+                (self.version, self.growth.fabric) = self.draft.add_rollback(node.table(), rollback)?;
+                return Ok(true);
+            }
+        };
         while next < items.len() && (!self.is_long || step.goes_on(node)) {
             let end = if self.is_long { items.len().min(next + SURVEYED_AT_ONCE) } else { items.len() };
             let places = (next..end).filter(|_| *retention != Retention::Disk).map(|it| items.place(it));
             self.outdated_rows
                 .extend(places.filter(|it| ledger.is_stored_or_pending(it)).map(|it| it.alone()));
-            self.growth = self.growth + staging::survey(node, items, next..end)?;
+            self.growth = self.growth + staging::survey(node, items, next..end, &mut self.draft)?;
             next = end;
         }
-        self.stage = Stage::Surveying(next);
+        self.stage = Stage::Surveying(next, first);
         Ok(next == items.len())
     }
 
     /// After the survey: what must be committed before the change may show.
     pub fn take_write(&mut self, ledger: &Ledger) -> Option<Write> {
+        let rows = self.take_rows(ledger);
+        if self.draft.pages.is_empty() {
+            return rows;
+        }
+        let pages = self.draft.pages.iter().map(|page| (page.id(), Some(page.clone())));
+        Some(Write::Pages(Arc::new(pages.collect()), rows.map(Box::new)))
+    }
+
+    fn take_rows(&mut self, ledger: &Ledger) -> Option<Write> {
         let rows = match &self.submission.change {
             Change::Put { items, retention: Retention::Disk, ttl } => {
                 let deadline = ttl.and_then(|ttl| Instant::now().checked_add(ttl));
                 return Some(Write::Store { items: items.clone(), deadline });
             }
-            Change::Delete(scope) if scope.ranges().iter().any(|it| ledger.is_any_stored_or_pending(it)) => {
+            Change::Delete { scope, .. }
+                if scope.ranges().iter().any(|it| ledger.is_any_stored_or_pending(it)) =>
+            {
                 scope.ranges().into_vec()
             }
             _ => std::mem::take(&mut self.outdated_rows),
@@ -125,17 +179,26 @@ impl Job {
     /// Stages a short job, or one step's worth of a long one. Returns `None` if it needs another step.
     pub fn apply(&mut self, node: &mut Node, ledger: &mut Ledger, step: &mut Step) -> Option<Applied> {
         let Stage::Applying(index, first) = &mut self.stage else { return None };
+        // Deletions come first, so that an entry of this node that one hides does not show meanwhile.
+        while self.draft.publish_next(node.table_mut()) {
+            if self.is_long && !step.goes_on(node) {
+                return None;
+            }
+        }
         match &self.submission.change {
+            Change::Rollback(_) => Some(Applied::RolledBack(self.version)),
             Change::Put { items, retention, .. } if *index < items.len() => {
                 let before = self.is_long.then(|| Growth::published(node));
                 while *index < items.len() && (!self.is_long || step.goes_on(node)) {
-                    staging::put(node, items, *index);
-                    ledger.record(&items.place(*index), *retention, self.deadline);
+                    if items.is_own(*index) {
+                        staging::put(node, items, *index);
+                        ledger.record(&items.place(*index), *retention, self.deadline);
+                    }
                     *index += 1;
                 }
                 let Some(before) = before else {
                     if staging::is_bound(items) {
-                        node.table_bind_staged();
+                        node.table_mut().bind_staged();
                     }
                     return Some(Applied::Put);
                 };
@@ -151,7 +214,7 @@ impl Job {
                 }
                 Some(Applied::Put)
             }
-            Change::Delete(scope) => {
+            Change::Delete { scope, .. } => {
                 let most = if self.is_long { DELETED_AT_MOST + 1 } else { usize::MAX };
                 for (count, place) in
                     (1..).zip(Vec::from_iter(staging::published(node, scope, first).take(most)))
@@ -160,9 +223,11 @@ impl Job {
                         *first = place;
                         return None;
                     }
-                    self.changed += usize::from(withdraw(node, ledger, &place, Removal::Withdrawn));
+                    let is_counted = matches!(&place, Place::Entry(name) if self.draft.deleted.binary_search(name).is_ok());
+                    self.changed +=
+                        usize::from(withdraw(node, ledger, &place, Removal::Withdrawn) && !is_counted);
                 }
-                Some(Applied::Deleted(self.changed))
+                Some(Applied::Deleted(self.changed + self.draft.deleted.len()))
             }
         }
     }

@@ -6,16 +6,15 @@ use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
-use rift_proto::{MAX_VERSION, Node, Time};
+use rift_proto::{MAX_VERSION, Node, Owner, Time};
 use tokio::sync::Notify;
 use tracing::info;
 
-use super::change::Retention;
+use super::change::{Retention, time_of_day};
 use super::ledger::Ledger;
-use super::staging::time_of_day;
 use crate::storage::{
     self, EntryBatch, Items, Lifetime, Loading, NewEntry, Place, Places, StateDir, StoredEntry, StoredKey,
-    Write, Writer,
+    TableRow, Write, Writer,
 };
 
 /// So many parts are loaded before any link starts. They take milliseconds, and a damaged file of the usual size
@@ -29,7 +28,7 @@ const MAX_KEPT_VERSION: u64 = MAX_VERSION + (1 << 32);
 
 pub(super) struct Loader {
     parts: Receiver<Loading>,
-    part: std::vec::IntoIter<(StoredEntry, Lifetime)>,
+    part: std::vec::IntoIter<TableRow>,
     rows: Rows,
 }
 
@@ -66,7 +65,7 @@ impl Loader {
             expired_count: 0,
             new_version_count: 0,
         };
-        node.set_table_loading(true);
+        node.table_mut().set_loading(true);
         let file =
             storage::load(&state_dir.database(), |StoredKey { direction, key, value, target }, lifetime| {
                 if rows.admit(ledger, &Place::of_key(direction, key), lifetime) {
@@ -119,7 +118,7 @@ impl Loader {
     }
 
     fn finish(&self, node: &mut Node) -> Progress {
-        node.set_table_loading(false);
+        node.table_mut().set_loading(false);
         if self.rows.new_version_count > 0 {
             info!(
                 entries = self.rows.new_version_count,
@@ -144,19 +143,24 @@ impl Rows {
         lifetime != Lifetime::Over
     }
 
-    fn put(&mut self, node: &mut Node, ledger: &mut Ledger, (entry, lifetime): (StoredEntry, Lifetime)) {
-        let StoredEntry { name, version, value } = entry;
+    fn put(&mut self, node: &mut Node, ledger: &mut Ledger, row: TableRow) {
+        let (StoredEntry { name, version, value }, lifetime) = match row {
+            TableRow::Entry(entry, lifetime) => (entry, lifetime),
+            TableRow::Page(page) => return node.table_mut().restore_lasting(&page),
+        };
         if !self.admit(ledger, &Place::Entry(name.clone()), lifetime) {
             return;
         }
         if version <= MAX_KEPT_VERSION {
-            return node.table_put(&name, &value, version);
+            return node.table_mut().put(&name, &value, version);
         }
         // Release 0.1.1 stored such versions, which no put could overtake. The new one is stored too, or the entry
         // would become the latest again at each start.
         let version = time_of_day().min(MAX_VERSION);
-        node.table_put(&name, &value, version);
-        let items = Items::Entries(EntryBatch::new(vec![NewEntry::new(name, value, Some(version))]).into());
+        node.table_mut().put(&name, &value, version);
+        let items = Items::Entries(
+            EntryBatch::new(vec![NewEntry::new(name, value, Some(version), None)], Owner::Node).into(),
+        );
         let deadline = lifetime.left().and_then(|left| self.opened.1.checked_add(left));
         self.new_versions.push(Write::Store { items, deadline });
         self.new_version_count += 1;

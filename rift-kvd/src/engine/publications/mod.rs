@@ -8,39 +8,46 @@
 //! To stage a change is to hand it to the node, which floods and shows it at the end of the turn.
 
 mod change;
+mod fabric;
 mod gate;
 mod inbox;
 mod inspect;
 mod job;
+mod keeper;
 mod ledger;
 mod loader;
 mod queue;
+mod replies;
 mod staging;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
-pub use change::{Applied, Change, Failure, Outcome, Retention, SessionId, Started, Submission};
+pub use change::{
+    Applied, Change, Failure, Outcome, Retention, Rollback, SessionId, Started, Submission, time_of_day,
+};
+use fabric::{Admission, Verdict};
 use gate::Gate;
 pub use gate::{MAX_WAIT, Startup};
 use inbox::Inbox;
 pub use inspect::OwnKey;
-use job::{APPLYING, Job, Stage};
+use job::{APPLYING, Job, SURVEYING, Stage};
+use keeper::Keeper;
 use ledger::Ledger;
 use loader::{Loader, Progress};
 use nix::unistd::{AccessFlags, access};
 use queue::{Queue, Queued};
+use replies::{Replies, Reply};
 use rift_kv_client::messages::Problem;
+use rift_proto::wire::PageId;
 use rift_proto::{Budget, Node, Removal, Time};
 use staging::Growth;
-pub use staging::time_of_day;
 use tokio::sync::Notify;
-use tokio::sync::mpsc::UnboundedSender;
 
 use crate::observe::log::Throttle;
 use crate::observe::problems::STORAGE;
-use crate::storage::{Items, StateDir, StorageError, Write, Writer};
+use crate::storage::{Items, Place, Scope, StateDir, StorageError, Write, Writer};
 
 /// The most keys in a short change. They take a millisecond or two if they share TIEs.
 const SHORT_KEYS: usize = 1024;
@@ -48,7 +55,8 @@ const SHORT_KEYS: usize = 1024;
 /// and takes about as long.
 const STEP_TIES: usize = 128;
 
-type Finished = (Submission, Outcome);
+/// With the lasting pages that it has written.
+type Finished = (Submission, Outcome, Vec<PageId>);
 
 pub struct Publications {
     /// The setting `limits.published_keys`.
@@ -71,8 +79,11 @@ pub struct Publications {
     reserved: Growth,
     /// Closed sessions that still have keys.
     closed: Vec<SessionId>,
-    /// The outcomes of finished changes. They are sent once the changes show in the view.
-    outcomes: Vec<(UnboundedSender<Outcome>, Outcome)>,
+    admission: Admission,
+    /// A write for the fabric waits for something that wakes no one.
+    is_retry_due: bool,
+    keeper: Keeper,
+    replies: Replies,
     /// When `advance` will next be called, unless `wake` is notified first.
     next_advance: Time,
     /// Why the last write failed, if it did.
@@ -117,7 +128,10 @@ impl Publications {
             was_long_step: false,
             loader: None,
             gate: Gate::default(),
-            outcomes: Vec::new(),
+            admission: Admission::default(),
+            is_retry_due: false,
+            keeper: Keeper::default(),
+            replies: Replies::default(),
             reserved: Growth::default(),
             closed: Vec::new(),
             writer,
@@ -154,8 +168,25 @@ impl Publications {
     }
 
     /// When [`release_writes`](Self::release_writes) is due at the latest.
-    pub fn deadline(&self) -> Time {
-        self.gate.deadline()
+    pub fn deadline(&self, node: &Node) -> Time {
+        self.gate.deadline().min(self.replies.deadline()).min(self.keeper.deadline(node.table()))
+    }
+
+    /// With any, a write for the fabric needs a neighbour.
+    pub fn set_has_links(&mut self, has_links: bool) {
+        self.admission.has_links = has_links;
+    }
+
+    /// How many changes to the entries of the fabric the disk has yet to follow.
+    pub fn unsaved_count(&self, node: &Node) -> usize {
+        self.keeper.unsaved_count(node.table())
+    }
+
+    /// Gives the storage thread a moment for the writes that remain.
+    pub fn close(&mut self, node: &mut Node) {
+        let unsaved = Some(node.table_mut().take_unsaved()).filter(|pages| !pages.is_empty());
+        unsaved.into_iter().for_each(|pages| self.writer.submit(Write::Pages(pages.into(), None)));
+        self.writer.close();
     }
 
     /// How many keys are published, not counting those of a batch that does not show yet.
@@ -164,12 +195,7 @@ impl Publications {
     }
 
     /// Starts a short change ahead of those in the inbox. Its session must have no change under way.
-    pub fn start_now(
-        &mut self,
-        node: &mut Node,
-        submission: Submission,
-        now: impl FnOnce() -> Time,
-    ) -> Started {
+    pub fn start_now(&mut self, node: &mut Node, submission: Submission, now: impl Fn() -> Time) -> Started {
         if !self.is_short(node, &submission.change) {
             return Started::NotYet(submission);
         }
@@ -180,21 +206,26 @@ impl Publications {
             self.wake.notify_one();
         }
         match started {
-            Ok(Some((_, outcome))) => Started::Done(outcome),
+            Ok(Some((_, outcome, _))) => Started::Done(outcome),
             Ok(None) => Started::UnderWay,
             Err(submission) => Started::NotYet(submission),
         }
     }
 
     /// Takes a change, for [`advance`](Self::advance) to carry out.
-    pub fn accept(&mut self, submission: Submission) {
+    pub fn accept(&mut self, mut submission: Submission, now: Time) {
+        submission.since.get_or_insert(now);
         self.inbox.push(submission);
     }
 
-    /// Lets the writes to the table go on that have waited for the start, if they now may. Call it in every turn.
-    pub fn release_writes(&mut self, node: &Node, now: Time) {
+    /// Goes on with what has waited for the node: for its start, for a neighbour, or for new pages. Call it in every turn.
+    pub fn release_writes(&mut self, node: &mut Node, now: Time) {
         if self.gate.has_opened(node, now) {
             self.wake.notify_one();
+        }
+        self.replies.send_confirmed(node.table_mut(), now);
+        if let Some(write) = self.keeper.next_write(node.table_mut(), now) {
+            self.enqueue(Queued::Keeping, Some(write));
         }
     }
 
@@ -212,24 +243,25 @@ impl Publications {
             // Expiry and closed sessions come first, so that no stream of requests can put them off.
             self.expire(node, now, step);
             self.withdraw_closed(node, step);
-            self.advance_queue(node, step);
+            self.advance_queue(node, now, step);
             self.advance_inbox(node, now, step);
         }
         let is_busy =
             self.was_long_step || self.can_advance_long() || step.is_over || !self.closed.is_empty();
-        self.next_advance = if is_busy { now } else { self.ledger.next_expiry() };
+        let retry =
+            if std::mem::take(&mut self.is_retry_due) { now + fabric::RETRY_INTERVAL } else { Time::NEVER };
+        self.next_advance = if is_busy { now } else { self.ledger.next_expiry().min(retry) };
         self.next_advance
     }
 
     /// Tells clients the outcomes of their changes. Call it after the turn that follows
     /// [`advance`](Self::advance), when the changes show.
-    pub fn send_outcomes(&mut self) {
-        // The client may have gone.
-        self.outcomes.drain(..).for_each(|(client, outcome)| _ = client.send(outcome));
+    pub fn send_outcomes(&mut self, node: &mut Node, now: Time) {
+        self.replies.note_shown(node.table_mut(), self.admission.has_links, now);
     }
 
     pub fn problem(&self) -> Option<Problem> {
-        let cure = "changes to disk keys are refused. Free space on that disk, or make it writable";
+        let cure = "changes to disk keys are refused, and entries of the fabric are only in memory here. Free space on that disk, or make it writable";
         let refusing = self.failing.as_ref().map(|error| format!("{error}; {cure}"));
         let message = match (refusing, self.writer.trouble()) {
             (Some(refusing), Some(trouble)) if !refusing.starts_with(&*trouble) => {
@@ -244,7 +276,7 @@ impl Publications {
         self.long.as_ref().is_some_and(|long| match long.stage {
             Stage::Waiting(mark) => self.queue.has_passed(mark),
             Stage::Committing => false,
-            Stage::Surveying(_) | Stage::Applying(..) => true,
+            Stage::Surveying(..) | Stage::Applying(..) => true,
         })
     }
 
@@ -252,10 +284,10 @@ impl Publications {
         match change {
             Change::Put { items, .. } => staging::is_short_put(node, items),
             // A prefix delete is short only while nothing is queued, since queued puts may add to what it covers.
-            Change::Delete(scope) => {
+            Change::Delete { scope, .. } => {
                 scope.is_one_place() || self.queue.is_empty() && staging::is_short_delete(node, scope)
             }
-            Change::EndSession => true,
+            Change::Rollback(_) | Change::EndSession => true,
         }
     }
 
@@ -283,8 +315,8 @@ impl Publications {
     fn start(
         &mut self,
         node: &mut Node,
-        submission: Submission,
-        now: impl FnOnce() -> Time,
+        mut submission: Submission,
+        now: impl Fn() -> Time,
         step: &mut Step,
     ) -> Result<Option<Finished>, Submission> {
         if self.long.as_ref().is_some_and(|long| long.holds_up(&submission))
@@ -294,32 +326,47 @@ impl Publications {
         }
         let is_short = self.is_short(node, &submission.change);
         // An entry's version depends on the put before it, so that must be applied first.
-        if let Change::Put { items: items @ Items::Entries(_), .. } = &submission.change
-            && is_short
-            && items.places().any(|it| self.ledger.has_pending(&it))
-        {
+        let is_pending = |place| self.ledger.has_pending(&place);
+        let must_wait = match &submission.change {
+            Change::Put { items: items @ Items::Entries(_), .. } => {
+                is_short && items.places().any(is_pending)
+            }
+            Change::Delete { scope: Scope::Name(name), .. } | Change::Rollback(Rollback { name, .. }) => {
+                is_pending(Place::Entry(name.clone()))
+            }
+            _ => false,
+        };
+        if must_wait || !is_short && self.long.is_some() {
             return Err(submission);
         }
+        let user = match self.admission.judge(node.table(), &mut submission, &self.wake, &now) {
+            Verdict::Starts(user) => user,
+            Verdict::Refused if !self.queue.has_any_of(submission.session) => {
+                return Ok(Some((submission, Err(Failure::NoNeighbor), Vec::new())));
+            }
+            Verdict::Waits | Verdict::Refused => {
+                self.is_retry_due = true;
+                return Err(submission);
+            }
+        };
         let finished = if is_short {
-            self.run(node, Job::new(submission, Stage::Surveying(0), now), step)
-        } else if self.long.is_none() {
-            self.long = Some(Job::new(submission, Stage::Waiting(self.queue.end_mark()), now));
-            None
+            self.run(node, Job::new(submission, user, SURVEYING, now), step)
         } else {
-            return Err(submission);
+            self.long = Some(Job::new(submission, user, Stage::Waiting(self.queue.end_mark()), now));
+            None
         };
         match finished {
             // The session's queued changes may yet make room, so try again after them.
-            Some((submission, Err(_))) if self.queue.has_any_of(submission.session) => Err(submission),
+            Some((submission, Err(_), _)) if self.queue.has_any_of(submission.session) => Err(submission),
             finished => Ok(finished),
         }
     }
 
     /// Takes a job as far as it can go in this step. Unless that finishes it, it is then queued or is the long job.
     fn run(&mut self, node: &mut Node, mut job: Job, step: &mut Step) -> Option<Finished> {
-        if let Stage::Waiting(_) | Stage::Surveying(_) = job.stage {
+        if let Stage::Waiting(_) | Stage::Surveying(..) = job.stage {
             match self.survey(node, &mut job, step) {
-                Err(failure) => return Some((job.submission, Err(failure))),
+                Err(failure) => return Some((job.submission, Err(failure), Vec::new())),
                 Ok(false) => {}
                 Ok(true) => match job.take_write(&self.ledger) {
                     None if !self.queue.has_any_of(job.submission.session) => job.stage = APPLYING,
@@ -334,7 +381,7 @@ impl Publications {
             self.long = Some(job);
             return None;
         };
-        Some((job.submission, Ok(applied)))
+        Some((job.submission, Ok(applied), job.draft.pages.iter().map(|page| page.id()).collect()))
     }
 
     /// Returns whether the survey is complete. The limits then have room for the job, besides all that have started.
@@ -366,7 +413,7 @@ impl Publications {
     }
 
     /// Goes on with the jobs at the front that are ready.
-    fn advance_queue(&mut self, node: &mut Node, step: &mut Step) {
+    fn advance_queue(&mut self, node: &mut Node, now: Time, step: &mut Step) {
         while let Some(awaits_disk) = self.queue.first_awaits_disk()
             && step.goes_on(node)
             && let Some(committed) = if awaits_disk { self.poll_writer() } else { Some(Ok(())) }
@@ -380,11 +427,15 @@ impl Publications {
                 }
                 Queued::Long => self.long.take(),
                 Queued::Tidy => None,
+                Queued::Keeping => {
+                    self.keeper.note_result(committed.is_ok(), node.table_mut(), now);
+                    None
+                }
             };
             let Some(mut job) = job else { continue };
             job.stage = APPLYING;
             let finished = match committed {
-                Err(error) => Some((job.submission, Err(Failure::Storage(error)))),
+                Err(error) => Some((job.submission, Err(Failure::Storage(error)), Vec::new())),
                 Ok(()) if job.is_long => {
                     self.long = Some(job);
                     continue;
@@ -409,8 +460,10 @@ impl Publications {
 
     fn finish(&mut self, finished: Option<Finished>) {
         match finished {
-            Some((Submission { change: Change::EndSession, session, .. }, _)) => self.closed.push(session),
-            Some((submission, outcome)) => self.outcomes.push((submission.outcomes, outcome)),
+            Some((Submission { change: Change::EndSession, session, .. }, ..)) => self.closed.push(session),
+            Some((Submission { session, outcomes: client, .. }, outcome, pages)) => {
+                self.replies.push(Reply { session, client, outcome, pages })
+            }
             None => {}
         }
     }

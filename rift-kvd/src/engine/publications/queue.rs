@@ -13,6 +13,8 @@ pub(super) enum Queued {
     Long,
     /// A write that no client waits for, such as the removal of rows that have expired.
     Tidy,
+    /// The write of the lasting pages that have come from other nodes.
+    Keeping,
 }
 
 #[derive(Default)]

@@ -2,12 +2,12 @@
 //! keys and table entries.
 
 use std::ops::{Add, Range, Sub};
-use std::time::SystemTime;
 
 use itertools::Either;
-use rift_proto::{Node, Removal, TableSize};
+use rift_proto::{Intent, LastingEntry, Node, Plan, Removal, TableSize};
 
-use super::change::Failure;
+use super::change::{Failure, time_of_day};
+use super::fabric::{self, Draft};
 use super::{SHORT_KEYS, STEP_TIES};
 use crate::storage::{Items, Place, Scope};
 
@@ -27,12 +27,13 @@ pub(super) struct Growth {
     /// The most that the keys add to a neighbour's database.
     pub key_bytes: usize,
     pub table: TableSize,
+    pub fabric: TableSize,
 }
 
 impl Growth {
     /// All that is published now.
     pub fn published(node: &Node) -> Growth {
-        Growth { keys: node.own_keys().count(), key_bytes: 0, table: node.table_published() }
+        Growth { keys: node.own_keys().count(), table: node.table().published(), ..Growth::default() }
     }
 }
 
@@ -44,6 +45,7 @@ impl Add for Growth {
             keys: self.keys + other.keys,
             key_bytes: self.key_bytes + other.key_bytes,
             table: self.table + other.table,
+            fabric: self.fabric + other.fabric,
         }
     }
 }
@@ -57,6 +59,7 @@ impl Sub for Growth {
             keys: self.keys.saturating_sub(other.keys),
             key_bytes: self.key_bytes.saturating_sub(other.key_bytes),
             table: self.table - other.table,
+            fabric: self.fabric - other.fabric,
         }
     }
 }
@@ -75,7 +78,10 @@ pub(super) fn check_room(
         return Err(Failure::KeysTooLarge);
     }
     if growth.table != TableSize::default() {
-        node.table_check_room(growth.table + reserved.table)?;
+        node.table().check_room(growth.table + reserved.table)?;
+    }
+    if growth.fabric != TableSize::default() {
+        node.table().check_lasting_room(growth.fabric + reserved.fabric)?;
     }
     Ok(())
 }
@@ -106,17 +112,34 @@ pub(super) fn is_bound(items: &Items) -> bool {
 
 pub(super) fn is_short_delete(node: &Node, scope: &Scope) -> bool {
     published(node, scope, &Place::FIRST).nth(STEP_TIES).is_none()
+        && fabric::names_in(node.table(), scope, &Place::FIRST).nth(STEP_TIES).is_none()
 }
 
-/// Gives table entries their versions, and works out how much these items add to what is published.
-pub(super) fn survey(node: &Node, items: &Items, indices: Range<usize>) -> Result<Growth, Failure> {
+/// Gives table entries their versions, and works out how much these items add to what is published. Those that
+/// belong to the fabric go into `draft`.
+pub(super) fn survey(
+    node: &Node,
+    items: &Items,
+    indices: Range<usize>,
+    draft: &mut Draft,
+) -> Result<Growth, Failure> {
+    let mut total = Growth::default();
     if let Items::Entries(batch) = items {
-        let clock = time_of_day();
+        let (clock, mut lasting) = (time_of_day(), Vec::new());
         for entry in &batch.entries[indices.clone()] {
-            entry.set_version(node.table_version(&entry.name, &entry.value, entry.asked, clock)?);
+            let (name, value) = (&entry.name, Some(&entry.value[..]));
+            let intent =
+                Intent { value, owner: batch.owner, version: entry.asked, if_version: entry.if_version };
+            let plan = node.table().plan(name, intent, clock)?;
+            entry.set_plan(plan);
+            if let Plan::Lasting(version) = plan {
+                lasting.push(LastingEntry { name, version, value });
+            }
         }
+        total.fabric = draft.add(node.table(), lasting);
     }
-    Ok(indices.map(|index| growth(node, items, index)).fold(Growth::default(), Growth::add))
+    let own = indices.filter(|&index| items.is_own(index));
+    Ok(own.map(|index| growth(node, items, index)).fold(total, Growth::add))
 }
 
 fn growth(node: &Node, items: &Items, index: usize) -> Growth {
@@ -131,7 +154,7 @@ fn growth(node: &Node, items: &Items, index: usize) -> Growth {
         }
         Items::Entries(batch) => {
             let entry = &batch.entries[index];
-            Growth { table: node.table_growth(&entry.name, entry.value.len()), ..Growth::default() }
+            Growth { table: node.table().growth(&entry.name, entry.value.len()), ..Growth::default() }
         }
     }
 }
@@ -145,7 +168,7 @@ pub(super) fn put(node: &mut Node, items: &Items, index: usize) {
         }
         Items::Entries(batch) => {
             let entry = &batch.entries[index];
-            node.table_put(&entry.name, &entry.value, entry.version());
+            node.table_mut().put(&entry.name, &entry.value, entry.version());
         }
     }
 }
@@ -156,7 +179,7 @@ pub(super) fn delete(node: &mut Node, place: &Place, why: Removal) -> bool {
         Place::Key(slot) => {
             slot.parts().is_some_and(|(direction, key)| node.own_keys_mut().delete(direction, key, why))
         }
-        Place::Entry(name) => node.table_delete(name, why),
+        Place::Entry(name) => node.table_mut().delete(name, why),
     }
 }
 
@@ -173,20 +196,11 @@ pub(super) fn published<'a>(
             node.own_keys().range(direction, first.max(*prefix.range().start())..=*prefix.range().end());
         return Either::Left(keys.map(move |key| Place::of_key(direction, key)));
     }
-    let names =
-        scope.ranges().into_iter().filter_map(|range| match (range.start.max(first.clone()), range.end) {
-            (Place::Entry(start), Place::Entry(end)) if start < end => Some(start..end),
-            _ => None,
-        });
+    let names = scope.name_ranges(first);
     Either::Right(
         names
-            .flat_map(|names| node.table_names(names))
+            .flat_map(|names| node.table().names_in(names))
             .filter_map(|name| name.parse().ok())
             .map(Place::Entry),
     )
-}
-
-/// The time of day in microseconds, from which an entry's version starts.
-pub fn time_of_day() -> u64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64)
 }

@@ -29,7 +29,7 @@ fn put(key_type: u8, count: usize, retention: Retention, ttl: Option<Duration>) 
 }
 
 fn delete(prefix: &str) -> Change {
-    Change::Delete(Scope::Keys(Direction::North, prefix.parse().unwrap()))
+    Change::Delete { scope: Scope::Keys(Direction::North, prefix.parse().unwrap()), if_version: None }
 }
 
 impl Rig {
@@ -47,7 +47,10 @@ impl Rig {
     fn submit(&mut self, changes: impl IntoIterator<Item = Change>) -> UnboundedReceiver<Outcome> {
         let (session, (outcomes, receiver)) = (SessionId::unique(), mpsc::unbounded_channel());
         for change in changes {
-            self.publications.accept(Submission { change, session, outcomes: outcomes.clone() });
+            self.publications.accept(
+                Submission { change, session, outcomes: outcomes.clone(), user: 0.into(), since: None },
+                self.now,
+            );
         }
         receiver
     }
@@ -60,7 +63,7 @@ impl Rig {
         self.publications.advance(&mut self.node, self.now, Budget::new(Duration::from_nanos(400), &spent));
         self.node.commit(self.now, Budget::UNLIMITED);
         self.node.select(self.now, Budget::UNLIMITED);
-        self.publications.send_outcomes();
+        self.publications.send_outcomes(&mut self.node, self.now);
         self.publications.shown_count(&self.node)
     }
 

@@ -18,6 +18,7 @@ pub enum Write<'a> {
     TablePut(params::TablePut<'a>),
     TablePutMany(params::TablePutMany<'a>),
     TableDelete(params::TableDelete<'a>),
+    TableRollback(params::TableRollback<'a>),
 }
 
 pub enum Query<'a> {
@@ -38,6 +39,7 @@ pub enum Query<'a> {
     TableGet(params::TableGet<'a>),
     TableList(params::TableList<'a>),
     TableWatch(params::TableWatch<'a>),
-    TableExplain(params::TableExplain<'a>),
+    TableExplain(params::TableName<'a>),
+    TableHistory(params::TableName<'a>),
     TablePublishers(params::Nothing),
 }

@@ -52,18 +52,21 @@ parameters! {
 
     TablePut {
         name: Text<'a>, value: Option<Text<'a>>, text: Option<Text<'a>>, version: Option<u64>,
-        retain: Option<Retain>, ttl: Option<Ttl>
+        if_version: Option<u64>, retain: Option<Retain>, ttl: Option<Ttl>
     }
     TablePutMany { entries: Vec<Object<NameValue<'a>>>, retain: Option<Retain>, ttl: Option<Ttl> }
-    NameValue { name: Text<'a>, value: Option<Text<'a>>, text: Option<Text<'a>>, version: Option<u64> }
-    TableDelete { name: Option<Text<'a>>, prefix: Option<Text<'a>> }
+    NameValue {
+        name: Text<'a>, value: Option<Text<'a>>, text: Option<Text<'a>>, version: Option<u64>, if_version: Option<u64>
+    }
+    TableDelete { name: Option<Text<'a>>, prefix: Option<Text<'a>>, if_version: Option<u64> }
+    TableRollback { name: Text<'a>, to: Option<u64>, if_version: Option<u64> }
     TableGet { name: Text<'a>, origin: Option<Word<'a>> }
     TableList {
         prefix: Option<Text<'a>>, origin: Option<Word<'a>>, latest: Option<bool>,
         limit: Option<u64>, after: Option<Text<'a>>
     }
     TableWatch { prefix: Option<Text<'a>>, origin: Option<Word<'a>>, latest: Option<bool> }
-    TableExplain { name: Text<'a> }
+    TableName { name: Text<'a> }
 }
 
 #[derive(Deserialize)]
@@ -117,12 +120,18 @@ pub enum Retain {
     Disk,
     Memory,
     Session,
+    Fabric,
 }
 
 impl<'de> Deserialize<'de> for Retain {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let choices = [("disk", Retain::Disk), ("memory", Retain::Memory), ("session", Retain::Session)];
-        choose(&Text::deserialize(deserializer)?.0, choices, r#""disk", "memory" or "session""#)
+        let choices = [
+            ("disk", Retain::Disk),
+            ("memory", Retain::Memory),
+            ("session", Retain::Session),
+            ("fabric", Retain::Fabric),
+        ];
+        choose(&Text::deserialize(deserializer)?.0, choices, r#""disk", "memory", "session" or "fabric""#)
     }
 }
 

@@ -24,6 +24,8 @@ pub enum Reason {
     Storage,
     NotHeld,
     Unavailable,
+    Conflict,
+    Unconfirmed,
 }
 
 impl Reason {
@@ -43,6 +45,8 @@ impl Reason {
             Reason::Storage => "storage",
             Reason::NotHeld => "not-held",
             Reason::Unavailable => "unavailable",
+            Reason::Conflict => "conflict",
+            Reason::Unconfirmed => "unconfirmed",
         }
     }
 

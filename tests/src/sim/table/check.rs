@@ -13,12 +13,12 @@ use crate::sim::oracle::Oracle;
 type Nodes = BTreeSet<SystemId>;
 
 /// The first two segments of a name's directory.
-fn topic(name: &str) -> Vec<&str> {
+pub(super) fn topic(name: &str) -> Vec<&str> {
     name.split('/').take(name.matches('/').count().min(2)).collect()
 }
 
 /// Whether a prefix that is held could cover a name in this topic.
-fn touches(hold: &Hold, of_name: &[&str]) -> bool {
+pub(super) fn touches(hold: &Hold, of_name: &[&str]) -> bool {
     hold.everything
         || hold.prefixes.iter().any(|prefix| {
             let segments = Vec::from_iter(prefix.as_str().split('/').take(2));
@@ -88,6 +88,7 @@ impl Reach<'_> {
 
 impl Network {
     pub(in crate::sim) fn check_tables(&self, oracle: &Oracle) -> Result<()> {
+        self.check_lasting(oracle)?;
         let mut reach = Reach { oracle, upwards: BTreeMap::new(), downwards: BTreeMap::new() };
         let mut by_topic = BTreeMap::<_, Vec<(&str, SystemId, &Content)>>::new();
         for (origin, host, _) in self.running() {
@@ -97,25 +98,38 @@ impl Network {
         }
         for (id, host, node) in self.running() {
             let (is_shown, table) = (reach.shown_at(id), &host.table);
-            let shown: BTreeMap<_, _> = node.table().entries(None, None).map(item).collect();
+            let shown: BTreeMap<_, _> = node.table().view().entries(None, None).map(item).collect();
             ensure!(shown == table.mirror, "the table's events at {id:?} do not add up to its view");
             let held =
                 by_topic.iter().filter(|(topic, _)| touches(&table.hold, topic)).flat_map(|(_, it)| it);
             let own = table.published.iter().map(|(name, content)| (name.as_str(), id, content));
-            let expected: BTreeMap<Id, &Content> = (held.copied().filter(|it| is_shown(it.1)).chain(own))
-                .map(|(name, origin, content)| ((name.into(), origin), content))
-                .collect();
-            let is_wrong = |entry: &&Id| shown.get(*entry) != expected.get(*entry).copied();
+            let lasting = table.disk.histories();
+            let standing = lasting.iter().filter_map(|(name, versions)| {
+                let (version, writer, value) = versions[0].clone();
+                Some(((name.clone(), writer), (version, value?)))
+            });
+            let is_hidden = |&(name, origin, content): &(&str, SystemId, &Content)| {
+                lasting.get(name).is_some_and(|it| (content.0, origin) <= (it[0].0, it[0].1))
+            };
+            let published = held.copied().filter(|it| is_shown(it.1)).chain(own).filter(|it| !is_hidden(it));
+            let published = published.map(|(name, origin, content)| ((name.into(), origin), content.clone()));
+            let mut expected = BTreeMap::<Id, Content>::from_iter(standing);
+            expected.extend(published);
+            let is_wrong = |entry: &&Id| shown.get(*entry) != expected.get(*entry);
             if let Some(entry) = expected.keys().chain(shown.keys()).find(is_wrong) {
-                let [shown, expected] = [shown.get(entry), expected.get(entry).copied()]
-                    .map(|it| it.map(|it| (it.0, brief(&it.1))));
+                let [shown, expected] =
+                    [shown.get(entry), expected.get(entry)].map(|it| it.map(|it| (it.0, brief(&it.1))));
                 bail!("for {entry:?} in the table, {id:?} shows {shown:?}, but should show {expected:?}");
             }
-            let counted = node.table().publishers().map(|it| it.entries).sum::<usize>();
-            ensure!(counted == shown.len(), "{id:?} counts {counted} entries, and shows {}", shown.len());
+            let counted = node.table().view().publishers().map(|it| it.entries).sum::<usize>();
+            ensure!(
+                [counted, node.table().view().entry_count()] == [shown.len(); 2],
+                "{id:?} counts {counted} entries, and shows {}",
+                shown.len()
+            );
             let mut prefixes =
                 table.hold.prefixes.iter().map(Some).chain(table.hold.everything.then_some(None));
-            ensure!(prefixes.all(|it| node.table_has_all_of(it)), "{id:?} waits for what it holds");
+            ensure!(prefixes.all(|it| node.table().has_all_of(it)), "{id:?} waits for what it holds");
             if table.hold.members {
                 let up = self
                     .members(id)
@@ -123,7 +137,7 @@ impl Network {
                     .filter(|it| it.state == MemberState::Up)
                     .map(|it| it.system_id);
                 let expected = Vec::from_iter(self.running().map(|it| it.0).filter(|&it| is_shown(it)));
-                ensure!(node.has_members() && up.eq(expected), "{id:?} lists {:?}", self.members(id));
+                ensure!(node.table().has_members() && up.eq(expected), "{id:?} lists {:?}", self.members(id));
             }
         }
         Ok(())
@@ -140,6 +154,7 @@ impl Network {
     /// While adjacencies hold, an entry goes only because its publisher has deleted it or its topic is let go.
     pub(in crate::sim) fn check_table_moves_forward(&self) -> Result<()> {
         for (id, host) in &self.hosts {
+            let lasting = host.table.disk.histories();
             for notice @ TableNotice { name, origin, version, removal, .. } in &host.table.notices {
                 let was_deleted = || {
                     self.hosts[origin]
@@ -150,6 +165,11 @@ impl Network {
                 };
                 let is_right = match removal {
                     None | Some(Removal::Untargeted) => true,
+                    Some(Removal::Withdrawn | Removal::Replaced)
+                        if lasting.get(name).is_some_and(|it| it[0].0 >= *version) =>
+                    {
+                        true
+                    }
                     Some(Removal::Withdrawn | Removal::Expired) => was_deleted(),
                     Some(_) => false,
                 };

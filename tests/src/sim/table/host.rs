@@ -4,12 +4,17 @@ use std::collections::BTreeMap;
 
 use rift_proto::{Hold, Name, Node, Removal, SystemId, TableEntry, Time};
 
+use super::lasting::Disk;
+
 /// The time of day at which every simulation starts, in microseconds.
 const EPOCH: u64 = 1_800_000_000_000_000;
 /// A value may begin with a number of this many digits, which rises with every put of the simulation.
 pub(super) const STAMP_LEN: usize = 8;
 /// These names are only ever put together, with one stamp.
 pub(super) const BATCH: [&str; 3] = ["t/1/batch/key", "t/1/batch/chain", "t/1/batch/root"];
+
+/// The same, for the fabric.
+pub(super) const FABRIC_BATCH: [&str; 2] = ["t/2/pair/chain", "t/2/pair/key"];
 
 /// A name and its origin.
 pub(super) type Id = (String, SystemId);
@@ -38,6 +43,10 @@ pub(in crate::sim) struct HostTable {
     /// The lowest stamp that each entry may have from now on, as far as this process has seen.
     floors: BTreeMap<Id, u64>,
     pub notices: Vec<TableNotice>,
+    pub(super) disk: Disk,
+    pub(super) backup: Disk,
+    /// The latest entry of the fabric that each name has shown since the host has had this disk.
+    pub(super) latest_shown: BTreeMap<String, (u64, SystemId)>,
 }
 
 impl Default for HostTable {
@@ -50,6 +59,9 @@ impl Default for HostTable {
             mirror: BTreeMap::new(),
             floors: BTreeMap::new(),
             notices: Vec::new(),
+            disk: Disk::default(),
+            backup: Disk::default(),
+            latest_shown: BTreeMap::new(),
         }
     }
 }
@@ -68,8 +80,11 @@ impl HostTable {
     }
 
     pub fn restore(&self, node: &mut Node) {
-        node.set_table_hold(self.hold.clone());
-        self.published.iter().for_each(|(name, (version, value))| node.table_put(name, value, *version));
+        node.table_mut().set_hold(self.hold.clone());
+        self.disk.load(node);
+        self.published
+            .iter()
+            .for_each(|(name, (version, value))| node.table_mut().put(name, value, *version));
     }
 
     /// The process has ended.
@@ -80,7 +95,8 @@ impl HostTable {
 
     /// Takes the node's changes, and checks that none is stale and no batch is split. Returns whether there were any.
     pub fn watch(&mut self, node: &mut Node, at: Time) -> bool {
-        let (me, changes) = (node.system_id(), node.take_table_changes());
+        let (me, changes) = (node.system_id(), node.table_mut().take_changes());
+        self.disk.follow(node);
         for change in &changes {
             let ((id, content), removal) = (item(&change.entry), change.removal);
             self.notices.push(TableNotice {
@@ -90,7 +106,12 @@ impl HostTable {
                 version: content.0,
                 removal,
             });
-            if let Some(stamp) = stamp(&content.1) {
+            if change.entry.belongs_to_fabric() {
+                let (new, floor) = (change.entry.lateness(), self.latest_shown.get(&id.0));
+                assert!(removal.is_some() || Some(&new) >= floor, "{me:?} went back to {new:?} for {id:?}");
+                let floor = floor.map_or(new, |&floor| floor.max(new));
+                self.latest_shown.insert(id.0.clone(), floor);
+            } else if let Some(stamp) = stamp(&content.1) {
                 let floor = self.floors.entry(id.clone()).or_default();
                 assert!(stamp >= *floor, "{me:?} went back to {stamp} for {id:?}, after {floor}");
                 match removal {
@@ -102,7 +123,7 @@ impl HostTable {
                 assert!(self.mirror.remove(&id).is_some(), "told to delete {id:?}, which is not there");
             } else if let Some(old) = self.mirror.insert(id.clone(), content.clone()) {
                 assert!(
-                    old != content && old.0 <= content.0,
+                    (old != content || change.entry.belongs_to_fabric()) && old.0 <= content.0,
                     "{id:?} went from version {} to {}",
                     old.0,
                     content.0
@@ -117,6 +138,11 @@ impl HostTable {
                 stamps.iter().all(|it| *it == stamps[0]),
                 "{me:?} shows parts of batches of {origin:?}: {stamps:?}"
             );
+        }
+        if changes.iter().any(|it| FABRIC_BATCH.contains(&it.entry.name())) {
+            let stamps =
+                FABRIC_BATCH.map(|name| node.table().view().latest(name).and_then(|it| stamp(it.value())));
+            assert_eq!(stamps[0], stamps[1], "{me:?} shows parts of two batches of the fabric");
         }
         !changes.is_empty()
     }

@@ -2,7 +2,8 @@
 
 use rift_proto::{Hold, Removal, SystemId};
 
-use super::host::{BATCH, STAMP_LEN};
+use super::host::{BATCH, FABRIC_BATCH, STAMP_LEN};
+use super::lasting::Disk;
 use crate::sim::fabric::Draw;
 use crate::sim::schedule::Schedule;
 
@@ -30,8 +31,24 @@ impl Schedule {
         self.net.table_put(node, name, value);
     }
 
+    /// Some of these names have ordinary entries too.
+    fn write_for_fabric(&mut self, node: SystemId) {
+        let (name, stamp) = (self.rng.pick(&["f", "a/b", "t/1/f", "t/2/x"]), self.next_stamp());
+        let value = self.table_value(stamp);
+        match self.rng.u32(..10) {
+            ..2 => _ = self.net.fabric_write(node, &[(name, None)]),
+            2..4 => _ = self.net.fabric_write(node, &FABRIC_BATCH.map(|name| (name, Some(&value[..])))),
+            4 => (0..12).for_each(|it| _ = self.net.fabric_write(node, &[(name, Some(&[it]))])),
+            5 => self.net.host(node).table.backup = self.net.back_up(node),
+            _ => _ = self.net.fabric_write(node, &[(name, Some(&value))]),
+        }
+    }
+
     /// An application on a running node changes the table, or what the node holds of it.
     pub(in crate::sim) fn publish_in_table(&mut self, node: SystemId) {
+        if self.fabric_share > 0.0 && self.rng.chance(self.fabric_share) {
+            return self.write_for_fabric(node);
+        }
         let name = self.rng.pick(&NAMES);
         let first = self.rng.u32(..MANY);
         let many = (first..self.rng.u32(first..=MANY)).map(|number| format!("t/1/n/{number}"));
@@ -55,8 +72,13 @@ impl Schedule {
         }
     }
 
-    /// A node that is down may lose some of its entries, and may wake with a clock that is behind.
+    /// A node that is down may lose some of its entries or its disk, and may wake with a clock that is behind.
     pub(in crate::sim) fn disturb_table(&mut self, node: SystemId) {
+        if self.fabric_share > 0.0 && self.rng.chance(0.5) {
+            let disk =
+                if self.rng.bool() { self.net.hosts[&node].table.backup.clone() } else { Disk::default() };
+            self.net.replace_disk(node, disk);
+        }
         if self.rng.chance(0.3) {
             NAMES.into_iter().for_each(|name| self.net.table_delete(node, name));
         }

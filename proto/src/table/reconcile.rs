@@ -1,0 +1,140 @@
+//! Brings this node's lasting pages and those of its neighbours together.
+//!
+//! A node pulls from one neighbour at a time, since the others mostly have the same pages.
+
+use std::time::Duration;
+
+use super::channel::{Channel, PATIENCE};
+use super::lasting::{Lasting, Merged, Serial};
+use super::limits::{TableError, TableSize};
+use super::neighbors::Neighbors;
+use crate::time::Time;
+use crate::types::SystemId;
+use crate::wire::TableRecord;
+
+/// The time between looks at what is in doubt.
+const CHECK_INTERVAL: Duration = Duration::from_millis(100);
+/// A neighbour that has sent nothing for this long holds up no other...
+const SILENCE: Duration = Duration::from_millis(250);
+/// ...and none does for longer than this.
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
+/// The longest that a reader waits for the pages of one neighbour.
+const LONGEST_CATCHING_UP: Duration = Duration::from_secs(120);
+/// The least time between two comparisons of everything.
+const COMPARISON_SPACING: Duration = Duration::from_secs(5);
+
+/// A page that did not fit the limits.
+pub(super) struct RefusedPage {
+    pub writer: SystemId,
+    pub why: TableError,
+    growth: TableSize,
+}
+
+pub(super) struct Reconciler {
+    /// The neighbours have been considered for the pages up to here.
+    noted: Option<Serial>,
+    next_check: Time,
+    next_comparison: Time,
+    pub refused: Option<RefusedPage>,
+}
+
+impl Reconciler {
+    pub fn new() -> Reconciler {
+        Reconciler { noted: None, next_check: Time::NEVER, next_comparison: Time::ZERO, refused: None }
+    }
+
+    /// For a neighbour that has asked for something else, or for the end of loading.
+    pub fn reconsider(&mut self) {
+        self.noted = None;
+    }
+
+    pub fn check_at_once(&mut self) {
+        self.next_check = Time::ZERO;
+    }
+
+    pub fn check_soon(&mut self, now: Time) {
+        self.next_check = self.next_check.min(now + CHECK_INTERVAL);
+    }
+
+    /// Merges one page that has been delivered, if any waits.
+    pub fn merge_one(&mut self, lasting: &mut Lasting, neighbors: &mut Neighbors, now: Time) {
+        let Some(Merged { from, page, outcome }) = lasting.merge_one() else { return };
+        let (writer, channel) = (page.page().publisher(), neighbors.channels.get_mut(&from));
+        match (outcome, channel) {
+            (Ok(()), Some(channel)) if writer == from.id => {
+                channel.supply.say_unless_flooded(TableRecord::Taken(page.id()))
+            }
+            (Ok(()), _) => {}
+            (Err(why), channel) => {
+                channel.into_iter().for_each(|it| it.taker.has_lost_track = true);
+                self.refused = Some(RefusedPage { writer, why, growth: lasting.growth(&page) });
+                self.check_soon(now);
+            }
+        }
+        if !lasting.has_deliveries() && self.next_check != Time::NEVER && !lasting.has_caught_up() {
+            self.check_at_once();
+        }
+    }
+
+    pub fn handle_timeout(&mut self, lasting: &Lasting, neighbors: &mut Neighbors, now: Time) {
+        if lasting.is_loading {
+            return;
+        }
+        if self.noted.replace(lasting.complete) != Some(lasting.complete) {
+            for Channel { giver, partner, supply, .. } in neighbors.channels.values_mut() {
+                giver.note_pages(*partner, supply, lasting, now);
+            }
+        }
+        if self.next_check <= now {
+            self.pull(lasting, neighbors, now);
+            self.compare_anew(lasting, neighbors, now);
+            let is_open = |it: &Channel| it.taker.has_doubts() || it.taker.has_lost_track;
+            let goes_on = self.refused.is_some() || neighbors.channels.values().any(is_open);
+            self.next_check = if goes_on { now + CHECK_INTERVAL } else { Time::NEVER };
+        }
+    }
+
+    fn pull(&self, lasting: &Lasting, neighbors: &mut Neighbors, now: Time) {
+        let heard = || neighbors.channels.values().filter(|it| now - it.last_heard < SILENCE);
+        let mut is_pulling = lasting.is_merging_awaited() || heard().any(|it| it.taker.pulls > 0);
+        let is_receiving = lasting.has_deliveries() || heard().any(|it| it.taker.is_receiving());
+        let long_ago = Time::ZERO + (now - Time::ZERO).saturating_sub(LONGEST_WAIT);
+        for Channel { taker, supply, .. } in neighbors.channels.values_mut() {
+            let (pulls, by) = (taker.pulls, |must_wait| if must_wait { long_ago } else { now });
+            taker.settle(&lasting.store);
+            taker.pull((by(is_pulling), by(is_pulling || is_receiving)), &lasting.store, |it| supply.say(it));
+            is_pulling |= taker.pulls > pulls;
+        }
+    }
+
+    /// Asks for all digests again where something was left out, once that would fit.
+    fn compare_anew(&mut self, lasting: &Lasting, neighbors: &mut Neighbors, now: Time) {
+        self.refused.take_if(|refused| lasting.check_room(refused.growth, 5).is_ok());
+        if self.refused.is_some() || now < self.next_comparison {
+            return;
+        }
+        for Channel { taker, supply, .. } in neighbors.channels.values_mut() {
+            if !taker.has_doubts() && std::mem::take(&mut taker.has_lost_track) {
+                supply.say(TableRecord::Compare(true));
+                self.next_comparison = now + COMPARISON_SPACING;
+            }
+        }
+    }
+
+    pub fn deadline(&self, lasting: &Lasting) -> Time {
+        match lasting.is_loading {
+            true => Time::NEVER,
+            false if lasting.can_merge() || self.noted != Some(lasting.complete) => Time::ZERO,
+            false => self.next_check,
+        }
+    }
+}
+
+/// Whether the view has all the lasting pages for a pattern that the neighbours had. A silent one is not waited for.
+pub(super) fn has_fetched(pattern: &str, lasting: &Lasting, neighbors: &Neighbors, now: Time) -> bool {
+    let is_awaited = |channel: &Channel| {
+        let since = channel.taker.differs_since(pattern);
+        since.is_some_and(|since| now - since < LONGEST_CATCHING_UP && now - channel.last_heard < PATIENCE)
+    };
+    lasting.has_caught_up() && !neighbors.channels.values().any(is_awaited)
+}
