@@ -23,6 +23,11 @@ impl<T: HasDeadlines> Cached<T> {
         Cached { value, deadlines: OnceCell::new() }
     }
 
+    /// Whether it has been used mutably since its deadlines were last asked for.
+    pub fn is_touched(&self) -> bool {
+        self.deadlines.get().is_none()
+    }
+
     pub fn deadlines(&self) -> T::Deadlines {
         *self.deadlines.get_or_init(|| self.value.work_out_deadlines())
     }

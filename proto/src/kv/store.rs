@@ -206,7 +206,7 @@ impl Store {
         self.draft.is_hiding = false;
         self.north.handle_timeout(now, budget.share(4), &mut self.draft);
         for () in budget.steps() {
-            if !self.select_next(lsdb, topology) {
+            if !self.select_next(lsdb, topology) || !self.has_backlog() {
                 break;
             }
         }

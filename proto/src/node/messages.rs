@@ -13,18 +13,12 @@ fn ready_partner(links: &Links, peers: &Peers, index: usize) -> Option<Partner> 
 }
 
 pub(super) fn deadline(table: &Table, links: &Links, peers: &Peers) -> Time {
-    if table.first_message_deadline() == Time::NEVER {
-        return Time::NEVER;
-    }
     let ready = (0..peers.len()).filter_map(|index| ready_partner(links, peers, index));
     ready.map(|partner| table.message_deadline(partner)).fold(Time::NEVER, Time::min)
 }
 
 /// Each step gives every neighbour one message.
 pub(super) fn write(table: &mut Table, links: &Links, peers: &mut Peers, now: Time, budget: Budget) {
-    if table.first_message_deadline() > now {
-        return;
-    }
     let mut due = Vec::from_iter((0..peers.len()).filter_map(|index| {
         let partner = ready_partner(links, peers, index).filter(|&it| table.message_deadline(it) <= now)?;
         Some((index, partner, peers.message_capacity(index)))

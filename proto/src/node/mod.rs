@@ -33,6 +33,7 @@ pub use restart::{ResumeError, SavedState, UsedTieNumbers};
 
 use crate::adjacency::{Link, Signals};
 use crate::budget::Budget;
+use crate::cached::Cached;
 use crate::config::{LinkConfig, NodeConfig, TIE_SIZES, short_name};
 use crate::event::{Counters, Event, Journal};
 use crate::flood::{EarlierTies, Flooder};
@@ -66,7 +67,7 @@ pub struct Node {
     flooder: Flooder,
     topology: Topology,
     store: Store,
-    table: Table,
+    table: Cached<Table>,
     restart: Option<Restart>,
     refusals: Refusals,
     journal: Journal,
@@ -106,12 +107,13 @@ impl Node {
         let topology = Topology::new(config.system_id);
         let store =
             Store::new(&config, saved.map(SavedState::next_generation).unwrap_or_default(), &topology);
+        let table = Table::new(&config, saved.is_some(), fastrand::Rng::with_seed(!config.seed), now);
         Node {
             flooder: Flooder::new(&config, listing::template(&config), rng.fork()),
             parents: Parents::new(config.system_id, rng.u64(..)),
             links: Links::new(&config, rng, now),
             ztp: Ztp::new(config.role.level()),
-            table: Table::new(&config, saved.is_some(), fastrand::Rng::with_seed(!config.seed), now),
+            table: Cached::new(table),
             store,
             topology,
             restart: None,

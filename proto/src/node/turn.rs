@@ -9,9 +9,11 @@ use super::restart::Restart;
 use super::{Node, messages};
 use crate::adjacency::Link;
 use crate::budget::Budget;
+use crate::cached::HasDeadlines;
 use crate::flood::{Flooder, Lane};
 use crate::kv::{Change, Urgency, View};
 use crate::neighbor::Side;
+use crate::table::{Table, TableChange};
 use crate::time::Time;
 use crate::wire::{TieContent, TieType};
 
@@ -44,7 +46,7 @@ enum Timer {
     Refetch,
     /// The store has work. It is cheap when idle, so every turn runs it.
     Keys,
-    /// The same for the table.
+    /// The table has work.
     Table,
     /// The table has something to tell a neighbour, and the link has room for it.
     Message,
@@ -58,6 +60,26 @@ impl Timer {
             Keys, Table, Message,
         ]
     };
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct TableDeadlines {
+    work: Time,
+    message: Time,
+    /// Almost any input may end that wait, so every turn looks.
+    is_waiting: bool,
+}
+
+impl HasDeadlines for Table {
+    type Deadlines = TableDeadlines;
+
+    fn work_out_deadlines(&self) -> TableDeadlines {
+        TableDeadlines {
+            work: self.deadline(),
+            message: self.first_message_deadline(),
+            is_waiting: self.is_waiting(),
+        }
+    }
 }
 
 impl Node {
@@ -84,7 +106,8 @@ impl Node {
             Timer::Refetch => flooder.refetcher.deadline(&flooder.db.lsdb),
             Timer::Keys => self.store.deadline(),
             Timer::Table if self.links.is_stopping => self.table.commit_deadline(),
-            Timer::Table => self.table.deadline(),
+            Timer::Table => self.table.deadlines().work,
+            Timer::Message if self.table.deadlines().message == Time::NEVER => Time::NEVER,
             Timer::Message => messages::deadline(&self.table, &self.links, &flooder.peers),
         }
     }
@@ -103,6 +126,11 @@ impl Node {
         self.restart.is_some()
             || self.flooder.peers.deadlines().is_starting
             || self.links.ends.deadlines().is_in_transition
+    }
+
+    /// Any use of the table leaves it work to look for. An update of a key makes none, and so skips it.
+    fn has_table_work(&self, now: Time) -> bool {
+        self.table.is_touched() || self.table.deadlines().is_waiting || self.is_due(Timer::Table, now)
     }
 
     /// Cheap when nothing is due.
@@ -129,8 +157,12 @@ impl Node {
         if self.is_due(Timer::Walk, now) {
             self.flooder.walk_some(&self.topology, now, budget.share(3));
         }
-        self.table.commit(budget.share(2), now);
-        messages::write(&mut self.table, &self.links, &mut self.flooder.peers, now, budget.share(2));
+        if self.has_table_work(now) {
+            self.table.commit(budget.share(2), now);
+        }
+        if self.table.deadlines().message <= now {
+            messages::write(&mut self.table, &self.links, &mut self.flooder.peers, now, budget.share(2));
+        }
         if self.is_in_transition() {
             self.links.list_settled(&mut self.flooder, now);
             if self.links.finish_departures(&self.flooder, now, &mut self.journal) {
@@ -157,7 +189,9 @@ impl Node {
             refetcher.fetch_some(db, peers, &self.topology, now, budget.share(4));
         }
         self.store.select(&self.flooder.db.lsdb, &self.topology, &mut self.journal, now, budget);
-        self.table.select(budget, now);
+        if self.has_table_work(now) {
+            self.table.select(budget, now);
+        }
         self.originate_keys(now, budget);
         if self.is_in_transition() {
             self.follow_transitions(now, budget);
@@ -192,6 +226,11 @@ impl Node {
     /// The changes from one view to the next. They are kept until they are taken.
     pub fn take_changes(&mut self) -> Vec<Change> {
         self.store.draft.take_changes()
+    }
+
+    /// The same for the table. An idle one is left untouched, so that the next turn can skip it.
+    pub fn take_table_changes(&mut self) -> Vec<TableChange> {
+        if self.table.has_changes() { self.table.take_changes() } else { Vec::new() }
     }
 
     /// Acts on how far the exchanges and selection have come.

@@ -370,6 +370,10 @@ impl Table {
         &self.display.published
     }
 
+    pub(crate) fn has_changes(&self) -> bool {
+        !self.display.changes.is_empty()
+    }
+
     /// The changes between one view and the next. They are kept until they are taken.
     pub fn take_changes(&mut self) -> Vec<TableChange> {
         self.display.take_changes()
@@ -572,7 +576,7 @@ impl Table {
     }
 
     /// Whether this node or a neighbour waits to hear that the other has caught up.
-    fn is_waiting(&self) -> bool {
+    pub fn is_waiting(&self) -> bool {
         !self.has_all_held()
             || !self.own.knows_last_run && !self.neighbors.channels.is_empty()
             || self.neighbors.channels.values().any(Channel::awaits_milestone)

@@ -85,7 +85,7 @@ impl Parts {
     fn feed_watchers(&mut self, now: Time) {
         let Shared { feed, workers, holding_changed, .. } = &*self.shared;
         let holding = self.holder.holding(&self.node, self.publications.startup());
-        let changes = (self.node.take_changes(), self.node.table_mut().take_changes());
+        let changes = (self.node.take_changes(), self.node.take_table_changes());
         let Some(earlier) = feed.append(Views::of(&self.node, holding.clone(), now), changes) else {
             return;
         };

@@ -95,7 +95,7 @@ impl HostTable {
 
     /// Takes the node's changes, and checks that none is stale and no batch is split. Returns whether there were any.
     pub fn watch(&mut self, node: &mut Node, at: Time) -> bool {
-        let (me, changes) = (node.system_id(), node.table_mut().take_changes());
+        let (me, changes) = (node.system_id(), node.take_table_changes());
         self.disk.follow(node);
         for change in &changes {
             let ((id, content), removal) = (item(&change.entry), change.removal);
