@@ -206,7 +206,7 @@ impl Store {
         self.draft.is_hiding = false;
         self.north.handle_timeout(now, budget.share(4), &mut self.draft);
         for () in budget.steps() {
-            if !self.select_next(lsdb, topology) || !self.has_backlog() {
+            if !self.select_next(lsdb, topology, now) || !self.has_backlog() {
                 break;
             }
         }
@@ -216,9 +216,9 @@ impl Store {
     }
 
     /// Does the most urgent piece of work. Returns whether there was any.
-    fn select_next(&mut self, lsdb: &Lsdb, topology: &Topology) -> bool {
+    fn select_next(&mut self, lsdb: &Lsdb, topology: &Topology, now: Time) -> bool {
         if let Some(id) = self.express.pop() {
-            self.reconcile(id, lsdb, topology);
+            self.reconcile(id, lsdb, topology, now);
         } else if !self.reviews.is_empty() {
             match self.reviews.step(&self.applied_south, self.south.surroundings()) {
                 Some(tie) => {
@@ -228,7 +228,7 @@ impl Store {
             }
         } else {
             match self.bulk.pop() {
-                Some(BulkWork::Tie(id)) => self.reconcile(id, lsdb, topology),
+                Some(BulkWork::Tie(id)) => self.reconcile(id, lsdb, topology, now),
                 Some(BulkWork::Rescan(origin)) => self.rescan(origin, lsdb, topology),
                 Some(BulkWork::Admit(source)) => self.follow_surroundings(Some(source), topology),
                 None => return false,
@@ -239,7 +239,7 @@ impl Store {
 
     fn select_own(&mut self, lsdb: &Lsdb, topology: &Topology, now: Time, budget: Budget) {
         while let Some(id) = self.own.pop_first() {
-            self.reconcile(id, lsdb, topology);
+            self.reconcile(id, lsdb, topology, now);
         }
         let mut candidates = Vec::new();
         self.publications
@@ -254,16 +254,20 @@ impl Store {
         self.publications.expired.clear();
     }
 
-    fn reconcile(&mut self, id: TieId, lsdb: &Lsdb, topology: &Topology) {
+    fn reconcile(&mut self, id: TieId, lsdb: &Lsdb, topology: &Topology, now: Time) {
         let record = lsdb.get(id);
         let content = record.as_ref().and_then(|record| record.content());
         if id.direction == Direction::North && !topology.is_reachable(id.originator) {
             self.apply(id, None, Removal::Unreachable, topology);
-            return self.unreachable.set(id, content);
+            return self.unreachable.set(id, content, now);
         }
         let why = if record.is_some() { Removal::Withdrawn } else { Removal::Expired };
-        self.unreachable.set(id, None);
+        let is_aged = content.is_some_and(|tie| self.unreachable.is_aged(tie, now));
+        self.unreachable.set(id, None, now);
         self.apply(id, content.cloned(), why, topology);
+        if is_aged {
+            self.north.aged.insert(id, ());
+        }
     }
 
     fn apply(&mut self, id: TieId, new: Option<Arc<Tie>>, why: Removal, topology: &Topology) {

@@ -203,3 +203,47 @@ fn a_south_key_that_outgrows_its_tie_shows_no_delete() {
     net.run_for(secs(70));
     assert_eq!(story(&net, watch, key(0)), ["small", "grown"]);
 }
+
+/// The publisher has forgotten the delete by then, so it puts the key in a lower TIE than the one that is held.
+#[test]
+fn a_key_deleted_and_put_again_during_a_long_partition_shows_as_soon_as_its_ties_arrive() {
+    for higher_tie_is_late in [true, false] {
+        let (mut net, ..) = crowded();
+        net.put_north(LEAF, key(2), "small");
+        [0, 2].map(key).into_iter().for_each(|key| net.put_north(LEAF, key, padded("grown", 400)));
+        net.run_for(secs(70));
+        let higher = tie_with(&net, LEAF, key(2));
+        assert!(higher.carries(key(0)) && !higher.carries(key(1)));
+        let (higher, cable) = (higher.tie_id(), net.cable(SPINE, TOF));
+
+        net.cut(cable);
+        net.delete(LEAF, North, key(0));
+        net.run_for(secs(150));
+        net.put_north(LEAF, key(0), "again");
+        net.drop_if(cable, |packet| !packet.keys().is_empty());
+        net.mend(cable);
+        net.run_until(|net| net.north(TOF, key(0), LEAF).is_some());
+        net.drop_if(cable, move |it| !it.keys().is_empty() && (it.tie_id() == higher) == higher_tie_is_late);
+        net.run_for(secs(6));
+        net.drop_nothing(cable);
+        net.run_for(secs(6));
+        assert_shows(net.north(TOF, key(0), LEAF), "again");
+    }
+}
+
+#[test]
+fn a_key_that_moved_just_before_a_long_partition_and_was_deleted_does_not_show_its_old_copy() {
+    let (mut net, watch, home) = crowded();
+    net.put_north(LEAF, key(2), "small");
+    [0, 2].map(key).into_iter().for_each(|key| net.put_north(LEAF, key, padded("grown", 400)));
+    net.settle();
+    let cable = net.cable(SPINE, TOF);
+    net.cut(cable);
+    net.delete(LEAF, North, key(0));
+    net.run_for(secs(150));
+    net.drop_if(cable, |packet| !packet.keys().is_empty());
+    net.mend(cable);
+    net.run_until(|net| net.north(TOF, key(0), LEAF).is_some());
+    hold_back(&mut net, move |id| id == home, |_| {});
+    assert_eq!(story(&net, watch, key(0)), ["small", "grown", "-", "grown", "-"]);
+}

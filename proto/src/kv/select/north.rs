@@ -49,6 +49,9 @@ pub(in crate::kv) struct NorthSelection {
     lifted: Vec<PagedMap<Place, u32>>,
     /// Every origin that has a tombstone, and perhaps some that had.
     origins_with_tombstones: HashSet<SystemId>,
+    /// The TIEs whose instance is from before a long partition. A key may since have been deleted from one, and been
+    /// put in a lower TIE. So its removal needs a tombstone only if the next copy is as old.
+    pub aged: PagedMap<TieId, ()>,
 }
 
 impl NorthSelection {
@@ -62,6 +65,7 @@ impl NorthSelection {
         why: impl Fn(Key) -> Removal,
         draft: &mut Draft,
     ) {
+        let was_aged = self.aged.remove(id).is_some();
         for aligned in KeyBlock::align(Tie::keys_of(old), Tie::keys_of(new)) {
             let key = Key::unchecked(aligned.key);
             let place = (key, id.originator);
@@ -72,9 +76,11 @@ impl NorthSelection {
             let best_other = shown.as_ref().or_else(|| self.best_hidden(place)).map(|other| other.tie.id);
 
             let (nr, tombstone) = (id.tie_nr, self.tombstones.get(place).copied());
+            let may_uncover_old_copy =
+                may_overtake && (!was_aged || best_other.is_some_and(|other| self.aged.contains(other)));
             if copy.is_some() && tombstone.is_some_and(|deleted_from| is_put_again(nr, deleted_from)) {
                 self.tombstones.remove(place);
-            } else if copy.is_none() && may_overtake && best_other < Some(id) {
+            } else if copy.is_none() && may_uncover_old_copy && best_other < Some(id) {
                 self.tombstones.insert(place, tombstone.map_or(nr, |earlier| earlier.max(nr)));
                 self.origins_with_tombstones.insert(id.originator);
             }
