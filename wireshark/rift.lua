@@ -319,6 +319,13 @@ structs.LastingHead = {
   { 4, "topic", "string", required = true },
   { 5, "facts", { "list", "EntryFacts" }, required = true },
 }
+structs.SyncReceipt = {
+  { 1, "prefix", "string", required = true },
+  { 2, "overrides", { "list", "string" }, required = true },
+  { 3, "digest", "binary" },
+  { 4, "has_failed", "bool", required = true },
+  { 5, "message", "string", required = true },
+}
 structs.MemberRecord = {
   { 1, "system_id", "SystemIDType", required = true },
   { 2, "name", "string", required = true },
@@ -329,6 +336,8 @@ structs.MemberRecord = {
   { 7, "has_left", "bool", required = true },
   { 8, "since", "i64", required = true },
   { 9, "written", "i64", required = true },
+  { 10, "is_converged", "bool", required = true },
+  { 11, "receipts", { "list", "SyncReceipt" }, required = true },
 }
 -- END SCHEMA
 

@@ -271,6 +271,37 @@ pub struct Member {
     pub state: String,
     /// How long it has been in that state.
     pub since_seconds: u64,
+    /// It had caught up with its neighbours, and they with it.
+    pub converged: bool,
+}
+
+/// The result of `table.rollout`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rollout {
+    pub nodes: Vec<RolloutNode>,
+}
+
+/// A node that syncs a prefix.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RolloutNode {
+    /// Present if the request named no prefix.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prefix: Option<String>,
+    pub name: String,
+    pub system_id: SystemId,
+    pub state: RolloutState,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
+}
+
+/// From the best to the worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RolloutState {
+    Current,
+    Behind,
+    Failed,
+    Unreachable,
 }
 
 fn is_untargeted(mask: &KeyTarget) -> bool {

@@ -114,6 +114,9 @@ pub struct TableCandidate {
     /// `latest`, or `earlier` if it is shown but not the latest. Or why it is not shown: `incomplete`, `refused`,
     /// `unreachable`, `deleted` or `expired`.
     pub state: String,
+    /// [`Retain::Fabric`] for an entry or a deletion that belongs to the fabric.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub retain: Option<Retain>,
 }
 
 /// How long a table entry lasts.

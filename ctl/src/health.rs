@@ -9,6 +9,7 @@ use rift_kv_client::messages::{Health, Member, Status};
 use rift_kv_client::{Client, Error};
 use serde_json::json;
 
+use crate::daemon::may_pass;
 use crate::output::Output;
 use crate::text::{count, duration};
 
@@ -95,8 +96,4 @@ fn ask(socket: &Path, of_fabric: bool) -> Result<Findings, Error> {
         members.retain(|member| member.system_id != own.status.system_id && is_ailing(member));
     }
     Ok(Findings { own, ailing })
-}
-
-fn may_pass(error: &Error) -> bool {
-    error.is_disconnected() || matches!(error, Error::TimedOut) || error.reason() == Some("unavailable")
 }

@@ -29,6 +29,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use rift_kv_client::{Error, Mirror};
 
+use crate::args::table::TableCommand;
 use crate::args::{Args, Command, DaemonCommand};
 use crate::import::Kind;
 use crate::output::{Output, PipeClosed};
@@ -51,7 +52,20 @@ pub fn main() -> ExitCode {
 }
 
 fn run(args: Args, out: &mut Output) -> anyhow::Result<()> {
+    let is_service = matches!(
+        args.command,
+        Command::Daemon(DaemonCommand::Watch { exec: Some(_), .. })
+            | Command::Table(TableCommand::Watch { exec: Some(_), .. } | TableCommand::Sync(_))
+    );
+    if is_service || std::process::id() == 1 {
+        exec::supervise(is_service)?;
+    }
     match args.command {
+        // It outlasts the daemon, so it connects by itself.
+        Command::Daemon(DaemonCommand::Watch { prefix, selection, exec: Some(command), limits }) => {
+            let (socket, filter) = (&args.socket, selection.filter(prefix));
+            exec::watch(socket, || Mirror::open(socket, filter.clone()), false, &command, &limits)
+        }
         Command::Table(command) => table::run(&args.socket, command, out),
         Command::Daemon(command) => ask_daemon(&args.socket, command, out),
         Command::Health { fabric, wait } => health::run(&args.socket, fabric, wait.unwrap_or_default(), out),
@@ -70,12 +84,7 @@ fn ask_daemon(socket: &Path, command: DaemonCommand, out: &mut Output) -> anyhow
             read::get(client, &key, raw, &selection.filter(None), out)
         }
         DaemonCommand::List { prefix, selection } => read::list(client, &selection.filter(prefix), out),
-        DaemonCommand::Watch { prefix, selection, exec: None } => {
-            read::watch(client, &selection.filter(prefix), out)
-        }
-        DaemonCommand::Watch { prefix, selection, exec: Some(command) } => {
-            exec::watch(socket, || Mirror::open(socket, selection.filter(prefix)), &command)
-        }
+        DaemonCommand::Watch { prefix, selection, .. } => read::watch(client, &selection.filter(prefix), out),
         DaemonCommand::Explain { key } => explain::key(client, &key, out),
         DaemonCommand::Target { nodes } => explain::target(client, &nodes, out),
         DaemonCommand::Status => inspect::status(client, out),

@@ -34,8 +34,8 @@ pub trait Shown: Serialize {
     const IS_OF_TABLE: bool;
     fn origin(&self) -> SystemId;
     fn value(&self) -> &[u8];
-    /// Hashes each field whose change a watch would report.
-    fn hash_content(&self, hasher: &mut impl Hasher);
+    /// Hashes each field whose change calls for a run of `--exec`. `is_latest` says that the name alone identifies it.
+    fn hash_content(&self, is_latest: bool, hasher: &mut impl Hasher);
 }
 
 impl Shown for Entry {
@@ -49,7 +49,7 @@ impl Shown for Entry {
         &self.value
     }
 
-    fn hash_content(&self, hasher: &mut impl Hasher) {
+    fn hash_content(&self, _: bool, hasher: &mut impl Hasher) {
         let publisher = (self.direction == Direction::North).then_some(self.origin);
         (self.key, publisher, &self.value, self.mask, self.transit).hash(hasher);
     }
@@ -66,8 +66,8 @@ impl Shown for TableEntry {
         &self.value
     }
 
-    fn hash_content(&self, hasher: &mut impl Hasher) {
-        (&self.name, self.origin, self.version, &self.value).hash(hasher);
+    fn hash_content(&self, is_latest: bool, hasher: &mut impl Hasher) {
+        (&self.name, (!is_latest).then_some(self.origin), &self.value).hash(hasher);
     }
 }
 

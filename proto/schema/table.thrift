@@ -165,6 +165,16 @@ struct LastingHead {
   5: required list<EntryFacts> facts
 }
 
+// What one `table sync` on a member has applied.
+struct SyncReceipt {
+  1: required string prefix
+  2: required list<string> overrides
+  // SHA-256, as docs/api.md defines it. Absent while the sync is at work.
+  3: optional binary digest
+  4: required bool has_failed
+  5: required string message
+}
+
 // The value of an entry in the topics of members. Times are microseconds since 1970.
 struct MemberRecord {
   1: required common.SystemIDType system_id
@@ -176,4 +186,6 @@ struct MemberRecord {
   7: required bool has_left
   8: required i64 since
   9: required i64 written
+  10: required bool is_converged
+  11: required list<SyncReceipt> receipts
 }

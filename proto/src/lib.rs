@@ -53,9 +53,9 @@ pub use {
     problem::{Problem, ProblemKind},
     reason::{DropReason, Rejection},
     table::{
-        CandidateState, Hold, Intent, LastingEntry, MAX_VERSION, Member, MemberDetails, MemberState, Members,
-        Owner, PastVersion, Plan, Publisher, Table, TableCandidate, TableChange, TableEntry, TableError,
-        TableSize, TableView, Unsaved,
+        CandidateState, Digest, Hold, Intent, LastingEntry, Layers, MAX_VERSION, Member, MemberDetails,
+        MemberState, Members, Owner, PastVersion, Plan, Publisher, Table, TableCandidate, TableChange,
+        TableEntry, TableError, TableSize, TableView, Unsaved,
     },
     time::Time,
     topology::{Fabric, KnownNode},

@@ -9,6 +9,7 @@ use super::client::Client;
 use super::flavored;
 use crate::error::Result;
 use crate::event::WatchId;
+use crate::messages::Rollout;
 use crate::params::{Batch, Deleted, Merged, NamedValue, Page, Version, Watching};
 use crate::table::{
     Publisher, TableEntries, TableEntry, TableExplanation, TableFilter, TableOptions, TableVersion,
@@ -171,6 +172,11 @@ impl Client {
     /// What the node holds of a name, shown or not.
     pub async fn table_explain(&mut self, name: impl Display) -> Result<TableExplanation> {
         self.connection.call("table.explain", json!({ "name": name.to_string() })).await
+    }
+
+    /// The nodes that sync a prefix, and whether each has applied what this node's table has.
+    pub async fn table_rollout(&mut self, prefix: impl Display) -> Result<Rollout> {
+        self.connection.call("table.rollout", json!({ "prefix": prefix.to_string() })).await
     }
 
     /// The nodes that have entries in the table, with their names.

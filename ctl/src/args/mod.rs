@@ -1,6 +1,6 @@
 //! The command line.
 
-mod shared;
+pub mod shared;
 pub mod table;
 
 use std::ffi::OsString;
@@ -110,6 +110,8 @@ pub enum DaemonCommand {
         /// Run this shell command at the start and after each change, with the entries on standard input
         #[arg(long, value_name = "CMD")]
         exec: Option<OsString>,
+        #[command(flatten)]
+        limits: shared::ExecLimits,
         #[command(flatten)]
         selection: Selection,
     },

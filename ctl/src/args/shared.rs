@@ -16,6 +16,16 @@ macro_rules! examples {
 pub(crate) use examples;
 
 #[derive(clap::Args)]
+pub struct ExecLimits {
+    /// End a command that takes longer than this, and try it again
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = parse_duration)]
+    pub exec_timeout: Duration,
+    /// Run the command at most four times in this long
+    #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = parse_duration)]
+    pub exec_window: Duration,
+}
+
+#[derive(clap::Args)]
 #[group(multiple = false)]
 pub struct Content {
     /// The value as text; without one, standard input is read if it is a pipe or a file

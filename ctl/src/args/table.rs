@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::Subcommand;
 use rift_kv_client::TableFilter;
 
-use super::shared::{Content, Import, Lifetime, examples, parse_duration};
+use super::shared::{Content, ExecLimits, Import, Lifetime, examples, parse_duration};
 
 #[derive(Subcommand)]
 pub enum TableCommand {
@@ -66,10 +66,27 @@ pub enum TableCommand {
         /// Run this shell command at the start and after each change, with the entries on standard input
         #[arg(long, value_name = "CMD")]
         exec: Option<OsString>,
+        #[command(flatten)]
+        limits: ExecLimits,
     },
     /// Keep the files of a directory equal to the latest entries under a prefix
     #[command(after_help = examples!("table sync config/ntp /etc/chrony/conf.d --delete --exec ./reload"))]
     Sync(Sync),
+    /// Show which nodes have applied the files of a prefix
+    ///
+    /// The exit status is 0 only if some node syncs the prefix, and all that do are current.
+    #[command(after_help = examples!("table rollout config/ntp --wait 60s"))]
+    Rollout {
+        /// The prefix that the nodes sync
+        #[arg(value_parser = parse_prefix)]
+        prefix: String,
+        /// Wait this long for all nodes to be current, and for the daemon to start
+        #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+        wait: Option<Duration>,
+        /// Stop listing this node's syncs of the prefix that are no longer running
+        #[arg(long, conflicts_with = "wait")]
+        forget: bool,
+    },
     /// Say what this node holds of a name, and which entry is the latest
     #[command(after_help = examples!("table explain config/motd"))]
     Explain {
@@ -132,7 +149,7 @@ pub struct Selection {
     origin: Option<String>,
     /// Only the latest entry of each name
     #[arg(long)]
-    latest: bool,
+    pub latest: bool,
 }
 
 impl Selection {
@@ -152,12 +169,29 @@ pub struct Sync {
     pub prefix: String,
     /// The directory, which is made if it is missing
     pub dir: PathBuf,
-    /// Remove a file whose entry is gone, if sync wrote it
+    /// A file under this prefix takes the place of the same one under PREFIX; the last one given wins
+    #[arg(long = "override", value_name = "PREFIX", value_parser = parse_prefix)]
+    pub overrides: Vec<String>,
+    /// The permissions of every file, in octal
+    #[arg(long, value_name = "MODE", value_parser = parse_mode)]
+    pub mode: Option<u32>,
+    /// Run this shell command in a copy of the directory with the new files; if it fails, the old ones stay
+    #[arg(long, value_name = "CMD")]
+    pub check: Option<OsString>,
+    /// Remove a file whose entry has been deleted, if sync wrote it
     #[arg(long)]
     pub delete: bool,
     /// Run this shell command at the start, and whenever a file has changed
     #[arg(long, value_name = "CMD")]
     pub exec: Option<OsString>,
+    #[command(flatten)]
+    pub limits: ExecLimits,
+}
+
+/// Sync must be able to read its own files, to compare them.
+fn parse_mode(text: &str) -> Result<u32, &'static str> {
+    let mode = u32::from_str_radix(text.trim(), 8).ok().filter(|mode| (0o400..=0o777).contains(mode));
+    mode.ok_or("give permissions in octal that let the owner read, from 0400 to 0777, such as 0640")
 }
 
 /// Drops a trailing slash, since people write a prefix as they do a directory.

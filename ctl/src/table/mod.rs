@@ -1,8 +1,8 @@
 //! `table`: the commands of the fabric table.
 
-mod directory;
 mod history;
 mod read;
+mod rollout;
 mod sync;
 
 use std::path::Path;
@@ -49,11 +49,18 @@ pub fn run(socket: &Path, command: TableCommand, out: &mut Output) -> Result<()>
         }
         TableCommand::Get(get) => read::get(socket, &get, out),
         TableCommand::List(selection) => read::list(&mut connect(socket)?, &selection.filter(), out),
-        TableCommand::Watch { selection, exec: None } => {
+        TableCommand::Watch { selection, exec: None, .. } => {
             read::watch(&mut connect(socket)?, &selection.filter(), out)
         }
-        TableCommand::Watch { selection, exec: Some(command) } => {
-            exec::watch(socket, || Mirror::open_table(socket, selection.filter()), &command)
+        TableCommand::Watch { selection, exec: Some(command), limits } => {
+            let (is_latest, filter) = (selection.latest, selection.filter());
+            exec::watch(socket, || Mirror::open_table(socket, filter.clone()), is_latest, &command, &limits)
+        }
+        TableCommand::Rollout { prefix, forget: true, .. } => {
+            rollout::forget(&mut connect(socket)?, &prefix, out)
+        }
+        TableCommand::Rollout { prefix, wait, .. } => {
+            rollout::show(socket, &prefix, wait.unwrap_or_default(), out)
         }
         TableCommand::Sync(options) => sync::run(socket, &options, out),
         TableCommand::Explain { name } => read::explain(&mut connect(socket)?, &name, out),

@@ -157,6 +157,8 @@ impl EntryValue {
                 has_left,
                 since: since.into(),
                 written: written.into(),
+                is_converged: true,
+                receipts: Vec::new(),
             }
             .encode(),
         }

@@ -21,6 +21,8 @@ pub struct TableCandidate {
     /// Absent where this node knows only that the publisher has more in that topic.
     pub version: Option<u64>,
     pub state: CandidateState,
+    /// It is the deletion of an entry of the fabric, and so hides all earlier entries.
+    pub belongs_to_fabric: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +50,14 @@ impl CandidateState {
             CandidateState::Hidden => "hidden",
         }
     }
+}
+
+/// Whether this node knows that it lacks some pages of the topics that a pattern stands for.
+pub(super) fn lags(pattern: &str, streams: &Streams, fetcher: &Fetcher) -> bool {
+    let mut read = streams.matching(pattern).take(MAX_SEARCHED).filter(|(_, it)| it.role == Role::Reader);
+    read.any(|(id, it)| {
+        fetcher.is_fetching(id) || fetcher.refused.contains_key(&id) || it.standing.is_cut_short
+    })
 }
 
 /// At most one candidate for each origin.
@@ -86,9 +96,15 @@ pub(super) fn explain(
     let hidden = display.published.published_under(name.as_str()).filter(|it| !is_shown(it.origin()));
     candidates.extend(hidden.map(|it| (it.origin(), (Some(it.version()), CandidateState::Hidden))));
     let deletion = lasting.latest(name.as_str()).filter(|it| it.is_deletion());
+    let deleter = deletion.as_ref().map(|it| it.origin());
     candidates.extend(deletion.map(|it| (it.origin(), (Some(it.version()), CandidateState::Deleted))));
     candidates
         .into_iter()
-        .map(|(origin, (version, state))| TableCandidate { origin, version, state })
+        .map(|(origin, (version, state))| TableCandidate {
+            origin,
+            version,
+            state,
+            belongs_to_fabric: deleter == Some(origin),
+        })
         .collect()
 }

@@ -11,7 +11,7 @@ use super::streams::{Role, Stream, Streams};
 use super::topic::MEMBERS;
 use crate::time::Time;
 use crate::types::{Level, SystemId};
-use crate::wire::{Map, MemberRecord, Page, PageEntry};
+use crate::wire::{Map, MemberRecord, Page, PageEntry, SyncReceipt};
 
 /// The topic in which nodes list the members that they have lost.
 pub(super) const LOST: &str = "\u{1}lost";
@@ -30,6 +30,9 @@ pub struct MemberDetails {
     pub labels: Vec<(String, String)>,
     /// The kinds of its problems.
     pub problems: Vec<String>,
+    /// Its neighbours have all that it publishes, so an entry that the fabric lacks is not merely late.
+    pub is_converged: bool,
+    pub receipts: Vec<SyncReceipt>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,7 +104,8 @@ impl Members {
                 (false, None) => MemberState::Up,
             };
             let since_seconds = time_of_day.saturating_sub(lost_at.unwrap_or(since)) / 1_000_000;
-            let details = MemberDetails { version, labels: labels.0, problems };
+            let (is_converged, receipts) = (record.is_converged, record.receipts);
+            let details = MemberDetails { version, labels: labels.0, problems, is_converged, receipts };
             (system_id, Member { system_id, name, level, details, state, since_seconds })
         };
         BTreeMap::from_iter(lost.chain(live).map(member)).into_values().collect()
@@ -136,6 +140,8 @@ impl Membership {
             has_left: false,
             since,
             written: 0,
+            is_converged: false,
+            receipts: Vec::new(),
         };
         Membership {
             record,
@@ -146,8 +152,16 @@ impl Membership {
         }
     }
 
-    pub fn set_details(&mut self, MemberDetails { version, labels, problems }: MemberDetails) {
-        let record = MemberRecord { version, labels: Map(labels), problems, ..self.record.clone() };
+    pub fn set_details(&mut self, details: MemberDetails) {
+        let MemberDetails { version, labels, problems, is_converged, receipts } = details;
+        let record = MemberRecord {
+            version,
+            labels: Map(labels),
+            problems,
+            is_converged,
+            receipts,
+            ..self.record.clone()
+        };
         self.is_record_due |= record != self.record;
         self.record = record;
     }

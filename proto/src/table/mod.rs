@@ -18,6 +18,7 @@ mod display;
 mod entry;
 mod explain;
 mod fetch;
+mod files;
 mod hiding;
 mod index;
 mod intent;
@@ -45,6 +46,7 @@ use display::Display;
 pub use entry::{TableChange, TableEntry};
 pub use explain::{CandidateState, TableCandidate};
 use fetch::Fetcher;
+pub use files::{Digest, Layers};
 use intent::Known;
 pub use intent::{Intent, Owner, Plan};
 use lasting::Lasting;
@@ -190,6 +192,14 @@ impl Table {
     /// Whether the view has had all that the neighbours have for a prefix, since that was first held.
     pub fn has_all_of(&self, prefix: Option<&Name>) -> bool {
         patterns_of(prefix).iter().all(|pattern| self.arrived.covers(pattern))
+    }
+
+    /// Whether changes under a prefix are on their way to this node, or kept out by a limit.
+    pub fn lags(&self, prefix: &Name, now: Time) -> bool {
+        patterns_of(Some(prefix)).iter().any(|pattern| {
+            explain::lags(pattern, &self.streams, &self.fetcher)
+                || !reconcile::has_fetched(pattern, &self.lasting, &self.neighbors, now)
+        })
     }
 
     /// Whether the members have arrived, since the hold first asked for them.

@@ -119,6 +119,14 @@ wire_struct! {
         2: bytes: Binary,
     }
 
+    struct SyncReceipt {
+        1: prefix: String,
+        2: overrides: Vec<String>,
+        3: digest: Option<Binary>,
+        4: has_failed: bool,
+        5: message: String,
+    }
+
     struct MemberRecord {
         1: system_id: SystemId,
         2: name: String,
@@ -129,6 +137,8 @@ wire_struct! {
         7: has_left: bool,
         8: since: u64,
         9: written: u64,
+        10: is_converged: bool,
+        11: receipts: Vec<SyncReceipt>,
     }
 }
 

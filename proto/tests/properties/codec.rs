@@ -122,9 +122,11 @@ strategies! {
     data: TransferData { lane, pages: binary() }
     later_run: LaterRun { stream: stream(), run }
     mode: ServiceMode { pushes, offers_own }
+    receipt: SyncReceipt { prefix, overrides: few(any::<String>()), digest: optional(binary()), has_failed, message }
     member: MemberRecord {
         system_id: system_id(), name, level: optional(level()), version,
-        labels: map(any::<String>(), any::<String>()), problems: few(any::<String>()), has_left, since, written
+        labels: map(any::<String>(), any::<String>()), problems: few(any::<String>()), has_left, since, written,
+        is_converged, receipts: few(receipt())
     }
     page_head: PageHead { slot, seq, tied_until }
 }

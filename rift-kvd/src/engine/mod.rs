@@ -12,6 +12,7 @@ mod holder;
 mod interfaces;
 mod parts;
 mod publications;
+mod receipts;
 mod report;
 mod restart;
 mod shared;
@@ -35,6 +36,8 @@ pub use publications::{
     Applied, Change, Failure, Outcome, OwnKey, Retention, Rollback, SessionId, Started, Submission,
     time_of_day,
 };
+use receipts::Receipts;
+pub use receipts::{NoRoom, Receipt, Reporter};
 pub use report::Report;
 use restart::RestartFile;
 use rift_proto::{Node, NodeConfig, SystemId, Time, UsedTieNumbers};
@@ -75,7 +78,7 @@ impl Engine {
         let ((submit, submissions), (ask, questions)) =
             (mpsc::unbounded_channel(), mpsc::unbounded_channel());
         let holder = Holder::new(config.hold.clone());
-        let shared = Arc::new(Shared::new(config, &node));
+        let shared = Arc::new(Shared::new(config, &node, Receipts::open(state_dir)));
         let handle = Arc::new(Handle { shared: shared.clone(), submissions: submit, questions: ask });
         let parts = Parts {
             node,
@@ -98,7 +101,7 @@ impl Engine {
     pub fn spawn(&self, inboxes: Inboxes, tasks: &mut JoinSet<Result<Infallible>>) {
         tasks.spawn_local(measured(self.clone().serve_links()));
         tasks.spawn_local(measured(self.clone().carry_out(inboxes.submissions)));
-
+        tasks.spawn_local(measured(self.clone().follow_receipts()));
         tasks.spawn_local(measured(self.clone().answer(inboxes.questions)));
     }
 
@@ -174,6 +177,7 @@ impl Engine {
         restart.close(node, &config);
         tie_numbers.set(node.used_tie_numbers());
         tie_numbers.close();
+        self.handle.receipts.close();
         publications.close(node);
     }
 

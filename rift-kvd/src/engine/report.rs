@@ -67,7 +67,13 @@ impl Report<'_> {
         let of_restart = restart.failure().map(|why| {
             Problem::new("storage", format!("{why}; until that is mended, other nodes notice a restart"))
         });
-        let of_storage = publications.problem().or(of_tie_numbers).or(of_restart);
+        let of_receipts = shared.receipts.failure().map(|why| {
+            Problem::new(
+                "storage",
+                format!("{why}; until that is mended, a reboot may hide this node from a rollout"),
+            )
+        });
+        let of_storage = publications.problem().or(of_tie_numbers).or(of_restart).or(of_receipts);
         links.problems(now).chain(of_node).chain(of_storage).collect()
     }
 
@@ -78,6 +84,8 @@ impl Report<'_> {
             version: env!("CARGO_PKG_VERSION").into(),
             labels: self.0.shared.config().node.labels.clone().into_iter().collect(),
             problems: kinds.into_iter().collect(),
+            is_converged: self.0.node.converged(),
+            receipts: self.0.shared.receipts.for_member_record(),
         }
     }
 

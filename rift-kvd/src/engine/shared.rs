@@ -9,6 +9,7 @@ use tokio::sync::Notify;
 
 use super::demand::Demand;
 use super::feed::{Feed, Views};
+use super::receipts::Receipts;
 use crate::config::Config;
 use crate::observe::count::Count;
 use crate::workers::Workers;
@@ -17,6 +18,7 @@ pub struct Shared {
     pub reader: NodeReader,
     pub feed: Feed,
     pub demand: Arc<Demand>,
+    pub receipts: Arc<Receipts>,
     /// Notified when the feed ends with another [`Holding`](super::Holding).
     pub holding_changed: Notify,
     pub workers: Workers,
@@ -27,11 +29,12 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub(super) fn new(config: Config, node: &Node) -> Shared {
+    pub(super) fn new(config: Config, node: &Node, receipts: Arc<Receipts>) -> Shared {
         Shared {
             reader: node.reader(),
             feed: Feed::starting_at(Views::of(node, Arc::default(), Time::ZERO)),
             demand: Arc::default(),
+            receipts,
             holding_changed: Notify::new(),
             workers: Workers::default(),
             clients: Count::default(),

@@ -1,7 +1,8 @@
-//! The engine's own tasks: one for the links, and one for each queue of the handle.
+//! The engine's own tasks: one for the links, one for each queue of the handle, and one for the receipts.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use rift_proto::Time;
@@ -12,6 +13,9 @@ use super::{Engine, Report, Submission, time_of_day};
 use crate::allocator;
 use crate::observe::turns;
 use crate::systemd::Watchdog;
+
+/// However often clients report, the member record is flooded no more often than this.
+const RECEIPT_SPACING: Duration = Duration::from_millis(100);
 
 /// The far ends of the handle's queues.
 pub struct Inboxes {
@@ -90,6 +94,16 @@ impl Engine {
                 () = wake.notified() => {}
                 () = tokio::time::sleep(pause.unwrap_or_default()), if pause.is_some() => {}
             }
+        }
+    }
+
+    /// Puts new receipts into the node's member record.
+    pub(super) async fn follow_receipts(self) -> Result<Infallible> {
+        loop {
+            self.handle.receipts.changed.notified().await;
+            let details = self.ask(|report| report.member_details(&report.problems()));
+            self.with_links(|_, node, _| node.table_mut().set_member_details(details));
+            tokio::time::sleep(RECEIPT_SPACING).await;
         }
     }
 

@@ -63,6 +63,8 @@ methods! {
     "table.history" => Query::TableHistory,
     "table.get" => Query::TableGet,
     "table.list" => Query::TableList,
+    "table.report" => Query::TableReport,
+    "table.rollout" => Query::TableRollout,
     "table.watch" => Query::TableWatch,
     "table.explain" => Query::TableExplain,
     "table.publishers" => Query::TablePublishers,

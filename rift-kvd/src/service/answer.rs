@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use rift_kv_client::messages::{
-    Candidate, Health, LsdbPage, MembersPage, Neighbor, TargetReach, TopologyPage,
+    Candidate, Health, LsdbPage, MembersPage, Neighbor, Rollout, TargetReach, TopologyPage,
 };
 use rift_proto::{Direction, Key, KeyTarget, SystemId};
 use serde::Serialize;
@@ -36,7 +36,11 @@ pub enum Answer {
     Watch {
         watch: u64,
     },
-    Unwatched {},
+    Done {},
+    Forgotten {
+        forgotten: usize,
+    },
+    Rollout(Rollout),
     Explanation(Explanation),
     Published(PublishedPage),
     Backup(BackupPart),
@@ -112,6 +116,8 @@ pub struct BackupPart {
 pub struct TableCandidate {
     pub origin: SystemId,
     pub origin_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retain: Option<&'static str>,
     pub state: &'static str,
     pub version: Option<u64>,
 }

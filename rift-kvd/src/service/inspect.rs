@@ -109,6 +109,7 @@ pub async fn members(lane: &Lane<impl Outlet>, asked: &Page<'_>) -> Result<Membe
             problems: details.problems,
             state: member.state.as_str().into(),
             since_seconds: member.since_seconds,
+            converged: details.is_converged,
         });
     }
     Ok(page)

@@ -17,6 +17,7 @@ mod own;
 mod page;
 mod pending;
 mod reads;
+mod rollout;
 mod routing;
 mod selection;
 mod session;

@@ -13,9 +13,9 @@ use super::reads::Caller;
 use super::routing::Weight;
 use super::selection::Selection;
 use super::watch::{Watch, WatchState};
-use super::{held, inspect, names, own, table};
+use super::{held, inspect, names, own, rollout, table};
 use crate::config::Config;
-use crate::engine::{Claim, Cursor};
+use crate::engine::{Claim, Cursor, Reporter};
 use crate::observe::count::Counted;
 use crate::storage::Backup;
 
@@ -33,6 +33,9 @@ pub struct MovingSession<O: Outlet> {
 struct State {
     last_watch: u64,
     backup: Option<Backup>,
+    reporter: Option<Reporter>,
+    /// On the prefixes of the last rollout that was asked for.
+    rollout_claims: Vec<Claim>,
     /// The room that is reserved for its watches in the fast lane.
     fast_watches: Option<Counted>,
     _counted: Counted,
@@ -53,7 +56,14 @@ impl<O: Outlet> MovingSession<O> {
         let too_many =
             || Reason::Limit.because(format_args!("the daemon already has {max} clients (limits.clients)"));
         let counted = lane.handle().clients.try_add(1, max).ok_or_else(too_many)?;
-        let state = State { last_watch: 0, backup: None, fast_watches: None, _counted: counted };
+        let state = State {
+            last_watch: 0,
+            backup: None,
+            reporter: None,
+            rollout_claims: Vec::new(),
+            fast_watches: None,
+            _counted: counted,
+        };
         let (client, writes) = (Client::new(credentials, outlet), PendingWrites::new());
         Ok(MovingSession { client, writes, watches: Vec::new(), cursor: None, state })
     }
@@ -210,6 +220,10 @@ impl<O: Outlet> Session<O> {
                 held::views_of_name(lane, &name).await?;
                 table::history(lane.ask(move |report| report.node().table().history(&name)).await)
             }
+            Query::TableReport(report) => rollout::report(lane, caller, &mut self.state.reporter, &report)?,
+            Query::TableRollout(asked) => {
+                Answer::Rollout(rollout::judge(lane, caller, &mut self.state.rollout_claims, &asked).await?)
+            }
             Query::TablePublishers(_) => table::publishers(&held::current_views(lane).await),
         })
     }
@@ -239,7 +253,7 @@ impl<O: Outlet> Session<O> {
         let index = self.watches.iter().position(|watch| watch.state.id == id).ok_or_else(unknown)?;
         self.lane.watches.borrow_mut().remove(&self.watches.remove(index));
         self.state.fast_watches.take_if(|_| self.watches.is_empty());
-        Ok(Answer::Unwatched {})
+        Ok(Answer::Done {})
     }
 }
 

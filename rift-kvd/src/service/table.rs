@@ -189,7 +189,8 @@ pub fn history(versions: Vec<PastVersion>) -> Answer {
 
 /// The result of `table.explain`. `unshown` is what the protocol thread knows that the view does not show.
 pub fn explanation(name: &Name, unshown: Vec<TableCandidate>, table: &TableView) -> Answer {
-    let candidate = |origin, version, state| answer::TableCandidate {
+    let candidate = |origin, version, state, belongs_to_fabric: bool| answer::TableCandidate {
+        retain: belongs_to_fabric.then_some("fabric"),
         origin,
         origin_name: table.name_of(origin).map(Into::into),
         version,
@@ -198,9 +199,11 @@ pub fn explanation(name: &Name, unshown: Vec<TableCandidate>, table: &TableView)
     let latest = table.latest(name.as_str()).map(|entry| entry.origin());
     let shown = table.of_name(name.as_str()).map(|entry| {
         let state = if Some(entry.origin()) == latest { "latest" } else { "earlier" };
-        candidate(entry.origin(), Some(entry.version()), state)
+        candidate(entry.origin(), Some(entry.version()), state, entry.belongs_to_fabric())
     });
-    let unshown = unshown.into_iter().map(|it| candidate(it.origin, it.version, it.state.as_str()));
+    let unshown = unshown
+        .into_iter()
+        .map(|it| candidate(it.origin, it.version, it.state.as_str(), it.belongs_to_fabric));
     let mut candidates = Vec::from_iter(shown.chain(unshown));
     candidates.sort_by_key(|it| (it.state != "latest", Reverse((it.version, it.origin))));
     Answer::TableExplanation { name: name.to_string(), candidates }

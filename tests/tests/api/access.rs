@@ -251,3 +251,23 @@ fn neither_a_backup_nor_published_gives_a_value_that_may_not_be_read() {
     assert_eq!(keys, ["experimental/2/5", "well-known/1/1", "200/2"]);
     Guest::new(&daemon, 1002, &[MEMBERS, 3000]).rpc.result("backup", json!({}));
 }
+
+#[test]
+fn a_user_who_may_read_a_prefix_may_report_on_it_and_see_its_rollout() {
+    if !can_change_user() {
+        return;
+    }
+    let daemon = shared(unstarted(RULES));
+    daemon.client().call("table.report", json!({ "prefix": "secret", "directory": "/" })).unwrap();
+    let mut guest = Guest::new(&daemon, 1001, &[MEMBERS]);
+    guest.assert_denied("table.report", json!({ "prefix": "secret", "forget": true }));
+    guest
+        .assert_denied("table.report", json!({ "prefix": "mac", "overrides": ["secret"], "directory": "/" }));
+    guest.assert_denied("table.rollout", json!({ "prefix": "secret" }));
+    guest.rpc.result("table.report", json!({ "prefix": "mac/7", "directory": "/" }));
+    let prefixes = || {
+        let nodes = guest.rpc.result("table.rollout", json!({}))["nodes"].clone();
+        Value::from_iter(nodes.as_array().unwrap().iter().map(|node| node["prefix"].clone()))
+    };
+    rift_kv_tests::daemon::wait_eq("the receipt", prefixes, json!(["mac/7"]));
+}

@@ -1,9 +1,11 @@
 //! Running rift-kvctl. A command line is split at spaces.
 
+use std::fs;
 use std::process::Command;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use rift_kv_tests::daemon::{Config, Daemon, binary};
-use rift_kv_tests::process::output_of;
+use rift_kv_tests::process::{Process, output_of};
 use serde_json::Value;
 
 /// A leaf with no links, and a name for one key and one prefix.
@@ -15,6 +17,18 @@ pub fn command(daemon: &Daemon, line: &str) -> Command {
     let mut command = daemon.ctl();
     command.current_dir(daemon.dir()).args(line.split(' '));
     command
+}
+
+/// Starts a command with a log of its own. Each of `more` is one argument.
+pub fn spawn(daemon: &Daemon, line: &str, more: &[&str]) -> Process {
+    static LOGS: AtomicU32 = AtomicU32::new(0);
+    let log = daemon.dir().join(format!("ctl-{}.log", LOGS.fetch_add(1, Ordering::Relaxed)));
+    Process::spawn(command(daemon, line).args(more), &log)
+}
+
+/// A file in the commands' working directory. It is empty if it is missing.
+pub fn read(daemon: &Daemon, file: &str) -> String {
+    fs::read_to_string(daemon.dir().join(file)).unwrap_or_default()
 }
 
 /// What a command that succeeds prints.

@@ -41,5 +41,7 @@ pub enum Query<'a> {
     TableWatch(params::TableWatch<'a>),
     TableExplain(params::TableName<'a>),
     TableHistory(params::TableName<'a>),
+    TableReport(params::TableReport<'a>),
+    TableRollout(params::TableRollout<'a>),
     TablePublishers(params::Nothing),
 }

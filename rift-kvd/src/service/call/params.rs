@@ -65,6 +65,11 @@ parameters! {
         prefix: Option<Text<'a>>, origin: Option<Word<'a>>, latest: Option<bool>,
         limit: Option<u64>, after: Option<Text<'a>>
     }
+    TableReport {
+        prefix: Text<'a>, overrides: Option<Vec<Text<'a>>>, directory: Option<Text<'a>>, digest: Option<Text<'a>>,
+        failed: Option<bool>, message: Option<Text<'a>>, forget: Option<bool>
+    }
+    TableRollout { prefix: Option<Text<'a>> }
     TableWatch { prefix: Option<Text<'a>>, origin: Option<Word<'a>>, latest: Option<bool> }
     TableName { name: Text<'a> }
 }
