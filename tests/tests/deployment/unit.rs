@@ -97,12 +97,17 @@ fn systemd_understands_every_line() {
         return;
     }
     let dir = tempfile::tempdir().unwrap();
-    let copy = dir.path().join("rift-kvd.service");
-    fs::write(&copy, read(UNIT).replace("/usr/bin/rift-kvd", binary("rift-kvd").to_str().unwrap())).unwrap();
-    let output = Command::new("systemd-analyze").args(["verify", "--man=no"]).arg(copy).output().unwrap();
-    // A line that it ignores is only a warning.
-    let warnings = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success() && !warnings.contains("rift-kvd"), "{warnings}");
+    for unit in ["rift-kvd.service", "rift-config-sync@.service", "rift-vxlan-mesh@.service"] {
+        let text = read(&format!("systemd/{unit}"))
+            .replace("/usr/bin/rift-kvd", binary("rift-kvd").to_str().unwrap())
+            .replace("/usr/libexec/rift-kvd", shipped("examples").to_str().unwrap());
+        let copy = dir.path().join(unit);
+        fs::write(&copy, text).unwrap();
+        let output = Command::new("systemd-analyze").args(["verify", "--man=no"]).arg(copy).output().unwrap();
+        // A line that it ignores is only a warning.
+        let warnings = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.success() && !warnings.contains("rift-"), "{warnings}");
+    }
 }
 
 #[test]

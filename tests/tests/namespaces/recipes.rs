@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
 
 use rift_kv_client::{TableFilter, TableOptions};
 use rift_kv_tests::daemon::{Config, Daemon, binary, wait_eq, wait_until};
@@ -232,6 +231,22 @@ fn the_mesh_waits_for_the_daemon_and_announces_again_what_it_has_lost() {
 }
 
 #[test]
+fn the_mesh_keeps_the_settings_and_the_bridge_of_a_device_that_is_there() {
+    let Some(lab) = Lab::or_skip_without(&["jq", "bridge"]) else { return };
+    let fabric = Fabric::start(&lab);
+    let host = &fabric.hosts[0];
+    host.ip("link add br0 up type bridge");
+    host.ip("link add vxlan100 master br0 type vxlan id 100 remote 192.0.2.9 dstport 8472 nolearning");
+    announce(&fabric.leaves[2], "192.0.2.3");
+    let _recipe = fabric.run(0, "vxlan-mesh", &["100", "192.0.2.1"]);
+    wait_eq("the peer", || flood_list(host), ["192.0.2.3"]);
+    let shown = host.ip("-details link show up dev vxlan100");
+    for setting in ["master br0", "local 192.0.2.1 ", "dstport 8472", "nolearning"] {
+        assert!(shown.contains(setting), "no {setting} in {shown}");
+    }
+}
+
+#[test]
 fn the_mesh_refuses_wrong_arguments_and_a_device_that_is_not_its_own() {
     let Some(lab) = Lab::or_skip_without(&["jq", "bridge"]) else { return };
     let fabric = Fabric::start(&lab);
@@ -250,54 +265,97 @@ fn the_mesh_refuses_wrong_arguments_and_a_device_that_is_not_its_own() {
     assert!(!fabric.hosts[0].ip("link").contains("vxlan100"));
 }
 
+/// Stands in for systemd, which the virtual machine tests. The service's state is in the file `state`, and
+/// `reloads` has each action with the size of what the service read. A file with a typo ends the service.
+const SYSTEMCTL: &str = r#"#!/bin/sh
+cd "$(dirname "$0")"
+state=$(cat state)
+case "$1 $state $*" in
+show*ActiveState*) echo "$state" ;;
+reset-failed\ failed*) echo inactive > state ;;
+start\ inactive* | try-reload-or-restart\ active*)
+    if grep -rq typo conf.d; then echo failed; else echo active; fi > state
+    echo "$1 $2 $(cat conf.d/* 2> /dev/null | wc -c)" >> reloads ;;
+esac
+"#;
+
+impl Fabric {
+    fn sync_ntp(&self, leaf: usize, options: &[&str]) -> Process {
+        let dir = self.leaves[leaf].dir();
+        fs::write(dir.join("state"), "active").unwrap();
+        for (program, script) in [("systemctl", SYSTEMCTL), ("journalctl", "#!/bin/sh\n")] {
+            fs::write(dir.join(program), script).unwrap();
+            fs::set_permissions(dir.join(program), PermissionsExt::from_mode(0o755)).unwrap();
+        }
+        self.run(leaf, "config-sync", &[&["ntp", "conf.d"], options].concat())
+    }
+}
+
+fn read(node: &Daemon, file: &str) -> String {
+    fs::read_to_string(node.dir().join(file)).unwrap_or_default()
+}
+
+fn put_servers(node: &Daemon, content: &str) {
+    output_of(node.ctl().args(["table", "put", "config/ntp/servers.conf", content]));
+}
+
 #[test]
 fn a_file_put_on_any_node_reaches_every_leaf_and_reloads_its_service_once() {
     let Some(lab) = Lab::or_skip() else { return };
     let mut fabric = Fabric::start(&lab);
-    let directories: [PathBuf; 3] = fabric.leaves.each_ref().map(|leaf| leaf.dir().into());
-    let _recipes = [0, 1, 2].map(|leaf| {
-        // It notes the size of the file that the service would read.
-        let systemctl = directories[leaf].join("systemctl");
-        fs::write(&systemctl, "#!/bin/sh\necho $2 $(cat conf.d/* 2>/dev/null | wc -c) >> reloads\n").unwrap();
-        fs::set_permissions(systemctl, PermissionsExt::from_mode(0o755)).unwrap();
-        fabric.run(leaf, "config-sync", &["ntp", "conf.d"])
-    });
+    let _recipes = [0, 1, 2].map(|leaf| fabric.sync_ntp(leaf, &[]));
     let mut expected = String::new();
-    let mut wait_for_reload = |size: usize| {
-        expected += &format!("ntp {size}\n");
-        for directory in &directories {
-            wait_eq(
-                "one reload",
-                || fs::read_to_string(directory.join("reloads")).unwrap_or_default(),
-                expected.as_str(),
-            );
-        }
+    let mut wait_for_reload = |leaves: &[Daemon], size: usize| {
+        expected += &format!("try-reload-or-restart ntp {size}\n");
+        leaves.iter().for_each(|leaf| wait_eq("one reload", || read(leaf, "reloads"), expected.as_str()));
     };
-    let put = |node: &Daemon, content: &str| {
-        output_of(node.ctl().args(["table", "put", "config/ntp/servers.conf", content]));
-    };
-    wait_for_reload(0);
+    wait_for_reload(&fabric.leaves, 0);
     let long = "server 198.51.100.1\n".repeat(1000);
-    put(&fabric.leaves[2], &long);
-    wait_for_reload(20_000);
-    assert_eq!(fs::read_to_string(directories[0].join("conf.d/servers.conf")).unwrap(), long);
+    put_servers(&fabric.leaves[2], &long);
+    wait_for_reload(&fabric.leaves, 20_000);
+    assert_eq!(read(&fabric.leaves[0], "conf.d/servers.conf"), long);
 
     // Neither the same content from another node nor a restart of a daemon is a change.
-    put(&fabric.tof, &long);
+    put_servers(&fabric.tof, &long);
     fabric.leaves[0].restart();
     wait_eq(
         "both entries",
         || fabric.leaves[0].client().table_get("config/ntp/servers.conf").unwrap().entries.len(),
         2,
     );
-    put(&fabric.tof, "short");
-    wait_for_reload(5);
+    put_servers(&fabric.tof, "short");
+    wait_for_reload(&fabric.leaves, 5);
 
     // The service keeps its file when the publishers are gone.
     fabric.tof.kill();
     let entries = || fabric.leaves[0].client().table_list(&TableFilter::prefix("config")).unwrap().len();
     wait_eq("the entries to go", entries, 0);
     output_of(fabric.leaves[0].ctl().args(["table", "put", "config/ntp/local.conf", "more"]));
-    let reloads = || fs::read_to_string(directories[0].join("reloads")).unwrap();
-    wait_eq("a reload with both files", reloads, format!("{expected}ntp 9\n"));
+    wait_for_reload(&fabric.leaves[..1], 9);
+}
+
+#[test]
+fn a_corrected_file_revives_a_failed_service_but_starts_no_stopped_one() {
+    let Some(lab) = Lab::or_skip() else { return };
+    let fabric = Fabric::start(&lab);
+    let recipes = [0, 1].map(|leaf| fabric.sync_ntp(leaf, &["--mode", "0640"]));
+    let [failing, stopped, _] = &fabric.leaves;
+    let rollout =
+        |wait| fabric.tof.ctl().args(["table", "rollout", "config/ntp", "--wait", wait]).output().unwrap();
+    wait_until("both services", || [failing, stopped].iter().all(|leaf| !read(leaf, "reloads").is_empty()));
+    fs::write(stopped.dir().join("state"), "inactive").unwrap();
+    put_servers(&fabric.tof, "typo");
+    wait_until("the failure", || {
+        String::from_utf8_lossy(&rollout("1ms").stdout).contains("ntp ended on these")
+    });
+
+    put_servers(&fabric.tof, "corrected");
+    assert!(rollout("60s").status.success());
+    assert!(read(failing, "reloads").contains("start ntp 9\n") && read(failing, "state") == "active\n");
+    assert_eq!([read(stopped, "state"), read(stopped, "conf.d/servers.conf")], ["inactive", "corrected"]);
+    assert!(recipes[1].log().contains("ntp is stopped"));
+    assert_eq!(
+        stopped.dir().join("conf.d/servers.conf").metadata().unwrap().permissions().mode() & 0o777,
+        0o640
+    );
 }
