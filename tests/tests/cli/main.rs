@@ -4,6 +4,7 @@ mod config;
 mod ctl;
 mod examples;
 mod exec;
+mod fabric_entries;
 mod hold;
 mod import;
 mod inspect;
