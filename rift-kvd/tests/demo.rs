@@ -66,6 +66,7 @@ fn it_shows_the_fabric_at_work_and_cleans_up() {
         "9 watchers saw 0 events\n",
         "leaf-1: put 198.51.100.1",
         "198.51.100.2 is back on leaf-1 leaf-2 leaf-3 leaf-4\n",
+        "has gone with leaf-1\n   leaf-4: config/ntp/servers.conf stays: server 198.51.100.1\n",
     ] {
         assert!(output.contains(expected), "no {expected:?} in:\n{output}");
     }

@@ -6,12 +6,14 @@ use std::io::{Write, stdout};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use rift_kv_client::{Entry, Error, Event, Filter, PutOptions, SystemId, TableOptions};
+use rift_kv_client::{Entry, Error, Event, Filter, PutOptions, Retain, SystemId, TableOptions};
 
 use super::fabric::{Fabric, LEAVES, SPINES, TOFS, links, nodes};
 
 /// What each ToF publishes as `ntp`. The second has the higher System ID.
 const NTP_SERVERS: [&str; 2] = ["198.51.100.1", "198.51.100.2"];
+
+const MAC_ENTRY: &str = "mac/100/02:00:5e:10:00:01";
 
 /// Like `println!`, but a closed pipe is an error rather than a panic.
 macro_rules! say {
@@ -26,7 +28,8 @@ pub fn tell(fabric: &mut Fabric) -> Result<()> {
     south(fabric)?;
     target(fabric)?;
     restart(fabric)?;
-    fail_over(fabric)
+    fail_over(fabric)?;
+    lasting_file(fabric)
 }
 
 fn entries(fabric: &Fabric, node: &str, key: &str) -> Result<Vec<Entry>> {
@@ -74,13 +77,12 @@ fn levels(fabric: &mut Fabric) -> Result<BTreeMap<SystemId, String>> {
 }
 
 fn table(fabric: &mut Fabric) -> Result<()> {
-    const NAME: &str = "mac/100/02:00:5e:10:00:01";
     let (writer, reader) = (LEAVES[0], LEAVES[3]);
     say!("\n2. The table: {writer} publishes an entry, and {reader} in the other pod reads it.");
-    fabric.client(writer)?.table_put(NAME, "192.0.2.1", &TableOptions::new())?;
+    fabric.client(writer)?.table_put(MAC_ENTRY, "192.0.2.1", &TableOptions::new())?;
     let (entry, publisher) = fabric.wait_for("the entry", |fabric| {
         let mut client = fabric.client(reader)?;
-        let Some(entry) = client.table_get(NAME)?.entries.pop() else { return Ok(None) };
+        let Some(entry) = client.table_get(MAC_ENTRY)?.entries.pop() else { return Ok(None) };
         let publisher = client.table_publishers()?.into_iter().find(|node| node.system_id == entry.origin);
         Ok(publisher.and_then(|node| node.name).map(|name| (entry, name)))
     })?;
@@ -196,4 +198,27 @@ fn fail_over(fabric: &mut Fabric) -> Result<()> {
     let leaves = wait_for_ntp(fabric, NTP_SERVERS[1])?;
     say!("   {winner} restarts with its stored keys: {} is back on {leaves}", NTP_SERVERS[1]);
     Ok(())
+}
+
+fn lasting_file(fabric: &mut Fabric) -> Result<()> {
+    const FILE: &str = "config/ntp/servers.conf";
+    let (writer, reader) = (LEAVES[0], LEAVES[3]);
+    say!(
+        "\n8. A file that outlives its writer: {writer} puts it with `--retain fabric`, then kill -9 {writer}."
+    );
+    let options = TableOptions::new().retain(Retain::Fabric);
+    fabric.client(writer)?.table_put(FILE, format!("server {}", NTP_SERVERS[0]), &options)?;
+    fabric.kill(writer);
+    let latest = |fabric: &Fabric, name: &str| -> Result<_> {
+        Ok(fabric.client(reader)?.table_get(name)?.entries.into_iter().next())
+    };
+    fabric.wait_for("the writer to be missed", |fabric| {
+        Ok(latest(fabric, MAC_ENTRY)?.is_none().then_some(()))
+    })?;
+    say!("   {reader}: {MAC_ENTRY} has gone with {writer}");
+    let file = fabric.wait_for("the file", |fabric| latest(fabric, FILE))?;
+    say!("   {reader}: {FILE} stays: {}", text(&file.value));
+    // With --keep, the whole fabric is there to be tried.
+    fabric.spawn(writer)?;
+    fabric.wait_for("the writer's return", |fabric| latest(fabric, MAC_ENTRY)).map(drop)
 }
