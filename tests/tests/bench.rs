@@ -21,6 +21,8 @@ fn every_measure_gives_a_figure() {
         "| One `delete` of all the keys | south |",
         "| Table: one value of 1 MiB | south |",
         "| Table: traffic to a leaf that holds 1 tenant of 100 | south |",
+        "| Table: reply to a put with `retain: fabric`, p50 | south | at most 1.5 × `disk` |",
+        "stored on every node of a Clos | south |",
     ] {
         assert!(tables.contains(row), "{tables}");
     }

@@ -8,6 +8,7 @@ mod chart;
 mod client;
 mod clos;
 mod events;
+mod fabric_entries;
 mod gauges;
 mod heavy;
 mod measures;

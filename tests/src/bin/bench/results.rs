@@ -47,6 +47,8 @@ pub enum Measure {
     Clos,
     /// The fabric table, from leaf to leaf over five nodes: latency, bulk, memory, a large value and traffic
     Table,
+    /// Entries with `retain: fabric` in a Clos: the reply to a put, and the time until every node has stored many
+    FabricEntries,
 }
 
 impl Measure {
@@ -56,7 +58,7 @@ impl Measure {
             Measure::Bulk => subject != Subject::Floor,
             Measure::Hot | Measure::Watchers => subject.direction().is_some() || subject == Subject::Redis,
             Measure::Clos | Measure::Table => matches!(subject, Subject::South | Subject::Redis),
-            Measure::Failover => subject == Subject::South,
+            Measure::Failover | Measure::FabricEntries => subject == Subject::South,
             Measure::Idle | Measure::HeavyLoss | Measure::Policer | Measure::Readers => {
                 subject == Subject::North
             }
@@ -126,6 +128,8 @@ pub enum Target {
     AtLeastShareOf(f64, Metric),
     WithinTimes(f64, Metric),
     WithinTimesOrUnder(f64, Metric, f64),
+    /// Compares with [`Metric::DiskPut`].
+    WithinTimesDisk(f64),
 }
 
 macro_rules! metrics {
@@ -203,6 +207,9 @@ metrics! {
     TableSixteenParents: "Table: memory per entry on a leaf with 16 parents", "B", Target::WithinTimes(1.1, Metric::TableTwoParents);
     TableTenant: "Table: traffic to a leaf that holds 1 tenant of 100", "% of all", Target::Under(3.0);
     TableReturn: "Table: traffic to the far leaf when a publisher dies and returns", "% of the first flood", Target::Under(1.0);
+    DiskPut: "Table: reply to a put with `retain: disk`, p50", "µs", Target::None;
+    FabricPut: "Table: reply to a put with `retain: fabric`, p50", "µs", Target::WithinTimesDisk(1.5);
+    FabricStored: "Table: entries of the fabric, a hundredth as many as keys, stored on every node of a Clos", "s", Target::Under(2.0);
 }
 
 pub type Figures = Vec<(Metric, f64)>;
