@@ -32,9 +32,10 @@ pub struct TableVersion {
     pub version: u64,
     /// The node on which it was written.
     pub origin: SystemId,
-    pub origin_name: Option<String>,
+    /// That node's name at the time.
+    pub origin_name: String,
     /// Who wrote it, as that node knows the user.
-    pub user: Option<String>,
+    pub user: String,
     /// `None` for a delete.
     #[serde(default, with = "optional_base64", skip_serializing_if = "Option::is_none")]
     pub value: Option<Vec<u8>>,

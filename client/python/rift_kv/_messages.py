@@ -72,8 +72,8 @@ class TableVersion:
 
     version: int
     origin: str
-    origin_name: str | None
-    user: str | None
+    origin_name: str
+    user: str
     value: bytes | None
     unseen: bool = False
 
@@ -130,7 +130,7 @@ def parse_table_entry(fields: Json) -> TableEntry:
 
 def parse_table_version(fields: Json) -> TableVersion:
     value = None if fields.get("deleted") else base64.b64decode(fields["value"])
-    writer = fields["origin"], fields.get("origin_name"), fields.get("user")
+    writer = fields["origin"], fields["origin_name"], fields["user"]
     return TableVersion(fields["version"], *writer, value, fields.get("unseen", False))
 
 

@@ -31,8 +31,8 @@ fn row(version: &TableVersion) -> [String; 6] {
     [
         version.version.to_string(),
         text::or_empty(text::time_of_version(version.version)),
-        version.origin_name.clone().unwrap_or_else(|| version.origin.to_string()),
-        text::or_empty(version.user.as_ref()),
+        version.origin_name.clone(),
+        version.user.clone(),
         text::or_empty(version.unseen.then_some("replaced unseen")),
         version.value.as_deref().map_or("deleted".into(), text::brief),
     ]
