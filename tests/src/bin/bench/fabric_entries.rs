@@ -3,10 +3,10 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
+use rift_kv_client::messages::Health;
 use rift_kv_client::{Client, Retain, TableOptions};
 use rift_kv_tests::daemon::DEADLINE;
-use serde_json::json;
 
 use crate::client::{BATCH, value};
 use crate::clos::Clos;
@@ -51,7 +51,7 @@ fn time_until_stored(clos: &Clos, count: u32) -> Result<f64> {
         let batch = batch.iter().map(|(name, value)| (name, value));
         writer.table_put_many(batch, &TableOptions::new().retain(Retain::Fabric))?;
     }
-    await_stored(&mut nodes, count.into())?;
+    await_stored(&mut nodes, count as usize)?;
     Ok(start.elapsed().as_secs_f64())
 }
 
@@ -59,13 +59,11 @@ fn clients(clos: &Clos) -> Vec<Client> {
     clos.daemons.iter().map(|daemon| daemon.client()).collect()
 }
 
-fn await_stored(nodes: &mut [Client], entries: u64) -> Result<()> {
+fn await_stored(nodes: &mut [Client], entries: usize) -> Result<()> {
     let start = Instant::now();
     for node in nodes {
         loop {
-            let status = node.call("status", json!({}))?;
-            let count = |field| status[field].as_u64().with_context(|| format!("the status has no {field}"));
-            let (shown, unsaved) = (count("table_entries")?, count("table_unsaved")?);
+            let Health { table_entries: shown, table_unsaved: unsaved, .. } = node.health()?;
             if (shown, unsaved) == (entries, 0) {
                 break;
             }
