@@ -265,16 +265,16 @@ fn the_mesh_refuses_wrong_arguments_and_a_device_that_is_not_its_own() {
     assert!(!fabric.hosts[0].ip("link").contains("vxlan100"));
 }
 
-/// Stands in for systemd, which the virtual machine tests. The service's state is in the file `state`, and
+/// Stands in for systemd, which the virtual machine tests. The service's state is in the file `service`, and
 /// `reloads` has each action with the size of what the service read. A file with a typo ends the service.
 const SYSTEMCTL: &str = r#"#!/bin/sh
 cd "$(dirname "$0")"
-state=$(cat state)
+state=$(cat service)
 case "$1 $state $*" in
 show*ActiveState*) echo "$state" ;;
-reset-failed\ failed*) echo inactive > state ;;
+reset-failed\ failed*) echo inactive > service ;;
 start\ inactive* | try-reload-or-restart\ active*)
-    if grep -rq typo conf.d; then echo failed; else echo active; fi > state
+    if grep -rq typo conf.d; then echo failed; else echo active; fi > service
     echo "$1 $2 $(cat conf.d/* 2> /dev/null | wc -c)" >> reloads ;;
 esac
 "#;
@@ -282,7 +282,7 @@ esac
 impl Fabric {
     fn sync_ntp(&self, leaf: usize, options: &[&str]) -> Process {
         let dir = self.leaves[leaf].dir();
-        fs::write(dir.join("state"), "active").unwrap();
+        fs::write(dir.join("service"), "active").unwrap();
         for (program, script) in [("systemctl", SYSTEMCTL), ("journalctl", "#!/bin/sh\n")] {
             fs::write(dir.join(program), script).unwrap();
             fs::set_permissions(dir.join(program), PermissionsExt::from_mode(0o755)).unwrap();
@@ -343,7 +343,7 @@ fn a_corrected_file_revives_a_failed_service_but_starts_no_stopped_one() {
     let rollout =
         |wait| fabric.tof.ctl().args(["table", "rollout", "config/ntp", "--wait", wait]).output().unwrap();
     wait_until("both services", || [failing, stopped].iter().all(|leaf| !read(leaf, "reloads").is_empty()));
-    fs::write(stopped.dir().join("state"), "inactive").unwrap();
+    fs::write(stopped.dir().join("service"), "inactive").unwrap();
     put_servers(&fabric.tof, "typo");
     wait_until("the failure", || {
         String::from_utf8_lossy(&rollout("1ms").stdout).contains("ntp ended on these")
@@ -351,8 +351,8 @@ fn a_corrected_file_revives_a_failed_service_but_starts_no_stopped_one() {
 
     put_servers(&fabric.tof, "corrected");
     assert!(rollout("60s").status.success());
-    assert!(read(failing, "reloads").contains("start ntp 9\n") && read(failing, "state") == "active\n");
-    assert_eq!([read(stopped, "state"), read(stopped, "conf.d/servers.conf")], ["inactive", "corrected"]);
+    assert!(read(failing, "reloads").contains("start ntp 9\n") && read(failing, "service") == "active\n");
+    assert_eq!([read(stopped, "service"), read(stopped, "conf.d/servers.conf")], ["inactive", "corrected"]);
     assert!(recipes[1].log().contains("ntp is stopped"));
     assert_eq!(
         stopped.dir().join("conf.d/servers.conf").metadata().unwrap().permissions().mode() & 0o777,
