@@ -69,14 +69,17 @@ def test_the_mesh_waits_for_a_late_daemon_and_follows_the_table_and_its_settings
     wait_for_peers()
 
 
-def start_app(spine, settings="", options=""):
-    """Starts a service and its sync, and only then the daemon."""
+def start_app(tof, spine, settings="", options=""):
+    """Starts a service and its sync, and only then the daemon. A write for the fabric needs a neighbour."""
+    tof.cable("swp1")
+    tof.start("swp1")
     write(APP_FILE, "first")
     write("/etc/systemd/system/app.service", APP + settings)
     write("/etc/rift-kvd/config-sync/app.conf", f"DIRECTORY=/etc/app\nOPTIONS={options}\n")
     sh(f"systemctl daemon-reload; systemctl start app {SYNC}")
     wait_until("the sync to wait", lambda: "waiting" in spine.journal(f"--unit {SYNC}"))
     spine.start("swp1")
+    spine.wait_for_health()
     roll_out(spine, "second", "current")
     assert Path("/run/app").read_text() == "second" and show(SYNC, "NRestarts") == "0"
 
@@ -103,8 +106,8 @@ def roll_out(spine, content, state, prefix="config/app"):
     ],
     ids=["failed", "start-limit", "waiting-to-restart"],
 )
-def test_a_corrected_file_revives_a_service_that_a_typo_ended(spine, settings, state):
-    start_app(spine, settings)
+def test_a_corrected_file_revives_a_service_that_a_typo_ended(tof, spine, settings, state):
+    start_app(tof, spine, settings)
     assert "app" in roll_out(spine, "typo", "failed")
     wait_until(f"the service to be {state}", lambda: show("app", "ActiveState") == state)
     if "RestartSec=0" in settings:
@@ -116,16 +119,16 @@ def test_a_corrected_file_revives_a_service_that_a_typo_ended(spine, settings, s
 @pytest.mark.parametrize(
     ("settings", "state"), [("", "inactive"), ("ExecStop=/bin/false", "failed")], ids=["cleanly", "badly"]
 )
-def test_a_service_that_was_stopped_stays_so(spine, settings, state):
-    start_app(spine, settings)
+def test_a_service_that_was_stopped_stays_so(tof, spine, settings, state):
+    start_app(tof, spine, settings)
     sh("systemctl stop app; journalctl --sync")
     roll_out(spine, "third", "current")
     assert (show("app", "ActiveState"), APP_FILE.read_text()) == (state, "third")
 
 
-def test_the_options_reach_the_sync(spine):
+def test_the_options_reach_the_sync(tof, spine):
     check = """--check '! grep typo "$RIFT_SYNC_DIR/app.conf"'"""
-    start_app(spine, options=f"--delete --mode 0640 --override canary/app {check}")
+    start_app(tof, spine, options=f"--delete --mode 0640 --override canary/app {check}")
     run = show("app", "InvocationID")
     assert "typo" in roll_out(spine, "typo", "failed")
     assert (APP_FILE.read_text(), show("app", "InvocationID")) == ("second", run)
