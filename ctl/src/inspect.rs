@@ -23,7 +23,9 @@ pub fn status(client: &mut Client, out: &mut Output) -> Result<()> {
     let key_names = status.key_names.iter().map(|(name, prefix)| format!("{name} = {prefix}"));
     let authentication = match health.authentication.as_deref() {
         Some("off") => "off: anyone on a link can join",
-        Some("partial") => "partial: some link takes packets without a key",
+        Some("partial") => {
+            "partial: some link takes packets without a key, or any node may join without a credential"
+        }
         other => other.unwrap_or("not reported"),
     };
     let table = count(health.table_entries, "entry", "entries");

@@ -49,6 +49,18 @@ struct RiftKvdFields {
   1: optional bool is_level_adrift = false
   // The sender's number for its session of table.thrift with this neighbour, or 0 if it has none.
   2: optional i64 table_session = 0
+  // The sender's OpenSSH certificate. The packet then has a seal.
+  3: optional binary certificate
+  // Whom the sender hears, while it has a certificate and reflects no one.
+  4: optional Answer answers
+  // What the sender has lately refused of this neighbour, for want of a credential or a grant.
+  5: optional string complaint
+}
+
+// The sender of a LIE, and the nonce in it.
+struct Answer {
+  1: required common.SystemIDType system_id
+  2: required i16 nonce
 }
 
 // ---- Database exchange ----
@@ -116,6 +128,8 @@ struct NodeTIEElement {
   10: optional set<common.LinkIDType> miscabled_links
   12: optional set<common.SystemIDType> same_plane_tofs
   20: optional common.FabricIDType fabric_id = common.default_fabric_id
+  // Not in RFC 9692. The originator's OpenSSH certificate, in a Node TIE that lists no neighbour.
+  9992: optional binary certificate
 }
 
 // ---- Prefix TIEs ----
@@ -179,4 +193,7 @@ struct PacketHeader {
 struct ProtocolPacket {
   1: required PacketHeader header
   2: required PacketContent content
+  // Not in RFC 9692, and always the last field. It is the number of the Node TIE that has the signer's certificate, in
+  // 4 bytes, and an Ed25519 signature, in 64. That covers all before this field, from a LIE's nonces or a TIE's header on.
+  9992: optional binary seal
 }

@@ -8,8 +8,8 @@ use smart_default::SmartDefault;
 use crate::trust::Trust;
 use crate::types::{Key, MAX_NAME_LEN};
 use crate::wire::{
-    DEFAULT_FABRIC_ID, DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Hierarchy, Keyring, Level,
-    NodeCapabilities, SystemId,
+    AuthKey, DEFAULT_FABRIC_ID, DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Hierarchy, Keyring,
+    Level, NodeCapabilities, SystemId,
 };
 
 /// The values that [`NodeConfig::max_tie_size`] may have.
@@ -158,9 +158,18 @@ pub struct LinkConfig {
     /// Accepts flooding packets with any TTL, not only 1 or 255. LIEs must always have one of those.
     pub accept_any_ttl: bool,
     pub outer_keys: Keyring,
+    /// Signs in place of `outer_keys.signing` while the neighbour shows a certificate. So a link moves from a shared
+    /// secret to the credentials' own as soon as both ends have them.
+    pub certified_key: Option<AuthKey>,
+    /// Believes a neighbour that has no certificate, and its own TIEs.
+    pub accept_uncertified: bool,
 }
 
 /// At most [`MAX_NAME_LEN`] bytes of `name`.
 pub(crate) fn short_name(name: &str) -> &str {
-    &name[..name.floor_char_boundary(MAX_NAME_LEN)]
+    short_text(name, MAX_NAME_LEN)
+}
+
+pub(crate) fn short_text(text: &str, max_len: usize) -> &str {
+    &text[..text.floor_char_boundary(max_len)]
 }

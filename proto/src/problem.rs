@@ -18,6 +18,7 @@ pub enum ProblemKind {
     DuplicateName,
     ClockSkew,
     OldNeighbor,
+    Credential,
 }
 
 /// A problem. It counts as the same one while its kind, link and System ID stay the same.

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use crate::trust::Refusal;
 use crate::types::KeyError;
 use crate::wire::{AuthError, DecodeError, Level, SystemId};
 
@@ -22,6 +23,10 @@ pub enum DropReason {
     OuterFingerprint(AuthError),
     #[error("origin fingerprint refused: {0}")]
     OriginFingerprint(AuthError),
+    #[error("{0}")]
+    Credential(#[from] Refusal),
+    #[error("the link has brought more signatures to check than any neighbour needs")]
+    TooManySignatures,
     #[error("the link has no adjacency")]
     NoAdjacency,
     #[error("this type of packet does not belong on that port")]
@@ -82,6 +87,8 @@ pub enum Rejection {
     RouterBeneath,
     #[error("LIEs pass but flooding does not")]
     FloodingStalled,
+    #[error("{0}")]
+    Credential(Refusal),
     /// The caller removed the link, and gave this reason.
     #[error("{0}")]
     LinkRemoved(String),

@@ -94,9 +94,8 @@ fn announce(engine: &Engine) {
     );
     if config.interfaces.is_empty() && config.unicast.is_empty() {
         info!("no link is configured, so this node is alone; name interfaces with -i or [[interface]]");
-    } else if let Some(exposure) = config.exposure() {
-        warn!("{exposure}");
     }
+    config.warn_of_exposure();
 }
 
 fn serve_metrics(listener: TcpListener, engine: &Arc<Handle>) -> std::io::Result<()> {

@@ -10,23 +10,27 @@ pub async fn reload(flags: &Flags, log_level: &LevelHandle, engine: &Engine) {
     // Files and user names may be on a slow disk or network, and LIEs cannot wait.
     let flags = flags.clone();
     let loaded = tokio::task::spawn_blocking(move || Config::load(&flags)).await;
-    let mut config = match loaded.unwrap_or_else(|error| Err(error.into())) {
+    let (running, system_id) = (engine.handle().config(), engine.ask(|report| report.status().system_id));
+    let checked = loaded.unwrap_or_else(|error| Err(error.into())).and_then(|mut config| {
+        config.credentials.check_identity(&running.node.name, system_id, running.node.role)?;
+        // A System ID that was derived is no other one once a credential states it.
+        if config.node.system_id == Some(system_id) {
+            config.node.system_id = running.node.system_id;
+        }
+        Ok(config)
+    });
+    let mut config = match checked {
         Ok(config) => config,
         Err(error) => {
             return error!(error = format!("{error:#}"), "reload failed; the running configuration is kept");
         }
     };
-    let running = engine.handle().config();
     // This fails only if the subscriber is gone, and it lasts as long as the process.
     _ = log_level.reload(config.log.level);
     for setting in keep_fixed_settings(&mut config, &running) {
         warn!(setting, "this change needs a restart; the running value is kept");
     }
-    if let Some(exposure) =
-        config.exposure().filter(|_| !config.interfaces.is_empty() || !config.unicast.is_empty())
-    {
-        warn!("{exposure}");
-    }
+    config.warn_of_exposure();
     engine.configure(config.into());
     info!("configuration reloaded");
 }

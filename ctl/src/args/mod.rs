@@ -1,5 +1,6 @@
 //! The command line.
 
+pub mod ca;
 pub mod shared;
 pub mod table;
 
@@ -52,6 +53,9 @@ pub enum Command {
         #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
         wait: Option<Duration>,
     },
+    /// Make a certificate authority, and a credential for each node
+    #[command(subcommand, after_help = examples!("ca init fabric-ca", "ca issue fabric-ca leaf-1 --role leaf --output leaf-1.credential"))]
+    Ca(ca::CaCommand),
     /// Show the RIFT packets in a capture; needs no daemon
     #[command(after_help = examples!("decode rift.pcap", "--json decode rift.pcapng"))]
     Decode {

@@ -233,6 +233,7 @@ fn node_element(level: Level, neighbors: impl IntoIterator<Item = (SystemId, Lev
         startup_time: None,
         miscabled_links: None,
         same_plane_tofs: None,
+        certificate: None,
         fabric_id: 1,
     })
 }

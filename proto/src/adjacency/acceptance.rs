@@ -2,6 +2,7 @@
 
 use crate::config::{NodeConfig, Role, RoutersBeneath};
 use crate::reason::Rejection;
+use crate::trust::{Certificate, CertifiedRole, Refusal};
 use crate::wire::{Hierarchy, Level, Lie, MAJOR_VERSION, PacketHeader};
 
 /// What a link must know of its node.
@@ -32,6 +33,29 @@ pub(crate) fn check_identity(
         Err(Rejection::Mtu { here: mtu, there: lie.link_mtu_size })
     } else {
         Ok(())
+    }
+}
+
+/// Checks that the neighbour's level is one that its role allows, and that neither end would be a leaf with a child.
+pub(crate) fn check_roles(
+    local: Local,
+    header: &PacketHeader,
+    lie: &Lie,
+    theirs: Option<&Certificate>,
+) -> Result<(), Refusal> {
+    let Some(there) = header.level else { return Ok(()) };
+    if let Some(role) = theirs.map(Certificate::role) {
+        let is_offer = there > Level::LEAF && !lie.not_a_ztp_offer;
+        if !role.allows_level(there)
+            || role == CertifiedRole::Leaf && is_offer
+            || local.level.is_some_and(|here| !role.allows_link(there, here))
+        {
+            return Err(Refusal::AboveRole(role));
+        }
+    }
+    match (local.config.trust.own().map(|own| own.certificate().role()), local.level) {
+        (Some(role), Some(here)) if !role.allows_link(here, there) => Err(Refusal::AboveRole(role)),
+        _ => Ok(()),
     }
 }
 

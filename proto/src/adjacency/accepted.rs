@@ -6,6 +6,7 @@ use super::ReceivedLie;
 use crate::neighbor::Side;
 use crate::reason::Rejection;
 use crate::time::Time;
+use crate::trust::{Certificate, CertifiedRole, PublicKey};
 use crate::wire::{Level, LinkId, SystemId};
 
 /// The "current neighbor" of RFC 9692 6.2.1.
@@ -14,6 +15,8 @@ pub(crate) struct Accepted {
     pub system_id: SystemId,
     pub level: Level,
     pub side: Side,
+    /// The one that its latest LIE has proved.
+    pub certificate: Option<Certificate>,
     pub is_rift_kvd: bool,
     pub is_level_adrift: bool,
     /// Present if it exchanges the table. It is 0 until the neighbour has an adjacency too.
@@ -36,16 +39,17 @@ pub(crate) struct Accepted {
 
 impl Accepted {
     pub(super) fn new(received: &ReceivedLie, level: Level, side: Side, expires: Time) -> Self {
-        let ReceivedLie { header, lie, source, .. } = *received;
+        let ReceivedLie { header, lie, source, certificate, .. } = *received;
         let mut addresses = [None; 2];
         addresses[usize::from(source.is_ipv6())] = Some((source, expires));
         Accepted {
             system_id: header.sender,
             level,
             side,
+            certificate: certificate.cloned(),
             is_rift_kvd: lie.is_from_rift_kvd(),
             is_level_adrift: lie.is_level_adrift(),
-            table_session: lie.rift_kvd.map(|ours| ours.table_session),
+            table_session: lie.rift_kvd.as_ref().map(|ours| ours.table_session),
             link_id: lie.local_id,
             hold_time: lie.holdtime,
             elects_us: lie.you_are_flood_repeater,
@@ -98,8 +102,14 @@ impl Accepted {
     }
 
     /// All that flooding, the table and the Node TIEs take from a LIE, and that can change while the adjacency lasts.
-    pub fn terms(&self) -> (LinkId, Option<u64>, bool, bool, bool) {
-        (self.link_id, self.table_session, self.is_rift_kvd, self.elects_us, self.is_overwhelmed)
+    pub fn terms(&self) -> (LinkId, Option<u64>, Option<PublicKey>, bool, bool, bool) {
+        let key = self.certificate.as_ref().map(Certificate::public_key);
+        (self.link_id, self.table_session, key, self.is_rift_kvd, self.elects_us, self.is_overwhelmed)
+    }
+
+    /// Whether its credential is a leaf's.
+    pub fn is_certified_leaf(&self) -> bool {
+        self.certificate.as_ref().is_some_and(|it| it.role() == CertifiedRole::Leaf)
     }
 
     pub fn flood_address(&self) -> Option<SocketAddr> {

@@ -7,15 +7,17 @@
 mod acceptance;
 mod accepted;
 mod nonce;
+mod proof;
 mod saved;
 
 use std::net::IpAddr;
 use std::ops::Range;
 use std::time::Duration;
 
-pub(crate) use acceptance::{Local, check_identity};
+pub(crate) use acceptance::{Local, check_identity, check_roles};
 pub(crate) use accepted::Accepted;
 use nonce::Nonces;
+use proof::Proofs;
 pub(crate) use saved::SavedLink;
 
 use crate::config::{LinkConfig, NodeConfig, RoutersBeneath};
@@ -23,9 +25,10 @@ use crate::event::{Event, Journal, PacketType};
 use crate::neighbor::{Neighbor, Side};
 use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
+use crate::trust::{Certificate, Refusal};
 use crate::wire::{
-    DEFAULT_BANDWIDTH, Envelope, Lie, LinkCapabilities, LinkId, OuterHeader, PacketHeader, Reflection,
-    RiftKvdFields, SystemId,
+    Answer, AuthKey, Binary, DEFAULT_BANDWIDTH, Envelope, Lie, LinkCapabilities, LinkId, OuterHeader,
+    PacketHeader, Reflection, RiftKvdFields, SystemId,
 };
 
 /// How long a link rests after hearing several neighbours. In the RFC, it is
@@ -73,11 +76,14 @@ pub(crate) struct ReceivedLie<'a> {
     pub lie: &'a Lie,
     pub nonce: u16,
     pub source: IpAddr,
+    /// The one that it proves.
+    pub certificate: Option<&'a Certificate>,
 }
 
 pub(crate) struct Link {
     pub id: LinkId,
     pub config: LinkConfig,
+    pub proofs: Proofs,
     state: LinkState,
     since: Time,
     /// The accepted neighbour. It is present in TwoWay and ThreeWay.
@@ -111,6 +117,7 @@ impl Link {
         Link {
             id,
             config,
+            proofs: Proofs::default(),
             state: LinkState::OneWay,
             since: now,
             accepted: None,
@@ -140,6 +147,32 @@ impl Link {
     /// The neighbour, if the link is in ThreeWay.
     pub fn adjacency(&self) -> Option<&Accepted> {
         self.accepted.as_ref().filter(|_| self.state == LinkState::ThreeWay)
+    }
+
+    pub fn accepted(&self) -> Option<&Accepted> {
+        self.accepted.as_ref()
+    }
+
+    /// The key for the outer fingerprint of what this end sends.
+    pub fn signing_key(&self, now: Time) -> Option<&AuthKey> {
+        let certificate =
+            self.accepted.as_ref().map_or(self.proofs.certificate(now), |it| it.certificate.as_ref());
+        certificate.and(self.config.certified_key.as_ref()).or(self.config.outer_keys.signing.as_ref())
+    }
+
+    /// Whether a LIE was made for this end, and lately. Any neighbour of its sender could have recorded another.
+    pub fn is_addressed(&self, me: SystemId, envelope: &Envelope, lie: &Lie) -> bool {
+        let reflected =
+            lie.neighbor.map(|it| Answer { system_id: it.originator, nonce: envelope.header.nonce_remote });
+        let answer = reflected.or(lie.rift_kvd.as_ref().and_then(|ours| ours.answers));
+        answer.is_some_and(|it| it.system_id == me && self.may_have_sent(it.nonce))
+    }
+
+    /// Makes a refusal a problem here, and tells the neighbour of it.
+    pub fn note_refusal(&mut self, refusal: &Refusal, tie_of: Option<SystemId>, now: Time) {
+        if self.proofs.note_refusal(refusal, tie_of, now) {
+            self.announce(now);
+        }
     }
 
     pub fn up_since(&self) -> Option<Time> {
@@ -209,11 +242,15 @@ impl Link {
 
     /// Takes a LIE from the link through the state machine (PROCESS_LIE).
     pub fn handle_lie(&mut self, local: Local, received: &ReceivedLie, now: Time, journal: &mut Journal) {
-        let ReceivedLie { header, lie, nonce, .. } = received;
+        let ReceivedLie { header, lie, nonce, certificate, .. } = received;
+        if self.proofs.note_lie(Answer { system_id: header.sender, nonce: *nonce }, *certificate, lie, now) {
+            self.announce(now);
+        }
         let expires = now + Duration::from_secs(lie.holdtime.into());
         let sender = Neighbor::new(header, lie, local.level);
         let levels = check_identity(local.config, self.config.mtu, header, lie)
             .inspect(|()| self.note_software(lie, local.config, expires, now))
+            .and_then(|()| check_roles(local, header, lie, *certificate).map_err(Rejection::Credential))
             .and_then(|()| acceptance::check_levels(local, header, lie))
             .and_then(
                 |levels| if now < self.rests_until { Err(Rejection::FloodingStalled) } else { Ok(levels) },
@@ -223,6 +260,9 @@ impl Link {
             Err(reason) => {
                 self.leave(LinkState::OneWay, &reason, now, journal);
                 self.heard = Some(sender);
+                if let Rejection::Credential(refusal) = &reason {
+                    self.note_refusal(refusal, None, now);
+                }
                 return self.note_rejection(reason, journal);
             }
         };
@@ -253,6 +293,7 @@ impl Link {
             (Some(_), _) => {
                 self.enter(LinkState::ThreeWay, now);
                 self.last_error = None;
+                self.proofs.forget_refusal();
                 journal.report(Event::AdjacencyUp { link: self.id, neighbor: sender });
             }
             (None, LinkState::ThreeWay) => {
@@ -394,6 +435,7 @@ impl Link {
         };
         (self.last_lie, self.flooded_since_lie) = (now, 0);
         let reflection = |peer: &Accepted| Reflection { originator: peer.system_id, remote_id: peer.link_id };
+        let own = node.trust.own().map(|own| own.certificate());
         let lie = Lie {
             name: Some(node.name.clone()),
             local_id: self.id,
@@ -408,6 +450,7 @@ impl Link {
             label: None,
             not_a_ztp_offer: self.signals.not_a_ztp_offer
                 || self.is_leaving
+                || node.trust.is_leaf()
                 || self.withholds_offer(node, now),
             you_are_flood_repeater: self.signals.you_are_flood_repeater,
             you_are_sending_too_quickly: self.signals.you_are_sending_too_quickly,
@@ -416,6 +459,9 @@ impl Link {
             rift_kvd: Some(RiftKvdFields {
                 is_level_adrift: self.signals.is_level_adrift,
                 table_session: self.signals.table_session,
+                certificate: own.map(|own| Binary(own.bytes().to_vec().into())),
+                answers: own.and(self.proofs.answer(now)).filter(|_| self.accepted.is_none()),
+                complaint: own.and_then(|own| self.proofs.complaint_to_send(own, now)),
             }),
         };
         let (nonce_local, nonce_remote) = self.nonces.for_lie(now);

@@ -10,6 +10,7 @@ use super::{Accepted, Link, LinkState};
 use crate::event::{Event, Journal};
 use crate::neighbor::{Neighbor, Side};
 use crate::time::Time;
+use crate::trust::{Certificate, Trust};
 use crate::wire::{Level, LinkId, SystemId};
 
 /// How many copies of the last LIE before a restart are sent. Nothing acknowledges it, so one might be lost.
@@ -28,6 +29,9 @@ pub(crate) struct SavedLink {
     own_hold_time: u16,
     #[serde(default)]
     pub is_router: bool,
+    /// The neighbour's, in hex.
+    #[serde(default)]
+    certificate: Option<String>,
     elects_us: bool,
     flood_port: u16,
     addresses: [Option<IpAddr>; 2],
@@ -40,6 +44,12 @@ impl SavedLink {
     /// Whether the neighbour still holds the adjacency after this long without a LIE.
     pub fn is_held_after(&self, absence: Duration) -> bool {
         absence < Duration::from_secs(self.own_hold_time.into())
+    }
+
+    /// `Err` if the neighbour is no longer believed.
+    pub fn certificate(&self, trust: &Trust) -> Result<Option<Certificate>, ()> {
+        let check = |text| hex::decode(text).ok().and_then(|bytes| trust.check(&bytes).ok()).ok_or(());
+        self.certificate.as_ref().filter(|_| trust.own().is_some()).map(check).transpose()
     }
 
     /// When the adjacency ends here, unless the neighbour is heard.
@@ -60,6 +70,7 @@ impl Link {
             their_hold_time: neighbor.hold_time,
             own_hold_time: self.config.hold_time,
             is_router: !neighbor.is_rift_kvd,
+            certificate: neighbor.certificate.as_ref().map(|it| hex::encode(it.bytes())),
             elects_us: neighbor.elects_us,
             flood_port: neighbor.flood_port,
             addresses: neighbor.addresses.map(|known| known.map(|(address, _)| address)),
@@ -69,12 +80,20 @@ impl Link {
     }
 
     /// Puts a new link straight into ThreeWay, so that its first LIE reflects the neighbour.
-    pub fn resume(&mut self, saved: &SavedLink, own_level: Level, now: Time, journal: &mut Journal) {
+    pub fn resume(
+        &mut self,
+        saved: &SavedLink,
+        certificate: Option<Certificate>,
+        own_level: Level,
+        now: Time,
+        journal: &mut Journal,
+    ) {
         let (side, expires) = (Side::of(saved.level, own_level), saved.expiry(now));
         self.accepted = Some(Accepted {
             system_id: saved.neighbor,
             level: saved.level,
             side,
+            certificate,
             is_rift_kvd: !saved.is_router,
             is_level_adrift: false,
             table_session: (!saved.is_router).then_some(0),

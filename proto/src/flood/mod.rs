@@ -141,9 +141,14 @@ impl Flooder {
         now: Time,
     ) {
         let level = self.own.level.unwrap_or(Level::LEAF);
+        let to = End {
+            id: neighbor.system_id,
+            level: neighbor.level,
+            is_certified_leaf: neighbor.is_certified_leaf(),
+        };
+        let from = End { id: self.db.me, level, is_certified_leaf: self.own.is_certified_leaf() };
+        let scope = Scope { from, to };
         let index = self.peers.find_peer(link).unwrap_or_else(|index| {
-            let to = End { id: neighbor.system_id, level: neighbor.level };
-            let scope = Scope { from: End { id: self.db.me, level }, to };
             let mut peer =
                 Peer::new(link, scope, mtu, topology.cone(to.id), last_fault, self.own.rng.u64(..), now);
             peer.is_standby = self.peers.active_link_for(&peer).is_some();
@@ -151,7 +156,7 @@ impl Flooder {
             index
         });
         let peer = &mut self.peers[index];
-        peer.is_rift_kvd = neighbor.is_rift_kvd;
+        (peer.scope, peer.is_rift_kvd) = (scope, neighbor.is_rift_kvd);
         peer.outbox.set_slowed(neighbor.is_overwhelmed && neighbor.side == Side::North);
         let elects_us = neighbor.elects_us || !self.reduces_flooding || neighbor.side != Side::South;
         if !elects_us {

@@ -247,8 +247,7 @@ impl Store {
             .seal(&mut self.blocks, now, budget, |tie_nr, keys, _| candidates.push((tie_nr, keys)));
         for (tie_nr, keys) in candidates {
             let id = TieId::of_keys(Direction::South, self.me, tie_nr);
-            let tie =
-                keys.map(|keys| Arc::new(Tie::originate(id, SeqNr(0), None, TieContent::Keys(keys), None)));
+            let tie = keys.map(|keys| Arc::new(Tie::unsigned(id, SeqNr(0), TieContent::Keys(keys))));
             self.apply(id, tie, Removal::Withdrawn, topology);
         }
         self.publications.expired.clear();

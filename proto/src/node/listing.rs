@@ -8,8 +8,9 @@ use crate::adjacency::{Accepted, SavedLink};
 use crate::config::{NodeConfig, Role};
 use crate::flood::Flooder;
 use crate::time::Time;
+use crate::trust::Certificate;
 use crate::wire::{
-    Content, DEFAULT_BANDWIDTH, DEFAULT_DISTANCE, Direction, Element, Level, LinkId, LinkIdPair,
+    Binary, Content, DEFAULT_BANDWIDTH, DEFAULT_DISTANCE, Direction, Element, Level, LinkId, LinkIdPair,
     MAX_TIE_FRAMING, Map, NodeElement, NodeFlags, NodeNeighbor, Packet, SeqNr, Set, SystemId, TieContent,
     TieHeader, TieId, TiePacket, TieType, Wire,
 };
@@ -44,6 +45,10 @@ pub(super) struct Listing {
     links: BTreeMap<LinkId, Listed>,
     sizes: Sizes,
     outdated: BTreeSet<u32>,
+    /// It has a Node TIE to itself. The second is the one that was last issued.
+    certificate: Option<Certificate>,
+    issued_certificate: Option<Certificate>,
+    is_certificate_outdated: bool,
 }
 
 /// A Node TIE's content, without the level and the neighbours. Other nodes recognise rift-kvd by which of the
@@ -61,6 +66,7 @@ pub(super) fn template(config: &NodeConfig) -> NodeElement {
         miscabled_links: None,
         same_plane_tofs: None,
         fabric_id: config.fabric_id,
+        certificate: None,
     }
 }
 
@@ -105,7 +111,15 @@ impl Listing {
             neighbor: len(1) - len(0),
             further_link: len(2) - len(1),
         };
-        Listing { me, links: BTreeMap::new(), sizes, outdated: BTreeSet::from([FIRST_TIE]) }
+        Listing {
+            me,
+            links: BTreeMap::new(),
+            sizes,
+            outdated: BTreeSet::from([FIRST_TIE]),
+            certificate: None,
+            issued_certificate: None,
+            is_certificate_outdated: false,
+        }
     }
 
     fn neighbors_in(&self, tie_nr: u32) -> usize {
@@ -169,17 +183,47 @@ impl Listing {
     /// Makes the next commit reissue every Node TIE, changed or not.
     pub fn renew(&mut self) {
         self.outdated.extend(self.links.values().map(|listed| listed.tie_nr).chain([FIRST_TIE]));
+        self.is_certificate_outdated = true;
+    }
+
+    pub fn set_certificate(&mut self, certificate: Option<Certificate>) {
+        self.is_certificate_outdated |= self.certificate != certificate;
+        self.certificate = certificate;
     }
 
     pub fn note_level_change(&mut self) {
         self.outdated.insert(FIRST_TIE);
+        self.is_certificate_outdated = true;
     }
 
     pub fn is_outdated(&self) -> bool {
-        !self.outdated.is_empty()
+        !self.outdated.is_empty() || self.is_certificate_outdated
+    }
+
+    fn commit_certificate(&mut self, flooder: &mut Flooder, now: Time) {
+        let earlier = std::mem::replace(&mut self.issued_certificate, self.certificate.clone());
+        let replaced =
+            earlier.filter(|it| Some(it) != self.certificate.as_ref()).map(|it| (it.key_number(), None));
+        let current = self.certificate.as_ref().map(|it| {
+            let certificate = Some(Binary(it.bytes().to_vec().into()));
+            (
+                it.key_number(),
+                Some(Element::Node(NodeElement { certificate, ..flooder.own.bare_node_element() })),
+            )
+        });
+        for (key, element) in current.into_iter().chain(replaced) {
+            for direction in [Direction::South, Direction::North] {
+                let content = element.clone().map(TieContent::Element);
+                flooder.issuer().originate(key.tie(direction, self.me), content, None, now);
+            }
+        }
     }
 
     pub fn commit(&mut self, flooder: &mut Flooder, now: Time) {
+        // First, since no other TIE can be checked without it.
+        if std::mem::take(&mut self.is_certificate_outdated) {
+            self.commit_certificate(flooder, now);
+        }
         while let Some(tie_nr) = self.outdated.pop_first() {
             let links = self.links.iter().map(|(id, listed)| (*id, *listed));
             let spare = self.sizes.room - self.neighbors_in(tie_nr) * self.sizes.neighbor;

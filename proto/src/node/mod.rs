@@ -13,6 +13,7 @@ mod refusals;
 mod restart;
 mod routers;
 mod stalls;
+mod trust;
 mod turn;
 mod twins;
 
@@ -30,6 +31,7 @@ use refusals::Refusals;
 pub use refusals::RefusedCopy;
 use restart::Restart;
 pub use restart::{ResumeError, SavedState, UsedTieNumbers};
+use trust::Audit;
 
 use crate::adjacency::{Link, Signals};
 use crate::budget::Budget;
@@ -45,8 +47,9 @@ use crate::reason::Rejection;
 use crate::table::Table;
 use crate::time::Time;
 use crate::topology::{Fabric, Topology};
+use crate::trust::Gate;
 use crate::types::Key;
-use crate::wire::{Keyring, Level, LinkId, SystemId};
+use crate::wire::{Level, LinkId, SystemId};
 use crate::ztp::{Children, Ztp};
 
 /// The protocol as a state machine. `handle_*` takes an input and the time; `poll_*` hands back the results.
@@ -69,6 +72,8 @@ pub struct Node {
     store: Store,
     table: Cached<Table>,
     restart: Option<Restart>,
+    gate: Gate,
+    audit: Audit,
     refusals: Refusals,
     journal: Journal,
 }
@@ -108,7 +113,9 @@ impl Node {
         let store =
             Store::new(&config, saved.map(SavedState::next_generation).unwrap_or_default(), &topology);
         let table = Table::new(&config, saved.is_some(), fastrand::Rng::with_seed(!config.seed), now);
-        Node {
+        let mut node = Node {
+            gate: Gate::default(),
+            audit: Audit::default(),
             flooder: Flooder::new(&config, listing::template(&config), rng.fork()),
             parents: Parents::new(config.system_id, rng.u64(..)),
             links: Links::new(&config, rng, now),
@@ -120,7 +127,10 @@ impl Node {
             refusals: Refusals::default(),
             journal: Journal::default(),
             config,
-        }
+        };
+        node.follow_credential();
+        node.flooder.own.level = node.ztp.level();
+        node
     }
 
     /// What to store for [`resume`](Self::resume), if there is an adjacency. After a crash, a state that was
@@ -174,13 +184,18 @@ impl Node {
                 if (link.config.mtu, link.config.flood_port) != (config.mtu, config.flood_port) {
                     link.reset(Rejection::Reconfigured, now, &mut self.journal);
                 }
+                self.audit.has_links |= link.config.accept_uncertified;
                 link.config = config;
                 link.announce(now);
             }
             None => {
                 self.links.add(id, config, now);
                 if let Some(restart) = &mut self.restart {
-                    restart.resume_link(id, &mut self.links, self.flooder.level(), now, &mut self.journal);
+                    let (level, trust) = (self.flooder.level(), &self.config.trust);
+                    restart.resume_link(id, &mut self.links, level, trust, now, &mut self.journal);
+                    let resumed = self.links.neighbor(id).and_then(|it| it.certificate.as_ref());
+                    resumed.into_iter().for_each(|it| self.gate.learn(it));
+                    self.audit.has_links |= resumed.is_none() && !trust.admits_unsigned();
                 }
             }
         }
@@ -204,12 +219,6 @@ impl Node {
             link.say_goodbye(now, &mut self.journal);
             self.follow_links(now);
         }
-    }
-
-    /// Own TIEs are signed anew if the signing key differs. No view changes.
-    pub fn set_origin_keys(&mut self, keys: Keyring) {
-        self.flooder.own.set_origin_key(keys.signing.clone());
-        self.config.origin_keys = keys;
     }
 
     /// What to keep for [`restore_tie_numbers`](Self::restore_tie_numbers). It is small, and seldom changes.
@@ -303,6 +312,7 @@ impl Node {
             problems.extend(links.iter().filter_map(|link| routers::beneath(link, level, policy, now)));
             problems.extend(routers::beside(topology, level, &self.children().into_keys().collect()));
         }
+        problems.extend(self.credential_problems(now));
         problems.extend(problems::split_brain(&self.store));
         problems.extend(ends().filter_map(|end| end.stall.as_ref()?.problem(end.link.id, now)));
         problems.extend(links.iter().filter_map(problems::old_neighbor));
@@ -353,7 +363,9 @@ impl Node {
     /// Tells the table which neighbours it has.
     fn follow_partners(&mut self, now: Time) {
         let are_incomplete = self.restart.as_ref().is_some_and(Restart::awaits_links);
-        let partners = self.links.ends.values().filter_map(LinkEnd::partner).collect();
+        let with_certificate =
+            |end: &LinkEnd| Some((end.partner()?, end.link.adjacency()?.certificate.clone()));
+        let partners = self.links.ends.values().filter_map(with_certificate).collect();
         self.table.set_neighbors(self.flooder.level(), &partners, are_incomplete, now);
     }
 

@@ -4,17 +4,18 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use super::Node;
-use crate::adjacency::{Accepted, Link, Local, ReceivedLie, check_identity};
+use crate::adjacency::{Accepted, Link, Local, ReceivedLie, check_identity, check_roles};
 use crate::event::{Event, PacketType};
 use crate::flood::{Outgoing, Receipt};
 use crate::lsdb::Instance;
 use crate::reason::{DropReason, Rejection};
 use crate::table::Partner;
 use crate::time::Time;
+use crate::trust::{LINK_KEY_ID, Refusal};
 use crate::types::Key;
 use crate::wire::{
-    Content, DecodeError, Direction, Envelope, Fingerprint, KeyTarget, LinkId, MESSAGE_KEY, OuterHeader,
-    Packet, TableMessage, Tie, Wire,
+    AuthError, Content, DecodeError, Direction, Envelope, Fingerprint, KeyTarget, LinkId, MESSAGE_KEY,
+    OuterHeader, Packet, Sealer, TableMessage, Tie, TieLayers, Wire,
 };
 
 /// The socket that a datagram came in on.
@@ -65,6 +66,20 @@ fn open<'a>(link: &Link, datagram: &Datagram<'a>) -> Result<Envelope<'a>, DropRe
     Ok(envelope)
 }
 
+/// What a dropped LIE says about credentials. Without the fabric's secret, a LIE is never read.
+fn credential_fault(link: &Link, reason: &DropReason) -> Option<Refusal> {
+    let keys = &link.config.outer_keys;
+    let signs_as_member = keys.signing.as_ref().is_some_and(|key| key.id() == LINK_KEY_ID);
+    match reason {
+        DropReason::Credential(refusal) => Some(refusal.clone()),
+        _ if link.adjacency().is_some() => None,
+        DropReason::OuterFingerprint(AuthError::Mismatch(LINK_KEY_ID)) => Some(Refusal::OtherSecret),
+        DropReason::OuterFingerprint(AuthError::UnknownKey(LINK_KEY_ID)) => Some(Refusal::NoCredentialHere),
+        DropReason::OuterFingerprint(_) if signs_as_member => Some(Refusal::NoCertificate),
+        _ => None,
+    }
+}
+
 impl Node {
     pub fn handle_datagram(&mut self, datagram: Datagram, now: Time) {
         let Some(link) = self.links.get_mut(datagram.link) else { return };
@@ -85,6 +100,7 @@ impl Node {
         if let Err(reason) = outcome {
             self.drop_packet(&datagram, reason, now);
         }
+        self.follow_certificates();
     }
 
     fn drop_packet(&mut self, datagram: &Datagram, reason: DropReason, now: Time) {
@@ -92,7 +108,11 @@ impl Node {
         match (datagram.channel, &reason) {
             // The two ends never reach ThreeWay at the same moment.
             (_, DropReason::NoAdjacency) => return self.journal.count_drop(&reason),
-            (Channel::Lie, _) => link.note_dropped_lie(reason.clone(), &mut self.journal),
+            (Channel::Lie, DropReason::TooManySignatures) => {}
+            (Channel::Lie, _) => {
+                credential_fault(link, &reason).iter().for_each(|it| link.note_refusal(it, None, now));
+                link.note_dropped_lie(reason.clone(), &mut self.journal);
+            }
             (_, DropReason::UnsortedTide) => {
                 // RFC 9692 6.3.3.1.2.2, step 2b.
                 link.reset(Rejection::Packet(reason.clone()), now, &mut self.journal);
@@ -108,12 +128,19 @@ impl Node {
             return Err(DropReason::WrongPort);
         };
         self.journal.counters.received.count(PacketType::Lie);
+        let certificate = self.authenticate_lie(datagram.link, envelope, &header, &lie, now)?;
+        let certificate = certificate.as_ref();
         let anchored = self.links.iter().filter_map(Link::adjacency).filter(|peer| !peer.is_level_adrift);
         let highest_adjacency = anchored.map(|peer| peer.level).max();
         let nonce = envelope.header.nonce_local;
         let is_heeded = |link: &&Link| link.takes_lies() && !link.is_overtaken(header.sender, nonce, now);
         let Some(link) = self.links.get(datagram.link).filter(is_heeded) else { return Ok(()) };
-        let is_valid = check_identity(&self.config, link.config.mtu, &header, &lie).is_ok();
+        let is_fresh = certificate.is_none() || link.is_addressed(self.config.system_id, envelope, &lie);
+        // Whether it may offer a level does not depend on this node's own.
+        let unplaced = Local { config: &self.config, level: None, highest_adjacency };
+        let is_valid = is_fresh
+            && check_identity(&self.config, link.config.mtu, &header, &lie).is_ok()
+            && check_roles(unplaced, &header, &lie, certificate).is_ok();
         // A parent withholds its offer where it cannot hear this node. That says nothing of its other links.
         let is_for_this_link_only = lie.not_a_ztp_offer
             && lie.neighbor.is_none()
@@ -129,11 +156,11 @@ impl Node {
             // The offer may give this node the level at which it can accept the same LIE.
             self.follow_ztp(now);
         }
-        if header.sender == self.config.system_id {
+        if header.sender == self.config.system_id && is_fresh {
             self.links.note_lie_in_own_name(datagram.link, &lie, nonce, now);
         }
         let local = Local { config: &self.config, level: self.flooder.level(), highest_adjacency };
-        let received = ReceivedLie { header, lie: &lie, nonce, source: datagram.source };
+        let received = ReceivedLie { header, lie: &lie, nonce, source: datagram.source, certificate };
         let suspected =
             self.flooder.peers.on(datagram.link).and_then(|peer| Some((peer.health.suspicion()?, peer.id())));
         if let Some(link) = self.links.get_mut(datagram.link) {
@@ -219,50 +246,83 @@ impl Node {
         self.note_packet(datagram, envelope, PacketType::Tie, now);
         let (id, instance) = (tie.id, Instance { id: tie.id, seq: tie.seq, lifetime });
 
-        let trust = self.config.origin_keys.verify(origin).map_err(DropReason::OriginFingerprint);
         if let Some(partner) =
             self.links.ends[&link].partner().filter(|it| id.is_for_table() && it.id == id.originator)
         {
-            // A message that is left unacknowledged comes again, in time with the right key.
-            trust
-                .inspect_err(|reason| self.refusals.note(&self.flooder, link, instance, None, reason, now))?;
+            // A message has no seal. From a neighbour that has proved its name, the outer fingerprint is enough.
+            if self.links.neighbor(link).is_some_and(|it| it.certificate.is_none()) {
+                // A message that is left unacknowledged comes again, in time with the right key.
+                (self.config.origin_keys.verify(origin).map_err(DropReason::OriginFingerprint)).inspect_err(
+                    |reason| self.refusals.note(&self.flooder, link, instance, None, reason, now),
+                )?;
+            }
             return self.handle_message(link, partner, &tie, instance, now);
         }
-        if self.is_restarting() && id.originator == self.config.system_id && trust.is_ok() {
-            self.flooder.issuer().hold_earlier(&tie, lifetime, now);
+        self.take_tie(link, tie, lifetime, TieLayers::of(*origin), now)
+    }
+
+    /// For any TIE but a message. `stated_lifetime` is the neighbour's word.
+    pub(super) fn take_tie(
+        &mut self,
+        link: LinkId,
+        tie: Arc<Tie>,
+        stated_lifetime: u32,
+        layers: TieLayers,
+        now: Time,
+    ) -> Result<(), DropReason> {
+        // A TIE is checked once. Whatever claims to be a copy of it is replaced by what was checked.
+        let held = self.held_copy(&tie);
+        let (is_copy, tie) = (held.is_some(), held.unwrap_or(tie));
+        let peer = self.flooder.peers.on(link).ok_or(DropReason::NoAdjacency)?;
+        let is_from_leaf = peer.scope.to.is_certified_leaf;
+        let (verdict, lifetime) = match peer.credible_lifetime(&tie, stated_lifetime) {
+            Some(lifetime) if is_copy => (Ok(()), lifetime),
+            Some(lifetime) => (self.admit_tie(link, &tie, layers, now), lifetime),
+            None => (Err(Refusal::NotALeafsToSend.into()), stated_lifetime),
+        };
+        let (id, instance) = (tie.id, Instance { id: tie.id, seq: tie.seq, lifetime });
+        if self.is_restarting() && id.originator == self.config.system_id && verdict.is_ok() {
+            self.flooder.issuer().hold_earlier(&tie, lifetime, is_from_leaf, now);
         }
         let reception = self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?;
-        let has_north_target = id.direction == Direction::North
-            && tie.keys().targets().iter().any(|&target| target != KeyTarget::ALL);
-        let receipt = match trust.and(tie.level().ok_or(DropReason::NoLevel)) {
-            Ok(_) => {
+        let receipt = match (verdict.and(tie.level().ok_or(DropReason::NoLevel)), layers.seal) {
+            (Ok(_), _) => {
                 let check =
                     |bits| Key::new(bits).map(drop).map_err(|error| DropReason::IllegalKey(bits, error));
-                let legality = tie.keys().keys().try_for_each(check);
-                reception.tie(tie.clone(), lifetime, legality)
+                reception.tie(tie.clone(), lifetime, tie.keys().keys().try_for_each(check))
             }
-            Err(reason) => {
+            // Left unacknowledged, it comes again.
+            (Err(reason @ DropReason::TooManySignatures), _) => return Err(reason),
+            (Err(reason @ DropReason::Credential(Refusal::CertificateAwaited)), Some((_, seal))) => {
+                if !reception.postpone_tie(tie.clone(), lifetime, seal.key) {
+                    return Ok(());
+                }
+                Receipt::Discarded(reason)
+            }
+            (Err(reason), _) => {
                 reception.ignore_tie(instance);
                 Receipt::Discarded(reason)
             }
         };
-        self.flooder.peers.note_tie(
-            &self.flooder.db.lsdb,
-            link,
-            id,
-            instance.seq,
-            matches!(receipt, Receipt::Stored),
-            now,
-        );
+        let is_new = matches!(receipt, Receipt::Stored);
+        self.flooder.peers.note_tie(&self.flooder.db.lsdb, link, id, instance.seq, is_new, now);
         match receipt {
             Receipt::Stored => {
                 self.refusals.note_accepted(id);
-                if has_north_target {
+                if id.direction == Direction::North
+                    && tie.keys().targets().iter().any(|&it| it != KeyTarget::ALL)
+                {
                     self.journal.report(Event::NorthTargetIgnored { id });
                 }
             }
             Receipt::Discarded(reason) => {
-                self.refusals.note(&self.flooder, link, instance, Some(&tie), &reason, now);
+                match (&reason, self.links.get_mut(link)) {
+                    // It may be a forgery, so it is a problem of the link, and not of the node that it names.
+                    (DropReason::Credential(refusal), Some(end)) => {
+                        end.note_refusal(refusal, Some(id.originator), now)
+                    }
+                    _ => self.refusals.note(&self.flooder, link, instance, Some(&tie), &reason, now),
+                }
                 self.journal.report(Event::TieDiscarded { link, id, reason });
             }
             Receipt::NothingNew => {}
@@ -316,7 +376,9 @@ impl Node {
                 link.hurry_lie();
             }
             let packet = Packet::new(me, level, Content::Lie(lie));
-            header.wrap(out, link.config.outer_keys.signing.as_ref(), |out| packet.append_to(out));
+            let key = link.signing_key(now).cloned();
+            let mut seal = self.config.trust.own().map(|own| |lie: &[u8]| link.proofs.seal(own, lie));
+            header.append_sealed(out, &packet, key.as_ref(), None, seal.as_mut().map(|it| it as Sealer));
             self.journal.counters.sent.count(PacketType::Lie);
             return Some(Transmit { link: link.id, destination: Destination::Lie });
         }
@@ -329,7 +391,7 @@ impl Node {
         counters.sent.count(packet_type);
         link.note_flooding();
         let header = link.outer_header(packet_type);
-        let key = link.config.outer_keys.signing.as_ref();
+        let key = link.signing_key(now);
         let mut wrap = |content| header.wrap(out, key, |out| Packet::new(me, level, content).append_to(out));
         match outgoing {
             Outgoing::Tide(tide) => wrap(Content::Tide(tide)),

@@ -21,6 +21,7 @@ use crate::flood::{Flooder, KeptNumbers};
 use crate::kv::Generation;
 
 use crate::time::Time;
+use crate::trust::Trust;
 use crate::wire::{Level, LinkId, SystemId};
 use crate::ztp::{Children, Offer, Ztp};
 
@@ -173,6 +174,7 @@ impl Restart {
             return Err(ResumeError::TooLate);
         }
         let mut ztp = Ztp::new(config.role.level());
+        ztp.is_leaf = config.trust.is_leaf();
         let offer = |link: &SavedLink| Offer {
             from: link.neighbor,
             level: link.level,
@@ -215,12 +217,16 @@ impl Restart {
         id: LinkId,
         links: &mut Links,
         level: Option<Level>,
+        trust: &Trust,
         now: Time,
         journal: &mut Journal,
     ) {
         let Some((saved, link)) = self.awaited.remove(&id).zip(links.get_mut(id)) else { return };
-        if saved.mtu == link.config.mtu && level == Some(self.level) {
-            link.resume(&saved, self.level, now, journal);
+        if saved.mtu == link.config.mtu
+            && level == Some(self.level)
+            && let Ok(certificate) = saved.certificate(trust)
+        {
+            link.resume(&saved, certificate, self.level, now, journal);
             self.resumed.insert(id);
         } else {
             links.listing.remove(id);

@@ -24,6 +24,8 @@ enum Timer {
     Lie,
     /// A link's hold time or an offer of a level runs out.
     Hold,
+    /// Neighbours and TIEs are to be checked, since whom this node believes has changed.
+    Audit,
     /// An unacknowledged TIE counts as lost.
     Loss,
     /// TIEs in the database expire, need a refresh, or are to be freed.
@@ -53,11 +55,11 @@ enum Timer {
 }
 
 impl Timer {
-    const ALL: [Timer; 15] = {
+    const ALL: [Timer; 16] = {
         use Timer::*;
         [
-            Lie, Hold, Loss, Aging, Reissue, Walk, Transition, Listing, Send, Topology, Restart, Refetch,
-            Keys, Table, Message,
+            Lie, Hold, Audit, Loss, Aging, Reissue, Walk, Transition, Listing, Send, Topology, Restart,
+            Refetch, Keys, Table, Message,
         ]
     };
 }
@@ -89,6 +91,7 @@ impl Node {
         match timer {
             Timer::Lie => self.links.ends.deadlines().lie,
             Timer::Hold => self.links.ends.deadlines().hold.min(self.ztp.deadline()),
+            Timer::Audit => at_once_if(self.audit.is_due()),
             Timer::Loss => flooder.peers.deadlines().loss,
             Timer::Aging => flooder.db.aging_deadline(),
             Timer::Reissue => flooder.own.deadline(),
@@ -138,6 +141,9 @@ impl Node {
         if self.is_due(Timer::Hold, now) {
             self.links.iter_mut().for_each(|link| link.handle_timeout(now, &mut self.journal));
             self.follow_links(now);
+        }
+        if self.is_due(Timer::Audit, now) {
+            self.audit_some(now, budget.share(3));
         }
         // That is always so when `Timer::Loss` is set.
         if self.flooder.peers.deadlines().is_busy {
@@ -200,8 +206,9 @@ impl Node {
 
     /// How many TIEs the staged changes touch, which is what they will cost to commit and select.
     pub fn staged_ties(&self) -> usize {
-        // Several entries of the table share a TIE.
-        self.store.publications.edited_ties() + self.table.staged() / 8
+        // A seal costs several times as much as all else. Several entries of the table share a TIE.
+        let weight = if self.config.trust.own().is_some() { 6 } else { 1 };
+        weight * self.store.publications.edited_ties() + self.table.staged() / 8
     }
 
     /// Keeps what is staged now out of the view until [`reveal`](Self::reveal). It is flooded as usual. This
@@ -281,6 +288,9 @@ impl Node {
 
     fn take_lsdb_changes(&mut self) {
         while let Some((id, lane)) = self.flooder.db.changes.pop_front() {
+            if id.is_for_certificate() && self.flooder.db.lsdb.get(id).is_none() {
+                self.audit.add_ties_like(id);
+            }
             match id.tietype {
                 TieType::NODE => self.topology.note_change(id),
                 TieType::KEY_VALUE => {

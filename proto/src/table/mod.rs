@@ -416,14 +416,14 @@ impl Table {
     pub(crate) fn set_neighbors(
         &mut self,
         level: Option<Level>,
-        partners: &BTreeSet<Partner>,
+        partners: &std::collections::BTreeMap<Partner, Option<crate::trust::Certificate>>,
         are_incomplete: bool,
         now: Time,
     ) {
         self.membership.set_level(level);
         self.neighbors.are_incomplete = are_incomplete;
-        self.neighbors.close_all_but(|partner| partners.contains(&partner));
-        partners.iter().for_each(|&partner| self.neighbors.open(partner, now));
+        self.neighbors.close_all_but(|partner| partners.contains_key(&partner));
+        partners.keys().for_each(|&partner| self.neighbors.open(partner, now));
     }
 
     /// For the number in a LIE. Returns whether it has started a session.

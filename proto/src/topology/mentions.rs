@@ -37,6 +37,7 @@ impl Mentions {
     /// Counts the neighbours that `new` lists, in place of those that `old` lists. Only reports that are
     /// known to be current may be counted.
     pub fn replace(&mut self, old: Option<&Report>, new: Option<&Report>) {
+        let [old, new] = [old, new].map(|report| report.filter(|it| !it.is_sealed_leaf));
         for (report, other, is_added) in [(new, old, true), (old, new, false)] {
             let links = report.into_iter().flat_map(Report::links);
             for (node, level) in links.filter(|&(node, level)| other.is_none_or(|it| !it.lists(node, level)))

@@ -20,6 +20,8 @@ pub(crate) struct Report {
     pub is_overloaded: bool,
     /// Its Node TIEs have exactly the optional fields that every version of rift-kvd sends.
     pub is_rift_kvd: bool,
+    /// It has a credential and no child, so it may be a broken server that lists whom it likes.
+    pub(super) is_sealed_leaf: bool,
 }
 
 /// `infinite_distance`. A link with this cost or a higher one is ignored (`NodeNeighborsTIEElement` in
@@ -51,6 +53,8 @@ impl Report {
             .collect();
         let is_overloaded = parts().any(|part| part.flags.as_ref().is_some_and(|flags| flags.overload));
         let name = parts().find_map(|part| part.name.as_deref()).map(|name| short_name(name).to_owned());
+        let is_sealed_leaf =
+            ties.iter().any(|tie| tie.seal().is_some()) && listed.values().all(|&it| it >= level);
         let (neighbors, levels) = listed.into_iter().unzip();
         Some(Report {
             level,
@@ -60,6 +64,7 @@ impl Report {
             unusable,
             is_overloaded,
             is_rift_kvd: parts().all(has_our_fields),
+            is_sealed_leaf,
         })
     }
 

@@ -9,31 +9,15 @@ use ssh_key::encoding::Encode;
 
 use super::grant::Grants;
 use super::keys::{PrivateKey, PublicKey, Purpose};
-use crate::types::{Key, Level, SystemId};
+use super::refusal::Refusal;
+use super::role::CertifiedRole;
+use crate::types::{Key, SystemId};
+use crate::wire::KeyNumber;
 
 /// With this, the largest LIE still crosses a path whose MTU is 1,280.
 pub const MAX_CERTIFICATE_LEN: usize = 768;
 /// OpenSSH's `valid before` for a certificate that does not expire.
 const FOREVER: u64 = u64::MAX;
-
-/// How high in the fabric a node may stand.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display, strum::EnumString)]
-#[strum(serialize_all = "lowercase")]
-pub enum CertifiedRole {
-    Leaf,
-    Spine,
-    Tof,
-}
-
-impl CertifiedRole {
-    pub fn highest_level(self) -> Level {
-        match self {
-            CertifiedRole::Leaf => Level::LEAF,
-            CertifiedRole::Spine => Level(Level::TOP_OF_FABRIC.0 - 1),
-            CertifiedRole::Tof => Level::TOP_OF_FABRIC,
-        }
-    }
-}
 
 /// What an authority says of a node.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -63,20 +47,6 @@ impl Claims {
         let (write, read) = (Grants(all(principals, "write=")?), Grants(all(principals, "read=")?));
         Some(Claims { name: name.to_owned(), system_id, role, write, read })
     }
-}
-
-/// Why a certificate, or something that is said in a node's name, is not believed.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Refusal {
-    #[error("the certificate is not one that `rift-kvctl ca issue` makes")]
-    Malformed,
-    #[error("the certificate is from another authority, {0}")]
-    UnknownAuthority(PublicKey),
-    #[error("the certificate was altered or forged")]
-    ForgedCertificate,
-    #[error("the credential of {0:?} is revoked")]
-    Revoked(String),
 }
 
 /// A certificate that bears the signature of the authority that it names. It is cheap to clone.
@@ -188,6 +158,10 @@ impl Certificate {
 
     pub fn public_key(&self) -> PublicKey {
         self.0.key
+    }
+
+    pub fn key_number(&self) -> KeyNumber {
+        KeyNumber::of(&self.0.key.0)
     }
 
     pub fn authority(&self) -> PublicKey {

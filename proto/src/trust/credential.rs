@@ -2,12 +2,13 @@
 
 use itertools::Itertools;
 
-use super::certificate::{Certificate, Refusal};
+use super::certificate::Certificate;
 use super::keys::{PrivateKey, Purpose, Signature};
-use crate::wire::{Algorithm, AuthKey};
+use super::refusal::Refusal;
+use crate::wire::{Algorithm, AuthKey, Seal};
 
 /// The ID under which the fabric's secret signs packets on a link.
-const LINK_KEY_ID: u32 = 255;
+pub const LINK_KEY_ID: u32 = 255;
 const SECRET_LABEL: &str = "fabric-secret ";
 
 /// Why a text is not a credential, or not an authority's key. No error quotes the text.
@@ -63,6 +64,10 @@ impl Credential {
 
     pub fn sign(&self, purpose: Purpose, message: &[u8]) -> Signature {
         self.key.sign(purpose, message)
+    }
+
+    pub fn seal(&self, purpose: Purpose, message: &[u8]) -> Seal {
+        Seal { key: self.certificate.key_number(), signature: self.sign(purpose, message) }
     }
 
     /// The outer key that every node of this authority has.

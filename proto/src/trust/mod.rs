@@ -6,13 +6,19 @@
 mod authority;
 mod certificate;
 mod credential;
+mod gate;
 mod grant;
 mod keys;
 mod policy;
+mod refusal;
+mod role;
 
 pub use authority::{Authority, IssueError};
-pub use certificate::{Certificate, CertifiedRole, Claims, MAX_CERTIFICATE_LEN, Refusal};
-pub use credential::{Credential, FileError};
+pub use certificate::{Certificate, Claims, MAX_CERTIFICATE_LEN};
+pub use credential::{Credential, FileError, LINK_KEY_ID};
+pub(crate) use gate::{Doubt, Gate};
 pub use grant::{Grant, GrantError, Grants};
 pub use keys::{PublicKey, Purpose, Signature};
 pub use policy::{Trust, Uncertified};
+pub use refusal::Refusal;
+pub use role::CertifiedRole;

@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use dashmap::DashMap;
 
-use super::certificate::{Certificate, Refusal};
+use super::certificate::Certificate;
 use super::credential::Credential;
 use super::keys::{PublicKey, Purpose};
+use super::refusal::Refusal;
+use super::role::CertifiedRole;
 use crate::types::SystemId;
 
 /// Several times the largest fabric. Only an authority can make a certificate that takes a place.
@@ -62,9 +64,19 @@ impl Trust {
         self.settings.as_ref().map(|settings| &settings.own)
     }
 
+    /// Whether this node's credential is a leaf's.
+    pub fn is_leaf(&self) -> bool {
+        self.own().is_some_and(|own| own.certificate().role() == CertifiedRole::Leaf)
+    }
+
     /// Whether any node may speak with no certificate: there is no credential, or the move to them is under way.
     pub fn admits_unsigned(&self) -> bool {
         self.settings.as_ref().is_none_or(|settings| settings.uncertified == Uncertified::All)
+    }
+
+    /// It is absent if there is no credential.
+    pub fn uncertified(&self) -> Option<&Uncertified> {
+        self.settings.as_ref().map(|settings| &settings.uncertified)
     }
 
     pub fn admits_unsigned_from(&self, node: SystemId) -> bool {

@@ -109,10 +109,13 @@ impl Keyring {
             0 if self.accept_unsigned => Ok(()),
             0 => Err(AuthError::Unsigned),
             id => {
-                let mut keys = self.signing.iter().chain(&self.also_accepted);
-                let key = keys.find(|key| key.id == id).ok_or(AuthError::UnknownKey(id))?;
-                hmac::verify(&key.key, fingerprint.covered, fingerprint.tag)
-                    .map_err(|_| AuthError::Mismatch(id))
+                // The secrets of two authorities have the same ID.
+                let keys = self.signing.iter().chain(&self.also_accepted);
+                let mut keys = keys.filter(|key| key.id == id).peekable();
+                keys.peek().ok_or(AuthError::UnknownKey(id))?;
+                let is_good =
+                    keys.any(|key| hmac::verify(&key.key, fingerprint.covered, fingerprint.tag).is_ok());
+                is_good.then_some(()).ok_or(AuthError::Mismatch(id))
             }
         }
     }

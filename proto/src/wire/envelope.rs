@@ -5,19 +5,23 @@ use bytes::{Buf, BufMut};
 use super::auth::{AuthKey, Fingerprint, MAX_FINGERPRINT_LEN};
 use super::codec::{DecodeError, Reader, Wire};
 use super::schema::{Content, MAJOR_VERSION, Packet};
+use super::seal::{Seal, Sealer};
 
 const MAGIC: u16 = 0xa1f7;
 /// The lifetime of every packet that is not a TIE.
 const NO_LIFETIME: u32 = u32::MAX;
 const IPV6_AND_UDP_LEN: usize = 40 + 8;
 const OUTER_HEADER_LEN: usize = 16;
+/// The nonces and the lifetime, with which the outer header ends.
+const NONCES_AND_LIFETIME_LEN: usize = 8;
 const ORIGIN_HEADER_LEN: usize = 4;
 /// The origin header with no key and no fingerprint.
 pub(super) const UNSIGNED_ORIGIN: [u8; ORIGIN_HEADER_LEN] = [0; ORIGIN_HEADER_LEN];
 
 /// The most that IP, UDP and the envelope add to a LIE, TIDE or TIRE.
 pub(crate) const MAX_FRAMING: usize = IPV6_AND_UDP_LEN + OUTER_HEADER_LEN + MAX_FINGERPRINT_LEN;
-/// The same for a TIE. Any later hop may sign with a longer key, so TIEs are sized for the longest.
+/// The same for a TIE. Any later hop may sign with a longer key, so TIEs are sized for the longest. That
+/// also leaves room for a seal beside an outer fingerprint of up to 48 bytes.
 pub(crate) const MAX_TIE_FRAMING: usize = MAX_FRAMING + ORIGIN_HEADER_LEN + MAX_FINGERPRINT_LEN;
 
 /// The fields of the outer header that change from hop to hop.
@@ -40,6 +44,19 @@ pub struct Envelope<'a> {
     /// All that follows the outer header. For a TIE, these are the bytes that are relayed.
     pub(super) payload: &'a [u8],
     pub(super) object: &'a [u8],
+}
+
+/// The two ways in which a TIE's originator may have signed it. The seal comes with the bytes that it covers.
+#[derive(Clone, Copy)]
+pub(crate) struct TieLayers<'a> {
+    pub origin: Fingerprint<'a>,
+    pub seal: Option<(&'a [u8], Seal)>,
+}
+
+impl<'a> TieLayers<'a> {
+    pub fn of(origin: Fingerprint<'a>) -> TieLayers<'a> {
+        TieLayers { origin, seal: Seal::split(origin.covered) }
+    }
 }
 
 impl From<bytes::TryGetError> for DecodeError {
@@ -72,6 +89,11 @@ impl<'a> Envelope<'a> {
         Ok(Envelope { header, outer, origin, payload, object: rest })
     }
 
+    /// The seal, and the bytes that it covers: the packet, and before that a LIE's nonces.
+    pub fn seal(&self) -> Option<(&'a [u8], Seal)> {
+        Seal::split(self.origin.unwrap_or(self.outer).covered)
+    }
+
     /// Decodes the packet inside.
     pub fn packet(&self) -> Result<Packet, DecodeError> {
         let packet = Packet::read(&mut Reader::new(self.object))?;
@@ -82,7 +104,10 @@ impl<'a> Envelope<'a> {
     }
 }
 
-fn take_fingerprint<'a>(rest: &mut &'a [u8], id_len: usize) -> Result<Fingerprint<'a>, DecodeError> {
+pub(super) fn take_fingerprint<'a>(
+    rest: &mut &'a [u8],
+    id_len: usize,
+) -> Result<Fingerprint<'a>, DecodeError> {
     let key_id = rest.try_get_uint(id_len)? as u32;
     let words = usize::from(rest.try_get_u8()?);
     let (tag, covered) = rest.split_at_checked(words * 4).ok_or(DecodeError::Truncated)?;
@@ -111,12 +136,7 @@ fn put_signed(
 
 impl OuterHeader {
     /// Appends a whole datagram whose payload comes from `write_payload`.
-    pub(crate) fn wrap(
-        &self,
-        out: &mut Vec<u8>,
-        key: Option<&AuthKey>,
-        write_payload: impl FnOnce(&mut Vec<u8>),
-    ) {
+    pub fn wrap(&self, out: &mut Vec<u8>, key: Option<&AuthKey>, write_payload: impl FnOnce(&mut Vec<u8>)) {
         out.put_u16(MAGIC);
         out.put_u16(self.packet_number);
         out.put_slice(&[0, MAJOR_VERSION]);
@@ -136,18 +156,42 @@ impl OuterHeader {
         origin_key: Option<&AuthKey>,
     ) -> Vec<u8> {
         let mut datagram = Vec::new();
-        self.wrap(&mut datagram, outer_key, |out| match self.remaining_lifetime {
-            Some(_) => put_signed(out, origin_key, 3, |out| packet.append_to(out)),
-            None => packet.append_to(out),
-        });
+        self.append_sealed(&mut datagram, packet, outer_key, origin_key, None);
         datagram
+    }
+
+    /// As [`encode`](Self::encode), for a LIE or a TIE that may have a seal.
+    pub fn append_sealed(
+        &self,
+        out: &mut Vec<u8>,
+        packet: &Packet,
+        outer_key: Option<&AuthKey>,
+        origin_key: Option<&AuthKey>,
+        sealer: Option<Sealer>,
+    ) {
+        self.wrap(out, outer_key, |out| match self.remaining_lifetime {
+            Some(_) => out.extend(tie_payload(origin_key, sealer, |out| packet.append_to(out))),
+            None => {
+                let start = out.len() - NONCES_AND_LIFETIME_LEN;
+                packet.append_to(out);
+                Seal::add(sealer, out, start);
+            }
+        });
     }
 }
 
 /// The origin header, and the encoded TIE that `write_tie` adds.
-pub(super) fn tie_payload(key: Option<&AuthKey>, write_tie: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+pub(super) fn tie_payload(
+    key: Option<&AuthKey>,
+    sealer: Option<Sealer>,
+    write_tie: impl FnOnce(&mut Vec<u8>),
+) -> Vec<u8> {
     let mut payload = Vec::with_capacity(super::schema::DEFAULT_MTU as usize);
-    put_signed(&mut payload, key, 3, write_tie);
+    put_signed(&mut payload, key, 3, |out| {
+        let start = out.len();
+        write_tie(out);
+        Seal::add(sealer, out, start);
+    });
     payload
 }
 

@@ -94,12 +94,13 @@ pub(super) fn write(head: Head, keys: &KeyBlock, out: &mut Vec<u8>) {
     out.extend_from_slice(&TAIL);
 }
 
-/// `None` unless [`write`] would give these very bytes.
-pub(super) fn read(object: &[u8]) -> Option<(Head, Arc<KeyBlock>)> {
+/// Takes a packet without its last byte, or all that comes before its seal. `None` unless [`write`] would give these
+/// very bytes.
+pub(super) fn read(fields: &[u8]) -> Option<(Head, Arc<KeyBlock>)> {
     fn field<T: Wire>(head: &[u8], at: usize) -> Option<T> {
         T::read(&mut Reader::new(&head[at..])).ok()
     }
-    let (bytes, entries) = object.strip_suffix(&TAIL)?.split_first_chunk::<HEAD_LEN>()?;
+    let (bytes, entries) = fields.strip_suffix(&TAIL[1..])?.split_first_chunk::<HEAD_LEN>()?;
     let direction: Direction = field(bytes, DIRECTION)?;
     let id = TieId::of_keys(direction, field(bytes, ORIGINATOR)?, field(bytes, TIE_NR)?);
     let head = Head { id, seq: field(bytes, SEQ_NR)?, level: field(bytes, LEVEL)? };
@@ -157,7 +158,7 @@ mod tests {
             let ((head, keys), mut bytes) = (random_tie(rng), Vec::new());
             write(head, &keys, &mut bytes);
             assert_eq!((&bytes, bytes.len()), (&general_encoding(head, &keys), len(&keys)));
-            assert_eq!(read(&bytes).unwrap().1, keys);
+            assert_eq!(read(&bytes[..bytes.len() - 1]).unwrap().1, keys);
         }
     }
 
@@ -174,7 +175,7 @@ mod tests {
                 2 => bytes[at..].iter_mut().take(8).for_each(|byte| *byte = 0),
                 _ => bytes[at] = rng.u8(..),
             }
-            if let Some((head, keys)) = read(&bytes) {
+            if let Some((head, keys)) = bytes.strip_suffix(&[0]).and_then(read) {
                 assert_eq!(general_encoding(head, &keys), bytes);
                 taken += 1;
             }

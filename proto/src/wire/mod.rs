@@ -13,6 +13,7 @@ mod macros;
 mod outline;
 mod page;
 mod schema;
+mod seal;
 mod table;
 mod tie;
 
@@ -20,13 +21,14 @@ pub use auth::{Algorithm, AuthError, AuthKey, Fingerprint, Keyring};
 pub(crate) use codec::Wire;
 pub use codec::{Binary, DecodeError, Map, Set};
 pub use envelope::{Envelope, OuterHeader};
-pub(crate) use envelope::{MAX_FRAMING, MAX_TIE_FRAMING};
+pub(crate) use envelope::{MAX_FRAMING, MAX_TIE_FRAMING, TieLayers};
 pub use ids::{Hierarchy, LinkId, SeqNr, TieType};
 pub(crate) use key_block::{Aligned, BlockDraft, KeyBlock};
 pub use lasting::*;
 pub(crate) use page::LAST_VERSION;
 pub use page::{MAX_TABLE_VALUE, Page, PageEntry, PageHead, expiry_mark};
 pub use schema::*;
+pub use seal::{KeyNumber, Seal, Sealer};
 pub use table::*;
 pub(crate) use tie::{Tie, TieContent};
 

@@ -58,12 +58,24 @@ wire_struct! {
     }
 
     /// What only rift-kvd says in a LIE.
-    #[derive(Copy, Default)]
+    #[derive(Default)]
     struct RiftKvdFields {
         /// No node with a configured level is above the sender.
         1: is_level_adrift: bool = false,
         /// The sender's number for its table session with this neighbour, or 0 if it has none.
         2: table_session: u64 = 0,
+        3: certificate: Option<Binary>,
+        /// Whom the sender hears, while it has a certificate and reflects no one.
+        4: answers: Option<Answer>,
+        /// What the sender has lately refused of this neighbour, for want of a credential or a grant.
+        5: complaint: Option<String>,
+    }
+
+    /// The sender of a LIE, and the nonce in it.
+    #[derive(Copy)]
+    struct Answer {
+        1: system_id: SystemId,
+        2: nonce: u16,
     }
 
     /// The IDL's `Neighbor`: whom the sender of a LIE hears on this link.
@@ -152,6 +164,8 @@ wire_struct! {
         10: miscabled_links: Option<Set<LinkId>>,
         12: same_plane_tofs: Option<Set<SystemId>>,
         20: fabric_id: u16 = DEFAULT_FABRIC_ID,
+        /// Not in RFC 9692. It has a Node TIE to itself: see [`KeyNumber`](super::KeyNumber).
+        9992: certificate: Option<Binary>,
     }
 
     struct NodeNeighbor {
@@ -267,7 +281,7 @@ impl Lie {
     }
 
     pub(crate) fn is_level_adrift(&self) -> bool {
-        self.rift_kvd.is_some_and(|ours| ours.is_level_adrift)
+        self.rift_kvd.as_ref().is_some_and(|ours| ours.is_level_adrift)
     }
 }
 

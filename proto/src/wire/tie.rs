@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use super::auth::AuthKey;
 use super::codec::{DecodeError, Reader, Wire};
-use super::envelope::{Envelope, UNSIGNED_ORIGIN, origin_header_len, tie_payload};
+use super::envelope::{
+    Envelope, TieLayers, UNSIGNED_ORIGIN, origin_header_len, take_fingerprint, tie_payload,
+};
 use super::ids::{SeqNr, TieType};
 use super::key_block::KeyBlock;
 use super::key_layout::{self, Head};
 use super::schema::{Content, Element, NodeElement, Packet, TieHeader, TieId, TiePacket};
+use super::seal::{SEAL_LEN, Seal, Sealer};
 use crate::paged_map::Paged;
 use crate::types::Level;
 
@@ -26,15 +29,15 @@ pub(crate) struct Tie {
 /// KV TIE, so the usual case is kept small.
 #[derive(Debug)]
 enum Body {
-    /// A KV TIE in [our layout](key_layout), with no origin fingerprint.
+    /// A KV TIE in [our layout](key_layout), with no origin fingerprint and no seal.
     Keys(Option<Level>, Arc<KeyBlock>),
     Other(Option<Level>, Box<Other>),
 }
 
 #[derive(Debug)]
 enum Other {
-    /// A KV TIE in our layout, with its origin header.
-    SignedKeys(Box<[u8]>, Arc<KeyBlock>),
+    /// A KV TIE in our layout, with its origin header and its seal.
+    SignedKeys(Box<[u8]>, Option<Box<Seal>>, Arc<KeyBlock>),
     /// A KV TIE in any other layout. This variant and the next two keep the whole payload.
     ForeignKeys(Box<[u8]>, Arc<KeyBlock>),
     Node(Box<[u8]>, Box<NodeElement>),
@@ -56,13 +59,19 @@ impl Tie {
         envelope: &Envelope,
         share: impl FnOnce(TieId, Arc<KeyBlock>) -> Arc<KeyBlock>,
     ) -> Result<Tie, DecodeError> {
-        match key_layout::read(envelope.object).filter(|(head, _)| head.id.originator.0 != 0) {
+        let seal = Seal::split(envelope.object);
+        let fields = seal.map(|(signed, _)| signed).or(envelope.object.strip_suffix(&[0]));
+        match fields.and_then(key_layout::read).filter(|(head, _)| head.id.originator.0 != 0) {
             Some((Head { id, seq, level }, keys)) => {
-                let origin_header = &envelope.payload[..origin_header_len(envelope.payload)];
-                Ok(Tie::of_keys(id, seq, Some(level), share(id, keys), origin_header))
+                Ok(Tie::of_keys(id, seq, Some(level), share(id, keys), envelope.payload, seal.map(|it| it.1)))
             }
             None => Tie::decode(envelope.payload, share),
         }
+    }
+
+    /// A TIE that nothing signs.
+    pub fn unsigned(id: TieId, seq: SeqNr, content: TieContent) -> Tie {
+        Tie::originate(id, seq, None, content, None, None)
     }
 
     pub fn originate(
@@ -71,18 +80,22 @@ impl Tie {
         level: Option<Level>,
         content: TieContent,
         key: Option<&AuthKey>,
+        sealer: Option<Sealer>,
     ) -> Tie {
-        match (content, level.zip(key)) {
-            (TieContent::Keys(keys), None) => Tie::of_keys(id, seq, level, keys, &UNSIGNED_ORIGIN),
-            (TieContent::Keys(keys), Some((own, _))) => {
-                let payload =
-                    tie_payload(key, |out| key_layout::write(Head { id, seq, level: own }, &keys, out));
-                Tie::of_keys(id, seq, level, keys, &payload[..origin_header_len(&payload)])
+        match (content, level.filter(|_| key.is_some() || sealer.is_some())) {
+            (TieContent::Keys(keys), None) => Tie::of_keys(id, seq, level, keys, &UNSIGNED_ORIGIN, None),
+            (TieContent::Keys(keys), Some(own)) => {
+                let is_sealed = sealer.is_some();
+                let payload = tie_payload(key, sealer, |out| {
+                    key_layout::write(Head { id, seq, level: own }, &keys, out)
+                });
+                let seal = Seal::split(&payload).filter(|_| is_sealed).map(|it| it.1);
+                Tie::of_keys(id, seq, level, keys, &payload, seal)
             }
             (TieContent::Element(element), _) => {
                 let content = Content::Tie(TiePacket { header: TieHeader::new(id, seq), element });
                 let payload =
-                    tie_payload(key, |out| Packet::new(id.originator, level, content).append_to(out));
+                    tie_payload(key, sealer, |out| Packet::new(id.originator, level, content).append_to(out));
                 Tie::decode(&payload, |_, keys| keys).expect("the codec reads what it writes")
             }
         }
@@ -93,11 +106,16 @@ impl Tie {
         seq: SeqNr,
         level: Option<Level>,
         keys: Arc<KeyBlock>,
-        origin_header: &[u8],
+        payload: &[u8],
+        seal: Option<Seal>,
     ) -> Tie {
-        let body = match origin_header == UNSIGNED_ORIGIN {
+        let origin_header = &payload[..origin_header_len(payload)];
+        let body = match origin_header == UNSIGNED_ORIGIN && seal.is_none() {
             true => Body::Keys(level, keys),
-            false => Body::Other(level, Box::new(Other::SignedKeys(origin_header.into(), keys))),
+            false => Body::Other(
+                level,
+                Box::new(Other::SignedKeys(origin_header.into(), seal.map(Box::new), keys)),
+            ),
         };
         Tie { id, seq, body }
     }
@@ -141,16 +159,31 @@ impl Tie {
     fn payload_parts(&self) -> (&[u8], Option<&KeyBlock>) {
         match self.other() {
             None => (&UNSIGNED_ORIGIN, Some(self.keys())),
-            Some(Other::SignedKeys(origin_header, keys)) => (origin_header, Some(keys)),
+            Some(Other::SignedKeys(origin_header, _, keys)) => (origin_header, Some(keys)),
             Some(Other::ForeignKeys(payload, _) | Other::Node(payload, _) | Other::Opaque(payload)) => {
                 (payload, None)
             }
         }
     }
 
+    pub fn seal(&self) -> Option<Seal> {
+        match self.other()? {
+            Other::SignedKeys(_, seal, _) => seal.as_deref().copied(),
+            Other::ForeignKeys(payload, _) | Other::Node(payload, _) | Other::Opaque(payload) => {
+                Seal::split(&payload[origin_header_len(payload)..]).map(|it| it.1)
+            }
+        }
+    }
+
+    /// The signatures, to check them again. `payload` is an empty buffer.
+    pub fn layers<'a>(&self, payload: &'a mut Vec<u8>) -> TieLayers<'a> {
+        self.append_payload(payload);
+        TieLayers::of(take_fingerprint(&mut &payload[..], 3).expect("a payload begins with an origin header"))
+    }
+
     pub fn payload_len(&self) -> usize {
         let (bytes, keys) = self.payload_parts();
-        bytes.len() + keys.map_or(0, key_layout::len)
+        bytes.len() + keys.map_or(0, |keys| key_layout::len(keys) + self.seal().map_or(0, |_| SEAL_LEN))
     }
 
     pub fn append_payload(&self, out: &mut Vec<u8>) {
@@ -158,7 +191,10 @@ impl Tie {
         out.extend_from_slice(bytes);
         // Only a node without adjacencies has no level, and it issues its TIEs again once it has one.
         let head = Head { id: self.id, seq: self.seq, level: self.level().unwrap_or(Level::LEAF) };
-        keys.into_iter().for_each(|keys| key_layout::write(head, keys, out));
+        if let Some(keys) = keys {
+            key_layout::write(head, keys, out);
+            self.seal().iter().for_each(|seal| seal.append_to(out));
+        }
     }
 
     pub fn content(&self) -> TieContent {
@@ -187,7 +223,7 @@ impl Tie {
         match &self.body {
             Body::Keys(_, keys) => keys,
             Body::Other(_, other) => match &**other {
-                Other::SignedKeys(_, keys) | Other::ForeignKeys(_, keys) => keys,
+                Other::SignedKeys(_, _, keys) | Other::ForeignKeys(_, keys) => keys,
                 Other::Node(..) | Other::Opaque(_) => KeyBlock::empty(),
             },
         }
@@ -203,7 +239,7 @@ impl Tie {
         let (bytes, _) = self.payload_parts();
         // Decoded neighbours and links take several times their encoded size.
         let decoded = if self.node().is_some() { 4 * bytes.len() } else { self.keys().footprint() };
-        size_of::<Tie>() + bytes.len() + decoded
+        size_of::<Tie>() + bytes.len() + decoded + self.seal().map_or(0, |_| SEAL_LEN)
     }
 }
 

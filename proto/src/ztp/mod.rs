@@ -43,6 +43,9 @@ pub(crate) struct Ztp {
     /// Since when no one has offered `highest`.
     unsupported_since: Option<Time>,
     is_adrift: bool,
+    /// The node has a leaf's credential, so its level is 0. It keeps a level that it had derived before for as long
+    /// as that is offered, since a change of level ends all adjacencies.
+    pub is_leaf: bool,
 }
 
 impl Ztp {
@@ -51,7 +54,8 @@ impl Ztp {
     }
 
     pub fn level(&self) -> Option<Level> {
-        self.configured.or(self.highest.map(|highest| Level(highest.0 - 1)))
+        let derived = self.highest.map(|highest| Level(highest.0 - 1));
+        self.configured.or(derived).or(self.is_leaf.then_some(Level::LEAF))
     }
 
     pub fn is_adrift(&self) -> bool {
@@ -66,7 +70,7 @@ impl Ztp {
     /// Notes the offer in a LIE, or that it has none (PROCESS_OFFER). A neighbour's newest LIE counts for all
     /// its parallel links. Returns whether that has done more than renew an offer.
     pub fn handle_offer(&mut self, link: LinkId, header: &PacketHeader, lie: &Lie, now: Time) -> bool {
-        if self.configured.is_some() {
+        if self.configured.is_some() || self.is_leaf && self.highest.is_none() {
             return false;
         }
         let (from, is_adrift) = (header.sender, lie.is_level_adrift());
@@ -88,7 +92,7 @@ impl Ztp {
 
     /// Goes on from before a restart, with the level and the offers that it came from.
     pub fn restore(&mut self, level: Level, offers: impl Iterator<Item = (LinkId, Offer)>) {
-        if self.configured.is_none() && level < Level::TOP_OF_FABRIC {
+        if self.configured.is_none() && level < Level::TOP_OF_FABRIC && self.level() != Some(level) {
             (self.highest, self.offers) = (Some(Level(level.0 + 1)), offers.collect());
         }
     }

@@ -67,7 +67,10 @@ strategies! {
         you_are_flood_repeater, you_are_sending_too_quickly, instance_name, fabric_id,
         rift_kvd: optional(rift_kvd_fields())
     }
-    rift_kvd_fields: RiftKvdFields { is_level_adrift, table_session }
+    rift_kvd_fields: RiftKvdFields {
+        is_level_adrift, table_session, certificate: optional(binary()), answers: optional(answer()), complaint
+    }
+    answer: Answer { system_id: system_id(), nonce }
     reflection: Reflection { originator: system_id(), remote_id: link_id() }
     capabilities: NodeCapabilities {
         protocol_minor_version, flood_reduction,
@@ -91,7 +94,7 @@ strategies! {
     node: NodeElement {
         level: level(), neighbors: map(system_id(), neighbor()), capabilities: capabilities(),
         flags: optional(flags()), name, pod, startup_time, miscabled_links: optional(set(link_id())),
-        same_plane_tofs: optional(set(system_id())), fabric_id
+        same_plane_tofs: optional(set(system_id())), fabric_id, certificate: optional(binary())
     }
     neighbor: NodeNeighbor { level: level(), cost, link_ids: optional(set(link_pair())), bandwidth }
     link_pair: LinkIdPair {

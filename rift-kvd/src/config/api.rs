@@ -1,11 +1,10 @@
 //! The section `[api]`: the socket, and who may read and write what.
 
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use nix::unistd::{Gid, Group, Uid, User};
-use rift_proto::{Name, Prefix};
+use rift_proto::trust::{Grant, GrantError, Grants};
 
 use super::KeyNames;
 use super::setting::{Section, Setting};
@@ -26,16 +25,8 @@ pub struct ApiConfig {
 #[derive(Clone, Debug, PartialEq)]
 pub struct AccessRule {
     pub principal: Principal,
-    pub read: Grant,
-    pub write: Grant,
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Grant {
-    /// Each range is the key bits of one prefix, or all bits for `"*"`.
-    pub keys: Vec<RangeInclusive<u32>>,
-    /// Prefixes of the fabric table. `None` is all of it.
-    pub table: Vec<Option<Name>>,
+    pub read: Grants,
+    pub write: Grants,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,37 +62,22 @@ impl AccessRule {
             (None, Some(name)) => Principal::Group(group(name)?),
             _ => return Err(item.error("needs either `user` or `group`")),
         };
-        let grant = |key| Grant::read(&rule.items(key), names);
-        Ok(AccessRule { principal, read: grant("read")?, write: grant("write")? })
+        let grants =
+            |key| rule.items(key).iter().map(|it| grant(it, names)).collect::<Result<_>>().map(Grants);
+        Ok(AccessRule { principal, read: grants("read")?, write: grants("write")? })
     }
 }
 
-impl Grant {
-    fn read(settings: &[Setting], names: &KeyNames) -> Result<Grant> {
-        let mut grant = Grant::default();
-        for setting in settings {
-            let text = setting.text()?;
-            match (text.as_str(), text.strip_prefix("table:")) {
-                ("*", _) => {
-                    grant.keys.push(0..=u32::MAX);
-                    grant.table.push(None);
-                }
-                (_, Some("" | "*")) => grant.table.push(None),
-                (_, Some(prefix)) => {
-                    grant.table.push(Some(prefix.parse().map_err(|error| setting.error(error))?))
-                }
-                (text, None) => grant.keys.push(names.resolve(text).map(Prefix::range).map_err(|error| {
-                    match names.suggest(text) {
-                        Some(near) => {
-                            setting.error(format_args!("{text:?} is not a key; did you mean `{near}`?"))
-                        }
-                        None => setting.error(error),
-                    }
-                })?),
+fn grant(setting: &Setting, names: &KeyNames) -> Result<Grant> {
+    let text = setting.text()?;
+    names.resolve(&text).map(Grant::Keys).or_else(|_| text.parse()).map_err(|error| {
+        match (names.suggest(&text), error) {
+            (Some(near), GrantError::Key(_)) => {
+                setting.error(format_args!("{text:?} is not a key; did you mean `{near}`?"))
             }
+            (_, error) => setting.error(error),
         }
-        Ok(grant)
-    }
+    })
 }
 
 fn user(setting: &Setting) -> Result<Uid> {

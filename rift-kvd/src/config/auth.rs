@@ -1,13 +1,17 @@
-//! The section `[auth]`: the signing keys, and the keyrings made of them. An outer key signs a packet for one
+//! The section `[auth]`: the shared secrets, and the keyrings made of them. An outer key signs a packet for one
 //! link, and an origin key signs a TIE for its whole way. No error here quotes a value, which might be a
 //! secret.
 
 use std::collections::BTreeMap;
 
+use std::path::PathBuf;
+
 use anyhow::{Result, bail};
 use rift_kv_text::text_file;
+use rift_proto::LinkConfig;
 use rift_proto::wire::{Algorithm, AuthKey, Keyring};
 
+use super::credential::{CredentialSettings, shared_mode};
 use super::setting::{Section, Setting};
 
 /// The envelope has 8 bits for an outer key's ID and 24 for an origin key's (RFC 9692 6.9.3).
@@ -18,6 +22,7 @@ const FABRIC_KEY_ID: u32 = 1;
 
 pub(super) struct Auth {
     pub is_required: bool,
+    pub credentials: CredentialSettings,
     section: Section,
     keys: BTreeMap<u32, AuthKey>,
 }
@@ -26,6 +31,9 @@ impl Auth {
     pub fn read(root: &Section) -> Result<Auth> {
         let known = [
             "required",
+            "credential",
+            "accept_credentials",
+            "accept_uncertified",
             "secret_file",
             "outer_key",
             "accept_outer_keys",
@@ -50,14 +58,26 @@ impl Auth {
                 return Err(item.error(format_args!("{other} has id {id} too")));
             }
         }
-        let auth = Auth { is_required: section.or("required", true, Setting::boolean)?, section, keys };
+        let (is_required, credentials) =
+            (section.or("required", true, Setting::boolean)?, CredentialSettings::read(&section)?);
+        let auth = Auth { is_required, credentials, section, keys };
         // Check the outer keys now, since there may be no link that uses them yet.
         auth.outer_keys(&Section::default())?;
         Ok(auth)
     }
 
     pub fn has_keys(&self) -> bool {
-        !self.keys.is_empty()
+        !self.keys.is_empty() || self.credentials.file.is_some()
+    }
+
+    /// The files with secrets that others than their owner may use.
+    pub fn shared_files(&self) -> Vec<PathBuf> {
+        let of_keys =
+            self.section.items("key").into_iter().filter_map(|key| key.members().ok()?.remove("secret_file"));
+        let own =
+            ["credential", "secret_file"].into_iter().filter_map(|name| self.section.get(name).cloned());
+        let files = own.chain(self.section.items("accept_credentials")).chain(of_keys);
+        files.filter_map(|file| file.path().ok()).filter(|path| shared_mode(path) != 0).collect()
     }
 
     /// Refuses a link that signs nothing, unless the operator has allowed that.
@@ -68,8 +88,9 @@ impl Auth {
         let cure = if self.has_keys() {
             "set outer_key to the ID of a key, in [auth] or for that link"
         } else {
-            "give every node the same secret, made with `(umask 077; head -c 32 /dev/urandom | base64 > fabric.key)`: \
-             pass --secret-file fabric.key, or set secret_file = \"fabric.key\" in [auth]"
+            "give every node a credential, made with `rift-kvctl ca init` and `rift-kvctl ca issue`: pass --credential \
+             FILE. Or give them all the same secret: pass --secret-file fabric.key, or set secret_file = \"fabric.key\" \
+             in [auth]"
         };
         bail!(
             "{link} has no key (outer_key), so anyone on that link could join the fabric and overwrite its data. \
@@ -81,8 +102,26 @@ impl Auth {
         self.keyring(self.section.get("origin_key"), self.section.get("accept_origin_keys"), MAX_ORIGIN_ID)
     }
 
-    /// A link's outer keys. One that has its own `outer_key` does not inherit the node's `accept_outer_keys`.
-    pub fn outer_keys(&self, link: &Section) -> Result<Keyring> {
+    /// The settings of a link that concern authentication. The secrets in credentials join the node's own keys, unless
+    /// the link has an `outer_key` for itself.
+    pub fn link_config(&self, link: &Section) -> Result<LinkConfig> {
+        let mut config = LinkConfig { outer_keys: self.outer_keys(link)?, ..LinkConfig::default() };
+        config.accept_uncertified = link.or("accept_uncertified", false, Setting::boolean)?;
+        let CredentialSettings { trust, link_keys, .. } = &self.credentials;
+        let Some(own) = link_keys.first().filter(|_| link.get("outer_key").is_none()) else {
+            return Ok(config);
+        };
+        let keys = &mut config.outer_keys;
+        // Neighbours that have yet to get their credentials sign nothing.
+        keys.accept_unsigned |= !self.is_required && !keys.is_enforced() && trust.admits_unsigned();
+        let is_alone = keys.signing.is_none();
+        keys.also_accepted.extend_from_slice(&link_keys[usize::from(is_alone)..]);
+        *if is_alone { &mut keys.signing } else { &mut config.certified_key } = Some(own.clone());
+        Ok(config)
+    }
+
+    /// One that has its own `outer_key` does not inherit the node's `accept_outer_keys`.
+    fn outer_keys(&self, link: &Section) -> Result<Keyring> {
         let signer = if link.get("outer_key").is_some() { link } else { &self.section };
         let accepted = link.get("accept_outer_keys").or(signer.get("accept_outer_keys"));
         self.keyring(signer.get("outer_key"), accepted, MAX_OUTER_ID)

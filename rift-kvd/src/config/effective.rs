@@ -1,12 +1,11 @@
 //! The configuration in effect, written out as settings, with every default filled in and no secret.
 
-use std::ops::RangeInclusive;
+use rift_proto::trust::{Grant, Grants, Uncertified};
 
 use rift_proto::wire::{AuthKey, Keyring};
-use rift_proto::{Name, Prefix, Role};
+use rift_proto::{Name, Role};
 use serde_json::{Value, json};
 
-use super::api::Grant;
 use super::{AccessRule, Config, LinkSettings, Principal};
 
 impl Config {
@@ -31,6 +30,12 @@ impl Config {
             .iter()
             .map(|it| link(json!({ "name": it.name, "local": it.local, "remote": it.remote }), &it.link));
         let (origin_key, accept_origin_keys) = key_ids(&self.origin_keys);
+        let credentials = &self.credentials;
+        let accepted_files = Vec::from_iter(credentials.accepted_files.iter().map(|it| it.to_string_lossy()));
+        let accept_uncertified = credentials.trust.uncertified().map(|uncertified| match uncertified {
+            Uncertified::All => json!(true),
+            Uncertified::Only(nodes) => json!(nodes),
+        });
         json!({
             "node": {
                 "name": node.name,
@@ -60,6 +65,9 @@ impl Config {
             "keys": self.keys.0,
             "auth": {
                 "required": self.is_auth_required,
+                "credential": credentials.file.as_ref().map(|it| it.to_string_lossy()),
+                "accept_credentials": credentials.file.as_ref().map(|_| accepted_files),
+                "accept_uncertified": accept_uncertified,
                 "origin_key": origin_key,
                 "accept_origin_keys": accept_origin_keys,
             },
@@ -110,6 +118,7 @@ fn link(mut own: Value, link: &LinkSettings) -> Value {
     own["lie_interval"] = json!(link.config.lie_interval.as_secs_f64());
     own["hold_time"] = json!(link.config.hold_time);
     own["accept_any_ttl"] = json!(link.config.accept_any_ttl);
+    own["accept_uncertified"] = json!(link.config.accept_uncertified);
     let (signing, accepted) = key_ids(&link.config.outer_keys);
     own["outer_key"] = json!(signing);
     own["accept_outer_keys"] = json!(accepted);
@@ -127,26 +136,11 @@ fn rule(rule: &AccessRule) -> Value {
         Principal::User(user) => ("user", user.as_raw()),
         Principal::Group(group) => ("group", group.as_raw()),
     };
-    json!({ kind: id, "read": prefixes(&rule.read), "write": prefixes(&rule.write) })
+    json!({ kind: id, "read": words(&rule.read), "write": words(&rule.write) })
 }
 
-fn prefixes(grant: &Grant) -> Vec<String> {
-    if grant.keys.contains(&(0..=u32::MAX)) {
-        return vec!["*".into()];
-    }
-    let names =
-        grant.table.iter().map(|name| format!("table:{}", name.as_ref().map_or("*", |it| it.as_str())));
-    grant.keys.iter().map(prefix).chain(names).collect()
-}
-
-fn prefix(bits: &RangeInclusive<u32>) -> String {
-    let [kind, sub_type, ..] = bits.start().to_be_bytes();
-    let text = match bits.end() - bits.start() {
-        0 => format!("{:#010x}", bits.start()),
-        0xffff => format!("{kind}/{sub_type}"),
-        _ => kind.to_string(),
-    };
-    text.parse().map_or(text, |prefix: Prefix| prefix.to_string())
+fn words(grants: &Grants) -> Vec<String> {
+    grants.0.iter().map(Grant::to_string).collect()
 }
 
 #[cfg(test)]

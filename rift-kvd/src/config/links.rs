@@ -18,8 +18,16 @@ const IPV4_GROUP: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 121);
 const IPV6_GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xa1f7);
 
 /// The settings that both kinds of link have.
-const SHARED: [&str; 7] =
-    ["name", "mtu", "lie_interval", "hold_time", "accept_any_ttl", "outer_key", "accept_outer_keys"];
+const SHARED: [&str; 8] = [
+    "name",
+    "mtu",
+    "lie_interval",
+    "hold_time",
+    "accept_any_ttl",
+    "outer_key",
+    "accept_outer_keys",
+    "accept_uncertified",
+];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct LinkSettings {
@@ -67,9 +75,7 @@ impl LinkSettings {
         })?;
         let mtu = link.optional("mtu", |mtu| mtu.number(576..=65536))?;
         let accept_any_ttl = link.or("accept_any_ttl", false, Setting::boolean)?;
-        let outer_keys = auth.outer_keys(link)?;
-        let config =
-            LinkConfig { lie_interval, hold_time, accept_any_ttl, outer_keys, ..LinkConfig::default() };
+        let config = LinkConfig { lie_interval, hold_time, accept_any_ttl, ..auth.link_config(link)? };
         Ok(LinkSettings { mtu, config })
     }
 }

@@ -2,6 +2,7 @@
 
 mod api;
 mod auth;
+mod credential;
 mod effective;
 mod keys;
 mod limits;
@@ -15,12 +16,14 @@ mod tests;
 
 use std::ffi::OsString;
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use rift_proto::wire::Keyring;
 use tracing::level_filters::LevelFilter;
 
-pub use api::{AccessRule, ApiConfig, Grant, Principal};
+pub use api::{AccessRule, ApiConfig, Principal};
+use credential::CredentialSettings;
 pub use keys::KeyNames;
 pub use limits::Limits;
 pub use links::{InterfaceConfig, LinkSettings, UnicastConfig};
@@ -45,6 +48,9 @@ pub struct Config {
     pub limits: Limits,
     pub keys: KeyNames,
     pub origin_keys: Keyring,
+    pub credentials: CredentialSettings,
+    /// The files with secrets that others than their owner may use.
+    shared_files: Vec<PathBuf>,
     has_auth_keys: bool,
     is_auth_required: bool,
     pub metrics_listen: Option<SocketAddr>,
@@ -85,7 +91,7 @@ impl Config {
         let auth = auth::Auth::read(&root)?;
         let keys = root.or("keys", KeyNames::default(), KeyNames::read)?;
         let config = Config {
-            node: NodeSettings::read(&root)?,
+            node: NodeSettings::read(&root, auth.credentials.certificate())?,
             interfaces: InterfaceConfig::read_all(&root, &auth)?,
             unicast: UnicastConfig::read_all(&root, &auth)?,
             api: ApiConfig::read(&root, &keys)?,
@@ -93,11 +99,16 @@ impl Config {
             limits: Limits::read(&root)?,
             keys,
             origin_keys: auth.origin_keys()?,
+            credentials: auth.credentials.clone(),
+            shared_files: auth.shared_files(),
             has_auth_keys: auth.has_keys(),
             is_auth_required: auth.is_required,
             metrics_listen: root.section("metrics", &["listen"])?.optional("listen", listen_address)?,
             log: LogConfig::read(&root)?,
         };
+        if let Some(system_id) = config.node.system_id {
+            config.credentials.check_identity(&config.node.name, system_id, config.node.role)?;
+        }
         // Each entry is checked, and not each device, so this holds for interfaces that appear later too.
         for interface in &config.interfaces {
             auth.require_key(&interface.name, &interface.link.config.outer_keys)?;
@@ -108,8 +119,16 @@ impl Config {
         Ok(config)
     }
 
+    /// Warns of all that leaves the fabric less safe than it could be.
+    pub fn warn_of_exposure(&self) {
+        self.exposure().filter(|_| self.has_links()).inspect(|exposure| tracing::warn!("{exposure}"));
+        for file in &self.shared_files {
+            tracing::warn!(file = %file.display(), "others than its owner have access to this secret: chmod 600 it");
+        }
+    }
+
     /// A warning, if someone without a key could join the fabric here.
-    pub fn exposure(&self) -> Option<&'static str> {
+    fn exposure(&self) -> Option<&'static str> {
         let interfaces = self.interfaces.iter().map(|interface| &interface.link);
         let links = interfaces.chain(self.unicast.iter().map(|unicast| &unicast.link));
         let mut keyrings = links.map(|link| &link.config.outer_keys);
@@ -117,6 +136,8 @@ impl Config {
             Some("no key is configured in [auth]: anyone on a link can join and overwrite south keys")
         } else if keyrings.any(|keys| !keys.is_enforced() || keys.accept_unsigned) {
             Some("a link accepts packets with no outer key: anyone on it can form an adjacency")
+        } else if self.credentials.file.is_some() && self.credentials.trust.admits_unsigned() {
+            Some("auth.accept_uncertified is true: credentials bind no one until it is removed")
         } else {
             None
         }

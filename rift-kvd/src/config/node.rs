@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use rift_proto::{Key, Level, MAX_NAME_LEN, Role, RoutersBeneath, SystemId, TIE_SIZES};
 
+use rift_proto::trust::{Certificate, CertifiedRole};
+
 use super::setting::{Section, Setting};
 
 /// The labels travel in the node's entry in the list of members, which holds 4 KiB with everything else.
@@ -32,7 +34,8 @@ pub struct NodeSettings {
 }
 
 impl NodeSettings {
-    pub(super) fn read(root: &Section) -> Result<NodeSettings> {
+    /// The certificate gives the defaults of the name, the System ID and the level.
+    pub(super) fn read(root: &Section, own: Option<&Certificate>) -> Result<NodeSettings> {
         let known = [
             "name",
             "labels",
@@ -49,10 +52,12 @@ impl NodeSettings {
         let node = root.section("node", &known)?;
         let kv = root.section("kv", &["max_tie_size", "tie_break_key"])?;
         Ok(NodeSettings {
-            name: node.optional("name", name)?.unwrap_or_else(host_name),
+            name: node.optional("name", name)?.or(own.map(|own| own.name().into())).unwrap_or_else(host_name),
             labels: node.or("labels", BTreeMap::new(), labels)?,
-            system_id: node.optional("system_id", |id| id.text()?.parse().map_err(|e| id.error(e)))?,
-            role: role(&node)?,
+            system_id: node
+                .optional("system_id", |id| id.text()?.parse().map_err(|e| id.error(e)))?
+                .or(own.map(Certificate::system_id)),
+            role: role(&node, own.is_some_and(|own| own.role() == CertifiedRole::Tof))?,
             state_dir: node.or("state_dir", "/var/lib/rift-kvd".into(), Setting::path)?,
             overload: node.or("overload", true, Setting::boolean)?,
             routers_beneath: node.or("routers_beneath", RoutersBeneath::default(), routers_beneath)?,
@@ -109,8 +114,9 @@ fn host_name() -> String {
     nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()
 }
 
-fn role(node: &Section) -> Result<Role> {
-    let role = node.or("level", Role::Auto, |level| match level.word()?.as_str() {
+fn role(node: &Section, is_certified_tof: bool) -> Result<Role> {
+    let default = if is_certified_tof { Role::TopOfFabric } else { Role::Auto };
+    let role = node.or("level", default, |level| match level.word()?.as_str() {
         "auto" => Ok(Role::Auto),
         "leaf" => Ok(Role::Leaf),
         "top-of-fabric" | "tof" => Ok(Role::TopOfFabric),

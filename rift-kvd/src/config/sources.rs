@@ -8,6 +8,7 @@ use config::{FileFormat, Format, Map, Source, Value};
 use rift_kv_text::text_file;
 
 const DEFAULT_FILE: &str = "/etc/rift-kvd/rift-kvd.toml";
+const DEFAULT_CREDENTIAL: &str = "/etc/rift-kvd/node.credential";
 const VARIABLE_PREFIX: &str = "RIFT_KVD_";
 
 /// The command line's share of the configuration.
@@ -22,16 +23,19 @@ pub struct Flags {
     /// Run on this interface, or on all that match a glob; may be repeated
     #[arg(short, long, value_name = "NAME")]
     pub interface: Vec<String>,
-    /// Sign all packets with the secret in this file, which every node must have
+    /// This node's file from `rift-kvctl ca issue` [default: /etc/rift-kvd/node.credential, if it exists]
+    #[arg(long, value_name = "FILE")]
+    pub credential: Option<String>,
+    /// In place of credentials, sign all packets with the secret in this file, which every node must have
     #[arg(long, value_name = "FILE")]
     pub secret_file: Option<String>,
     /// Run links that have no key, so that anyone on them can join the fabric
     #[arg(long)]
     pub no_auth: bool,
-    /// The name that other nodes show for this one [default: the host name]
+    /// The name that other nodes show for this one [default: the credential's, or the host name]
     #[arg(long)]
     pub name: Option<String>,
-    /// The System ID, decimal or 0x and hex [default: derived from a MAC address]
+    /// The System ID, decimal or 0x and hex [default: the credential's, or derived from a MAC address]
     #[arg(long, value_name = "ID")]
     pub system_id: Option<String>,
     /// Where stored keys and the System ID are kept [default: /var/lib/rift-kvd]
@@ -56,6 +60,7 @@ impl Flags {
     fn layer(&self) -> Layer {
         let flags = [
             ("--level", "node.level", &self.level),
+            ("--credential", "auth.credential", &self.credential),
             ("--secret-file", "auth.secret_file", &self.secret_file),
             ("--no-auth", "auth.required", &self.no_auth.then(|| "false".into())),
             ("--name", "node.name", &self.name),
@@ -86,6 +91,14 @@ struct Layer(Map<String, Value>);
 impl Layer {
     fn set(&mut self, origin: &str, setting: &str, value: &str) {
         self.0.insert(setting.to_owned(), Value::new(Some(&origin.to_owned()), value));
+    }
+
+    fn defaults() -> Layer {
+        let mut layer = Layer::default();
+        if Path::new(DEFAULT_CREDENTIAL).exists() {
+            layer.set("the default", "auth.credential", DEFAULT_CREDENTIAL);
+        }
+        layer
     }
 
     fn from_file(path: &Path) -> anyhow::Result<Layer> {
@@ -172,6 +185,7 @@ pub(super) fn merge(
     variables: impl IntoIterator<Item = (OsString, OsString)>,
 ) -> anyhow::Result<Value> {
     let merged = config::Config::builder()
+        .add_source(Layer::defaults())
         .add_source(flags.file().map(Layer::from_file).transpose()?.unwrap_or_default())
         .add_source(Layer::from_variables(variables)?)
         .add_source(flags.layer())

@@ -6,6 +6,8 @@ use std::time::Duration;
 use nix::unistd::{Gid, Uid};
 use rift_proto::{Key, Level, Role, SystemId};
 
+use rift_proto::trust::Grants;
+
 use super::*;
 
 const KEYS: &str = "
@@ -304,15 +306,14 @@ fn a_link_that_anyone_may_join_is_warned_of() {
 fn access_rules_take_names_numbers_and_key_names() {
     let toml = "keys.vtep = '200/1'
         api.allow = [{user = 'root', read = '*', write = ['VTEP', '201', 'table:mac/100']}, {group = 4321}]";
-    let keys = vec![0xc800_0001..=0xc800_0001, 0xc900_0000..=0xc9ff_ffff];
-    let write = Grant { keys, table: vec![Some("mac/100".parse().unwrap())] };
-    let everything = Grant { keys: vec![0..=u32::MAX], table: vec![None] };
+    let write = Grants(["200/1", "201", "table:mac/100"].map(|grant| grant.parse().unwrap()).into());
+    let everything = Grants::everything();
     let expected = [
         AccessRule { principal: Principal::User(Uid::from_raw(0)), read: everything, write },
         AccessRule {
             principal: Principal::Group(Gid::from_raw(4321)),
-            read: Grant::default(),
-            write: Grant::default(),
+            read: Grants::default(),
+            write: Grants::default(),
         },
     ];
     assert_eq!(config(toml).api.allow, expected);

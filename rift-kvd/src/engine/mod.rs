@@ -127,6 +127,7 @@ impl Engine {
             node.table_mut().set_member_details(details);
             node.table_mut().set_time_of_day(time_of_day(), now);
             node.set_origin_keys(config.origin_keys.clone());
+            node.set_trust(config.credentials.trust.clone(), now);
             node.set_flood_limit(config.limits.flood_packets_per_second);
             node.table_mut().set_limits(config.limits.table);
             links.configure(&config, node, now);
@@ -217,6 +218,7 @@ fn node_config(config: &Config, system_id: SystemId) -> Result<NodeConfig> {
     node.max_originator_bytes = config.limits.originator_bytes;
     node.table_limits = config.limits.table;
     node.origin_keys = config.origin_keys.clone();
+    node.trust = config.credentials.trust.clone();
     node.time_of_day = time_of_day();
     node.seed = crate::identity::random()?;
     Ok(node)

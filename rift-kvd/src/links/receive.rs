@@ -2,12 +2,12 @@
 
 use std::collections::VecDeque;
 use std::io::IoSliceMut;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::task::{Context, Poll};
 
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, MultiHeaders, RecvMsg, SockaddrStorage, recvmmsg};
-use rift_proto::{Budget, Channel, Datagram};
+use rift_proto::{Budget, Channel, Datagram, LinkId};
 use tokio::sync::mpsc::{self, UnboundedReceiver};
 
 use super::LinkMap;
@@ -26,6 +26,8 @@ pub struct Receiver {
     waiting: [VecDeque<SocketId>; 2],
     /// In a bulk transfer, the kernel joins many datagrams into one message.
     buffers: [Vec<u8>; MESSAGES_PER_READ],
+    /// The rest of one such message, for which the last turn had no time. Each datagram may cost a signature.
+    put_off: VecDeque<(LinkId, IpAddr, u8, Box<[u8]>)>,
     /// Datagrams on a unicast link from another sender than its `remote`.
     pub strangers: u64,
 }
@@ -34,7 +36,14 @@ impl Default for Receiver {
     fn default() -> Receiver {
         let ((reports, reported), buffers) =
             (mpsc::unbounded_channel(), std::array::from_fn(|_| vec![0; BUFFER_BYTES]));
-        Receiver { reports, reported, waiting: Default::default(), buffers, strangers: 0 }
+        Receiver {
+            reports,
+            reported,
+            waiting: Default::default(),
+            buffers,
+            put_off: VecDeque::new(),
+            strangers: 0,
+        }
     }
 }
 
@@ -70,25 +79,36 @@ impl Receiver {
         while let Ok(id) = self.reported.try_recv() {
             self.enqueue(id);
         }
-        for (waiting, budget) in self.waiting.iter_mut().zip([budget.share(2), budget]) {
-            let mut steps = budget.steps();
-            while let Some(id @ SocketId { channel, .. }) = waiting.pop_front_if(|_| steps.next().is_some()) {
+        let stages = [(Channel::Lie, budget.share(2)), (Channel::Flood, budget)];
+        for (waiting, (channel, budget)) in self.waiting.iter_mut().zip(stages) {
+            let (mut steps, is_flooding) = (budget.steps().fuse(), channel == Channel::Flood);
+            while let Some((link, source, ttl, bytes)) =
+                self.put_off.pop_front_if(|_| is_flooding && steps.next().is_some())
+            {
+                deliver(Datagram { link, channel, source, ttl, bytes: &bytes });
+            }
+            while let Some(id) = waiting.pop_front_if(|_| steps.next().is_some()) {
                 let Some(link) = links.get(&id.link) else { continue };
                 let Some(sockets) = link.sockets.iter().find(|it| it.is_ipv4() == id.is_ipv4) else {
                     continue;
                 };
                 let socket = if channel == Channel::Lie { &sockets.lie } else { &sockets.flood };
+                let mut is_first = true;
                 let is_empty = read(socket.get(), &mut self.buffers, |source, ttl, bytes| {
                     if is_stranger(sockets, channel, source) {
                         self.strangers += 1;
                     } else if link.is_up() {
-                        deliver(Datagram { link: id.link, channel, source: source.ip(), ttl, bytes });
+                        if std::mem::take(&mut is_first) || !is_flooding || steps.next().is_some() {
+                            deliver(Datagram { link: id.link, channel, source: source.ip(), ttl, bytes });
+                        } else {
+                            self.put_off.push_back((id.link, source.ip(), ttl, bytes.into()));
+                        }
                     }
                 });
                 if is_empty { socket.report_next_input() } else { waiting.push_back(id) }
             }
         }
-        self.waiting.iter().any(|waiting| !waiting.is_empty())
+        !self.put_off.is_empty() || self.waiting.iter().any(|waiting| !waiting.is_empty())
     }
 }
 

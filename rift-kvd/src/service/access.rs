@@ -1,12 +1,14 @@
-//! Who a client is, and which keys the `[[api.allow]]` rules let it read and write.
+//! Who a client is, and which keys the `[[api.allow]]` rules and the node's credential let it read and write.
 
+use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use nix::unistd::{Gid, Uid};
-use rift_proto::{Name, Prefix};
+use rift_proto::trust::{Certificate, Grants};
+use rift_proto::{Key, Name, Prefix};
 
 use super::call::{Reason, Refusal};
-use crate::config::{AccessRule, Grant, Principal};
+use crate::config::{AccessRule, Principal};
 
 /// A range of keys, as 32-bit numbers. The ranges of two prefixes are either disjoint or nested.
 pub type Bits = RangeInclusive<u32>;
@@ -38,6 +40,8 @@ impl Credentials {
 pub struct Rights<'a> {
     pub client: &'a Credentials,
     pub rules: &'a [AccessRule],
+    /// The node's own. Its grants bind every client, root included.
+    pub node: Option<&'a Certificate>,
 }
 
 impl Rights<'_> {
@@ -52,19 +56,36 @@ impl Rights<'_> {
     }
 
     pub fn check(self, access: Access, prefix: Prefix) -> Result<(), Refusal> {
-        if self.is_unrestricted() || self.granted(access).any(|granted| covers(granted, &prefix.range())) {
+        if self.is_unrestricted() || self.granted(access).any(|granted| covers(&granted, &prefix.range())) {
             return Ok(());
         }
         Err(self.denial(access, &prefix))
     }
 
+    /// For a put. To withdraw its own key, a node needs no grant.
+    pub fn check_put(self, key: Key) -> Result<(), Refusal> {
+        self.check(Access::Write, key.into())?;
+        self.check_credential(|node| node.may_write_key(key), &key)
+    }
+
+    fn check_credential(
+        self,
+        allows: impl Fn(&Certificate) -> bool,
+        what: &dyn Display,
+    ) -> Result<(), Refusal> {
+        let Some(node) = self.node.filter(|node| !allows(node)) else { return Ok(()) };
+        let granted = &node.claims().write;
+        Err(Reason::PermissionDenied.because(format_args!(
+            "this node's credential has no grant to write {what}; it may write {granted}"
+        )))
+    }
+
     /// The readable parts of `wanted`, disjoint and ascending.
     pub fn readable(self, wanted: Bits) -> Vec<Bits> {
-        if self.is_unrestricted() || self.granted(Access::Read).any(|granted| covers(granted, &wanted)) {
+        if self.is_unrestricted() || self.granted(Access::Read).any(|granted| covers(&granted, &wanted)) {
             return vec![wanted];
         }
-        let mut parts: Vec<Bits> =
-            self.granted(Access::Read).filter(|part| covers(&wanted, part)).cloned().collect();
+        let mut parts: Vec<Bits> = self.granted(Access::Read).filter(|part| covers(&wanted, part)).collect();
         parts.sort_by_key(|part| (*part.start(), !*part.end()));
         parts.dedup_by(|part, wider| covers(wider, part));
         parts
@@ -81,11 +102,14 @@ impl Rights<'_> {
 
     /// Checks access to a name of the table, and so to all names under it.
     pub fn check_table(self, access: Access, prefix: &Name) -> Result<(), Refusal> {
-        let covers = |granted: &Option<Name>| granted.as_ref().is_none_or(|it| it.covers(prefix.as_str()));
-        if self.is_unrestricted() || self.grants(access).flat_map(|grant| &grant.table).any(covers) {
-            return Ok(());
+        let what = format_args!("table:{prefix}");
+        if !self.is_unrestricted() && !self.grants(access).any(|grants| grants.covers_name(prefix.as_str())) {
+            return Err(self.denial(access, &what));
         }
-        Err(self.denial(access, &format_args!("table:{prefix}")))
+        match access {
+            Access::Read => Ok(()),
+            Access::Write => self.check_credential(|node| node.may_write_name(prefix.as_str()), &what),
+        }
     }
 
     /// The prefixes of the table under `wanted` that may be read, or `None` if all of it may be.
@@ -94,11 +118,11 @@ impl Rights<'_> {
             return None;
         }
         let granted: Vec<_> =
-            self.grants(Access::Read).flat_map(|grant| &grant.table).cloned().collect::<Option<_>>()?;
+            self.grants(Access::Read).flat_map(Grants::table).map(|it| it.cloned()).collect::<Option<_>>()?;
         Some(granted.into_iter().filter(|part| wanted.is_none_or(|it| it.covers(part.as_str()))).collect())
     }
 
-    pub fn denial(self, access: Access, what: &dyn std::fmt::Display) -> Refusal {
+    pub fn denial(self, access: Access, what: &dyn Display) -> Refusal {
         let verb = match access {
             Access::Read => "read",
             Access::Write => "write",
@@ -118,11 +142,11 @@ impl Rights<'_> {
         })
     }
 
-    fn granted(&self, access: Access) -> impl Iterator<Item = &Bits> {
-        self.grants(access).flat_map(|grant| &grant.keys)
+    fn granted(&self, access: Access) -> impl Iterator<Item = Bits> {
+        self.grants(access).flat_map(Grants::keys)
     }
 
-    fn grants(&self, access: Access) -> impl Iterator<Item = &Grant> {
+    fn grants(&self, access: Access) -> impl Iterator<Item = &Grants> {
         self.own_rules().map(move |rule| match access {
             Access::Read => &rule.read,
             Access::Write => &rule.write,

@@ -92,7 +92,7 @@ fn key_target(
 
 fn add(caller: Caller, batch: &mut Batch, entry: &KeyValue) -> Result<(), Refusal> {
     let key = names::key(caller.key_names, &entry.key)?;
-    caller.rights.check(Access::Write, key.into())?;
+    caller.rights.check_put(key)?;
     let (direction, target) = (batch.direction, batch.target);
     let value = batch.push(key, |out| append_value(entry.value.as_ref(), entry.text.as_ref(), out))?;
     caller.node.check_put(direction, key, value, target).map_err(|error| refuse(&error))

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, bail, ensure};
-use rift_proto::{Direction, Key, LinkState, Node, Position, Role, SystemId};
+use rift_proto::{Direction, Key, Level, LinkState, Node, Position, Role, SystemId};
 
 use super::cable::Port;
 use super::capture::brief;
 use super::host::{Host, Publication};
+use super::liar::{LIAR, granted_key};
 use super::network::Network;
 use super::observe::EVERYTHING;
 use super::oracle::{Member, Oracle, Shown};
@@ -35,11 +36,20 @@ impl Network {
             ensure!(level == expected, "{id:?} has level {level:?}, but should have {expected:?}");
         }
         self.running().try_for_each(|(_, _, node)| self.check_links(node, &oracle))?;
-        self.running().try_for_each(|(_, host, node)| {
-            check_view(node, &oracle)?;
-            host.watchers.iter().try_for_each(|watcher| watcher.check(&node.view()))
-        })?;
+        self.check_views_against(&oracle)?;
         self.check_tables(&oracle)
+    }
+
+    /// The part of [`check`](Self::check) that concerns keys.
+    pub(super) fn check_views(&self) -> Result<()> {
+        self.check_views_against(&self.oracle())
+    }
+
+    fn check_views_against(&self, oracle: &Oracle) -> Result<()> {
+        self.running().try_for_each(|(_, host, node)| {
+            check_view(node, oracle)?;
+            host.watchers.iter().try_for_each(|watcher| watcher.check(&node.view()))
+        })
     }
 
     pub(super) fn running(&self) -> impl Iterator<Item = (SystemId, &Host, &Node)> {
@@ -56,7 +66,10 @@ impl Network {
     fn heard_on(&self, port: Port) -> Option<SystemId> {
         let cable = &self.cables[port.cable.0];
         let (near, far) = (&cable.plugs[port.plug], &cable.plugs[1 - port.plug]);
-        let works = cable.carries() && near.station != far.station && near.config.mtu == far.config.mtu;
+        let works = cable.carries()
+            && !self.peers.contains_key(&far.station)
+            && near.station != far.station
+            && near.config.mtu == far.config.mtu;
         (works && self.is_running(far.station)).then_some(far.station)
     }
 
@@ -126,14 +139,22 @@ impl Network {
 
 fn check_view(node: &Node, oracle: &Oracle) -> Result<()> {
     let expected = oracle.view(node.system_id());
-    let view = node.view();
+    let (view, is_leaf) = (node.view(), node.level() == Some(Level::LEAF));
     let found: BTreeMap<_, _> = (view.entries(EVERYTHING, None))
         .map(|entry| {
             let publication = Publication { value: entry.value().to_vec(), target: entry.mask() };
             (entry.position(), Shown { origin: entry.origin(), publication, in_transit: entry.in_transit() })
         })
         .collect();
-    let differs = |position: &&Position| found.get(position) != expected.get(position);
+    // A liar's granted key may show, though never in place of a parent's.
+    let is_liars = |position: &Position| {
+        let has_won = |it: &Shown| {
+            it.origin == LIAR
+                && expected.get(position).is_none_or(|it| is_leaf && it.origin == node.system_id())
+        };
+        position.key == granted_key() && found.get(position).is_some_and(has_won)
+    };
+    let differs = |position: &&Position| found.get(position) != expected.get(position) && !is_liars(position);
     let Some(position) = expected.keys().chain(found.keys()).find(differs) else { return Ok(()) };
     bail!(
         "for {} {}, {:?} shows {}, but should show {}",

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use fastrand::Rng;
+use rift_proto::trust::Trust;
 use rift_proto::wire::Keyring;
 use rift_proto::{
     Direction, Key, KeyTarget, LinkConfig, Node, NodeConfig, PutError, Removal, Role, RoutersBeneath,
@@ -14,6 +15,7 @@ use super::agenda::Agenda;
 use super::bottleneck::{Bottleneck, Way};
 use super::cable::{BlackHole, Cable, CableId, Families, Noise, Plug, Port};
 use super::capture::{Captured, Traffic, brief};
+use super::credentials::credential_for;
 use super::host::{Host, Publication};
 use super::literal::Relay;
 use super::peer::Peer;
@@ -37,6 +39,8 @@ pub struct Network {
     pub(super) tracing: bool,
     /// In place of the default, for nodes that are yet to be added.
     pub(super) routers_beneath: RoutersBeneath,
+    /// Each start takes one of a few credentials.
+    pub(super) renews_credentials: bool,
 }
 
 impl Default for Network {
@@ -70,6 +74,7 @@ impl Network {
             last_activity: Time::ZERO,
             tracing,
             routers_beneath: RoutersBeneath::default(),
+            renews_credentials: false,
         }
     }
 
@@ -150,7 +155,11 @@ impl Network {
     pub fn start(&mut self, id: SystemId) {
         self.trace(format_args!("! start {id:?}"));
         let (seed, now) = (self.rng.u64(..), self.now);
+        let renews = self.renews_credentials;
         let host = self.host(id);
+        if renews {
+            host.config.trust = Trust::new(credential_for(&host.config, seed % 3));
+        }
         host.halt();
         host.boot(seed, now);
         for port in host.ports.clone() {
@@ -246,7 +255,7 @@ impl Network {
         self.sync_port(port);
     }
 
-    fn sync_port(&mut self, port: Port) {
+    pub(super) fn sync_port(&mut self, port: Port) {
         let cable = &self.cables[port.cable.0];
         let Plug { station, config } = &cable.plugs[port.plug];
         let config = (!cable.unplugged).then(|| config.clone());

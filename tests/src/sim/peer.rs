@@ -4,11 +4,12 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
+use rift_proto::trust::{Credential, Purpose};
 use rift_proto::wire::{
     AuthKey, Binary, Content, DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Element,
     HeaderWithLifetime, KeyValueContent, KeyValueElement, Lie, Map, NodeCapabilities, NodeElement,
-    NodeNeighbor, OuterHeader, Packet, PrefixElement, Reflection, SeqNr, Set, Tide, TieHeader, TieId,
-    TiePacket, TieType, Tire,
+    NodeNeighbor, OuterHeader, Packet, PrefixElement, Reflection, RiftKvdFields, Sealer, SeqNr, Set, Tide,
+    TieHeader, TieId, TiePacket, TieType, Tire,
 };
 use rift_proto::{Channel, Direction, Key, KeyTarget, Level, LinkState, SystemId};
 
@@ -33,6 +34,10 @@ pub struct Peer {
     pub outer: OuterHeader,
     pub outer_key: Option<AuthKey>,
     pub origin_key: Option<AuthKey>,
+    /// It seals its LIEs and TIEs with this.
+    pub credential: Option<Credential>,
+    /// If this is present, it keeps the LIEs and TIEs that it hears.
+    pub(super) heard: Option<Vec<Bytes>>,
     pub address: IpAddr,
     pub ttl: u8,
     pub sends_lies: bool,
@@ -58,14 +63,37 @@ pub struct Peer {
 impl Peer {
     /// The datagram in which it would send `content`, which is not a TIE.
     pub fn encode(&self, content: Content) -> Vec<u8> {
-        self.outer.encode(&Packet::new(self.system_id, self.level, content), self.outer_key.as_ref(), None)
+        let purpose = matches!(content, Content::Lie(_)).then_some(Purpose::Lie);
+        self.sign(self.outer, &Packet::new(self.system_id, self.level, content), purpose)
+    }
+
+    fn sign(&self, outer: OuterHeader, packet: &Packet, purpose: Option<Purpose>) -> Vec<u8> {
+        let signer = self.credential.as_ref().zip(purpose);
+        let mut seal =
+            signer.map(|(credential, purpose)| move |bytes: &[u8]| credential.seal(purpose, bytes));
+        let (mut bytes, sealer) = (Vec::new(), seal.as_mut().map(|it| it as Sealer));
+        outer.append_sealed(&mut bytes, packet, self.outer_key.as_ref(), self.origin_key.as_ref(), sealer);
+        bytes
+    }
+
+    /// Speaks as the holder of a credential from now on.
+    pub fn enrol(&mut self, credential: &Credential) {
+        self.outer_key = Some(credential.link_key());
+        self.show(credential);
+    }
+
+    pub(super) fn show(&mut self, credential: &Credential) {
+        let certificate = Some(Binary(credential.certificate().bytes().to_vec().into()));
+        self.lie.rift_kvd = Some(RiftKvdFields { certificate, ..RiftKvdFields::default() });
+        self.lie.name = Some(credential.certificate().name().into());
+        self.credential = Some(credential.clone());
     }
 
     pub fn encode_tie(&self, tie: &ScriptedTie) -> Vec<u8> {
         let content = Content::Tie(TiePacket { header: tie.header().header, element: tie.element.clone() });
         let packet = Packet::new(tie.id.originator, tie.level, content);
         let outer = OuterHeader { remaining_lifetime: Some(tie.lifetime), ..self.outer };
-        outer.encode(&packet, self.outer_key.as_ref(), self.origin_key.as_ref())
+        self.sign(outer, &packet, Some(Purpose::Tie))
     }
 }
 
@@ -104,9 +132,26 @@ impl ScriptedTie {
             startup_time: None,
             miscabled_links: None,
             same_plane_tofs: None,
+            certificate: None,
             fabric_id: 1,
         };
         Self::new(direction, originator, level, TieType::NODE, Element::Node(element))
+    }
+
+    /// The Node TIE that has a certificate.
+    pub fn certificate(direction: Direction, credential: &Credential, level: u8) -> Self {
+        let certificate = credential.certificate();
+        let mut tie = Self::node(direction, certificate.system_id(), level, &[]).named(certificate.name());
+        if let Element::Node(node) = &mut tie.element {
+            node.certificate = Some(Binary(certificate.bytes().to_vec().into()));
+        }
+        Self { id: certificate.key_number().tie(direction, certificate.system_id()), ..tie }
+    }
+
+    pub fn named(mut self, name: &str) -> Self {
+        let Element::Node(node) = &mut self.element else { panic!("this is not a Node TIE") };
+        node.name = Some(name.into());
+        self
     }
 
     pub fn prefixes(direction: Direction, originator: SystemId, level: u8) -> Self {
@@ -187,6 +232,8 @@ impl Network {
             outer: OuterHeader { nonce_local: 1000, ..OuterHeader::default() },
             outer_key: None,
             origin_key: None,
+            credential: None,
+            heard: None,
             address: port.ipv6(),
             ttl: 1,
             sends_lies: true,
@@ -299,6 +346,9 @@ impl Network {
     pub(super) fn deliver_to_peer(&mut self, id: SystemId, bytes: Bytes) {
         let (outer, packet) = (open(&bytes).header, decode(&bytes));
         let peer = self.peer(id);
+        if let (Some(heard), Content::Lie(_) | Content::Tie(_)) = (&mut peer.heard, &packet.content) {
+            heard.push(bytes);
+        }
         match (packet.content, outer.remaining_lifetime) {
             (Content::Lie(lie), _) => {
                 if peer.reflects_nonce {

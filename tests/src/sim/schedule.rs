@@ -43,6 +43,11 @@ impl Schedule {
         let mut rng = Rng::with_seed(seed);
         let mut net = Network::seeded(rng.u64(..), tracing);
         let fabric = Fabric::generate(&mut net, &mut rng);
+        // A literal relay encodes each TIE anew, which loses the seal.
+        if seed % 7 == 6 && fabric.relays.is_empty() {
+            net.enrol_all();
+            net.renews_credentials = true;
+        }
         let (leaves, tops) = (&fabric.tiers[0], &fabric.tiers[fabric.tiers.len() - 1]);
         let busy_nodes = [rng.pick(leaves), rng.pick(tops), rng.pick(&fabric.nodes)];
         Schedule {

@@ -1,5 +1,6 @@
 //! Running daemons as an operator does: on loopback, with signals, logs and metrics.
 
+mod credentials;
 mod health;
 mod leaving;
 mod lifecycle;
@@ -29,6 +30,12 @@ fn leaf() -> Config {
 fn converged<const N: usize>(daemons: [Daemon; N]) -> [Daemon; N] {
     let daemons = daemons.map(Daemon::started);
     daemons.iter().for_each(|daemon| daemon.wait_for_adjacencies(1));
+    daemons
+}
+
+fn converged_chain(daemons: [Daemon; 3]) -> [Daemon; 3] {
+    let daemons = daemons.map(Daemon::started);
+    daemons.iter().zip([1, 2, 1]).for_each(|(daemon, links)| daemon.wait_for_adjacencies(links));
     daemons
 }
 

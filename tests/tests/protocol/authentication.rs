@@ -127,8 +127,14 @@ fn an_origin_key_refuses_ties_that_it_did_not_sign() {
     }
     assert_eq!(net.dropped(SPINE, "origin-fingerprint"), 3);
     net.peer(PEER).origin_key = Some(secret(70_000));
+    net.introduce_peer(PEER, SPINE);
     flood(&mut net, PEER, &value_tie());
     assert_shows(net.north(SPINE, key(0), PEER), "value");
+
+    // What a key has signed goes with it.
+    net.set_origin_keys(SPINE, keyring(2, &[]));
+    net.run_for(millis(1));
+    assert_eq!(net.north(SPINE, key(0), PEER), None);
 }
 
 #[test]

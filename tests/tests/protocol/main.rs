@@ -6,6 +6,7 @@ mod adjacency;
 mod ageing;
 mod authentication;
 mod congestion;
+mod credentials;
 mod fabrics;
 mod flood_reduction;
 mod flow_control;

@@ -328,10 +328,10 @@ fn a_repeated_put_in_a_topic_that_is_not_held_is_the_latest_again() {
 fn a_message_that_cannot_be_read_starts_the_session_over() {
     let mut net = lone(SPINE, Role::Fixed(Level(23)));
     net.add_peer(PEER, Some(0), SPINE);
-    net.peer(PEER).lie.rift_kvd = Some(RiftKvdFields { is_level_adrift: false, table_session: 7 });
+    net.peer(PEER).lie.rift_kvd = Some(RiftKvdFields { table_session: 7, ..RiftKvdFields::default() });
     net.introduce_peer(PEER, SPINE);
     net.run_for(secs(1));
-    let session = |net: &Network| net.sent(SPINE, PEER).rev().find_map(Captured::lie)?.rift_kvd;
+    let session = |net: &Network| net.sent(SPINE, PEER).rev().find_map(Captured::lie)?.rift_kvd.clone();
     let before = session(&net);
     let mut tie = ScriptedTie::keys(North, PEER, 0).with_content(MESSAGE_KEY, Some(b"\xff"), None);
     tie.id.tie_nr = MESSAGE_TIES;

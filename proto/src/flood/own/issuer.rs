@@ -57,7 +57,14 @@ impl Issuer<'_> {
     fn leap_past(&mut self, id: TieId, seq: SeqNr, old: Option<&Record>, now: Time) {
         let leap = self.own.rng.u64(SeqNr::LEAP..SeqNr::LEAP << 8);
         self.own.retired.remove(id);
-        self.issue(id, seq.plus(leap), old.and_then(maintained_content), old, None, now);
+        self.issue(
+            id,
+            seq.plus(leap),
+            old.and_then(|old| self.own.maintained_content(id, old)),
+            old,
+            None,
+            now,
+        );
     }
 
     fn issue(
@@ -71,6 +78,7 @@ impl Issuer<'_> {
     ) {
         let is_purge = content.is_none();
         let content = content.unwrap_or_else(|| self.own.empty_content(id.tietype));
+        let content = self.own.keep_within_grants(id, content);
         let tie = self.own.sign(id, seq, content);
         let record = if is_purge {
             Record::new(seq, PURGE_LIFETIME, Holding::Content(tie.clone()), now)
@@ -91,11 +99,13 @@ impl Issuer<'_> {
     }
 
     /// Stores an earlier South TIE that a child has sent back. Otherwise each child would send it again after
-    /// every round of TIDEs.
-    pub fn hold_earlier(&mut self, tie: &Arc<Tie>, lifetime: u32, now: Time) {
+    /// every round of TIDEs. Of one from a leaf, only the header is kept: it could be any that the leaf ever had, and
+    /// must not reach the other children.
+    pub fn hold_earlier(&mut self, tie: &Arc<Tie>, lifetime: u32, is_from_leaf: bool, now: Time) {
         let (id, held) = (tie.id, self.db.lsdb.get(tie.id));
         let seen = Instance { id, seq: tie.seq, lifetime };
-        let record = Record::new(tie.seq, lifetime, Holding::Content(tie.clone()), now);
+        let holding = if is_from_leaf { Holding::Discarded } else { Holding::Content(tie.clone()) };
+        let record = Record::new(tie.seq, lifetime, holding, now);
         if id.direction == Direction::South
             && held.as_ref().is_none_or(|held| held.compare(&seen, now).is_lt())
             && self.spares_earlier(seen, held.as_ref())
@@ -157,7 +167,7 @@ impl Issuer<'_> {
         for () in budget.steps() {
             if let Some(id) = self.own.to_reissue.pop() {
                 if let Some(record) = self.db.lsdb.get(id) {
-                    self.originate(id, maintained_content(&record), None, now);
+                    self.originate(id, self.own.maintained_content(id, &record), None, now);
                 }
             } else if let Some(range) = self.own.ranges_to_reissue.pop() {
                 let (end, mut room) = (*range.end(), SCAN_STEP);
@@ -199,8 +209,4 @@ impl Issuer<'_> {
 fn age(own: &Record, now: Time) -> Duration {
     let issued_with = if own.is_maintained() { DEFAULT_LIFETIME } else { PURGE_LIFETIME };
     Duration::from_secs(issued_with.saturating_sub(own.lifetime(now)).into())
-}
-
-fn maintained_content(record: &Record) -> Option<TieContent> {
-    record.content().filter(|_| record.is_maintained()).map(|tie| tie.content())
 }

@@ -108,7 +108,8 @@ impl UsedNumbers {
     }
 
     pub fn note_content(&mut self, id: TieId) {
-        if id.direction == Direction::North {
+        // The numbers of certificates do not count up, and one that comes back does no harm.
+        if id.direction == Direction::North && !id.is_for_certificate() {
             let unused = Block { highest: id.tie_nr, stale_until: Time::ZERO };
             let block = self.blocks.entry(start_of_block(id)).or_insert(unused);
             block.highest = block.highest.max(id.tie_nr);

@@ -1,6 +1,7 @@
 //! The flooding state of one adjacency, and what may be sent on it.
 
 mod exchange;
+mod postponed;
 mod scope;
 mod set;
 pub(super) mod tide;
@@ -11,6 +12,7 @@ use std::ops::RangeInclusive;
 
 use exchange::{Exchange, Settling};
 use foldhash::HashMap;
+use postponed::Postponed;
 pub(super) use scope::{End, Scope};
 pub(crate) use set::Peers;
 use smart_default::SmartDefault;
@@ -22,12 +24,12 @@ use super::send::{Fault, Health, Outbox, Verdict};
 use super::withheld::Relief;
 use crate::cached::HasDeadlines;
 use crate::event::PacketType;
-use crate::lsdb::{Holding, Instance, Record};
+use crate::lsdb::{DEFAULT_LIFETIME, Holding, Instance, PURGE_LIFETIME, Record};
 use crate::neighbor::Side;
 use crate::paged_map::PagedMap;
 use crate::time::Time;
 use crate::topology::Cone;
-use crate::wire::{Direction, Level, LinkId, SeqNr, SystemId, TieId, TieType};
+use crate::wire::{Direction, Level, LinkId, SeqNr, SystemId, Tie, TieId, TieType};
 
 /// The lifetime of a TIE sent to a neighbour that it no longer concerns (RFC 9992 3.2.1.1).
 pub(crate) const FAREWELL_LIFETIME: u32 = 5;
@@ -109,6 +111,7 @@ pub(crate) struct Peer {
     holds: PagedMap<u32, ()>,
     /// The instances of other nodes' South Node TIEs that it has sent, or that were requested from it.
     node_ties_held: HashMap<TieId, SeqNr>,
+    pub postponed: Postponed,
 }
 
 impl Peer {
@@ -143,6 +146,7 @@ impl Peer {
             is_cone_outdated: false,
             holds: PagedMap::default(),
             node_ties_held: HashMap::default(),
+            postponed: Postponed::default(),
         }
     }
 
@@ -296,6 +300,21 @@ impl Peer {
             return;
         }
         self.tires.request(instance, now);
+    }
+
+    /// The lifetime that a TIE from it is taken to have, or none if it has no business sending that TIE. No signature
+    /// covers a lifetime, and a longer one makes a copy newer, so a leaf must not be free to choose it.
+    pub fn credible_lifetime(&self, tie: &Tie, stated: u32) -> Option<u32> {
+        if !self.scope.to.is_certified_leaf {
+            return Some(stated);
+        }
+        let is_empty =
+            tie.node().is_some_and(|node| node.neighbors.0.is_empty() && node.certificate.is_none());
+        let is_purge =
+            is_empty && tie.seal().is_some() && tie.id.tie_nr != self.scope.first_node_tie().tie_nr;
+        let longest = if is_purge { PURGE_LIFETIME } else { DEFAULT_LIFETIME };
+        let level = tie.node().map(|node| node.level).or(tie.level());
+        self.scope.receives(tie.id, level).then_some(stated.min(longest))
     }
 
     fn may_be_out_of_scope(&self, id: TieId) -> bool {

@@ -10,6 +10,8 @@ use crate::wire::{Direction, Level, SystemId, TieId, TieType};
 pub(crate) struct End {
     pub id: SystemId,
     pub level: Level,
+    /// Its credential is a leaf's, so it is believed only about itself.
+    pub is_certified_leaf: bool,
 }
 
 /// One direction of an adjacency.
@@ -50,7 +52,7 @@ impl Scope {
             (Side::EastWest, Direction::South, tietype) => {
                 !self.is_ring() && (is_own || tietype == TieType::NODE)
             }
-            (side, Direction::North, _) => side == Side::North,
+            (side, Direction::North, _) => side == Side::North && (is_own || !self.from.is_certified_leaf),
             (Side::South, Direction::South, TieType::NODE) => {
                 originator_level.is_none_or(|level| level == self.from.level)
             }

@@ -381,8 +381,7 @@ mod tests {
         let [mut old, mut new] = [1, 2].map(|tie_nr| {
             let mut outbox = Outbox::new(id(0), 0);
             outbox.backlog.push(id(tie_nr), Lane::Bulk);
-            let tie =
-                Tie::originate(id(tie_nr), SeqNr(1), None, TieContent::Keys(KeyBlock::empty().clone()), None);
+            let tie = Tie::unsigned(id(tie_nr), SeqNr(1), TieContent::Keys(KeyBlock::empty().clone()));
             let turn = outbox.pop(false, Time::ZERO).unwrap();
             outbox.mark_sent(turn, &tie, false, Time::ZERO);
             outbox

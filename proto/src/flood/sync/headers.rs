@@ -117,7 +117,10 @@ impl Reception<'_> {
                 }
             }
             None if !is_lasting || id.originator.0 == 0 || id.tietype < TieType::NODE => {}
-            _ if id.originator == peer.scope.from.id => self.supersede(theirs, record),
+            // Anyone can write a header, so a leaf must send the TIE itself.
+            _ if id.originator == peer.scope.from.id && !peer.scope.to.is_certified_leaf => {
+                self.supersede(theirs, record);
+            }
             _ if id.direction == Direction::North && peer.side() == Side::North => {
                 self.adopt_header(theirs, record);
             }

@@ -7,14 +7,14 @@ use std::sync::Arc;
 use super::Reception;
 use super::refetch::make_room;
 use crate::flood::Lane;
-use crate::flood::peer::Peer;
+use crate::flood::peer::{FLEETING_LIFETIME, Peer};
 use crate::flood::send::MAX_WINDOW;
 use crate::flood::withheld::Relief;
 use crate::lsdb::{Holding, Instance, Lsdb, Record};
 use crate::neighbor::Side;
 use crate::reason::DropReason;
 
-use crate::wire::{Direction, SeqNr, Tie, TieId, TieType};
+use crate::wire::{Direction, KeyNumber, SeqNr, Tie, TieId, TieType};
 
 /// What became of a TIE.
 pub(crate) enum Receipt {
@@ -32,6 +32,16 @@ impl Reception<'_> {
         self.peer().confirm(instance.id);
     }
 
+    /// For a TIE that has come before the certificate of `key`. Returns whether it has been waiting for too long.
+    pub fn postpone_tie(mut self, tie: Arc<Tie>, lifetime: u32, key: KeyNumber) -> bool {
+        let (id, now, peer) = (tie.id, self.now, self.peer());
+        peer.tires.acknowledge(Instance { id, seq: tie.seq, lifetime }, now);
+        // No TIDE would bring a certificate that is about to expire, as that of a node that has just stopped is.
+        peer.tires
+            .request(Instance { id: key.tie(id.direction, id.originator), seq: SeqNr(0), lifetime: 0 }, now);
+        peer.postponed.add(tie, lifetime, now)
+    }
+
     /// `legality` says whether the content may be stored.
     pub fn tie(mut self, tie: Arc<Tie>, lifetime: u32, legality: Result<(), DropReason>) -> Receipt {
         let (id, now) = (tie.id, self.now);
@@ -45,7 +55,14 @@ impl Reception<'_> {
             self.acknowledge(received);
             return self.store(tie, received, old, legality);
         }
-        if id.originator == self.db.me && old.as_ref().is_some_and(|own| is_impostor(&tie, own)) {
+        // Only another parent's lifetime for a Node TIE can honestly be longer than its originator's.
+        let is_proof = self.peer().scope.to.is_certified_leaf
+            && ordering.is_lt()
+            && lifetime > FLEETING_LIFETIME
+            && (id.tietype == TieType::NODE || old.as_ref().is_none_or(|old| old.seq != tie.seq));
+        if id.originator == self.db.me && (is_proof || old.as_ref().is_some_and(|own| is_impostor(&tie, own)))
+        {
+            self.peer().confirm(id);
             self.supersede(received, old.as_ref());
         } else {
             self.compare(received, old.as_ref(), true);

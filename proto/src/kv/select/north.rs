@@ -187,7 +187,7 @@ mod tests {
         let mut keys = BlockDraft::default();
         (1..=KEYS).for_each(|key| keys.set(key, Some(b"value")));
         let id = TieId::of_keys(Direction::North, origin, tie_nr);
-        Arc::new(Tie::originate(id, SeqNr(0), None, TieContent::Keys(keys.seal(KeyTarget::ALL)), None))
+        Arc::new(Tie::unsigned(id, SeqNr(0), TieContent::Keys(keys.seal(KeyTarget::ALL))))
     }
 
     #[test]

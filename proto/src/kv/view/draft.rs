@@ -135,8 +135,7 @@ mod tests {
         let mut keys = BlockDraft::default();
         keys.set(key, Some(value.as_bytes()));
         let content = TieContent::Keys(keys.seal(KeyTarget::ALL));
-        let tie =
-            Tie::originate(TieId::of_keys(Direction::South, SystemId(1), 1), SeqNr(0), None, content, None);
+        let tie = Tie::unsigned(TieId::of_keys(Direction::South, SystemId(1), 1), SeqNr(0), content);
         let entry = Entry::new(Key::unchecked(key), &Arc::new(tie), 0);
         draft.is_hiding = is_hidden;
         draft.set(entry.position(), Some(entry), |_| Removal::Withdrawn);

@@ -223,7 +223,7 @@ mod tests {
 
     fn tie_from(origin: u64) -> Arc<Tie> {
         let id = TieId::of_keys(Direction::North, SystemId(origin), 1);
-        Arc::new(Tie::originate(id, SeqNr(0), None, TieContent::Keys(KeyBlock::empty().clone()), None))
+        Arc::new(Tie::unsigned(id, SeqNr(0), TieContent::Keys(KeyBlock::empty().clone())))
     }
 
     #[test]
