@@ -98,6 +98,27 @@ impl Health {
     }
 }
 
+/// One page of `ca.writes`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct WritesPage {
+    pub writes: Vec<FabricWrite>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next: Option<String>,
+}
+
+/// A put or a delete of entries that belong to the fabric, as it was signed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FabricWrite {
+    /// In hex.
+    pub id: String,
+    /// An accepted authority has kept or adopted it.
+    pub is_vouched_for: bool,
+    /// Its writer's, if that had a credential.
+    #[serde(with = "base64")]
+    pub certificate: Vec<u8>,
+    pub names: Vec<String>,
+}
+
 /// Something that is wrong with a node now.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -70,7 +70,7 @@ fn run(args: Args, out: &mut Output) -> anyhow::Result<()> {
         Command::Table(command) => table::run(&args.socket, command, out),
         Command::Daemon(command) => ask_daemon(&args.socket, command, out),
         Command::Health { fabric, wait } => health::run(&args.socket, fabric, wait.unwrap_or_default(), out),
-        Command::Ca(command) => ca::run(command, out),
+        Command::Ca(command) => ca::run(&args.socket, command, out),
         Command::Decode { file, ports } => decode::run(&file, &ports, out),
         Command::Completions { shell } => manual::completions(shell, out),
         Command::Manual { directory } => manual::write_pages(&directory),

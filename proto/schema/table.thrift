@@ -21,6 +21,13 @@ struct StreamPosition {
   3: required i64 fingerprint
 }
 
+// A publisher's word that it has had a stream at some run and seq with just these pages.
+struct StreamSeal {
+  // Of a tree of SHA-256 hashes over the slots. docs/table.md has its shape.
+  1: required binary root
+  2: required binary signature
+}
+
 // The sender can reach the stream's publisher, and has the stream up to here.
 struct StreamOffer {
   1: required StreamName stream
@@ -31,6 +38,8 @@ struct StreamOffer {
   5: required i8 ring_hops
   // A limit keeps the sender, or a node before it, from taking later pages.
   6: required bool is_cut_short
+  // In every transfer of a publisher that has a credential, and in what a leaf offers of others.
+  7: optional StreamSeal seal
 }
 
 struct StreamRequest {
@@ -66,6 +75,9 @@ struct TransferData {
 struct LaterRun {
   1: required StreamName stream
   2: required i64 run
+  // A leaf must prove it.
+  3: optional i64 seq
+  4: optional StreamSeal seal
 }
 
 struct ServiceMode {
@@ -137,6 +149,10 @@ union TableRecord {
   21: optional PageID taken
   // Asks for all digests again.
   22: optional bool compare
+  // For the seals that follow. It is left out before a transfer that goes on within one run.
+  23: optional binary certificate
+  // What the sender refuses of the receiver's entries for a credential, and why. Empty if nothing.
+  24: optional string refused
 }
 
 // The value of the key experimental/255/65535, alone in a KV TIE whose number begins with 0x7f.
@@ -163,6 +179,7 @@ struct LastingHead {
   4: required string topic
   // One for each entry.
   5: required list<EntryFacts> facts
+  6: optional binary certificate
 }
 
 // What one `table sync` on a member has applied.

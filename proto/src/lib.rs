@@ -55,7 +55,7 @@ pub use {
     table::{
         CandidateState, Digest, Hold, Intent, LastingEntry, Layers, MAX_VERSION, Member, MemberDetails,
         MemberState, Members, Owner, PastVersion, Plan, Publisher, Table, TableCandidate, TableChange,
-        TableEntry, TableError, TableSize, TableView, Unsaved,
+        TableEntry, TableError, TableSize, TableView, Unsaved, write_decrees,
     },
     time::Time,
     topology::{Fabric, KnownNode},

@@ -23,12 +23,36 @@ pub enum CaCommand {
         "ca issue fabric-ca leaf-1 --role leaf --write table:host/leaf-1 --output leaf-1.credential"
     ))]
     Issue(Issue),
+    /// Shut a node out of the whole fabric, through the daemon on this host
+    #[command(after_help = examples!("ca revoke fabric-ca leaf-1", "ca revoke fabric-ca leaf-1 --drop-entries"))]
+    Revoke(Revoke),
+    /// Vouch for the fabric's entries that were written with no credential, or under an earlier authority
+    #[command(after_help = examples!("ca adopt fabric-ca"))]
+    Adopt {
+        #[arg(value_name = "DIR")]
+        directory: PathBuf,
+    },
     /// Show what a credential allows; prints no secret
     #[command(after_help = examples!("ca show leaf-1.credential"))]
     Show {
         /// A credential, or a certificate from the authority's directory
         file: PathBuf,
     },
+}
+
+#[derive(clap::Args)]
+pub struct Revoke {
+    /// The authority's directory
+    #[arg(value_name = "DIR")]
+    pub directory: PathBuf,
+    /// The node's name; every credential that was issued under it so far is revoked
+    pub name: String,
+    /// Keep what it has put and deleted for the fabric
+    #[arg(long, conflicts_with = "drop_entries")]
+    pub keep_entries: bool,
+    /// Undo that: each such name goes back to its version before
+    #[arg(long)]
+    pub drop_entries: bool,
 }
 
 #[derive(clap::Args)]

@@ -1,4 +1,6 @@
-//! `ca`: makes an authority, and issues and shows credentials.
+//! `ca`: makes an authority, and issues, shows and revokes credentials.
+
+mod decree;
 
 mod directory;
 
@@ -13,15 +15,18 @@ use ring::rand::{SystemRandom, generate};
 use serde_json::json;
 
 use crate::args::ca::{CaCommand, Issue};
+use crate::daemon;
 use crate::output::{self, Output};
 
 /// Marks an EUI-64 as no vendor's.
 const LOCALLY_ADMINISTERED: u64 = 0x02 << 56;
 
-pub fn run(command: CaCommand, out: &mut Output) -> Result<()> {
+pub fn run(socket: &Path, command: CaCommand, out: &mut Output) -> Result<()> {
     match command {
         CaCommand::Init { directory } => init(&directory, out),
         CaCommand::Issue(request) => issue(request, out),
+        CaCommand::Revoke(request) => decree::revoke(&mut daemon::connect(socket)?, request, out),
+        CaCommand::Adopt { directory } => decree::adopt(&mut daemon::connect(socket)?, &directory, out),
         CaCommand::Show { file } => show(&read_certificate(&file)?, out),
     }
 }

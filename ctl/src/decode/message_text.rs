@@ -1,6 +1,7 @@
 //! A message of the fabric table for people: a line for each record, page and entry.
 
 use rift_proto::SystemId;
+use rift_proto::trust::Certificate;
 use rift_proto::wire::{
     LaterRun, MemberRecord, ServiceMode, StreamName, StreamOffer, StreamPosition, StreamRequest,
     TableMessage, TableRecord, TransferStart,
@@ -58,7 +59,7 @@ fn record(record: &TableRecord) -> String {
         TableRecord::Data(data) => {
             format!("data: {} in lane {}", count(data.pages.0.len(), "byte", "bytes"), data.lane)
         }
-        TableRecord::Outdated(LaterRun { stream: name, run }) => {
+        TableRecord::Outdated(LaterRun { stream: name, run, .. }) => {
             format!("outdated {}: there has been run {run}", stream(name))
         }
         TableRecord::Want(pattern) => format!("want \"{pattern}\""),
@@ -90,6 +91,12 @@ fn record(record: &TableRecord) -> String {
         TableRecord::Pulled(topic) => format!("pulled \"{topic}\": the lasting pages so far take effect"),
         TableRecord::Taken(id) => format!("taken: I have your lasting page {id:?}"),
         TableRecord::Compare(_) => "compare: send me all digests again".into(),
+        TableRecord::Certificate(bytes) => match Certificate::parse(&bytes.0) {
+            Ok(it) => format!("certificate of {} ({})", it.system_id(), it.name()),
+            Err(why) => format!("certificate: {why}"),
+        },
+        TableRecord::Refused(what) if what.is_empty() => "refused: nothing any more".into(),
+        TableRecord::Refused(what) => format!("refused: {what}"),
         TableRecord::Unknown => "a record of an unknown type".into(),
     }
 }

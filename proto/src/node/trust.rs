@@ -50,6 +50,7 @@ impl Node {
     pub fn set_trust(&mut self, mut trust: Trust, now: Time) {
         trust.set_revoked(self.config.trust.revoked().clone());
         if self.config.trust != trust {
+            self.table.set_trust(trust.clone(), now);
             self.config.trust = trust;
             self.audit.add_everything();
             self.follow_credential();

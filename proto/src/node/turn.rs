@@ -165,6 +165,7 @@ impl Node {
         }
         if self.has_table_work(now) {
             self.table.commit(budget.share(2), now);
+            self.table.take_revoked().into_iter().for_each(|keys| self.set_revoked(keys));
         }
         if self.table.deadlines().message <= now {
             messages::write(&mut self.table, &self.links, &mut self.flooder.peers, now, budget.share(2));

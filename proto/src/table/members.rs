@@ -6,10 +6,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::belief::may_vouch;
 use super::own::{Clock, Own};
 use super::streams::{Role, Stream, Streams};
 use super::topic::MEMBERS;
 use crate::time::Time;
+use crate::trust::Certificate;
 use crate::types::{Level, SystemId};
 use crate::wire::{Map, MemberRecord, Page, PageEntry, SyncReceipt};
 
@@ -68,7 +70,8 @@ pub struct Member {
 /// The notes on members that a node held at one moment, for any thread to read.
 #[derive(Clone)]
 pub struct Members {
-    live: Vec<Page>,
+    /// Each with the name that its node has proved, if it has.
+    live: Vec<(Page, Option<Certificate>)>,
     lost: Vec<Page>,
 }
 
@@ -77,13 +80,23 @@ fn records(page: &Page) -> impl Iterator<Item = (MemberRecord, u64)> {
     page.entries().filter_map(|(_, entry)| Some((MemberRecord::decode(entry.value).ok()?, entry.version)))
 }
 
+/// What a node says of itself, unless it poses as another.
+fn own_record(page: &Page, certificate: Option<&Certificate>) -> Option<MemberRecord> {
+    let (record, _) = records(page).next()?;
+    (record.system_id == page.publisher() && certificate.is_none_or(|it| it.name() == record.name))
+        .then_some(record)
+}
+
 impl Members {
     pub(super) fn of(streams: &Streams) -> Members {
-        let pages = |topic| {
-            let live = streams.matching(topic).filter(|(_, stream)| stream.standing.is_live);
-            live.filter_map(|(_, stream)| stream.pages.in_slot(0).cloned()).collect()
+        let notes = |topic| {
+            let live = streams.matching(topic).map(|it| it.1).filter(|stream| stream.standing.is_live);
+            live.filter_map(|it| Some((it, it.pages.in_slot(0)?.clone(), it.certificate().cloned())))
         };
-        Members { live: pages(MEMBERS), lost: pages(LOST) }
+        // What a leaf has lost, the nodes above it have lost too.
+        let lost = notes(LOST)
+            .filter(|(it, _, by)| it.role != Role::Reader || may_vouch(&streams.trust, by.as_ref()));
+        Members { live: notes(MEMBERS).map(|it| (it.1, it.2)).collect(), lost: lost.map(|it| it.1).collect() }
     }
 
     /// In order of System ID. `time_of_day` is in microseconds.
@@ -92,9 +105,7 @@ impl Members {
         let mut lost = Vec::from_iter(self.lost.iter().flat_map(records));
         lost.sort_by_key(|(record, lost_at)| (record.written, *lost_at));
         let lost = lost.into_iter().map(|(record, lost_at)| (record, Some(lost_at)));
-        let own =
-            |page: &Page| records(page).next().filter(|(record, _)| record.system_id == page.publisher());
-        let live = self.live.iter().filter_map(own).map(|(record, _)| (record, None));
+        let live = self.live.iter().filter_map(|(page, by)| Some((own_record(page, by.as_ref())?, None)));
         let member = |(record, lost_at): (MemberRecord, Option<u64>)| {
             let MemberRecord { system_id, name, level, version, labels, problems, has_left, since, .. } =
                 record;
@@ -185,9 +196,12 @@ impl Membership {
         if &*stream.key.topic != MEMBERS || stream.role != Role::Reader {
             return;
         }
-        let record =
-            stream.pages.in_slot(0).and_then(|page| page.entries().next()).map(|(_, entry)| entry.value);
-        let has_changed = match record.filter(|it| was_near && it.len() <= MAX_RECORD_LEN) {
+        let page = stream
+            .pages
+            .in_slot(0)
+            .filter(|page| was_near && own_record(page, stream.certificate()).is_some());
+        let record = page.and_then(|page| page.entries().next()).map(|(_, entry)| entry.value);
+        let has_changed = match record.filter(|it| it.len() <= MAX_RECORD_LEN) {
             _ if stream.standing.is_live => self.lost.remove(&stream.key.publisher).is_some(),
             Some(record) => {
                 self.lost.insert(stream.key.publisher, Lost { record: record.into(), at: clock });
@@ -198,6 +212,13 @@ impl Membership {
         if has_changed {
             self.lost_due =
                 self.lost_due.min(self.lost_written.map_or(clock.now, |last| last + LOST_SPACING));
+        }
+    }
+
+    /// For a node that is no member any more.
+    pub fn forget(&mut self, node: SystemId) {
+        if self.lost.remove(&node).is_some() {
+            self.lost_due = Time::ZERO;
         }
     }
 

@@ -13,6 +13,7 @@
 //! An entry goes from `own` into `streams`, through a `channel` to each neighbour, and from `streams` through
 //! `display` into the `view`.
 
+mod belief;
 mod channel;
 mod display;
 mod entry;
@@ -31,12 +32,13 @@ mod pages;
 mod receive;
 mod reconcile;
 mod route;
+mod seal;
 mod streams;
 mod topic;
 mod view;
 mod warnings;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -49,8 +51,8 @@ use fetch::Fetcher;
 pub use files::{Digest, Layers};
 use intent::Known;
 pub use intent::{Intent, Owner, Plan};
-use lasting::Lasting;
-pub use lasting::{LastingEntry, PastVersion, Unsaved};
+use lasting::{Author, Lasting};
+pub use lasting::{LastingEntry, PastVersion, Unsaved, write_decrees};
 pub use limits::{MAX_VERSION, TableError, TableSize};
 use members::{LOST, Membership};
 pub use members::{Member, MemberDetails, MemberState, Members};
@@ -70,8 +72,9 @@ use crate::config::{NodeConfig, TableLimits};
 use crate::kv::Removal;
 use crate::problem::Problem;
 use crate::time::Time;
+use crate::trust::{Certificate, Credential, PublicKey, Purpose, Trust};
 use crate::types::{Level, Name, SystemId};
-use crate::wire::{DecodeError, LAST_VERSION, LastingPage, PageId, TableMessage};
+use crate::wire::{DECREES, DecodeError, LAST_VERSION, LastingPage, PageId, TableMessage};
 
 /// The time between looks at what waits for a neighbour that may never answer.
 const WAITING_CHECK: Duration = Duration::from_millis(100);
@@ -97,6 +100,9 @@ pub struct Table {
     /// The rest of the node has yet to finish a restart.
     pub(crate) is_restarting: bool,
     reveals: bool,
+    /// The audit's serial that the streams follow, and whether the rest of the node has yet to.
+    followed_audit: u64,
+    has_revocations: bool,
     last_check: Time,
 }
 
@@ -123,9 +129,12 @@ impl Table {
             clock: Clock { now, time_of_day: config.time_of_day },
             is_restarting: is_resumed,
             reveals: false,
+            followed_audit: 0,
+            has_revocations: false,
             last_check: now,
         };
         table.set_limits(config.table_limits);
+        table.set_trust(config.trust.clone(), now);
         table.set_hold(Hold { everything: true, ..Hold::default() });
         table
     }
@@ -165,7 +174,62 @@ impl Table {
     pub fn set_loading(&mut self, is_loading: bool) {
         self.lasting.is_loading = is_loading;
         self.lasting.note_complete();
+        self.lasting.audit.start();
         self.reconciler.reconsider();
+    }
+
+    /// The revocations are those of the decrees, whatever `trust` has.
+    pub(crate) fn set_trust(&mut self, trust: Trust, now: Time) {
+        let is_renewed = trust.own() != self.streams.trust.own();
+        self.lasting.audit.set_trust(trust, &self.lasting.store);
+        self.follow_audit();
+        if is_renewed {
+            let clock = self.clock(now);
+            self.own.sign_anew(&mut self.streams, clock);
+        }
+    }
+
+    /// Has all streams looked at again, if whom this node believes has changed.
+    fn follow_audit(&mut self) {
+        let audit = &self.lasting.audit;
+        if std::mem::replace(&mut self.followed_audit, audit.serial) != audit.serial {
+            self.streams.trust = audit.trust.clone();
+            if audit.trust.own().is_some() {
+                self.streams.ids().into_iter().for_each(|id| _ = self.streams.edit(id));
+                self.reconciler.try_again(&mut self.neighbors);
+                self.has_revocations = true;
+            }
+        }
+    }
+
+    /// Whether a decree says that a lasting page counts, whoever has signed it.
+    pub fn is_vouched_for(&self, id: PageId) -> bool {
+        self.lasting.audit.decrees.kept.contains(&id)
+    }
+
+    pub fn revoked(&self) -> &BTreeSet<PublicKey> {
+        &self.lasting.audit.decrees.revoked
+    }
+
+    /// The keys that are revoked, if they may have changed since the last call.
+    pub(crate) fn take_revoked(&mut self) -> Option<BTreeSet<PublicKey>> {
+        std::mem::take(&mut self.has_revocations).then(|| self.revoked().clone())
+    }
+
+    /// Whether an accepted authority has signed it, so that it may be [published](Self::publish_lasting).
+    pub fn is_decree(&self, page: &LastingPage) -> bool {
+        page.is_decree() && self.streams.trust.own().is_some() && self.lasting.audit.judge(page, None).is_ok()
+    }
+
+    /// The lasting pages after a number, each with its own.
+    pub fn lasting_pages(&self, after: u64) -> impl Iterator<Item = (u64, &LastingPage)> {
+        self.lasting.store.after(None, after).map(|kept| (kept.serial, &kept.page))
+    }
+
+    /// Whether this node shows a topic, and is sent it.
+    fn holds(&self, topic: &str) -> bool {
+        self.display.held.covers(topic)
+            && self.streams.trust.own().is_none_or(|it| it.certificate().may_read_topic(topic))
     }
 
     /// Chooses what this node shows. At first that is the whole table, and no members.
@@ -185,7 +249,7 @@ impl Table {
         self.arrived =
             Interest(held.0.iter().filter(|pattern| self.arrived.covers(pattern)).cloned().collect());
         self.neighbors.held = held;
-        self.neighbors.held.0.insert(warnings::refusals_topic(self.me).into());
+        self.neighbors.held.0.extend([warnings::refusals_topic(self.me).into(), DECREES.into()]);
         self.neighbors.is_outdated = true;
     }
 
@@ -258,7 +322,7 @@ impl Table {
                 .map(TableEntry::lateness)
                 .max(),
             lasting: self.lasting.store.latest(name),
-            is_held: self.display.held.covers(topic_of(name)),
+            is_held: self.holds(topic_of(name)),
         };
         known.plan(intent, clock)
     }
@@ -268,7 +332,7 @@ impl Table {
     pub fn lasting_names(&self, range: Range<Name>) -> impl Iterator<Item = Result<&str, &str>> {
         let entries = self.lasting.store.latest_from(range.start.as_str());
         entries.take_while(move |it| it.name() < range.end.as_str()).map(|entry| {
-            let stands = !entry.is_deletion() && self.display.held.covers(topic_of(entry.name()));
+            let stands = !entry.is_deletion() && self.holds(topic_of(entry.name()));
             if stands { Ok(entry.name()) } else { Err(entry.name()) }
         })
     }
@@ -277,13 +341,23 @@ impl Table {
     pub fn can_write_lasting(&self, name: &str) -> bool {
         let topic = topic_of(name);
         let takes = |it: &Channel| it.is_settled_here && it.is_settled_there && it.supply.gives(topic);
-        !self.display.held.covers(topic)
-            || self.arrived.covers(topic) && self.neighbors.channels.values().any(takes)
+        !self.holds(topic) || self.arrived.covers(topic) && self.neighbors.channels.values().any(takes)
     }
 
     /// Packs entries, which must be in order of name. Also gives what they add to the fabric's entries.
     pub fn write_lasting(&self, user: &str, entries: Vec<LastingEntry>) -> (Vec<LastingPage>, TableSize) {
-        let pages = lasting::write_pages(&self.lasting.store, (self.me, &self.own.name, user), entries);
+        let own = self.streams.trust.own();
+        let sign = own.map(|own| |id: &[u8]| own.sign(Purpose::LastingPage, id));
+        let author = Author {
+            id: self.me,
+            name: &self.own.name,
+            user,
+            topic: None,
+            certificate: own.map(Credential::certificate),
+            sign: sign.as_ref().map(|sign| sign as _),
+        };
+        let pages =
+            lasting::write_pages(author, entries, |name| Some(self.lasting.store.latest(name)?.lateness()));
         let growth = pages.iter().fold(TableSize::default(), |sum, page| sum + self.lasting.growth(page));
         (pages, growth)
     }
@@ -408,7 +482,10 @@ impl Table {
     }
 
     pub(crate) fn problems(&self, now: Time) -> Vec<Problem> {
-        self.warnings.problems(self.me, (&self.fetcher, self.reconciler.refused.as_ref()), &self.streams, now)
+        let refusals = (&self.fetcher, self.reconciler.refused.as_ref());
+        let mut problems = self.warnings.problems(self.me, refusals, &self.streams, now);
+        problems.extend(warnings::of_credentials(&self.neighbors, self.lasting.audit.orphans));
+        problems
     }
 
     /// Takes the adjacent neighbours that exchange the table.
@@ -416,14 +493,19 @@ impl Table {
     pub(crate) fn set_neighbors(
         &mut self,
         level: Option<Level>,
-        partners: &std::collections::BTreeMap<Partner, Option<crate::trust::Certificate>>,
+        partners: &BTreeMap<Partner, Option<Certificate>>,
         are_incomplete: bool,
         now: Time,
     ) {
         self.membership.set_level(level);
         self.neighbors.are_incomplete = are_incomplete;
         self.neighbors.close_all_but(|partner| partners.contains_key(&partner));
-        partners.keys().for_each(|&partner| self.neighbors.open(partner, now));
+        for (&partner, certificate) in partners {
+            // It may read other topics now.
+            if self.neighbors.open(partner, certificate.as_ref(), now) {
+                self.start_over(partner, now);
+            }
+        }
     }
 
     /// For the number in a LIE. Returns whether it has started a session.
@@ -531,7 +613,9 @@ impl Table {
                 self.review(id, clock);
             }
             self.reconciler.merge_one(&mut self.lasting, &mut self.neighbors, now);
-            if self.deadline_of_streams() > now && !self.lasting.can_merge() {
+            self.follow_audit();
+            self.lasting.audit_one();
+            if self.deadline_of_streams() > now && !self.lasting.can_merge() && !self.lasting.can_audit() {
                 break;
             }
         }
@@ -549,6 +633,15 @@ impl Table {
 
     /// Works out a stream's standing anew, and tells all that follow it.
     fn review(&mut self, id: StreamId, clock: Clock) {
+        if let Some(stream) =
+            self.streams.get(id).filter(|it| it.role == Role::Reader && it.pages.position.seq > 0)
+            && belief::still_counts(&self.streams.trust, stream.key.publisher, stream.certificate()).is_err()
+        {
+            if &*stream.key.topic == MEMBERS {
+                self.membership.forget(stream.key.publisher);
+            }
+            self.streams.disown(id);
+        }
         let Some(stream) = self.streams.get(id) else { return };
         let (before, is_echoed) = (stream.standing, self.neighbors.echoed.contains(&stream.key.publisher));
         let standing = stream.next_standing(self.fetcher.refused.contains_key(&id), is_echoed);
@@ -569,7 +662,7 @@ impl Table {
         }
         self.fetcher.note_change(id, stream, &mut self.neighbors, clock.now);
         match stream.role {
-            Role::Recovering if !self.fetcher.is_fetching(id) => {
+            Role::Recovering if !self.fetcher.is_fetching(id) && !self.own.is_adopting() => {
                 self.own.start_rebuild(id, &mut self.streams, clock)
             }
             Role::Reader
@@ -666,7 +759,7 @@ impl Table {
     }
 
     pub(crate) fn commit_deadline(&self) -> Time {
-        if self.neighbors.is_outdated {
+        if self.neighbors.is_outdated || self.followed_audit != self.lasting.audit.serial {
             return Time::ZERO;
         }
         let waiting = if self.is_waiting() { self.last_check + WAITING_CHECK } else { Time::NEVER };

@@ -8,6 +8,7 @@ use super::streams::{StreamId, Streams};
 use super::topic::Interest;
 use crate::queues::Fifo;
 use crate::time::Time;
+use crate::trust::Certificate;
 use crate::types::SystemId;
 use crate::wire::ServiceMode;
 
@@ -49,8 +50,11 @@ impl Neighbors {
         }
     }
 
-    pub fn open(&mut self, partner: Partner, now: Time) {
-        self.channels.entry(partner).or_insert_with(|| Channel::new(partner, self.rng.u64(1..), now));
+    /// Returns whether the neighbour had another certificate so far.
+    pub fn open(&mut self, partner: Partner, certificate: Option<&Certificate>, now: Time) -> bool {
+        let new = || Channel::new(partner, certificate.cloned(), self.rng.u64(1..), now);
+        let reader = &mut self.channels.entry(partner).or_insert_with(new).supply.reader;
+        std::mem::replace(reader, certificate.cloned()).as_ref() != certificate
     }
 
     pub fn close_all_but(&mut self, stays: impl Fn(Partner) -> bool) {

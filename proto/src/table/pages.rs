@@ -7,6 +7,8 @@
 use std::collections::BTreeMap;
 
 use super::limits::TableSize;
+use super::seal::{Proof, hash_of};
+use crate::trust::Certificate;
 use crate::wire::{Page, StreamPosition};
 
 /// A large page counts once for so many of its bytes.
@@ -24,6 +26,8 @@ pub(super) struct Pages {
     /// A node that has less than this may lack part of a group. It must take all that follows at once.
     pub tied_until: u64,
     pub size: TableSize,
+    /// Absent if the publisher has no credential.
+    pub proof: Option<Box<Proof>>,
     slots: Vec<Option<Page>>,
     slot_by_seq: BTreeMap<u64, u32>,
 }
@@ -106,7 +110,28 @@ impl Pages {
     /// Drops the pages, and keeps how far they had come.
     pub fn clear(&mut self) {
         let position = StreamPosition { fingerprint: 0, ..self.position };
-        *self = Pages { position, generation: self.generation.wrapping_add(1), ..Pages::default() };
+        let proof = self
+            .proof
+            .take()
+            .map(|old| Box::new(Proof { tree: Default::default(), hashed_until: 0, ..*old }));
+        *self = Pages { position, generation: self.generation.wrapping_add(1), proof, ..Pages::default() };
+    }
+
+    /// Brings the tree of hashes up to date.
+    pub fn hash_new(&mut self) {
+        let Some(mut proof) = self.proof.take() else { return };
+        proof.tree.set(self.after(proof.hashed_until).map(|page| (page.head().slot, Some(hash_of(page)))));
+        proof.hashed_until = self.slot_by_seq.last_key_value().map_or(0, |(&seq, _)| seq);
+        self.proof = Some(proof);
+    }
+
+    /// Keeps the hashes, since those do not depend on who signs.
+    pub fn set_certificate(&mut self, certificate: Option<&Certificate>) {
+        self.proof = certificate.map(|new| {
+            let mut proof = self.proof.take().unwrap_or_else(|| Proof::new(new.clone()));
+            proof.certificate = new.clone();
+            proof
+        });
     }
 
     /// For the publisher. A node that has just what is here now needs no page to follow it into the new run.

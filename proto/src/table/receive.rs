@@ -1,5 +1,8 @@
 //! Acts on the records in a neighbour's messages.
 
+use std::sync::Arc;
+
+use super::belief::{self, Claim, Distrust, Speaker};
 use super::channel::{Channel, Incoming};
 use super::fetch::{Fetcher, Refusal};
 use super::lasting::Lasting;
@@ -13,9 +16,11 @@ use super::topic::{ALL_STREAMS, StreamKey};
 use super::warnings::Warnings;
 use crate::config::short_name;
 use crate::time::Time;
+use crate::trust::Certificate;
 use crate::types::SystemId;
 use crate::wire::{
-    DecodeError, LaterRun, PagePart, StreamName, StreamOffer, TableRecord, TransferData, TransferStart,
+    DecodeError, LaterRun, PagePart, StreamName, StreamOffer, StreamRequest, StreamSeal, TableRecord,
+    TransferData, TransferStart,
 };
 
 /// Runs and sequence numbers stay below this, so that the next one never overflows.
@@ -51,19 +56,31 @@ impl Reception<'_> {
         let now = self.now;
         match record {
             TableRecord::Offer(offer) => {
-                if let Some(id) = self.offer(&offer)? {
+                if let Some((id, _)) = self.offer(&offer, None)? {
                     self.expect_no_push(id);
                 }
             }
-            TableRecord::Gone(name) => self.gone(&key_of(&name)?),
+            TableRecord::Gone(name) => self.gone(&key_of(&name)?, None),
+            TableRecord::Certificate(bytes) => {
+                let certificate = belief::read_certificate(&self.streams.trust, &bytes.0);
+                self.channel().disputes.last_certificate = Some(certificate);
+            }
+            TableRecord::Refused(text) => self.channel().disputes.note_complaint(&text),
             TableRecord::Request(request) => match self.streams.find(&key_of(&request.stream)?) {
                 Some(id) => self.channel().supply.send(id, request.position),
                 None => self.channel().supply.say_unless_flooded(TableRecord::Gone(request.stream)),
             },
             TableRecord::Transfer(start) => self.transfer(start)?,
             TableRecord::Data(data) => self.data(&data)?,
-            TableRecord::Outdated(LaterRun { stream, run }) => {
-                if let Some(id) = self.streams.find(&key_of(&stream)?).filter(|_| run < MAX_NUMBER) {
+            TableRecord::Outdated(LaterRun { stream, run, seq, seal }) => {
+                let key = key_of(&stream)?;
+                let is_news = |id: &StreamId| self.streams.get(*id).is_some_and(|it| run > it.highest_run);
+                if let Some(id) = self.streams.find(&key).filter(is_news).filter(|_| run < MAX_NUMBER)
+                    && self
+                        .judge(&key, (run, seq.unwrap_or(0)), seal.as_ref(), None)
+                        .err()
+                        .is_none_or(|why| why == Distrust::OtherLeafs)
+                {
                     self.note_run(id, run);
                 }
             }
@@ -117,9 +134,9 @@ impl Reception<'_> {
                 channel.giver.note_pull(&pull.topic, pull.after)
             }
             TableRecord::Part(part) => self.part(&part)?,
-            TableRecord::Delivered(_) => lasting.accept(self.from, channel.taker.finish(None)),
+            TableRecord::Delivered(_) => lasting.accept(channel.speaker(), channel.taker.finish(None)),
             TableRecord::Pulled(topic) => {
-                lasting.accept(self.from, channel.taker.finish(Some(topic.into())));
+                lasting.accept(channel.speaker(), channel.taker.finish(Some(topic.into())));
                 lasting.await_delivered();
                 self.reconciler.check_at_once();
             }
@@ -146,7 +163,7 @@ impl Reception<'_> {
         if channels.values().map(|it| it.taker.bytes).sum::<usize>() > max
             && let Some(largest) = channels.values_mut().max_by_key(|it| it.taker.bytes)
         {
-            self.lasting.accept(largest.partner, largest.taker.finish(None));
+            self.lasting.accept(largest.speaker(), largest.taker.finish(None));
         }
         Ok(())
     }
@@ -159,8 +176,32 @@ impl Reception<'_> {
             .for_each(|id| channel.supply.offer_if_due(id, self.streams));
     }
 
-    /// Gives the stream, unless this node has no use for it.
-    fn offer(&mut self, offer: &StreamOffer) -> Result<Option<StreamId>, DecodeError> {
+    /// Gives the publisher's certificate, if there is a seal. `transfer` is the one that the claim begins, if any.
+    fn judge(
+        &self,
+        key: &StreamKey,
+        age: (u64, u64),
+        seal: Option<&StreamSeal>,
+        transfer: Option<&TransferStart>,
+    ) -> Result<Option<Certificate>, Distrust> {
+        let channel = &self.neighbors.channels[&self.from];
+        let held =
+            || Some(Ok(self.streams.get(self.streams.find(key)?)?.pages.proof.as_ref()?.certificate.clone()));
+        let goes_on = transfer.and_then(|it| it.start).is_some_and(|start| start.run == age.0);
+        let held = seal.filter(|_| goes_on).and_then(|_| held());
+        let certificate = if goes_on { held.as_ref() } else { channel.disputes.last_certificate.as_ref() };
+        let claim =
+            Claim { key, age, seal: seal.map(|seal| (seal, certificate)), brings_pages: transfer.is_some() };
+        let speaker = Speaker { partner: self.from, certificate: channel.supply.reader.as_ref() };
+        belief::judge_claim(&self.streams.trust, self.me, speaker, claim)
+    }
+
+    /// Gives the stream and its publisher's certificate, unless this node has no use for it or does not believe it.
+    fn offer(
+        &mut self,
+        offer: &StreamOffer,
+        transfer: Option<&TransferStart>,
+    ) -> Result<Option<(StreamId, Option<Certificate>)>, DecodeError> {
         let &StreamOffer { run, seq, entries, ring_hops, is_cut_short, .. } = offer;
         let (key, me, from) = (key_of(&offer.stream)?, self.me, self.from);
         if run.max(seq) >= MAX_NUMBER {
@@ -169,10 +210,17 @@ impl Reception<'_> {
         if !self.channel().expects(&key, me) {
             return Ok(None);
         }
+        let certificate = match self.judge(&key, (run, seq), offer.seal.as_ref(), transfer) {
+            Ok(certificate) => certificate,
+            Err(why) => {
+                self.refuse(&key, why, transfer.is_some_and(|it| it.start.is_some()));
+                return Ok(None);
+            }
+        };
         let Some(id) = self
             .streams
             .find(&key)
-            .or_else(|| self.streams.has_room().then(|| self.streams.find_or_add(key)))
+            .or_else(|| self.streams.has_room(key.publisher).then(|| self.streams.find_or_add(key)))
         else {
             self.warnings.note_no_room(offer.stream.publisher, self.now);
             return Ok(None);
@@ -188,12 +236,25 @@ impl Reception<'_> {
         stream.offers.reserve_exact(1);
         stream.offers.push(Offer { from, age: (run, seq), first_seq, entries, ring_hops, is_cut_short });
         let is_outdated = run < stream.highest_run && earlier.is_none_or(|it| it.age.0 != run);
-        let later = is_outdated.then(|| LaterRun { stream: stream.name(), run: stream.highest_run });
-        let channel = self.channel();
+        let Some(channel) = self.neighbors.channels.get_mut(&from) else { return Ok(None) };
         channel.offered.insert(id);
         channel.offered_earlier.remove(&id);
-        later.into_iter().for_each(|it| channel.supply.say_unless_flooded(TableRecord::Outdated(it)));
-        Ok(Some(id))
+        if let Some(stream) = self.streams.get(id).filter(|_| is_outdated) {
+            channel.supply.say_outdated(stream, self.streams);
+        }
+        Ok(Some((id, certificate)))
+    }
+
+    /// A transfer that `is_partial` may have failed only because of what is here, so the whole stream is tried first.
+    fn refuse(&mut self, key: &StreamKey, why: Distrust, is_partial: bool) {
+        if is_partial && why == Distrust::Forged {
+            let stream = StreamName { publisher: key.publisher, topic: key.topic.to_string() };
+            self.channel()
+                .supply
+                .say_unless_flooded(TableRecord::Request(StreamRequest { stream, position: None }));
+        } else {
+            self.gone(key, Some(why));
+        }
     }
 
     /// A publisher that has lost its disk and its clock may start below a run that some node remembers. That node
@@ -207,9 +268,12 @@ impl Reception<'_> {
         if stream.key.publisher == self.me {
             return self.own.note_outdated(id);
         }
+        let Some(stream) = self.streams.get(id) else { return };
         for offer in stream.offers.iter().filter(|offer| offer.age.0 < run && offer.from != self.from) {
-            let later = TableRecord::Outdated(LaterRun { stream: stream.name(), run });
-            self.neighbors.channels.entry(offer.from).and_modify(|it| it.supply.say_unless_flooded(later));
+            self.neighbors
+                .channels
+                .entry(offer.from)
+                .and_modify(|it| it.supply.say_outdated(stream, self.streams));
         }
     }
 
@@ -227,7 +291,9 @@ impl Reception<'_> {
         }
     }
 
-    fn gone(&mut self, key: &StreamKey) {
+    /// Withdraws the neighbour's offer. It has said so itself, unless there is a reason `why`.
+    fn gone(&mut self, key: &StreamKey, why: Option<Distrust>) {
+        self.channel().dispute(key, false, why);
         let (Some(id), from) = (self.streams.find(key), self.from) else { return };
         let channel = self.channel();
         channel.offered.remove(&id);
@@ -239,8 +305,8 @@ impl Reception<'_> {
     fn transfer(&mut self, start: TransferStart) -> Result<(), DecodeError> {
         let lane = start.lane;
         self.channel().incoming.remove(&lane);
-        let Some(id) = self.offer(&start.offer)? else { return Ok(()) };
-        let incoming = Incoming::new(id, start);
+        let Some((id, certificate)) = self.offer(&start.offer, Some(&start))? else { return Ok(()) };
+        let incoming = Incoming::new(id, start, certificate, self.streams.trust.own().is_some());
         if !incoming.is_plausible() {
             return Err(DecodeError::Illegal("a transfer's length"));
         }
@@ -301,9 +367,16 @@ impl Reception<'_> {
     fn data(&mut self, TransferData { lane, pages }: &TransferData) -> Result<(), DecodeError> {
         let Some(mut incoming) = self.channel().incoming.remove(lane) else { return Ok(()) };
         let Some(stream) = self.streams.get(incoming.stream) else { return Ok(()) };
+        let writer = incoming.certificate.clone().filter(|_| incoming.is_checked());
         let new = incoming.extend(&pages.0, stream)?;
-        if stream.role == Role::Recovering {
-            new.iter().for_each(|page| self.own.adopt(page));
+        let mut granted = new.iter().filter(|_| !stream.key.is_note());
+        match writer.map(|writer| granted.try_for_each(|page| belief::check_names(&writer, page))) {
+            Some(Err(why)) => {
+                self.gone(&stream.key.clone(), Some(why));
+                return Ok(());
+            }
+            None if stream.role == Role::Recovering => new.iter().for_each(|page| self.own.adopt(page)),
+            _ => {}
         }
         self.go_on(*lane, incoming);
         Ok(())
@@ -328,12 +401,23 @@ impl Reception<'_> {
         if !self.takes(&incoming, size) {
             return;
         }
-        let Some(stream) = self.streams.edit(id) else { return };
-        let name = short_name(&incoming.start.publisher_name);
-        if &*stream.publisher_name != name {
-            stream.publisher_name = name.into();
+        let name = incoming.certificate.as_ref().map_or(&*incoming.start.publisher_name, Certificate::name);
+        let name = Some(short_name(name))
+            .filter(|new| self.streams.get(id).is_some_and(|it| &*it.publisher_name != *new));
+        let (name, highest_version) = (name.map(Arc::from), incoming.highest_version);
+        let is_recovering =
+            incoming.is_checked() && self.streams.get(id).is_some_and(|it| it.role == Role::Recovering);
+        let (recovered, is_partial) =
+            (is_recovering.then(|| incoming.pages.clone()), incoming.start.start.is_some());
+        let outcome = self.streams.edit_pages(id, |pages| incoming.install(pages));
+        let Some((outcome, stream)) = outcome.zip(self.streams.edit(id)) else { return };
+        let key = stream.key.clone();
+        if let Err(why) = outcome {
+            return self.refuse(&key, why, is_partial);
         }
-        self.warnings.note_version(id, incoming.highest_version);
-        self.streams.edit_pages(id, |pages| incoming.install(pages));
+        name.into_iter().for_each(|name| stream.publisher_name = name);
+        self.own.adopt_later(recovered.into_iter().flatten());
+        self.warnings.note_version(id, highest_version);
+        self.channel().dispute(&key, false, None);
     }
 }

@@ -5,9 +5,10 @@
 use std::time::Duration;
 
 use super::channel::{Channel, PATIENCE};
-use super::lasting::{Lasting, Merged, Serial};
+use super::lasting::{Lasting, Merged, Outcome, Serial};
 use super::limits::{TableError, TableSize};
 use super::neighbors::Neighbors;
+use super::topic::StreamKey;
 use crate::time::Time;
 use crate::types::SystemId;
 use crate::wire::TableRecord;
@@ -56,16 +57,37 @@ impl Reconciler {
         self.next_check = self.next_check.min(now + CHECK_INTERVAL);
     }
 
+    /// For a change in whom this node believes. What it has refused may count now.
+    pub fn try_again(&mut self, neighbors: &mut Neighbors) {
+        for channel in neighbors.channels.values_mut() {
+            channel.taker.has_lost_track = true;
+            channel
+                .disputes
+                .forget_lasting()
+                .into_iter()
+                .for_each(|it| channel.supply.say_unless_flooded(it));
+        }
+        self.check_at_once();
+    }
+
     /// Merges one page that has been delivered, if any waits.
     pub fn merge_one(&mut self, lasting: &mut Lasting, neighbors: &mut Neighbors, now: Time) {
         let Some(Merged { from, page, outcome }) = lasting.merge_one() else { return };
         let (writer, channel) = (page.page().publisher(), neighbors.channels.get_mut(&from));
         match (outcome, channel) {
-            (Ok(()), Some(channel)) if writer == from.id => {
+            (Outcome::Taken, Some(channel)) if writer == from.id || page.is_decree() => {
                 channel.supply.say_unless_flooded(TableRecord::Taken(page.id()))
             }
-            (Ok(()), _) => {}
-            (Err(why), channel) => {
+            // The decrees of a retired authority are of no concern.
+            (Outcome::Distrusted(why), Some(channel)) if !page.is_decree() => {
+                channel.dispute(
+                    &StreamKey { topic: page.topic().clone(), publisher: writer },
+                    true,
+                    Some(why),
+                );
+            }
+            (Outcome::Taken | Outcome::Distrusted(_), _) => {}
+            (Outcome::NoRoom(why), channel) => {
                 channel.into_iter().for_each(|it| it.taker.has_lost_track = true);
                 self.refused = Some(RefusedPage { writer, why, growth: lasting.growth(&page) });
                 self.check_soon(now);
@@ -124,7 +146,9 @@ impl Reconciler {
     pub fn deadline(&self, lasting: &Lasting) -> Time {
         match lasting.is_loading {
             true => Time::NEVER,
-            false if lasting.can_merge() || self.noted != Some(lasting.complete) => Time::ZERO,
+            false if lasting.can_merge() || lasting.can_audit() || self.noted != Some(lasting.complete) => {
+                Time::ZERO
+            }
             false => self.next_check,
         }
     }

@@ -13,6 +13,7 @@ use super::topic::{KeyRange, StreamKey, ranges_of};
 use crate::config::TableLimits;
 use crate::queues::{Expiring, WorkQueue};
 use crate::time::Time;
+use crate::trust::{Certificate, Credential, Trust};
 use crate::types::SystemId;
 use crate::wire::{StreamName, StreamPosition};
 
@@ -72,6 +73,11 @@ impl Stream {
         StreamName { publisher: self.key.publisher, topic: self.key.topic.to_string() }
     }
 
+    /// That of its publisher, if it is signed.
+    pub fn certificate(&self) -> Option<&Certificate> {
+        self.pages.proof.as_ref().map(|proof| &proof.certificate)
+    }
+
     pub fn offer_of(&self, partner: Partner) -> Option<&Offer> {
         self.offers.iter().find(|offer| offer.from == partner)
     }
@@ -116,9 +122,11 @@ impl Stream {
 struct Account {
     streams: BTreeSet<StreamId>,
     size: TableSize,
+    overhead: usize,
 }
 
 pub(super) struct Streams {
+    pub trust: Trust,
     me: SystemId,
     by_id: HashMap<StreamId, Box<Stream>>,
     by_key: BTreeMap<StreamKey, StreamId>,
@@ -140,6 +148,7 @@ pub(super) struct Streams {
 impl Streams {
     pub fn new(me: SystemId, limits: TableLimits) -> Streams {
         Streams {
+            trust: Trust::default(),
             me,
             by_id: HashMap::default(),
             by_key: BTreeMap::new(),
@@ -176,19 +185,24 @@ impl Streams {
     }
 
     pub fn edit_pages<T>(&mut self, id: StreamId, edit: impl FnOnce(&mut Pages) -> T) -> Option<T> {
-        let Stream { key, pages, .. } = self.edit(id)?;
-        let (size, slots) = (pages.size, pages.slots().len());
+        let Stream { key, pages, role, .. } = &mut **self.by_id.get_mut(&id)?;
+        self.changed.push(id);
+        let overhead = |pages: &Pages| {
+            SLOT_OVERHEAD * pages.slots().len() + usize::from(key.is_note()) * pages.size.bytes
+        };
+        let (size, old_overhead) = (pages.size, overhead(pages));
         let result = edit(pages);
-        let (publisher, is_note, new_size, new_slots) =
-            (key.publisher, key.is_note(), pages.size, pages.slots().len());
-        self.overhead = self.overhead + SLOT_OVERHEAD * new_slots - SLOT_OVERHEAD * slots;
-        if is_note {
-            self.overhead = self.overhead + new_size.bytes - size.bytes;
-        } else if publisher != self.me && new_size != size {
-            self.total = self.total + new_size - size;
-            self.accounts
-                .entry(publisher)
-                .and_modify(|account| account.size = account.size + new_size - size);
+        if matches!(role, Role::Rebuilding | Role::Publisher) {
+            pages.set_certificate(self.trust.own().map(Credential::certificate));
+            pages.hash_new();
+            pages.proof.iter_mut().for_each(|proof| _ = proof.seal.take());
+        }
+        let account = self.accounts.entry(key.publisher).or_default();
+        self.overhead = self.overhead + overhead(pages) - old_overhead;
+        account.overhead = account.overhead + overhead(pages) - old_overhead;
+        if key.publisher != self.me && !key.is_note() {
+            self.total = self.total + pages.size - size;
+            account.size = account.size + pages.size - size;
         }
         Some(result)
     }
@@ -210,7 +224,9 @@ impl Streams {
                 standing: Standing::default(),
             };
             self.by_id.insert(self.last_id, Box::new(stream));
-            self.accounts.entry(key.publisher).or_default().streams.insert(self.last_id);
+            let account = self.accounts.entry(key.publisher).or_default();
+            account.streams.insert(self.last_id);
+            account.overhead += STREAM_OVERHEAD;
             self.overhead += STREAM_OVERHEAD;
             self.last_id
         })
@@ -224,6 +240,7 @@ impl Streams {
         self.overhead -= STREAM_OVERHEAD;
         let account = self.accounts.entry(stream.key.publisher).or_default();
         account.streams.remove(&id);
+        account.overhead -= STREAM_OVERHEAD;
         if account.streams.is_empty() {
             self.accounts.remove(&stream.key.publisher);
         }
@@ -247,9 +264,29 @@ impl Streams {
         self.limits.bytes.saturating_add(self.limits.bytes.max(LEAST_OVERHEAD_LIMIT))
     }
 
+    /// Whether the overhead may grow by so much. No publisher gets more than half of all the room.
+    fn has_room_for(&self, publisher: Option<SystemId>, more: usize) -> bool {
+        let max = self.limits.bytes.max(LEAST_OVERHEAD_LIMIT);
+        let own = publisher.and_then(|it| self.accounts.get(&it)).map_or(0, |account| account.overhead);
+        self.overhead.saturating_add(more) <= max && own.saturating_add(more) <= max / 2
+    }
+
     /// Whether there is room for a new stream, with no pages yet.
-    pub fn has_room(&self) -> bool {
-        self.overhead < self.limits.bytes.max(LEAST_OVERHEAD_LIMIT)
+    pub fn has_room(&self, publisher: SystemId) -> bool {
+        self.has_room_for(Some(publisher), STREAM_OVERHEAD)
+    }
+
+    pub fn ids(&self) -> Vec<StreamId> {
+        self.by_key.values().copied().collect()
+    }
+
+    /// Forgets all that a publisher has said in a stream, since it is no longer believed.
+    pub fn disown(&mut self, id: StreamId) {
+        self.edit_pages(id, |pages| {
+            pages.clear();
+            (pages.position, pages.proof) = Default::default();
+        });
+        self.by_id.entry(id).and_modify(|stream| stream.highest_run = 0);
     }
 
     /// Whether a stream may come to have this size and so many slots. `own` is the size of this node's entries.
@@ -264,7 +301,7 @@ impl Streams {
         let more_slots = SLOT_OVERHEAD * slots.saturating_sub(stream.pages.slots().len());
         let more = more_slots.saturating_add(if stream.key.is_note() { growth.bytes } else { 0 });
         let max = self.limits.bytes.max(LEAST_OVERHEAD_LIMIT);
-        if more > 0 && self.overhead.saturating_add(more) > max {
+        if more > 0 && !self.has_room_for(Some(stream.key.publisher), more) {
             let unit = "bytes of topics and emptied pages";
             return Err(TableError::Limit { whose: "all nodes together", max, unit, setting: "table_bytes" });
         }
@@ -313,7 +350,7 @@ impl Streams {
             self.drop_pages(id, now);
             return true;
         }
-        let forgets_by = if self.has_room() { now } else { due };
+        let forgets_by = if self.has_room_for(None, STREAM_OVERHEAD) { now } else { due };
         self.fading.pop_due(forgets_by).map(|(id, ())| self.remove(id)).is_some()
     }
 

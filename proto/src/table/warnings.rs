@@ -4,9 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::channel::Channel;
 use super::fetch::Fetcher;
+use super::neighbors::Neighbors;
 use super::own::{Clock, Own};
 use super::reconcile::RefusedPage;
+use super::route::Partner;
 use super::streams::{Role, Stream, StreamId, Streams};
 use crate::problem::{Problem, ProblemKind};
 use crate::time::Time;
@@ -48,6 +51,26 @@ fn describe(stream: &Stream) -> String {
     } else {
         format!("{id} ({})", stream.publisher_name)
     }
+}
+
+/// What this node and its neighbours refuse of each other for a credential, and how many lasting pages a new node would.
+pub(super) fn of_credentials(neighbors: &Neighbors, orphans: usize) -> Vec<Problem> {
+    let problem =
+        |system_id, message| Problem { kind: ProblemKind::Credential, link: None, system_id, message };
+    let disputes = neighbors.channels.values().filter_map(|Channel { partner: Partner { id, .. }, disputes, .. }| {
+        let cure = "Give the writer the grant, or delete those entries there. If they are forged, revoke the sender";
+        let refusal = disputes.refusal().map(|what| format!("this node refuses from {id} {what}. {cure}"));
+        let complaint = disputes.complaint.as_ref().map(|what| format!("{id} refuses from this node {what}. {cure}"));
+        Some(problem(Some(*id), refusal.or(complaint)?))
+    });
+    let orphans = (orphans > 0).then(|| {
+        let cure = "run `rift-kvctl ca adopt`, or no new node will take them";
+        problem(
+            None,
+            format!("{orphans} writes for the fabric are not signed under an accepted authority: {cure}"),
+        )
+    });
+    orphans.into_iter().chain(disputes.take(MAX_NAMED)).collect()
 }
 
 impl Warnings {

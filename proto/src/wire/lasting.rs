@@ -13,6 +13,8 @@ use super::macros::wire_struct;
 use super::page::Page;
 use crate::types::SystemId;
 
+/// The topic of the lasting pages that the authority writes.
+pub(crate) const DECREES: &str = "\u{1}decrees";
 /// The most bytes of values in one page. A batch of that size still shows whole.
 pub const MAX_LASTING_VALUES: usize = 4 << 20;
 /// The most entries in one page.
@@ -56,6 +58,7 @@ wire_struct! {
         3: user: String,
         4: topic: String,
         5: facts: Vec<EntryFacts>,
+        6: certificate: Option<Binary>,
     }
 
     #[derive(Copy)]
@@ -86,12 +89,17 @@ fn content_id(head: &[u8], page: &Page) -> PageId {
 }
 
 impl LastingPage {
-    /// `head` must have facts for each entry of `page`.
-    pub fn write(head: &LastingHead, page: Page) -> LastingPage {
+    /// `head` must have facts for each entry of `page`. `sign` is given the page's ID.
+    pub fn write(
+        head: &LastingHead,
+        page: Page,
+        sign: impl FnOnce(&[u8]) -> Option<[u8; 64]>,
+    ) -> LastingPage {
         let mut bytes = Vec::new();
         head.append_to(&mut bytes);
         let (id, topic) = (content_id(&bytes, &page), head.topic.as_str().into());
-        LastingPage(Arc::new(Parts { id, topic, signature: Box::default(), head: bytes.into(), page }))
+        let signature = sign(&id.0.to_be_bytes()).map_or_else(Box::default, Box::from);
+        LastingPage(Arc::new(Parts { id, topic, signature, head: bytes.into(), page }))
     }
 
     pub fn decode(bytes: &[u8]) -> Result<LastingPage, DecodeError> {
@@ -137,6 +145,15 @@ impl LastingPage {
 
     pub fn topic(&self) -> &Arc<str> {
         &self.0.topic
+    }
+
+    /// Whether it is in the topic of what the authority says.
+    pub fn is_decree(&self) -> bool {
+        &*self.0.topic == DECREES
+    }
+
+    pub fn signature(&self) -> &[u8] {
+        &self.0.signature
     }
 
     pub fn head(&self) -> LastingHead {

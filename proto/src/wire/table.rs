@@ -63,6 +63,12 @@ wire_struct! {
         4: entries: u32,
         5: ring_hops: u8,
         6: is_cut_short: bool,
+        7: seal: Option<StreamSeal>,
+    }
+
+    struct StreamSeal {
+        1: root: Binary,
+        2: signature: Binary,
     }
 
     struct StreamRequest {
@@ -90,6 +96,8 @@ wire_struct! {
     struct LaterRun {
         1: stream: StreamName,
         2: run: u64,
+        3: seq: Option<u64>,
+        4: seal: Option<StreamSeal>,
     }
 
     #[derive(Copy, Default)]
@@ -166,6 +174,8 @@ wire_union! {
         20: Pulled(String),
         21: Taken(PageId),
         22: Compare(bool),
+        23: Certificate(Binary),
+        24: Refused(String),
     }
 }
 

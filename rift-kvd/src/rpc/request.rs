@@ -61,6 +61,8 @@ methods! {
     "table.delete" => Write::TableDelete,
     "table.rollback" => Write::TableRollback,
     "table.history" => Query::TableHistory,
+    "ca.decree" => Write::Decree,
+    "ca.writes" => Query::Writes,
     "table.get" => Query::TableGet,
     "table.list" => Query::TableList,
     "table.report" => Query::TableReport,

@@ -112,6 +112,19 @@ impl Rights<'_> {
         }
     }
 
+    /// Refuses a prefix of which this node is sent nothing, so that it does not pass for an empty one.
+    pub fn check_sent(self, prefix: &Name) -> Result<(), Refusal> {
+        let Some(granted) = self.node.map(|node| &node.claims().read) else { return Ok(()) };
+        if granted.covers_name(prefix.as_str())
+            || granted.table().flatten().any(|it| prefix.covers(it.as_str()))
+        {
+            return Ok(());
+        }
+        Err(Reason::PermissionDenied.because(format_args!(
+            "this node's credential has no grant to read table:{prefix}; it may read {granted}"
+        )))
+    }
+
     /// The prefixes of the table under `wanted` that may be read, or `None` if all of it may be.
     pub fn readable_in_table(self, wanted: Option<&Name>) -> Option<Vec<Name>> {
         if self.is_unrestricted() || wanted.is_some_and(|it| self.check_table(Access::Read, it).is_ok()) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use rift_kv_client::messages::{
-    Candidate, Health, LsdbPage, MembersPage, Neighbor, Rollout, TargetReach, TopologyPage,
+    Candidate, Health, LsdbPage, MembersPage, Neighbor, Rollout, TargetReach, TopologyPage, WritesPage,
 };
 use rift_proto::{Direction, Key, KeyTarget, SystemId};
 use serde::Serialize;
@@ -41,6 +41,7 @@ pub enum Answer {
         forgotten: usize,
     },
     Rollout(Rollout),
+    Writes(WritesPage),
     Explanation(Explanation),
     Published(PublishedPage),
     Backup(BackupPart),

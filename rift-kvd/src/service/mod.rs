@@ -7,6 +7,7 @@
 
 mod access;
 mod answer;
+mod authority;
 pub mod call;
 mod client;
 mod held;

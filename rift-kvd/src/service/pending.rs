@@ -12,6 +12,7 @@ use rift_proto::TableError;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
 use super::answer::Answer;
+use super::authority;
 use super::call::{Reason, Refusal, Write};
 use super::client::Outlet;
 use super::lane::Lane;
@@ -127,6 +128,7 @@ impl<O: Outlet> PendingWrites<O> {
             Write::TablePut(put) => checker.table_put(put),
             Write::TablePutMany(put) => checker.table_put_many(put),
             Write::TableDelete(delete) => checker.table_delete(&delete),
+            Write::Decree(decree) => authority::decree(&decree),
             Write::TableRollback(rollback) => checker.table_rollback(&rollback),
         }
     }
@@ -158,6 +160,7 @@ impl<O: Outlet> PendingWrites<O> {
             self.unanswered_bytes -= write.request_bytes;
             let answer = outcome.map_err(refusal).map(|applied| match (applied, write.items) {
                 (Applied::Deleted(deleted), _) => Answer::Deleted { deleted },
+                (Applied::Decreed, _) => Answer::Done {},
                 (Applied::RolledBack(version), _) => {
                     Answer::TablePut { revision: views.table.revision(), version: Some(version) }
                 }
@@ -203,6 +206,7 @@ fn refusal(failure: Failure) -> Refusal {
             _ => Reason::Limit,
         },
         Failure::NotInHistory(_) => Reason::Conflict,
+        Failure::OtherAuthority => Reason::PermissionDenied,
         Failure::NoNeighbor => Reason::Unavailable,
         Failure::Unconfirmed => Reason::Unconfirmed,
         Failure::Storage(_) => Reason::Storage,

@@ -13,7 +13,7 @@ use super::reads::Caller;
 use super::routing::Weight;
 use super::selection::Selection;
 use super::watch::{Watch, WatchState};
-use super::{held, inspect, names, own, rollout, table};
+use super::{authority, held, inspect, names, own, rollout, table};
 use crate::config::Config;
 use crate::engine::{Claim, Cursor, Reporter};
 use crate::observe::count::Counted;
@@ -215,6 +215,7 @@ impl<O: Outlet> Session<O> {
                 let (details, name) = lane.ask(|report| (report.node().table().explain(&name), name)).await;
                 table::explanation(&name, details, &lane.latest_views().table)
             }
+            Query::Writes(asked) => Answer::Writes(authority::writes(lane, rights, &asked).await?),
             Query::TableHistory(asked) => {
                 let name = caller.readable_name(&asked.name)?;
                 held::views_of_name(lane, &name).await?;

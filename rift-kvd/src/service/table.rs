@@ -137,7 +137,8 @@ impl Caller<'_> {
 
     pub fn readable_name(self, text: &Text) -> Result<Name, Refusal> {
         let name = name(text)?;
-        self.rights.check_table(Access::Read, &name).map(|()| name)
+        self.rights.check_table(Access::Read, &name)?;
+        self.rights.check_sent(&name).map(|()| name)
     }
 
     /// Resolves a publisher's name or System ID. The table's own list of names comes first, since that is the

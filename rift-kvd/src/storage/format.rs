@@ -253,8 +253,13 @@ impl Rows<'_> {
             let Some(bytes) = page.as_ref().map(LastingPage::encode) else { continue };
             let checksum = checksum(&[], &[&bytes]);
             self.count(checksum, 0);
+            // Rows are read in the order of their numbers, and revocations must be known before any link starts.
+            let first = "SELECT min(coalesce(min(rowid), 0), 0) - 1 FROM pages";
+            let number = if page.as_ref().is_some_and(LastingPage::is_decree) { first } else { "NULL" };
             self.file
-                .prepare_cached("INSERT INTO pages VALUES (?, ?, ?)")?
+                .prepare_cached(&format!(
+                    "INSERT INTO pages (rowid, id, checksum, page) VALUES (({number}), ?, ?, ?)"
+                ))?
                 .execute(params![id, checksum, bytes])?;
         }
         Ok(())

@@ -61,7 +61,7 @@ fn it_outlives_its_writer_and_a_power_cut_and_any_node_may_delete_it() {
     [&one, &other, &tof].into_iter().for_each(|node| wait_for(node, json!([])));
     let explained = Rpc::to(&one).result("table.explain", json!({ "name": NAME }));
     let states = Vec::from_iter(explained["candidates"].as_array().unwrap().iter().map(|it| &it["state"]));
-    assert_eq!(states, ["deleted", "hidden"]);
+    assert_eq!(states, ["deleted", "deleted", "hidden"]);
 }
 
 #[test]

@@ -30,6 +30,7 @@ mod stalls;
 mod status;
 mod synchronisation;
 mod table;
+mod table_credentials;
 mod table_fabrics;
 mod table_faults;
 mod table_lasting;

@@ -72,6 +72,8 @@ fn treatment(kept: &Kept, to: Partner, supply: &Supply) -> Treatment {
         _ if !supply.gives(kept.page.topic()) => Treatment::Nothing,
         Source::Neighbor(from) if from == to => Treatment::Nothing,
         Source::Own => Treatment::Delivery,
+        // A broken node must not be able to delay its own revocation.
+        Source::Neighbor(_) if kept.page.is_decree() => Treatment::Delivery,
         // An earlier version must not arrive without the later ones, and a pull brings those too.
         Source::Neighbor(from) if kept.was_news && supply.mode.pushes => match (from.relation, to.relation) {
             (Relation::Parent | Relation::Beside, Relation::Parent | Relation::Beside) => Treatment::Notice,

@@ -2,16 +2,23 @@
 
 use foldhash::HashSet;
 
+use crate::table::belief::{Distrust, check_names};
 use crate::table::limits::TableSize;
 use crate::table::pages::Pages;
+use crate::table::seal::{Hash, HashTree, hash_of};
 use crate::table::streams::{Stream, StreamId};
-use crate::table::topic::topic_of;
+use crate::table::topic::{NOTE_MARK, topic_of};
+use crate::trust::Certificate;
 use crate::wire::{DecodeError, Page, TransferStart};
 
 pub(in crate::table) struct Incoming {
     pub stream: StreamId,
     pub start: TransferStart,
     pub pages: Vec<Page>,
+    /// The publisher's, if the transfer has a seal.
+    pub certificate: Option<Certificate>,
+    /// One for each page, if this node checks the seal.
+    hashes: Option<Vec<Hash>>,
     /// The beginning of the next page.
     partial: Vec<u8>,
     /// The bytes that are yet to come.
@@ -21,12 +28,19 @@ pub(in crate::table) struct Incoming {
 }
 
 impl Incoming {
-    pub fn new(stream: StreamId, start: TransferStart) -> Incoming {
+    pub fn new(
+        stream: StreamId,
+        start: TransferStart,
+        certificate: Option<Certificate>,
+        is_checked: bool,
+    ) -> Incoming {
         let (missing, last_seq) = (start.length, start.start.map_or(0, |it| it.seq));
         Incoming {
             stream,
             start,
             pages: Vec::new(),
+            hashes: (is_checked && certificate.is_some()).then(Vec::new),
+            certificate,
             partial: Vec::new(),
             missing,
             last_seq,
@@ -87,6 +101,7 @@ impl Incoming {
             {
                 return Err(DecodeError::Illegal("a page's place"));
             }
+            self.hashes.iter_mut().for_each(|hashes| hashes.push(hash_of(&page)));
             // After its publisher's restart, a stream may come again with most pages as they were.
             let same = stream.pages.in_slot(head.slot).filter(|held| held.bytes() == page.bytes());
             self.pages.push(same.cloned().unwrap_or(page));
@@ -112,8 +127,13 @@ impl Incoming {
         })
     }
 
-    /// It must be complete, be news, and fit.
-    pub fn install(self, pages: &mut Pages) {
+    pub fn is_checked(&self) -> bool {
+        self.hashes.is_some()
+    }
+
+    /// Changes nothing unless the pages are then those that the seal is for. It must be complete, be news, and fit.
+    pub fn install(self, pages: &mut Pages) -> Result<(), Distrust> {
+        let tree = self.check(pages)?;
         let TransferStart { offer, start, through, base, .. } = self.start;
         if start.is_none() {
             pages.clear();
@@ -125,5 +145,45 @@ impl Incoming {
         let held = pages.position.seq;
         self.pages.into_iter().filter(|page| page.head().seq > held).for_each(|page| pages.install(page));
         (pages.position.run, pages.position.seq, pages.has_content) = (offer.run, through, true);
+        pages.set_certificate(self.certificate.as_ref());
+        if let Some((proof, seal)) = pages.proof.as_mut().zip(offer.seal) {
+            proof.seal = seal.into();
+            tree.into_iter().for_each(|tree| (proof.tree, proof.hashed_until) = (tree, through));
+        }
+        Ok(())
+    }
+
+    /// Gives the tree of hashes as it is after the transfer, if this node checks it.
+    fn check(&self, pages: &mut Pages) -> Result<Option<HashTree>, Distrust> {
+        let TransferStart { offer, start, through, .. } = &self.start;
+        let (Some(certificate), Some(hashes), Some(seal)) = (&self.certificate, &self.hashes, &offer.seal)
+        else {
+            return Ok(None);
+        };
+        let (held, mut tree) = (start.map_or(0, |_| pages.position.seq), HashTree::default());
+        let new = || self.pages.iter().zip(hashes).filter(|(page, _)| page.head().seq > held);
+        let is_renewed =
+            start.is_some() && pages.proof.as_ref().is_none_or(|it| it.certificate != *certificate);
+        if is_renewed {
+            // Other grants may come with another certificate.
+            let replaced = HashSet::from_iter(new().map(|(page, _)| page.head().slot));
+            let mut staying = pages.after(0).filter(|page| !replaced.contains(&page.head().slot));
+            if !offer.stream.topic.starts_with(NOTE_MARK) {
+                staying.try_for_each(|page| check_names(certificate, page))?;
+            }
+            tree.set(pages.after(0).map(|page| (page.head().slot, Some(hash_of(page)))));
+        } else if start.is_some() {
+            pages.hash_new();
+            pages.proof.iter_mut().for_each(|proof| tree = std::mem::take(&mut proof.tree));
+        }
+        let undo = tree.set(new().map(|(page, &hash)| (page.head().slot, Some(hash))));
+        if tree.root() == *seal.root.0 && *through == offer.seq {
+            return Ok(Some(tree));
+        }
+        if let Some(proof) = pages.proof.as_mut().filter(|_| start.is_some() && !is_renewed) {
+            tree.set(undo.into_iter());
+            proof.tree = tree;
+        }
+        Err(Distrust::Forged)
     }
 }

@@ -1,5 +1,6 @@
 //! All that this node and one neighbour have told each other about the table.
 
+mod disputes;
 mod giver;
 mod incoming;
 mod session;
@@ -9,6 +10,9 @@ mod taker;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::belief::Distrust;
+use crate::trust::Certificate;
+use disputes::Disputes;
 use giver::Giver;
 pub(super) use incoming::Incoming;
 use session::Session;
@@ -52,6 +56,7 @@ pub(super) struct Channel {
     pub supply: Supply,
     pub giver: Giver,
     pub taker: Taker,
+    pub disputes: Disputes,
     /// Streams and lasting pages take turns to go first in a message.
     is_givers_turn: bool,
     pub demand: Demand,
@@ -74,15 +79,21 @@ pub(super) struct Channel {
 }
 
 impl Channel {
-    pub fn new(partner: Partner, local_session: u64, now: Time) -> Channel {
-        Channel::with_session(partner, Session::new(local_session), now)
+    pub fn new(partner: Partner, certificate: Option<Certificate>, local_session: u64, now: Time) -> Channel {
+        Channel::with_session(partner, certificate, Session::new(local_session), now)
     }
 
-    fn with_session(partner: Partner, session: Session, now: Time) -> Channel {
+    fn with_session(
+        partner: Partner,
+        certificate: Option<Certificate>,
+        session: Session,
+        now: Time,
+    ) -> Channel {
         Channel {
             partner,
             session,
-            supply: Supply::new(partner),
+            supply: Supply::new(partner, certificate),
+            disputes: Disputes::default(),
             giver: Giver::default(),
             taker: Taker::default(),
             is_givers_turn: false,
@@ -105,8 +116,10 @@ impl Channel {
         if !self.session.note_remote(remote) {
             return false;
         }
-        let fresh =
-            Channel::with_session(self.partner, std::mem::replace(&mut self.session, Session::new(0)), now);
+        let session = std::mem::replace(&mut self.session, Session::new(0));
+        let mut fresh = Channel::with_session(self.partner, self.supply.reader.clone(), session, now);
+        // A neighbour that keeps starting over is not waited for anew.
+        fresh.demand.waiting_since = self.demand.waiting_since.or(Some(now));
         let Channel { wants, mut offered, mut offered_earlier, .. } = std::mem::replace(self, fresh);
         offered_earlier.append(&mut offered);
         (self.wants, self.offered_earlier) = (wants, offered_earlier);
@@ -118,6 +131,16 @@ impl Channel {
             .for_each(|id| self.supply.offer(id));
         self.supply.say_afterwards(TableRecord::ListedYours(true));
         true
+    }
+
+    /// The neighbour, with the certificate that it has proved.
+    pub fn speaker(&self) -> (Partner, Option<Certificate>) {
+        (self.partner, self.supply.reader.clone())
+    }
+
+    /// Notes why something from the neighbour is refused, or that it no longer is.
+    pub fn dispute(&mut self, key: &StreamKey, is_lasting: bool, why: Option<Distrust>) {
+        self.disputes.set(key, is_lasting, why).into_iter().for_each(|it| self.supply.say_unless_flooded(it));
     }
 
     pub fn note_want(&mut self, pattern: &str, is_wanted: bool) {

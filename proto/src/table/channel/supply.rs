@@ -12,11 +12,12 @@ use foldhash::HashMap;
 use crate::queues::Fifo;
 use crate::table::route::{Partner, Relation};
 use crate::table::streams::{Role, Standing, Stream, StreamId, Streams};
-use crate::table::topic::{ALL_STREAMS, Interest, KeyRange, MEMBERS, ranges_of};
+use crate::table::topic::{ALL_STREAMS, Interest, KeyRange, MEMBERS, NOTE_MARK, ranges_of};
 use crate::time::Time;
+use crate::trust::Certificate;
 use crate::wire::{
-    Binary, MessageWriter, Page, ServiceMode, StreamOffer, StreamPosition, TableRecord, TransferData,
-    TransferStart,
+    Binary, LaterRun, MessageWriter, Page, ServiceMode, StreamOffer, StreamPosition, StreamSeal, TableRecord,
+    TransferData, TransferStart,
 };
 
 /// How long the offer of a change waits for others, if the neighbour should be getting it from elsewhere.
@@ -48,6 +49,10 @@ struct Transfer {
 
 pub(in crate::table) struct Supply {
     to: Partner,
+    /// The neighbour's certificate, which says what it may read.
+    pub reader: Option<Certificate>,
+    /// The last certificate that it was sent.
+    sent_certificate: Option<Certificate>,
     /// The topics that the neighbour has asked for, once it has asked in this session.
     pub interest: Option<Interest>,
     pub mode: ServiceMode,
@@ -66,9 +71,11 @@ pub(in crate::table) struct Supply {
 }
 
 impl Supply {
-    pub fn new(to: Partner) -> Supply {
+    pub fn new(to: Partner, reader: Option<Certificate>) -> Supply {
         Supply {
             to,
+            reader,
+            sent_certificate: None,
             interest: None,
             mode: ServiceMode::default(),
             records: VecDeque::new(),
@@ -123,7 +130,33 @@ impl Supply {
 
     /// Whether the neighbour gets what this node has in a topic.
     pub fn gives(&self, topic: &str) -> bool {
-        self.interest.as_ref().is_some_and(|interest| !self.to.asks_first() || interest.covers(topic))
+        self.interest.as_ref().is_some_and(|it| !self.to.asks_first() || it.covers(topic))
+            && self.may_read(topic)
+    }
+
+    fn may_read(&self, topic: &str) -> bool {
+        topic.starts_with(NOTE_MARK) || self.reader.as_ref().is_none_or(|it| it.may_read_topic(topic))
+    }
+
+    /// The seal on a stream as it is here. Unless the neighbour `has_certificate`, that is sent first.
+    fn seal(&mut self, stream: &Stream, has_certificate: bool, streams: &Streams) -> Option<StreamSeal> {
+        let (proof, own) =
+            (stream.pages.proof.as_ref()?, streams.trust.own().filter(|_| stream.role == Role::Publisher));
+        if !has_certificate && self.sent_certificate.as_ref() != Some(&proof.certificate) {
+            self.sent_certificate = Some(proof.certificate.clone());
+            self.say(TableRecord::Certificate(Binary(proof.certificate.bytes().to_vec().into())));
+        }
+        proof.seal(&stream.key, stream.pages.age(), own).cloned()
+    }
+
+    /// Says that a stream has had a later run than the neighbour offers. A leaf can say only what it can prove.
+    pub fn say_outdated(&mut self, stream: &Stream, streams: &Streams) {
+        if self.records.len() < MAX_RECORDS {
+            let seal = streams.trust.is_leaf().then(|| self.seal(stream, false, streams)).flatten();
+            let (run, seq) = seal.as_ref().map(|_| stream.pages.age()).unzip();
+            let run = run.unwrap_or(stream.highest_run);
+            self.say(TableRecord::Outdated(LaterRun { stream: stream.name(), run, seq, seal }));
+        }
     }
 
     pub fn offer_if_due(&mut self, id: StreamId, streams: &Streams) {
@@ -154,7 +187,7 @@ impl Supply {
         self.interest.as_ref().filter(|_| standing.is_live && stream.key.publisher != self.to.id)?;
         let hops = standing.spread.hops_to(self.to)?;
         let is_own = stream.role != Role::Reader && (self.mode.offers_own || &*stream.key.topic == MEMBERS);
-        (is_own || self.gives(&stream.key.topic)).then_some(hops)
+        (is_own && self.may_read(&stream.key.topic) || self.gives(&stream.key.topic)).then_some(hops)
     }
 
     /// For a stream whose standing was `before`.
@@ -252,8 +285,9 @@ impl Supply {
             return false;
         };
         let ((run, seq), entries) = (pages.age(), pages.size.entries() as u32);
-        let offer = StreamOffer {
+        let mut offer = StreamOffer {
             stream: stream.name(),
+            seal: None,
             run,
             seq,
             entries,
@@ -265,12 +299,16 @@ impl Supply {
                 theirs.filter(|it| pages.continues(*it))
             }
             _ => {
+                let must_prove = stream.role == Role::Reader && streams.trust.is_leaf();
+                offer.seal = must_prove.then(|| self.seal(stream, false, streams)).flatten();
                 self.say(TableRecord::Offer(offer));
                 return false;
             }
         };
-        let (part, through) = start
-            .map_or_else(|| pages.next_part(0, usize::MAX), |it| pages.next_part(it.seq, PAGES_PER_TRANSFER));
+        offer.seal = self.seal(stream, start.is_some_and(|start| start.run == run), streams);
+        // A seal is for the stream as it is, and for no state on the way there.
+        let limit = if start.is_none() || offer.seal.is_some() { usize::MAX } else { PAGES_PER_TRANSFER };
+        let (part, through) = pages.next_part(start.map_or(0, |it| it.seq), limit);
         let lane = (0..).find(|&lane| self.transfers.iter().all(|it| it.lane != lane)).unwrap_or(0);
         self.say(TableRecord::Transfer(TransferStart {
             lane,

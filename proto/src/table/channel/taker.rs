@@ -55,7 +55,8 @@ impl Taker {
 
     pub fn note_digest(&mut self, topic: &str, digest: PageId, store: &Store, now: Time) {
         if let Some(doubt) = (store.digest(&topic.into()) != digest).then(|| self.doubt(topic)).flatten() {
-            (doubt.digest, doubt.is_renewed) = (Some((digest, now)), doubt.is_pulled);
+            let since = doubt.digest.map_or(now, |earlier| earlier.1);
+            (doubt.digest, doubt.is_renewed) = (Some((digest, since)), doubt.is_pulled);
         }
     }
 
@@ -132,7 +133,8 @@ impl Taker {
         self.bytes -= whole.len();
         let page = LastingPage::decode(&whole)?;
         let is_in_topic = |name: &[u8]| str::from_utf8(name).is_ok_and(|it| topic_of(it) == &**page.topic());
-        if whole.len() > MAX_LASTING_LEN || !page.page().entries().all(|(_, entry)| is_in_topic(entry.name)) {
+        let is_in_place = page.is_decree() || page.page().entries().all(|(_, entry)| is_in_topic(entry.name));
+        if whole.len() > MAX_LASTING_LEN || !is_in_place {
             return Err(DecodeError::Illegal("an entry's topic"));
         }
         Ok(Some(page))

@@ -3,16 +3,23 @@
 //!
 //! Pages come in *deliveries*. One takes effect only as a whole, since it may have both a version and its deletion.
 
+mod audit;
+mod decree;
 mod store;
 mod write;
 
 use std::collections::{BTreeSet, VecDeque};
 
+use audit::Audit;
+pub use decree::write_decrees;
 pub use store::Unsaved;
 use store::Version;
 pub(super) use store::{Kept, Serial, Source, Store, bytes_of, key_of};
+pub(super) use write::{Author, history, write_pages};
 pub use write::{LastingEntry, PastVersion};
-pub(super) use write::{history, write_pages};
+
+use super::belief::Distrust;
+use crate::trust::Certificate;
 
 use super::entry::TableEntry;
 use super::limits::{self, TableError, TableSize};
@@ -29,6 +36,7 @@ const MIN_WAITING_BYTES: usize = 16 << 20;
 
 struct Delivery {
     from: Partner,
+    certificate: Option<Certificate>,
     pages: std::vec::IntoIter<LastingPage>,
 }
 
@@ -36,12 +44,20 @@ struct Delivery {
 pub(super) struct Merged {
     pub from: Partner,
     pub page: LastingPage,
-    pub outcome: Result<(), TableError>,
+    pub outcome: Outcome,
+}
+
+pub(super) enum Outcome {
+    /// It is kept, or is of no use here.
+    Taken,
+    NoRoom(TableError),
+    Distrusted(Distrust),
 }
 
 #[derive(Default)]
 pub(super) struct Lasting {
     pub store: Store,
+    pub audit: Audit,
     pub limits: TableLimits,
     /// The pages up to here are of whole deliveries, and may be passed on.
     pub complete: Serial,
@@ -71,10 +87,10 @@ impl Lasting {
 
     /// For a page that this node has written and stored. Gives the entries to show.
     pub fn publish(&mut self, page: &LastingPage) -> Vec<Latest> {
-        self.store.merge(page, Source::Own, self.limits.fabric_history_bytes);
+        self.keep(page, Source::Own);
         self.unconfirmed.insert(page.id());
         self.note_complete();
-        self.latest_for(page.clone())
+        if page.is_decree() { Vec::new() } else { self.latest_for(page.clone()) }
     }
 
     /// Whether a neighbour has a page of this node, or has no need of it any more.
@@ -93,9 +109,13 @@ impl Lasting {
         self.unconfirmed.remove(&id);
     }
 
-    pub fn accept(&mut self, from: Partner, pages: Vec<LastingPage>) {
+    pub fn accept(&mut self, (from, certificate): (Partner, Option<Certificate>), pages: Vec<LastingPage>) {
         self.queued_bytes += pages.iter().map(bytes_of).sum::<usize>();
-        self.queue.extend((!pages.is_empty()).then(|| Delivery { from, pages: pages.into_iter() }));
+        self.queue.extend((!pages.is_empty()).then(|| Delivery {
+            from,
+            certificate,
+            pages: pages.into_iter(),
+        }));
     }
 
     /// Has readers wait for all that has been delivered so far.
@@ -128,9 +148,9 @@ impl Lasting {
         let (from, page) = (delivery.from, delivery.pages.next()?);
         self.is_amid_delivery = delivery.pages.len() > 0;
         self.queued_bytes -= bytes_of(&page);
-        // Several nodes may write at once, each within the limits. So others take a quarter more than a writer does.
-        let outcome = self.check_room(self.growth(&page), 5);
-        if outcome.is_ok() {
+        let speaker = delivery.certificate.clone();
+        let outcome = self.judge(&page, speaker.as_ref());
+        if matches!(outcome, Outcome::Taken) {
             self.merge(&page, Source::Neighbor(from));
         }
         if !self.is_amid_delivery {
@@ -144,9 +164,43 @@ impl Lasting {
         Some(Merged { from, page, outcome })
     }
 
+    fn judge(&self, page: &LastingPage, speaker: Option<&Certificate>) -> Outcome {
+        if self.store.get(page.id()).is_some() {
+            return Outcome::Taken;
+        }
+        match self.audit.judge(page, speaker) {
+            Err(why) => Outcome::Distrusted(why),
+            // No limit may keep a revocation out.
+            Ok(()) if page.is_decree() && self.audit.trust.own().is_some() => Outcome::Taken,
+            // Several nodes may write at once, each within the limits. So others take a quarter more than a writer does.
+            Ok(()) => self.check_room(self.growth(page), 5).map_or_else(Outcome::NoRoom, |()| Outcome::Taken),
+        }
+    }
+
     fn merge(&mut self, page: &LastingPage, source: Source) {
-        if self.store.merge(page, source, self.limits.fabric_history_bytes) {
+        if self.keep(page, source) && !page.is_decree() {
             self.unshown.push_back(page.clone());
+        }
+    }
+
+    /// Returns whether it has the latest entry of some name.
+    fn keep(&mut self, page: &LastingPage, source: Source) -> bool {
+        let is_news = self.store.merge(page, source, self.limits.fabric_history_bytes);
+        if is_news && page.is_decree() {
+            self.audit.note_decree(page);
+        }
+        is_news
+    }
+
+    pub fn can_audit(&self) -> bool {
+        self.audit.is_under_way() && !self.is_loading && !self.is_amid_delivery
+    }
+
+    /// Drops the next page if its writer is revoked.
+    pub fn audit_one(&mut self) {
+        if let Some(page) = self.can_audit().then(|| self.audit.step(&self.store)).flatten() {
+            self.store.remove(page.id());
+            self.unshown.push_back(page);
         }
     }
 
@@ -190,7 +244,7 @@ impl Lasting {
     }
 
     pub fn can_show(&self) -> bool {
-        !self.unshown.is_empty() && !self.is_amid_delivery && !self.is_loading
+        !self.unshown.is_empty() && !self.is_amid_delivery && !self.is_loading && !self.audit.is_under_way()
     }
 
     /// The next entries for the view.

@@ -3,6 +3,7 @@
 //! That depends only on which pages the node has been given, and not on their order. So nodes that exchange their
 //! pages end with the same ones, whatever each began with.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use crate::config::short_name;
 use crate::table::entry::TableEntry;
 use crate::table::limits::TableSize;
 use crate::table::route::Partner;
-use crate::table::topic::{KeyRange, StreamKey};
+use crate::table::topic::{KeyRange, NOTE_MARK, StreamKey};
 use crate::types::SystemId;
 use crate::wire::{LastingPage, PageId};
 
@@ -87,6 +88,11 @@ pub(in crate::table) fn bytes_of(page: &LastingPage) -> usize {
     PAGE_OVERHEAD + ENTRY_OVERHEAD * page.page().entry_count() + page.encoded_len()
 }
 
+/// The names in decrees are kept apart from those of applications.
+fn name_in<'a>(page: &LastingPage, entry: &'a TableEntry) -> Cow<'a, str> {
+    if page.is_decree() { format!("{NOTE_MARK}{}", entry.name()).into() } else { entry.name().into() }
+}
+
 fn age_of(page: &LastingPage) -> (u64, PageId) {
     (page.page().entries().map(|(_, entry)| entry.version).max().unwrap_or(0), page.id())
 }
@@ -152,7 +158,7 @@ impl Store {
         }
         let (mut latest, mut listed, mut losses) = (0, 0, SmallVec::<[_; 2]>::new());
         for entry in TableEntry::all_lasting_in(page) {
-            let versions = self.names.entry(entry.name().into()).or_default();
+            let versions = self.names.entry(name_in(page, &entry).into()).or_default();
             let new = Version { entry, page: id };
             let at = versions.partition_point(|other| other.order() > new.order());
             if at < HISTORY {
@@ -193,13 +199,14 @@ impl Store {
         self.count(id, false);
         let Some(Kept { page, serial, listed, .. }) = self.pages.remove(&id) else { return };
         for entry in TableEntry::all_in(page.page()).filter(|_| listed > 0) {
-            let Some(versions) = self.names.get_mut(entry.name()) else { continue };
+            let name = name_in(&page, &entry);
+            let Some(versions) = self.names.get_mut(&*name) else { continue };
             let was_latest = versions[0].page == id;
             versions.retain(|version| version.page != id);
             match versions.first().map(|version| version.page) {
                 Some(heir) if was_latest => self.recount(heir, |kept| kept.latest += 1),
                 Some(_) => {}
-                None => drop(self.names.remove(entry.name())),
+                None => drop(self.names.remove(&*name)),
             }
         }
         self.log.remove(&serial);

@@ -4,8 +4,9 @@ use super::store::{Store, Version};
 use crate::config::short_name;
 use crate::table::entry::TableEntry;
 use crate::table::topic::topic_of;
+use crate::trust::{Certificate, Signature};
 use crate::types::{Name, SystemId};
-use crate::wire::{EntryFacts, LastingHead, LastingPage, Page, PageEntry, PageHead};
+use crate::wire::{Binary, EntryFacts, LastingHead, LastingPage, Page, PageEntry, PageHead};
 use crate::wire::{MAX_LASTING_ENTRIES, MAX_LASTING_VALUES};
 
 /// A put or a deletion that is to belong to the fabric.
@@ -28,30 +29,46 @@ pub struct PastVersion {
     pub is_unseen: bool,
 }
 
-/// One page for each topic, unless that would be too large. `entries` must be in order of name.
-pub(in crate::table) fn write_pages(
-    store: &Store,
-    (writer, writer_name, user): (SystemId, &str, &str),
-    mut entries: Vec<LastingEntry>,
+type Signer<'a> = &'a dyn Fn(&[u8]) -> Signature;
+
+/// Who writes a page.
+pub(in crate::table) struct Author<'a> {
+    pub id: SystemId,
+    pub name: &'a str,
+    pub user: &'a str,
+    /// In place of the topics of the names.
+    pub topic: Option<&'static str>,
+    pub certificate: Option<&'a Certificate>,
+    pub sign: Option<Signer<'a>>,
+}
+
+/// One page for each topic, unless that would be too large. `entries` must be in order of name, and `seen` gives the
+/// latest version of one that the writer has.
+pub(in crate::table) fn write_pages<'a>(
+    author: Author,
+    mut entries: Vec<LastingEntry<'a>>,
+    seen: impl Fn(&str) -> Option<(u64, SystemId)>,
 ) -> Vec<LastingPage> {
+    let topic_of = |name: &'a str| author.topic.unwrap_or(topic_of(name));
     entries.sort_by_key(|entry| topic_of(entry.name.as_str()));
     let (mut rest, mut pages) = (&entries[..], Vec::new());
     while let Some(first) = rest.first() {
         let (topic, mut bytes) = (topic_of(first.name.as_str()), 0);
-        let fits = |entry: &&LastingEntry| {
+        let fits = |entry: &&LastingEntry<'a>| {
             bytes += entry.value.map_or(0, <[u8]>::len);
             topic_of(entry.name.as_str()) == topic && bytes <= MAX_LASTING_VALUES
         };
         let part;
         (part, rest) = rest.split_at(rest.iter().take(MAX_LASTING_ENTRIES).take_while(fits).count().max(1));
         let facts = part.iter().map(|entry| {
-            let seen = store.latest(entry.name.as_str()).map_or((0, SystemId(0)), TableEntry::lateness);
+            let seen = seen(entry.name.as_str()).unwrap_or((0, SystemId(0)));
             EntryFacts { is_deletion: entry.value.is_none(), seen_version: seen.0, seen_origin: seen.1 }
         });
         let head = LastingHead {
-            writer,
-            writer_name: writer_name.into(),
-            user: short_name(user).into(),
+            writer: author.id,
+            writer_name: author.name.into(),
+            user: short_name(author.user).into(),
+            certificate: author.certificate.map(|it| Binary(it.bytes().to_vec().into())),
             topic: topic.into(),
             facts: facts.collect(),
         };
@@ -60,7 +77,8 @@ pub(in crate::table) fn write_pages(
             version,
             value: value.unwrap_or_default(),
         });
-        pages.push(LastingPage::write(&head, Page::write(writer, PageHead::default(), &[], fields)));
+        let page = Page::write(author.id, PageHead::default(), &[], fields);
+        pages.push(LastingPage::write(&head, page, |id| author.sign.map(|sign| sign(id))));
     }
     pages
 }

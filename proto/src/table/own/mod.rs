@@ -74,6 +74,8 @@ pub(super) struct Own {
     /// What has come back may be stale, so nothing is published until the leftovers are gone.
     doubts_leftovers: bool,
     recovering: BTreeSet<StreamId>,
+    /// Pages that have come back, and whose seal has been checked.
+    unadopted: VecDeque<Page>,
     rebuilds: VecDeque<Rebuild>,
     /// The names that were deleted before their pages were back.
     deleted_early: BTreeSet<Name>,
@@ -98,6 +100,7 @@ impl Own {
             knows_last_run: false,
             doubts_leftovers: false,
             recovering: BTreeSet::new(),
+            unadopted: VecDeque::new(),
             rebuilds: VecDeque::new(),
             deleted_early: BTreeSet::new(),
             leftovers_end: Time::ZERO,
@@ -283,6 +286,24 @@ impl Own {
         self.entries.adopt(page, |name| self.is_resumed && !self.deleted_early.contains(name));
     }
 
+    pub fn adopt_later(&mut self, pages: impl Iterator<Item = Page>) {
+        self.unadopted.extend(pages);
+    }
+
+    pub fn is_adopting(&self) -> bool {
+        !self.unadopted.is_empty()
+    }
+
+    /// For another credential. A neighbour that has the pages needs only the new seal.
+    pub fn sign_anew(&mut self, streams: &mut Streams, clock: Clock) {
+        for id in streams.of_publisher(self.me) {
+            match streams.get(id).map(|stream| stream.role) {
+                Some(Role::Publisher) => self.start_run(id, Role::Publisher, streams, clock),
+                _ => _ = streams.edit_pages(id, |_| ()),
+            }
+        }
+    }
+
     /// For a stream of which no more will come back.
     pub fn start_rebuild(&mut self, id: StreamId, streams: &mut Streams, clock: Clock) {
         self.recovering.remove(&id);
@@ -367,6 +388,10 @@ impl Own {
 
     /// Does one piece of whatever is due. Nothing may be staged before, and deletions may be afterwards.
     pub fn step(&mut self, streams: &mut Streams, clock: Clock) {
+        for page in Vec::from_iter(self.unadopted.drain(..self.unadopted.len().min(STEP / 8))) {
+            self.adopt(&page);
+            self.recovering.iter().filter(|_| !self.is_adopting()).for_each(|&id| _ = streams.edit(id));
+        }
         self.rebuild(streams, clock.now);
         if self.next_renewal <= clock.now && !self.outdated.is_empty() {
             self.next_renewal = clock.now + RUN_SPACING;
@@ -393,7 +418,7 @@ impl Own {
     }
 
     pub fn deadline(&self) -> Time {
-        if self.entries.staged() > 0 || self.may_rebuild() {
+        if self.entries.staged() > 0 || self.may_rebuild() || self.is_adopting() {
             return Time::ZERO;
         }
         let renewal = if self.outdated.is_empty() { Time::NEVER } else { self.next_renewal };

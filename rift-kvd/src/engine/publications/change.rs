@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
 use nix::unistd::Uid;
+use rift_proto::wire::LastingPage;
 use rift_proto::{Name, TableError, Time};
 use tokio::sync::mpsc::UnboundedSender;
 
@@ -41,6 +42,8 @@ pub enum Change {
         if_version: Option<u64>,
     },
     Rollback(Rollback),
+    /// Publishes a page that the authority has signed.
+    Decree(LastingPage),
     /// Withdraws what the session has published.
     EndSession,
 }
@@ -62,7 +65,7 @@ impl Change {
             Change::Delete { scope, .. } => {
                 scope.ranges().into_iter().reduce(|first, last| first.start..last.end)
             }
-            Change::EndSession => None,
+            Change::Decree(_) | Change::EndSession => None,
         }
     }
 
@@ -101,6 +104,7 @@ pub enum Applied {
     Deleted(usize),
     /// With the new version.
     RolledBack(u64),
+    Decreed,
 }
 
 /// Why a change did nothing.
@@ -128,6 +132,8 @@ pub enum Failure {
     Unconfirmed,
     #[error("the history of that name has no {}", .0.map_or("earlier value".into(), |it| format!("value at version {it}")))]
     NotInHistory(Option<u64>),
+    #[error("this node has no credential from the authority that has signed that")]
+    OtherAuthority,
 }
 
 pub type Outcome = Result<Applied, Failure>;

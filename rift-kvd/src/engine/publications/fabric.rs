@@ -180,7 +180,11 @@ impl Draft {
         self.published += 1;
         let (head, user) = (page.head(), &self.user);
         let entries = Vec::from_iter(page.page().entries().map(|(_, entry)| entry));
-        let what = if head.facts[0].is_deletion { "deleted from the fabric" } else { "put for the fabric" };
+        let what = match head.facts[0].is_deletion {
+            _ if page.is_decree() => "decreed by the authority",
+            true => "deleted from the fabric",
+            false => "put for the fabric",
+        };
         let text = |name| String::from_utf8_lossy(name);
         if self.pages.len() * entries.len() <= MAX_LOGGED_ENTRIES || entries.len() == 1 {
             entries.iter().for_each(|it| info!(name = &*text(it.name), version = it.version, user, "{what}"));

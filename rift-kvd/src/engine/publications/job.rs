@@ -133,6 +133,10 @@ impl Job {
                 self.stage = Stage::Surveying(0, first);
                 return Ok(false);
             }
+            Change::Decree(page) => {
+                self.draft.pages = vec![page.clone()];
+                return if node.table().is_decree(page) { Ok(true) } else { Err(Failure::OtherAuthority) };
+            }
             Change::Rollback(rollback) => {
                 (self.version, self.growth.fabric) = self.draft.add_rollback(node.table(), rollback)?;
                 return Ok(true);
@@ -186,6 +190,7 @@ impl Job {
             }
         }
         match &self.submission.change {
+            Change::Decree(_) => Some(Applied::Decreed),
             Change::Rollback(_) => Some(Applied::RolledBack(self.version)),
             Change::Put { items, retention, .. } if *index < items.len() => {
                 let before = self.is_long.then(|| Growth::published(node));

@@ -287,7 +287,7 @@ impl Publications {
             Change::Delete { scope, .. } => {
                 scope.is_one_place() || self.queue.is_empty() && staging::is_short_delete(node, scope)
             }
-            Change::Rollback(_) | Change::EndSession => true,
+            Change::Rollback(_) | Change::Decree(_) | Change::EndSession => true,
         }
     }
 

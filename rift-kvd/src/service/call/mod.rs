@@ -18,6 +18,7 @@ pub enum Write<'a> {
     TablePut(params::TablePut<'a>),
     TablePutMany(params::TablePutMany<'a>),
     TableDelete(params::TableDelete<'a>),
+    Decree(params::Decree<'a>),
     TableRollback(params::TableRollback<'a>),
 }
 
@@ -40,6 +41,7 @@ pub enum Query<'a> {
     TableList(params::TableList<'a>),
     TableWatch(params::TableWatch<'a>),
     TableExplain(params::TableName<'a>),
+    Writes(params::Writes<'a>),
     TableHistory(params::TableName<'a>),
     TableReport(params::TableReport<'a>),
     TableRollout(params::TableRollout<'a>),

@@ -71,6 +71,8 @@ parameters! {
     }
     TableRollout { prefix: Option<Text<'a>> }
     TableWatch { prefix: Option<Text<'a>>, origin: Option<Word<'a>>, latest: Option<bool> }
+    Writes { after: Option<Text<'a>> }
+    Decree { page: Text<'a> }
     TableName { name: Text<'a> }
 }
 

@@ -30,6 +30,7 @@ impl TableSelection {
         latest: bool,
         rights: Rights,
     ) -> Result<Self, Refusal> {
+        prefix.iter().try_for_each(|prefix| rights.check_sent(prefix))?;
         // With an origin, `latest` changes nothing, since one origin has only one entry for a name.
         let selection = TableSelection {
             prefix,

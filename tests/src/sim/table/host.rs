@@ -108,7 +108,11 @@ impl HostTable {
             });
             if change.entry.belongs_to_fabric() {
                 let (new, floor) = (change.entry.lateness(), self.latest_shown.get(&id.0));
-                assert!(removal.is_some() || Some(&new) >= floor, "{me:?} went back to {new:?} for {id:?}");
+                let has_revoked = !node.table().revoked().is_empty();
+                assert!(
+                    removal.is_some() || Some(&new) >= floor || has_revoked,
+                    "{me:?} went back to {new:?} for {id:?}"
+                );
                 let floor = floor.map_or(new, |&floor| floor.max(new));
                 self.latest_shown.insert(id.0.clone(), floor);
             } else if let Some(stamp) = stamp(&content.1) {

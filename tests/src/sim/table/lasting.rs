@@ -38,7 +38,7 @@ impl Disk {
     /// The last ten versions of each name, the latest first.
     pub(super) fn histories(&self) -> BTreeMap<String, Vec<Written>> {
         let mut all = BTreeMap::<String, Vec<_>>::new();
-        for (&id, page) in &self.pages {
+        for (&id, page) in self.pages.iter().filter(|(_, page)| !page.is_decree()) {
             let head = page.head();
             for ((_, entry), facts) in page.page().entries().zip(head.facts) {
                 let value = (!facts.is_deletion).then(|| entry.value.to_vec());
@@ -79,9 +79,14 @@ impl Network {
             ));
         }
         let (pages, _) = table.write_lasting("user", planned);
+        self.publish_pages(id, &pages);
+        pages.iter().map(LastingPage::id).collect()
+    }
+
+    /// Stores them first, as the daemon does.
+    pub fn publish_pages(&mut self, id: SystemId, pages: &[LastingPage]) {
         self.host(id).table.disk.pages.extend(pages.iter().map(|page| (page.id(), page.clone())));
         self.with_node(id, |node| pages.iter().for_each(|page| node.table_mut().publish_lasting(page)));
-        pages.iter().map(LastingPage::id).collect()
     }
 
     /// Runs until a neighbour has it, as a client's put does.
