@@ -243,3 +243,52 @@ fn the_authority_keeps_its_key_private_and_remembers_all_that_it_issues() {
         assert!(listing("a.credential").contains(words), "{words}");
     }
 }
+
+#[test]
+fn a_revocation_asks_about_the_fabrics_entries_and_shuts_the_node_out_for_good() {
+    for (choice, expected) in [("--keep-entries", "doubtful"), ("--drop-entries", "good")] {
+        let authority = Authority::new();
+        let mut daemons = Fabric::chain().daemons();
+        for (index, daemon) in daemons.iter_mut().enumerate() {
+            daemon.configure(|config| holding(config, &authority.issue_in_chain(index)));
+            daemon.start();
+        }
+        let [leaf, spine, tof] = &mut daemons;
+        let value =
+            |at: &Daemon, name| at.ctl().args(["table", "get", name, "--raw"]).output().unwrap().stdout;
+        output_of(tof.ctl().args(["table", "put", "config/a", "good", "--retain", "fabric"]));
+        wait_eq("the entry", || value(leaf, "config/a"), b"good");
+        output_of(leaf.ctl().args(["table", "put", "config/a", "doubtful"]));
+        output_of(leaf.ctl().args(["table", "put", "host/leaf", "up"]));
+        wait_eq("the entries", || [value(tof, "config/a"), value(tof, "host/leaf")].concat(), b"doubtfulup");
+
+        let revoke = |at: &Daemon, rest: &str| {
+            let mut command = authority.ctl(&format!("ca revoke ca {rest}"));
+            command.env("RIFT_KVD_SOCKET", at.socket());
+            command
+        };
+        assert_fails(&mut revoke(tof, "nobody"), "has issued no credential");
+        assert_fails(&mut revoke(leaf, "leaf"), "another node");
+        assert_fails(&mut revoke(tof, "leaf"), "--keep-entries");
+        assert_eq!(value(tof, "host/leaf"), b"up");
+        assert!(output_of(&mut revoke(tof, &format!("leaf {choice}"))).starts_with("config/a\nrevoked leaf"));
+        for _ in 0..2 {
+            for node in [&*spine, &*tof] {
+                wait_eq(
+                    "the entries",
+                    || [value(node, "config/a"), value(node, "host/leaf")].concat(),
+                    expected.as_bytes(),
+                );
+            }
+            wait_eq(
+                "the spine's refusal",
+                || spine.problems().iter().any(|it| it.message.contains("revoked")),
+                true,
+            );
+            wait_eq("the leaf's adjacencies", || leaf.status().adjacencies, 0);
+            wait_eq("the spine's disk", || spine.client().health().unwrap().table_unsaved, 0);
+            spine.kill();
+            spine.start();
+        }
+    }
+}

@@ -20,12 +20,30 @@ use crate::turns::MeasuredDaemon;
 pub struct Clos {
     /// The ToFs, the spines, and then the leaves.
     pub daemons: Vec<MeasuredDaemon>,
-    hosts: Vec<Host>,
+    pub hosts: Vec<Host>,
 }
 
 impl Clos {
     /// Each range holds the spines of one leaf. The `settings` are for the last leaf.
     pub fn start(bench: &Bench, tofs: usize, spines: usize, leaves: &[Range<usize>], settings: &str) -> Clos {
+        let last = tofs + spines + leaves.len() - 1;
+        Clos::start_with(
+            bench,
+            tofs,
+            spines,
+            leaves,
+            |node, it| if node == last { it.with(settings) } else { it },
+        )
+    }
+
+    /// `adjust` is given each node's place in [`daemons`](Self::daemons).
+    pub fn start_with(
+        bench: &Bench,
+        tofs: usize,
+        spines: usize,
+        leaves: &[Range<usize>],
+        adjust: impl Fn(usize, Config) -> Config,
+    ) -> Clos {
         let parents = (0..tofs).map(|_| 0..0).chain((0..spines).map(|_| 0..tofs));
         let parents = Vec::from_iter(parents.chain(leaves.iter().map(|it| it.start + tofs..it.end + tofs)));
         let hosts = Vec::from_iter(parents.iter().flat_map(|_| bench.lab.hosts::<1>()));
@@ -40,11 +58,10 @@ impl Clos {
         let config = |node: usize| match (format!("node-{node}"), node as u64 + 1) {
             (name, id) if node < tofs => Config::tof(&name, id),
             (name, id) if node < tofs + spines => Config::auto(&name, id),
-            (name, id) if node == hosts.len() - 1 => Config::leaf(&name, id).with(settings),
             (name, id) => Config::leaf(&name, id),
         };
         let daemons = Vec::from_iter(
-            hosts.iter().enumerate().map(|(node, host)| bench.start_daemon(host, config(node))),
+            hosts.iter().enumerate().map(|(node, host)| bench.start_daemon(host, adjust(node, config(node)))),
         );
         daemons.iter().zip(links).for_each(|(daemon, links)| daemon.wait_for_adjacencies(links));
         Clos { daemons, hosts }

@@ -7,6 +7,7 @@
 mod chart;
 mod client;
 mod clos;
+mod credentials;
 mod events;
 mod fabric_entries;
 mod gauges;

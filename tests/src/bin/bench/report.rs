@@ -81,8 +81,8 @@ fn judge(results: &Results, metric: Metric, subject: Subject, figure: f64) -> [S
             (format!("at least {:.0}% of unsigned", share * 100.0), own(other), share..=f64::MAX)
         }
         Target::WithinTimes(times, other) => (format!("grows at most {times} ×"), own(other), 0.0..=times),
-        Target::WithinTimesDisk(times) => {
-            (format!("at most {times} × `disk`"), own(Metric::DiskPut), 0.0..=times)
+        Target::WithinTimesThatOf(times, other, name) => {
+            (format!("at most {times} × {name}"), own(other), 0.0..=times)
         }
         Target::WithinTimesOrUnder(times, other, limit) => {
             let words = format!("within {times} × its twin, or under {}", with_unit(limit, metric));

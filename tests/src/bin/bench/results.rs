@@ -49,6 +49,8 @@ pub enum Measure {
     Table,
     /// Entries with `retain: fabric` in a Clos: the reply to a put, and the time until every node has stored many
     FabricEntries,
+    /// The table over five nodes with credentials, against a shared secret, and under forged signatures
+    Credentials,
 }
 
 impl Measure {
@@ -58,7 +60,7 @@ impl Measure {
             Measure::Bulk => subject != Subject::Floor,
             Measure::Hot | Measure::Watchers => subject.direction().is_some() || subject == Subject::Redis,
             Measure::Clos | Measure::Table => matches!(subject, Subject::South | Subject::Redis),
-            Measure::Failover | Measure::FabricEntries => subject == Subject::South,
+            Measure::Failover | Measure::FabricEntries | Measure::Credentials => subject == Subject::South,
             Measure::Idle | Measure::HeavyLoss | Measure::Policer | Measure::Readers => {
                 subject == Subject::North
             }
@@ -128,8 +130,8 @@ pub enum Target {
     AtLeastShareOf(f64, Metric),
     WithinTimes(f64, Metric),
     WithinTimesOrUnder(f64, Metric, f64),
-    /// Compares with [`Metric::DiskPut`].
-    WithinTimesDisk(f64),
+    /// With the name of the other figure.
+    WithinTimesThatOf(f64, Metric, &'static str),
 }
 
 macro_rules! metrics {
@@ -208,7 +210,11 @@ metrics! {
     TableTenant: "Table: traffic to a leaf that holds 1 tenant of 100", "% of all", Target::Under(3.0);
     TableReturn: "Table: traffic to the far leaf when a publisher dies and returns", "% of the first flood", Target::Under(1.0);
     DiskPut: "Table: reply to a put with `retain: disk`, p50", "µs", Target::None;
-    FabricPut: "Table: reply to a put with `retain: fabric`, p50", "µs", Target::WithinTimesDisk(1.5);
+    FabricPut: "Table: reply to a put with `retain: fabric`, p50", "µs", Target::WithinTimesThatOf(1.5, Metric::DiskPut, "`disk`");
+    SecretLatency: "Table: one update with a shared secret, p50", "µs", Target::None;
+    CredentialLatency: "Table: one update with credentials, p50", "µs", Target::WithinTimesThatOf(2.0, Metric::SecretLatency, "a shared secret");
+    CredentialBulk: "Table: bulk transfer with credentials, checked by four nodes", "entries/s", Target::AtLeast(100_000.0);
+    ForgeryFlaps: "Adjacencies lost on one link, under forged signatures on another", "", Target::Under(1.0);
     FabricStored: "Table: entries of the fabric, a hundredth as many as keys, stored on every node of a Clos", "s", Target::Under(2.0);
 }
 

@@ -19,7 +19,7 @@ const LARGE_VALUE: usize = 1 << 20;
 const TENANTS: u32 = 100;
 
 /// From the last leaf but one to the last.
-struct LeafToLeaf(Clos);
+pub struct LeafToLeaf(pub Clos);
 
 impl LeafToLeaf {
     /// Leaf, spine, ToF, spine and leaf. The `settings` are for the far leaf.
