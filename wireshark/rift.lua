@@ -109,6 +109,13 @@ structs.LIEPacket = {
 structs.RiftKvdFields = {
   { 1, "is_level_adrift", "bool", default = false },
   { 2, "table_session", "i64", default = 0 },
+  { 3, "certificate", "binary" },
+  { 4, "answers", "Answer" },
+  { 5, "complaint", "string" },
+}
+structs.Answer = {
+  { 1, "system_id", "SystemIDType", required = true },
+  { 2, "nonce", "i16", required = true },
 }
 structs.TIEID = {
   { 1, "direction", "TieDirectionType", required = true },
@@ -163,6 +170,7 @@ structs.NodeTIEElement = {
   { 10, "miscabled_links", { "set", "i32" } },
   { 12, "same_plane_tofs", { "set", "SystemIDType" } },
   { 20, "fabric_id", "i16", default = 1 },
+  { 9992, "certificate", "binary" },
 }
 structs.PrefixAttributes = {
   { 2, "metric", "i32", required = true, default = 1 },
@@ -211,6 +219,7 @@ structs.PacketHeader = {
 structs.ProtocolPacket = {
   { 1, "header", "PacketHeader", required = true },
   { 2, "content", "PacketContent", required = true },
+  { 9992, "seal", "binary" },
 }
 structs.SystemIdentifierKV = {
   { 1, "system_id", "SystemIDType", required = true },
@@ -225,6 +234,10 @@ structs.StreamPosition = {
   { 2, "seq", "i64", required = true },
   { 3, "fingerprint", "i64", required = true },
 }
+structs.StreamSeal = {
+  { 1, "root", "binary", required = true },
+  { 2, "signature", "binary", required = true },
+}
 structs.StreamOffer = {
   { 1, "stream", "StreamName", required = true },
   { 2, "run", "i64", required = true },
@@ -232,6 +245,7 @@ structs.StreamOffer = {
   { 4, "entries", "i32", required = true },
   { 5, "ring_hops", "i8", required = true },
   { 6, "is_cut_short", "bool", required = true },
+  { 7, "seal", "StreamSeal" },
 }
 structs.StreamRequest = {
   { 1, "stream", "StreamName", required = true },
@@ -255,6 +269,8 @@ structs.TransferData = {
 structs.LaterRun = {
   { 1, "stream", "StreamName", required = true },
   { 2, "run", "i64", required = true },
+  { 3, "seq", "i64" },
+  { 4, "seal", "StreamSeal" },
 }
 structs.ServiceMode = {
   { 1, "pushes", "bool", required = true },
@@ -300,6 +316,8 @@ unions.TableRecord = {
   { 20, "pulled", "string" },
   { 21, "taken", "binary" },
   { 22, "compare", "bool" },
+  { 23, "certificate", "binary" },
+  { 24, "refused", "string" },
 }
 structs.TableMessage = {
   { 1, "from_session", "i64", required = true },
@@ -318,6 +336,7 @@ structs.LastingHead = {
   { 3, "user", "string", required = true },
   { 4, "topic", "string", required = true },
   { 5, "facts", { "list", "EntryFacts" }, required = true },
+  { 6, "certificate", "binary" },
 }
 structs.SyncReceipt = {
   { 1, "prefix", "string", required = true },

@@ -17,6 +17,19 @@ pub enum Record {
     Gone(Stream),
     Request(Stream, Option<Vec<Flaw>>),
     Transfer(Transfer),
+    /// A lasting page with one entry.
+    Lasting {
+        stream: Stream,
+        name: u8,
+        version: u8,
+        is_deletion: bool,
+    },
+    Delivered,
+    Pulled(Topic),
+    Digest(Topic, u8),
+    Notice(Topic, u8),
+    Pull(Topic, u8),
+    Compare,
     /// The pages that the last pause held back.
     Rest,
     Data {
@@ -258,11 +271,46 @@ impl Conversation {
             }
             Record::Outdated(stream, flaws) => {
                 let StreamOffer { stream, run, .. } = self.transfer(name(stream), &[], flaws).0.offer;
-                TableRecord::Outdated(LaterRun { stream, run })
+                TableRecord::Outdated(LaterRun { stream, run, seq: None, seal: None })
             }
             Record::Want(topic) => TableRecord::Want(text(topic)),
             Record::WantEverything => TableRecord::Want("/".into()),
             Record::Unwant(topic) => TableRecord::Unwant(text(topic)),
+            &Record::Lasting { ref stream, name: number, version, is_deletion } => {
+                let StreamName { publisher: writer, topic } = name(stream);
+                let entry = format!("{topic}/{}", number % 4);
+                let entry = PageEntry {
+                    name: entry.trim_start_matches('/').as_bytes(),
+                    version: version.into(),
+                    value: b"x",
+                };
+                let page = Page::write(writer, PageHead::default(), &[], [entry].into_iter());
+                let facts = vec![EntryFacts { is_deletion, seen_version: 0, seen_origin: writer }];
+                let head = LastingHead {
+                    writer,
+                    writer_name: "neighbour".into(),
+                    user: "root".into(),
+                    topic,
+                    facts,
+                    certificate: None,
+                };
+                let bytes = Binary(LastingPage::write(&head, page, |_| None).encode().into());
+                TableRecord::Part(PagePart { is_last: true, bytes })
+            }
+            Record::Delivered => TableRecord::Delivered(true),
+            Record::Pulled(topic) => TableRecord::Pulled(text(topic)),
+            Record::Digest(topic, sum) => {
+                TableRecord::Digest(TopicDigest { topic: text(topic), digest: PageId((*sum).into()) })
+            }
+            Record::Notice(topic, number) => TableRecord::Notice(PageNotice {
+                topic: text(topic),
+                serial: (*number).into(),
+                id: PageId((*number).into()),
+            }),
+            Record::Pull(topic, after) => {
+                TableRecord::Pull(PagePull { topic: text(topic), after: (*after).into() })
+            }
+            Record::Compare => TableRecord::Compare(true),
             Record::Ask => TableRecord::Ask(true),
             Record::Answered => TableRecord::Answered(true),
             &Record::Mode { pushes, offers_own } => TableRecord::Mode(ServiceMode { pushes, offers_own }),
@@ -300,7 +348,7 @@ impl Conversation {
         let entries = pages.iter().flat_map(Page::entries).count() as u32;
         let mut start = TransferStart {
             lane: 0,
-            offer: StreamOffer { stream, run, seq, entries, ring_hops: 0, is_cut_short: false },
+            offer: StreamOffer { stream, run, seq, entries, ring_hops: 0, is_cut_short: false, seal: None },
             publisher_name: "neighbour".into(),
             start: Some(from),
             through: seq,

@@ -116,14 +116,19 @@ strategies! {
     message: TableMessage { from_session, to_session, number, records: few(record()) }
     stream: StreamName { publisher: system_id(), topic }
     position: StreamPosition { run, seq, fingerprint }
-    offer: StreamOffer { stream: stream(), run, seq, entries, ring_hops, is_cut_short }
+    offer: StreamOffer { stream: stream(), run, seq, entries, ring_hops, is_cut_short, seal: optional(stream_seal()) }
+    stream_seal: StreamSeal { root: binary(), signature: binary() }
+    digest: TopicDigest { topic, digest: page_id() }
+    notice: PageNotice { topic, serial, id: page_id() }
+    pull: PagePull { topic, after }
+    part: PagePart { is_last, bytes: binary() }
     request: StreamRequest { stream: stream(), position: optional(position()) }
     transfer: TransferStart {
         lane, offer: offer(), publisher_name, start: optional(position()), through, base: optional(position()),
         bytes, slots, length
     }
     data: TransferData { lane, pages: binary() }
-    later_run: LaterRun { stream: stream(), run }
+    later_run: LaterRun { stream: stream(), run, seq, seal: optional(stream_seal()) }
     mode: ServiceMode { pushes, offers_own }
     receipt: SyncReceipt { prefix, overrides: few(any::<String>()), digest: optional(binary()), has_failed, message }
     member: MemberRecord {
@@ -134,11 +139,31 @@ strategies! {
     page_head: PageHead { slot, seq, tied_until }
 }
 
+fn page_id() -> BoxedStrategy<PageId> {
+    any::<u128>().prop_map(PageId).boxed()
+}
+
+fn lasting_record() -> BoxedStrategy<TableRecord> {
+    use TableRecord::*;
+    prop_oneof![
+        digest().prop_map(Digest),
+        notice().prop_map(Notice),
+        few(page_id()).prop_map(Held),
+        pull().prop_map(Pull),
+        part().prop_map(Part),
+        page_id().prop_map(Taken),
+        binary().prop_map(Certificate),
+    ]
+    .boxed()
+}
+
 fn record() -> BoxedStrategy<TableRecord> {
     use TableRecord::*;
-    let with_text: Vec<fn(String) -> TableRecord> = vec![Want, Unwant];
-    let with_flag: Vec<fn(bool) -> TableRecord> = vec![Ask, Answered, ListedYours, Settled];
+    let with_text: Vec<fn(String) -> TableRecord> = vec![Want, Unwant, Pulled, Refused];
+    let with_flag: Vec<fn(bool) -> TableRecord> =
+        vec![Ask, Answered, ListedYours, Settled, Delivered, Compare];
     prop_oneof![
+        lasting_record(),
         offer().prop_map(Offer).boxed(),
         stream().prop_map(Gone).boxed(),
         request().prop_map(Request).boxed(),
