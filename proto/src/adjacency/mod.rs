@@ -293,7 +293,7 @@ impl Link {
             (Some(_), _) => {
                 self.enter(LinkState::ThreeWay, now);
                 self.last_error = None;
-                self.proofs.forget_refusal();
+                self.proofs.forget_refusal(|_| true);
                 journal.report(Event::AdjacencyUp { link: self.id, neighbor: sender });
             }
             (None, LinkState::ThreeWay) => {

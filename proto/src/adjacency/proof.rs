@@ -143,9 +143,8 @@ impl Proofs {
         before.is_none() && self.refused(now).is_some()
     }
 
-    /// For an adjacency that has just come up.
-    pub fn forget_refusal(&mut self) {
-        self.refused = None;
+    pub fn forget_refusal(&mut self, is_over: impl Fn(&Refusal) -> bool) {
+        self.refused.take_if(|it| is_over(&it.refusal));
     }
 
     pub fn refused(&self, now: Time) -> Option<&Refused> {

@@ -100,7 +100,6 @@ impl Node {
         if let Err(reason) = outcome {
             self.drop_packet(&datagram, reason, now);
         }
-        self.follow_certificates();
     }
 
     fn drop_packet(&mut self, datagram: &Datagram, reason: DropReason, now: Time) {
@@ -309,6 +308,9 @@ impl Node {
         match receipt {
             Receipt::Stored => {
                 self.refusals.note_accepted(id);
+                if id.is_for_certificate() {
+                    self.release_postponed(id);
+                }
                 if id.direction == Direction::North
                     && tie.keys().targets().iter().any(|&it| it != KeyTarget::ALL)
                 {
@@ -325,6 +327,8 @@ impl Node {
                 }
                 self.journal.report(Event::TieDiscarded { link, id, reason });
             }
+            // The certificate of an earlier run is superseded, and not stored.
+            Receipt::NothingNew if id.is_for_certificate() && !is_copy => self.release_postponed(id),
             Receipt::NothingNew => {}
         }
         Ok(())

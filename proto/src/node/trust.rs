@@ -13,8 +13,11 @@ use crate::lsdb::{Holding, Record};
 use crate::problem::{Problem, ProblemKind};
 use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
-use crate::trust::{Certificate, Doubt, PublicKey, Refusal, Trust};
+use crate::trust::{Certificate, Doubt, PublicKey, Refusal, Standing, Trust};
 use crate::wire::{Direction, Envelope, Keyring, Lie, LinkId, PacketHeader, SystemId, Tie, TieId, TieLayers};
+
+/// The most TIEs that wait for a turn once their certificates have come. Any more come again after the next TIDEs.
+const MAX_RELEASED: usize = 4096;
 
 /// What is yet to be checked, or checked again.
 #[derive(Default)]
@@ -30,7 +33,8 @@ impl Audit {
         (self.has_links, self.ties) = (true, vec![TieId::MIN..=TieId::last_of(Direction::North)]);
     }
 
-    /// Adds the TIEs that travel with a certificate's.
+    /// For a certificate's TIE that has expired. The TIEs that it vouched for go with it, since no other node could
+    /// check them, not even their originator, which must supersede them.
     pub fn add_ties_like(&mut self, id: TieId) {
         self.ties.push(TieId::all_from(id.direction, id.originator));
     }
@@ -142,30 +146,32 @@ impl Node {
 
     fn pass_gate(&mut self, tie: &Tie, layers: TieLayers, is_excused: bool) -> Result<(), DropReason> {
         let (trust, node) = (&self.config.trust, tie.id.originator);
-        // The certificate may have come before this node had a credential.
-        if let Some((_, seal)) = layers.seal.filter(|(_, seal)| !self.gate.knows(node, seal.key))
-            && let Some(held) = self.flooder.db.lsdb.get(seal.key.tie(tie.id.direction, node))
-        {
-            held.content().into_iter().for_each(|held| _ = self.gate.learn_from(held, trust));
-        }
-        self.gate.admit(tie, layers, is_excused, trust, &self.config.origin_keys).map_err(|doubt| match doubt
-        {
-            Doubt::Credential(refusal) => refusal.into(),
-            Doubt::OriginKey(error) => DropReason::OriginFingerprint(error),
-        })
+        let is_vouched_for = layers.seal.is_some_and(|(_, seal)| {
+            let place = seal.key.tie(tie.id.direction, node);
+            let held = self.flooder.db.lsdb.get(place);
+            let held = held.as_ref().and_then(Record::content);
+            // It may have come before this node had a credential.
+            if let Some(held) = held.filter(|_| !self.gate.knows(node, seal.key)) {
+                _ = self.gate.learn_from(held, trust);
+            }
+            held.is_some() || place == tie.id || node == self.config.system_id
+        });
+        self.gate
+            .admit(tie, layers, Standing { is_excused, is_vouched_for }, trust, &self.config.origin_keys)
+            .map_err(|doubt| match doubt {
+                Doubt::Credential(refusal) => refusal.into(),
+                Doubt::OriginKey(error) => DropReason::OriginFingerprint(error),
+            })
     }
 
-    /// Queues the TIEs whose certificates have come.
-    pub(super) fn follow_certificates(&mut self) {
-        if self.gate.take_news() {
-            let is_ready =
-                |tie: &Tie| tie.seal().is_some_and(|seal| self.gate.knows(tie.id.originator, seal.key));
-            for peer in self.flooder.peers.iter_mut() {
-                let link = peer.link;
-                self.audit
-                    .postponed
-                    .extend(peer.postponed.take_ready(is_ready).map(|(tie, at)| (link, tie, at)));
-            }
+    /// Queues the TIEs that have waited for this certificate's TIE.
+    pub(super) fn release_postponed(&mut self, awaited: TieId) {
+        for peer in self.flooder.peers.iter_mut() {
+            let link = peer.link;
+            let room = MAX_RELEASED.saturating_sub(self.audit.postponed.len());
+            self.audit
+                .postponed
+                .extend(peer.postponed.take(awaited).take(room).map(|(tie, at)| (link, tie, at)));
         }
     }
 
@@ -177,6 +183,8 @@ impl Node {
         while let Some((link, tie, expires)) = self.audit.postponed.pop_front_if(|_| steps.next().is_some()) {
             let mut payload = Vec::new();
             let layers = tie.layers(&mut payload);
+            let is_over = |refusal: &Refusal| *refusal == Refusal::CertificateAwaited;
+            self.links.get_mut(link).into_iter().for_each(|link| link.proofs.forget_refusal(is_over));
             // If the adjacency has ended, the next one brings the TIE again.
             _ = self.take_tie(link, tie, (expires - now).as_secs() as u32, layers, now);
         }
@@ -201,21 +209,12 @@ impl Node {
                 );
             }
         }
-        self.follow_certificates();
     }
 
     fn still_believes(&mut self, tie: &Tie) -> bool {
         let is_excused =
             tie.seal().is_none() && self.links.iter().any(|link| excuses(link, tie.id.originator));
-        // A TIE goes with its certificate's. Otherwise no other node could check it, not even its originator, which
-        // must supersede it.
-        let is_orphan = tie.seal().filter(|_| self.config.trust.own().is_some()).is_some_and(|seal| {
-            let place = (tie.id.originator, seal.key);
-            let mut adjacent = self.links.iter().filter_map(|link| link.adjacency()?.certificate.as_ref());
-            self.flooder.db.lsdb.get(seal.key.tie(tie.id.direction, place.0)).is_none()
-                && !adjacent.any(|it| (it.system_id(), it.key_number()) == place)
-        });
-        !is_orphan && self.pass_gate(tie, tie.layers(&mut Vec::new()), is_excused).is_ok()
+        self.pass_gate(tie, tie.layers(&mut Vec::new()), is_excused).is_ok()
     }
 
     fn audit_links(&mut self, now: Time) {

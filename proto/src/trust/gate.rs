@@ -17,19 +17,26 @@ pub(crate) enum Doubt {
     OriginKey(AuthError),
 }
 
+/// What the node knows about a TIE's originator.
+pub(crate) struct Standing {
+    /// It is the neighbour on a link that takes one with no certificate.
+    pub is_excused: bool,
+    /// The TIE with its certificate is at hand, and so can go wherever this one goes.
+    pub is_vouched_for: bool,
+}
+
 /// The certificates that LIEs and TIEs have brought. Only an authority can make one that takes a place here.
 #[derive(Default)]
 pub(crate) struct Gate {
     certificates: HashMap<(SystemId, KeyNumber), Certificate>,
     /// The nodes that have any.
     certified: foldhash::HashSet<SystemId>,
-    has_news: bool,
 }
 
 impl Gate {
     pub fn learn(&mut self, certificate: &Certificate) {
         let place = (certificate.system_id(), certificate.key_number());
-        self.has_news |= self.certificates.insert(place, certificate.clone()).is_none();
+        self.certificates.insert(place, certificate.clone());
         self.certified.insert(place.0);
     }
 
@@ -37,11 +44,6 @@ impl Gate {
     pub fn learn_from(&mut self, tie: &Tie, trust: &Trust) -> Result<(), Refusal> {
         let bytes = tie.node().and_then(|node| node.certificate.as_ref()).filter(|_| trust.own().is_some());
         bytes.map_or(Ok(()), |bytes| trust.check(&bytes.0).map(|certificate| self.learn(&certificate)))
-    }
-
-    /// Whether a certificate has come since the last call.
-    pub fn take_news(&mut self) -> bool {
-        std::mem::take(&mut self.has_news)
     }
 
     pub fn knows(&self, node: SystemId, key: KeyNumber) -> bool {
@@ -65,7 +67,7 @@ impl Gate {
         &mut self,
         tie: &Tie,
         layers: TieLayers,
-        is_excused: bool,
+        Standing { is_excused, is_vouched_for }: Standing,
         trust: &Trust,
         origin_keys: &Keyring,
     ) -> Result<(), Doubt> {
@@ -73,9 +75,9 @@ impl Gate {
         let sealed = layers.seal.filter(|_| trust.own().is_some()).ok_or(Refusal::NoCertificate);
         let proof = sealed.and_then(|(signed, seal)| {
             self.learn_from(tie, trust)?;
-            let certificate =
-                self.certificates.get(&(originator, seal.key)).ok_or(Refusal::CertificateAwaited)?;
-            trust.recheck(certificate)?;
+            let certificate = self.certificates.get(&(originator, seal.key));
+            certificate.map_or(Ok(()), |it| trust.recheck(it))?;
+            let certificate = certificate.filter(|_| is_vouched_for).ok_or(Refusal::CertificateAwaited)?;
             match certificate.verify(Purpose::Tie, signed, &seal.signature) {
                 true => certificate.authorize(tie),
                 false => Err(Refusal::ForgedSignature),
@@ -105,6 +107,12 @@ impl Certificate {
         let is_from_above = tie.id.direction == Direction::South && level > Level::LEAF;
         if !role.allows_level(level) || role == CertifiedRole::Leaf && is_from_above {
             return Err(Refusal::AboveRole(role));
+        }
+        // Only its successor may withdraw a certificate, or the node's other TIEs could not be checked further on.
+        let has_certificate =
+            || tie.node().and_then(|it| it.certificate.as_ref()).is_some_and(|it| it.0 == self.bytes());
+        if tie.id == self.key_number().tie(tie.id.direction, self.system_id()) && !has_certificate() {
+            return Err(Refusal::Malformed);
         }
         if let Some(node) = tie.node() {
             if node.name.as_deref() != Some(self.name()) {

@@ -16,7 +16,7 @@ mod role;
 pub use authority::{Authority, IssueError};
 pub use certificate::{Certificate, Claims, MAX_CERTIFICATE_LEN};
 pub use credential::{Credential, FileError, LINK_KEY_ID};
-pub(crate) use gate::{Doubt, Gate};
+pub(crate) use gate::{Doubt, Gate, Standing};
 pub use grant::{Grant, GrantError, Grants};
 pub use keys::{PublicKey, Purpose, Signature};
 pub use policy::{Trust, Uncertified};

@@ -22,6 +22,7 @@ pub fn issue(authority: &Authority, claims: Claims, edition: u64) -> Credential 
     let parts = [claims.system_id.0.to_be_bytes(), edition.to_be_bytes()];
     let mut seed = authority.public_key().0;
     seed[..16].copy_from_slice(parts.as_flattened());
+    seed[16] = claims.role as u8;
     authority.issue(claims, seed).expect("the claims are sound")
 }
 

@@ -1,6 +1,7 @@
 //! The TIEs that a neighbour has sent before their certificates. They wait here, acknowledged but unchecked.
 
 use std::collections::BTreeMap;
+use std::ops::RangeBounds;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -34,7 +35,7 @@ impl Postponed {
         let latest = old.filter(|old| old.tie.seq.compare(new.tie.seq).is_gt()).unwrap_or(new);
         if self.bytes >= MAX_BYTES && self.next_cleaning <= now {
             self.next_cleaning = now + PATIENCE;
-            self.take_where(|waiting| now - waiting.since >= PATIENCE);
+            self.take_where(.., |waiting| now - waiting.since >= PATIENCE);
         }
         if self.bytes < MAX_BYTES {
             self.bytes += latest.tie.footprint();
@@ -43,13 +44,22 @@ impl Postponed {
         now - since >= PATIENCE
     }
 
-    fn take_where(&mut self, is_taken: impl Fn(&Waiting) -> bool) -> Vec<Waiting> {
-        let taken = self.ties.extract_if(.., |_, waiting| is_taken(waiting)).map(|(_, waiting)| waiting);
+    fn take_where(
+        &mut self,
+        ids: impl RangeBounds<TieId>,
+        is_taken: impl Fn(&Waiting) -> bool,
+    ) -> Vec<Waiting> {
+        let taken = self.ties.extract_if(ids, |_, waiting| is_taken(waiting)).map(|(_, waiting)| waiting);
         taken.inspect(|waiting| self.bytes -= waiting.tie.footprint()).collect()
     }
 
-    /// The TIEs that can be checked now, each with the time at which it expires.
-    pub fn take_ready(&mut self, is_ready: impl Fn(&Tie) -> bool) -> impl Iterator<Item = (Arc<Tie>, Time)> {
-        self.take_where(|waiting| is_ready(&waiting.tie)).into_iter().map(|it| (it.tie, it.expires))
+    /// The TIEs that wait for this certificate's TIE, each with the time at which it expires.
+    pub fn take(&mut self, awaited: TieId) -> impl Iterator<Item = (Arc<Tie>, Time)> + use<> {
+        let TieId { direction, originator, .. } = awaited;
+        let awaits_it =
+            |it: &Waiting| it.tie.seal().is_some_and(|seal| seal.key.tie(direction, originator) == awaited);
+        self.take_where(TieId::all_from(direction, originator), awaits_it)
+            .into_iter()
+            .map(|it| (it.tie, it.expires))
     }
 }
