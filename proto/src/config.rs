@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use smart_default::SmartDefault;
 
-use crate::trust::Trust;
+use crate::trust::{CertifiedRole, Trust};
 use crate::types::{Key, MAX_NAME_LEN};
 use crate::wire::{
     AuthKey, DEFAULT_FABRIC_ID, DEFAULT_FLOOD_PORT, DEFAULT_HOLD_TIME, DEFAULT_MTU, Hierarchy, Keyring,
@@ -163,6 +163,8 @@ pub struct LinkConfig {
     pub certified_key: Option<AuthKey>,
     /// Believes a neighbour that has no certificate, and its own TIEs.
     pub accept_uncertified: bool,
+    /// The highest role that the neighbour may have. Without it, a link that has led to a leaf takes only leaves.
+    pub neighbor_role: Option<CertifiedRole>,
 }
 
 /// At most [`MAX_NAME_LEN`] bytes of `name`.

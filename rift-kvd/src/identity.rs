@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow};
 use nix::ifaddrs::getifaddrs;
 use rift_kv_text::text_file;
 use rift_proto::SystemId;
-use ring::rand::{SystemRandom, generate};
+use ring::rand::{SecureRandom, SystemRandom};
 
 use crate::config::Config;
 use crate::state_file;
@@ -70,8 +70,13 @@ fn remembered_or_new(config: &Config, path: &Path, is_clone: bool) -> Result<Sys
 }
 
 pub fn random() -> Result<u64> {
-    let bytes = generate(&SystemRandom::new()).map_err(|_| anyhow!("the system gives no random numbers"))?;
-    Ok(u64::from_ne_bytes(bytes.expose()))
+    random_bytes().map(u64::from_ne_bytes)
+}
+
+pub fn random_bytes<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    SystemRandom::new().fill(&mut bytes).map_err(|_| anyhow!("the system gives no random numbers"))?;
+    Ok(bytes)
 }
 
 /// A vendor's address is the likeliest to be unique, and after that one on a link of the fabric.

@@ -29,7 +29,7 @@ use crate::config::{Config, Flags, UsageError};
 const AFTER_HELP: &str = "\
 Examples:
   rift-kvd demo [--keep]                  Watch a small fabric work, and keep it running
-  rift-kvd --level leaf -i eth1 --secret-file fabric.key
+  rift-kvd -i eth1 --credential leaf.credential
                                           Run a leaf with no configuration file
   rift-kvd --check --config new.toml      Validate a file before reloading
 

@@ -57,7 +57,7 @@ fn it_shows_the_fabric_at_work_and_cleans_up() {
     for expected in [
         "level 24: tof-1 tof-2\n",
         "level 23: spine-1 spine-2 spine-3 spine-4\n",
-        "level 22: leaf-1 leaf-2 leaf-3 leaf-4\n",
+        "level 0: leaf-1 leaf-2 leaf-3 leaf-4\n",
         "leaf-4: mac/100/02:00:5e:10:00:01 = 192.0.2.1, from leaf-1\n",
         "tof-1:   leaf-1=192.0.2.1 leaf-2=192.0.2.2 leaf-3=192.0.2.3 leaf-4=192.0.2.4\n",
         "spine-1: leaf-1=192.0.2.1 leaf-2=192.0.2.2\n",
@@ -67,6 +67,7 @@ fn it_shows_the_fabric_at_work_and_cleans_up() {
         "leaf-1: put 198.51.100.1",
         "198.51.100.2 is back on leaf-1 leaf-2 leaf-3 leaf-4\n",
         "has gone with leaf-1\n   leaf-4: config/ntp/servers.conf stays: server 198.51.100.1\n",
+        "refused: this node's credential has no grant to write table:config/ntp/servers.conf",
     ] {
         assert!(output.contains(expected), "no {expected:?} in:\n{output}");
     }

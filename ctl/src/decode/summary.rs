@@ -1,7 +1,8 @@
 //! A decoded packet for people: one line, and one more for each key or neighbour.
 
 use rift_proto::Key;
-use rift_proto::wire::{Content, Element, KeyValueContent, Lie, Packet, TiePacket};
+use rift_proto::trust::Certificate;
+use rift_proto::wire::{Binary, Content, Element, KeyValueContent, Lie, Packet, TiePacket};
 
 use super::message_text;
 use super::messages::MessageReport;
@@ -24,10 +25,14 @@ pub fn lines(report: &Report) -> Vec<String> {
             line += &or_empty((key_id != 0).then(|| format!(", {layer} key {key_id}")));
         }
     }
+    line += if report.packet.as_ref().is_some_and(|packet| packet.seal.is_some()) { ", sealed" } else { "" };
     std::iter::once(line).chain(details.iter().map(|detail| format!("        {detail}"))).collect()
 }
 
-fn describe(Packet { header, content }: &Packet, message: Option<&MessageReport>) -> (String, Vec<String>) {
+fn describe(
+    Packet { header, content, .. }: &Packet,
+    message: Option<&MessageReport>,
+) -> (String, Vec<String>) {
     let sender = header.sender;
     let headers = |number| count(number, "header", "headers");
     let gist = match content {
@@ -45,14 +50,24 @@ fn describe(Packet { header, content }: &Packet, message: Option<&MessageReport>
         }
         _ => format!("a packet of an unknown type from {sender}"),
     };
-    (gist, Vec::new())
+    let ours = if let Content::Lie(lie) = content { lie.rift_kvd.as_ref() } else { None };
+    (gist, Vec::from_iter(ours.and_then(|it| it.complaint.as_ref()).map(|text| format!("refuses: {text}"))))
+}
+
+fn certificate(bytes: &Binary) -> String {
+    Certificate::parse(&bytes.0).map_or_else(
+        |refusal| refusal.to_string(),
+        |it| format!("certificate of {}, role {}, from authority {}", it.name(), it.role(), it.authority()),
+    )
 }
 
 fn contents(element: &Element) -> Vec<String> {
     match element {
         Element::Node(node) => {
             let neighbors = node.neighbors.0.iter();
-            neighbors.map(|(id, neighbor)| format!("neighbor {id} at level {}", neighbor.level)).collect()
+            let neighbors =
+                neighbors.map(|(id, neighbor)| format!("neighbor {id} at level {}", neighbor.level));
+            neighbors.chain(node.certificate.as_ref().map(certificate)).collect()
         }
         Element::Keyvalues(keys) => keys.keyvalues.0.iter().map(key_and_value).collect(),
         _ => Vec::new(),

@@ -111,6 +111,9 @@ pub(super) struct Links {
     /// When the level last changed, which ends all adjacencies, or the node started.
     pub level_since: Time,
     pub is_stopping: bool,
+    /// The node with a leaf's credential to which each link has last led. It outlasts the link, which the leaf can
+    /// take down.
+    pub leaves: BTreeMap<LinkId, SystemId>,
     /// When the adjacencies that are beginning were last looked at.
     checked_at: Time,
     rng: fastrand::Rng,
@@ -123,6 +126,7 @@ impl Links {
             listing: Listing::new(config),
             level_since: now,
             is_stopping: false,
+            leaves: BTreeMap::new(),
             checked_at: now,
             rng,
         }

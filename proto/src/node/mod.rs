@@ -348,6 +348,7 @@ impl Node {
             let last_fault = stall.as_ref().map(|stall| stall.fault);
             self.flooder.serve(link.id, link.config.mtu, neighbor, last_fault, &self.topology, now);
             self.links.listing.update(link.id, neighbor);
+            self.links.leaves.extend(neighbor.is_certified_leaf().then_some((link.id, neighbor.system_id)));
             if adjacency.is_none() && leads_north(neighbor) {
                 self.flooder.own.used_numbers.repeat_purges();
             }

@@ -123,7 +123,7 @@ impl Node {
     }
 
     fn handle_lie(&mut self, datagram: &Datagram, envelope: &Envelope, now: Time) -> Result<(), DropReason> {
-        let Packet { header, content: Content::Lie(lie) } = envelope.packet()? else {
+        let Packet { header, content: Content::Lie(lie), .. } = envelope.packet()? else {
             return Err(DropReason::WrongPort);
         };
         self.journal.counters.received.count(PacketType::Lie);
@@ -206,7 +206,7 @@ impl Node {
         now: Time,
     ) -> Result<(), DropReason> {
         let link = datagram.link;
-        let Packet { header, content } = envelope.packet()?;
+        let Packet { header, content, .. } = envelope.packet()?;
         if self.links.neighbor(link).is_none_or(|neighbor| neighbor.system_id != header.sender) {
             return Err(DropReason::WrongSender(header.sender));
         }

@@ -13,7 +13,7 @@ use crate::lsdb::{Holding, Record};
 use crate::problem::{Problem, ProblemKind};
 use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
-use crate::trust::{Certificate, Doubt, PublicKey, Refusal, Standing, Trust};
+use crate::trust::{Certificate, CertifiedRole, Doubt, PublicKey, Refusal, Standing, Trust};
 use crate::wire::{Direction, Envelope, Keyring, Lie, LinkId, PacketHeader, SystemId, Tie, TieId, TieLayers};
 
 /// The most TIEs that wait for a turn once their certificates have come. Any more come again after the next TIDEs.
@@ -104,9 +104,15 @@ impl Node {
         lie: &Lie,
         now: Time,
     ) -> Result<Option<Certificate>, DropReason> {
+        // A leaf could pass the LIEs of two parents to each other, and then read and forge what they exchange.
+        let led_to_leaf = self.links.leaves.get(&link).is_some_and(|&leaf| leaf != header.sender);
         let (trust, link) = (&self.config.trust, self.links.get_mut(link).ok_or(DropReason::NoAdjacency)?);
         let certificate = link.proofs.check_lie(envelope, header, lie, trust, now)?;
+        let highest = link.config.neighbor_role.or(led_to_leaf.then_some(CertifiedRole::Leaf));
         match &certificate {
+            Some(it) if highest.is_some_and(|highest| it.role() > highest) => {
+                return Err(Refusal::NotForThisLink(it.role()).into());
+            }
             Some(certificate) => self.gate.learn(certificate),
             None if self.gate.admits_unsigned(header.sender, link.config.accept_uncertified, trust) => {}
             None => return Err(Refusal::NoCertificate.into()),

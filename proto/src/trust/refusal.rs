@@ -30,6 +30,8 @@ pub enum Refusal {
     OtherIdentity(String),
     #[error("the level is above the role {0}")]
     AboveRole(CertifiedRole),
+    #[error("the link is for a lower role than {0}")]
+    NotForThisLink(CertifiedRole),
     #[error("the credential has no grant to write {0}")]
     NotGranted(Key),
     #[error("no credential allows prefixes")]
@@ -59,6 +61,10 @@ impl Refusal {
             Refusal::Revoked(_) => "issue that node a new credential, once it can be trusted again",
             Refusal::AboveRole(_) => {
                 "check the cabling and node.level, or issue that node a credential with a higher role"
+            }
+            Refusal::NotForThisLink(_) => {
+                "a broken server may be passing on another node's packets; if the link was recabled, set its \
+                 neighbor_role, or restart this node"
             }
             Refusal::CertificateAwaited => {
                 "check that its node is running, with a credential that this node accepts"

@@ -25,6 +25,8 @@ wire_struct! {
     struct Packet {
         1: header: PacketHeader,
         2: content: Content,
+        /// Not in RFC 9692. It is here to be shown: [`Seal`](super::Seal) is what writes and reads it.
+        9992: seal: Option<Binary>,
     }
 
     /// On a relayed TIE this describes the originator, not the neighbour.
@@ -265,7 +267,7 @@ impl Packet {
     pub fn new(sender: SystemId, level: Option<Level>, content: Content) -> Packet {
         let header =
             PacketHeader { major_version: MAJOR_VERSION, minor_version: MINOR_VERSION, sender, level };
-        Packet { header, content }
+        Packet { header, content, seal: None }
     }
 }
 

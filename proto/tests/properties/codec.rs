@@ -58,7 +58,7 @@ fn tie_type() -> impl Strategy<Value = TieType> {
 }
 
 strategies! {
-    packet: Packet { header: packet_header(), content: content() }
+    packet: Packet { header: packet_header(), content: content(), seal: optional(binary()) }
     packet_header: PacketHeader { major_version, minor_version, sender: system_id(), level: optional(level()) }
     lie: Lie {
         name, local_id: link_id(), flood_port, link_mtu_size, link_bandwidth,

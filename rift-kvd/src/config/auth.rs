@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use rift_kv_text::text_file;
 use rift_proto::LinkConfig;
+use rift_proto::trust::CertifiedRole;
 use rift_proto::wire::{Algorithm, AuthKey, Keyring};
 
 use super::credential::{CredentialSettings, shared_mode};
@@ -107,6 +108,9 @@ impl Auth {
     pub fn link_config(&self, link: &Section) -> Result<LinkConfig> {
         let mut config = LinkConfig { outer_keys: self.outer_keys(link)?, ..LinkConfig::default() };
         config.accept_uncertified = link.or("accept_uncertified", false, Setting::boolean)?;
+        let roles =
+            [("leaf", CertifiedRole::Leaf), ("spine", CertifiedRole::Spine), ("tof", CertifiedRole::Tof)];
+        config.neighbor_role = link.optional("neighbor_role", |role| role.choice(&roles))?;
         let CredentialSettings { trust, link_keys, .. } = &self.credentials;
         let Some(own) = link_keys.first().filter(|_| link.get("outer_key").is_none()) else {
             return Ok(config);

@@ -118,6 +118,7 @@ fn link(mut own: Value, link: &LinkSettings) -> Value {
     own["lie_interval"] = json!(link.config.lie_interval.as_secs_f64());
     own["hold_time"] = json!(link.config.hold_time);
     own["accept_any_ttl"] = json!(link.config.accept_any_ttl);
+    own["neighbor_role"] = json!(link.config.neighbor_role.map(word));
     own["accept_uncertified"] = json!(link.config.accept_uncertified);
     let (signing, accepted) = key_ids(&link.config.outer_keys);
     own["outer_key"] = json!(signing);

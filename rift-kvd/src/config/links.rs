@@ -18,7 +18,7 @@ const IPV4_GROUP: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 121);
 const IPV6_GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xa1f7);
 
 /// The settings that both kinds of link have.
-const SHARED: [&str; 8] = [
+const SHARED: [&str; 9] = [
     "name",
     "mtu",
     "lie_interval",
@@ -27,6 +27,7 @@ const SHARED: [&str; 8] = [
     "outer_key",
     "accept_outer_keys",
     "accept_uncertified",
+    "neighbor_role",
 ];
 
 #[derive(Clone, Debug, PartialEq)]

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::fs::{self, File};
+use std::io;
 use std::net::{Ipv4Addr, UdpSocket};
+use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
@@ -14,7 +16,12 @@ use anyhow::{Context, Result, bail};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use rift_kv_client::Client;
+use rift_proto::SystemId;
+use rift_proto::trust::CertifiedRole::{self, Leaf, Spine, Tof};
+use rift_proto::trust::{Authority, Claims, Grants};
 use tempfile::TempDir;
+
+use crate::identity::random_bytes;
 
 pub const TOFS: [&str; 2] = ["tof-1", "tof-2"];
 pub const SPINES: [&str; 4] = ["spine-1", "spine-2", "spine-3", "spine-4"];
@@ -40,6 +47,17 @@ pub fn links() -> impl Iterator<Item = [&'static str; 2]> {
     between(&TOFS, &SPINES).chain(pods.flat_map(move |(spines, leaves)| between(spines, leaves)))
 }
 
+/// What a node may publish. Only the first leaf may write files.
+fn grants(node: &str, role: CertifiedRole) -> &'static [&'static str] {
+    const OF_LEAVES: [&str; 4] = ["experimental/1/1", "table:mac", "table:greeting", "table:config"];
+    match role {
+        Tof => &["*"],
+        Spine => &[],
+        Leaf if node == LEAVES[0] => &OF_LEAVES,
+        Leaf => &OF_LEAVES[..3],
+    }
+}
+
 /// Dropping it ends the daemons and removes their files.
 pub struct Fabric {
     daemons: BTreeMap<&'static str, Child>,
@@ -58,13 +76,31 @@ impl Fabric {
 
     fn write_configs(&self) -> Result<()> {
         let mut configs = BTreeMap::new();
-        for (tier, first_id, level) in
-            [(&TOFS[..], 0x101, "top-of-fabric"), (&SPINES, 0x201, "auto"), (&LEAVES, 0x301, "auto")]
+        let authority = Authority::from_seed(random_bytes()?);
+        for (tier, first_id, role) in
+            [(&TOFS[..], 0x101, Tof), (&SPINES, 0x201, Spine), (&LEAVES, 0x301, Leaf)]
         {
             for (id, &name) in (first_id..).zip(tier) {
+                let write = Grants(grants(name, role).iter().map(|it| it.parse()).collect::<Result<_, _>>()?);
+                let claims = Claims {
+                    name: name.into(),
+                    system_id: SystemId(id),
+                    role,
+                    write,
+                    read: Grants::everything(),
+                };
+                let mut file = File::options()
+                    .create_new(true)
+                    .write(true)
+                    .mode(0o600)
+                    .open(self.file(name, "credential"))?;
+                io::Write::write_all(
+                    &mut file,
+                    authority.issue(claims, random_bytes()?)?.to_text().as_bytes(),
+                )?;
                 let config = format!(
-                    "[node]\nname = '{name}'\nsystem_id = {id:#x}\nlevel = '{level}'\n\
-                     state_dir = '{name}'\n\n[api]\nsocket = '{name}.sock'\n\n[keys]\n{}",
+                    "[node]\nstate_dir = '{name}'\n\n[auth]\ncredential = '{name}.credential'\n\n\
+                     [api]\nsocket = '{name}.sock'\n\n[keys]\n{}",
                     super::KEY_NAMES
                 );
                 configs.insert(name, config);

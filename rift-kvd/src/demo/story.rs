@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::io::{Write, stdout};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use rift_kv_client::{Entry, Error, Event, Filter, PutOptions, Retain, SystemId, TableOptions};
 
 use super::fabric::{Fabric, LEAVES, SPINES, TOFS, links, nodes};
@@ -13,6 +13,7 @@ use super::fabric::{Fabric, LEAVES, SPINES, TOFS, links, nodes};
 /// What each ToF publishes as `ntp`. The second has the higher System ID.
 const NTP_SERVERS: [&str; 2] = ["198.51.100.1", "198.51.100.2"];
 
+const FILE: &str = "config/ntp/servers.conf";
 const MAC_ENTRY: &str = "mac/100/02:00:5e:10:00:01";
 
 /// Like `println!`, but a closed pipe is an error rather than a panic.
@@ -29,7 +30,8 @@ pub fn tell(fabric: &mut Fabric) -> Result<()> {
     target(fabric)?;
     restart(fabric)?;
     fail_over(fabric)?;
-    lasting_file(fabric)
+    lasting_file(fabric)?;
+    grants(fabric)
 }
 
 fn entries(fabric: &Fabric, node: &str, key: &str) -> Result<Vec<Entry>> {
@@ -59,7 +61,7 @@ fn wait_for_ntp(fabric: &mut Fabric, server: &str) -> Result<String> {
 
 /// Waits for every adjacency and prints the levels. Returns each node's name.
 fn levels(fabric: &mut Fabric) -> Result<BTreeMap<SystemId, String>> {
-    say!("\n1. Levels: only the ToFs are told theirs, and ZTP finds the rest.");
+    say!("\n1. Levels: the credentials say who is a ToF or a leaf, and ZTP finds the rest.");
     let statuses = fabric.wait_for("every adjacency", |fabric| {
         let statuses = nodes().map(|node| Ok(fabric.client(node)?.status()?)).collect::<Result<Vec<_>>>()?;
         let ends: usize =
@@ -201,7 +203,6 @@ fn fail_over(fabric: &mut Fabric) -> Result<()> {
 }
 
 fn lasting_file(fabric: &mut Fabric) -> Result<()> {
-    const FILE: &str = "config/ntp/servers.conf";
     let (writer, reader) = (LEAVES[0], LEAVES[3]);
     say!(
         "\n8. A file that outlives its writer: {writer} puts it with `--retain fabric`, then kill -9 {writer}."
@@ -221,4 +222,14 @@ fn lasting_file(fabric: &mut Fabric) -> Result<()> {
     // With --keep, the whole fabric is there to be tried.
     fabric.spawn(writer)?;
     fabric.wait_for("the writer's return", |fabric| latest(fabric, MAC_ENTRY)).map(drop)
+}
+
+fn grants(fabric: &mut Fabric) -> Result<()> {
+    let writer = LEAVES[3];
+    say!("\n9. Grants: {writer} tries to replace that file.");
+    match fabric.client(writer)?.table_put(FILE, "server 203.0.113.66", &TableOptions::new()) {
+        Err(error) if error.reason() == Some("permission-denied") => say!("   refused: {error}"),
+        outcome => bail!("the put was not refused for its grants: {outcome:?}"),
+    }
+    Ok(())
 }

@@ -1,6 +1,8 @@
 //! Credentials for simulated nodes.
 
-use rift_proto::trust::{Authority, CertifiedRole, Claims, Credential, Grants, PublicKey, Trust};
+use rift_proto::trust::{
+    Authority, CertifiedRole, Claims, Credential, Grants, PublicKey, Trust, Uncertified,
+};
 use rift_proto::wire::Keyring;
 use rift_proto::{Level, LinkConfig, NodeConfig, Role, SystemId};
 
@@ -27,7 +29,7 @@ pub fn issue(authority: &Authority, claims: Claims, edition: u64) -> Credential 
 }
 
 /// The lowest role that lets a node take the level that it would take anyway.
-pub(super) fn credential_for(config: &NodeConfig, edition: u64) -> Credential {
+fn credential_for(config: &NodeConfig, edition: u64) -> Credential {
     let role = match config.role {
         Role::Leaf | Role::LeafToLeaf | Role::Fixed(Level::LEAF) => CertifiedRole::Leaf,
         Role::TopOfFabric | Role::Fixed(Level::TOP_OF_FABRIC) => CertifiedRole::Tof,
@@ -65,10 +67,23 @@ impl Network {
         self.set_trust(id, Trust::new(credential));
     }
 
-    /// Gives every node a credential that allows what it does.
+    /// A credential that allows what the node does. It believes the relays, which have none.
+    pub(super) fn trust_for(&self, id: SystemId, edition: u64) -> Trust {
+        let relays = Uncertified::Only(self.relays.keys().copied().collect());
+        Trust::accepting(credential_for(&self.hosts[&id].config, edition), Vec::new(), relays)
+    }
+
+    /// Gives every node a credential, in place of any shared secret.
     pub fn enrol_all(&mut self) {
+        self.relays.values_mut().for_each(|relay| relay.origin_key = None);
         for id in Vec::from_iter(self.hosts.keys().copied()) {
-            self.enrol(id, credential_for(&self.hosts[&id].config, 0));
+            let trust = self.trust_for(id, 0);
+            let sign = sign_as(trust.own().expect("it was just issued"));
+            for station in Vec::from_iter(self.relays.keys().copied().chain([id])) {
+                self.configure_links(station, &sign);
+            }
+            self.set_origin_keys(id, Keyring::default());
+            self.set_trust(id, trust);
         }
     }
 

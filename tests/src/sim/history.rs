@@ -89,7 +89,9 @@ impl Schedule {
             self.table_share = self.rng.pick(&[0.0, 0.1, 0.5]);
         }
         match kind {
-            0 | 5 | 6 if self.net.renews_credentials => self.suffer_a_liar().context("with a liar")?,
+            0 | 5 | 6 if self.net.renews_credentials && self.fabric.relays.is_empty() => {
+                self.suffer_a_liar().context("with a liar")?
+            }
             ..3 => self.harm_only_flooding().context("with faults to flooding only")?,
             3 => self.restart_on_clean_links().context("with restarts on clean links")?,
             // A TIE that only the clone issued could stay above a literal relay, unknown to the original.

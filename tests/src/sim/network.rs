@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use fastrand::Rng;
-use rift_proto::trust::Trust;
 use rift_proto::wire::Keyring;
 use rift_proto::{
     Direction, Key, KeyTarget, LinkConfig, Node, NodeConfig, PutError, Removal, Role, RoutersBeneath,
@@ -15,7 +14,6 @@ use super::agenda::Agenda;
 use super::bottleneck::{Bottleneck, Way};
 use super::cable::{BlackHole, Cable, CableId, Families, Noise, Plug, Port};
 use super::capture::{Captured, Traffic, brief};
-use super::credentials::credential_for;
 use super::host::{Host, Publication};
 use super::literal::Relay;
 use super::peer::Peer;
@@ -155,11 +153,10 @@ impl Network {
     pub fn start(&mut self, id: SystemId) {
         self.trace(format_args!("! start {id:?}"));
         let (seed, now) = (self.rng.u64(..), self.now);
-        let renews = self.renews_credentials;
-        let host = self.host(id);
-        if renews {
-            host.config.trust = Trust::new(credential_for(&host.config, seed % 3));
+        if self.renews_credentials {
+            self.host(id).config.trust = self.trust_for(id, seed % 3);
         }
+        let host = self.host(id);
         host.halt();
         host.boot(seed, now);
         for port in host.ports.clone() {

@@ -43,8 +43,7 @@ impl Schedule {
         let mut rng = Rng::with_seed(seed);
         let mut net = Network::seeded(rng.u64(..), tracing);
         let fabric = Fabric::generate(&mut net, &mut rng);
-        // A literal relay encodes each TIE anew, which loses the seal.
-        if seed % 7 == 6 && fabric.relays.is_empty() {
+        if seed % 7 == 6 {
             net.enrol_all();
             net.renews_credentials = true;
         }

@@ -18,11 +18,22 @@ fn assert_valid(file: &Path) {
     assert!(output_of(command.arg("--check").arg("--config").arg(file)).ends_with(": valid\n"));
 }
 
+/// Puts a credential and a shared secret where the examples look for them.
+fn equip(dir: &Path, authority: &Path, name: &str, role: &str) {
+    let ctl = || Launcher::default().command(binary("rift-kvctl"));
+    if !authority.exists() {
+        output_of(ctl().args(["ca", "init"]).arg(authority));
+    }
+    let options = [name, "--role", role, "--write", "*", "--output", "node.credential"];
+    output_of(ctl().args(["ca", "issue"]).arg(authority).args(options).current_dir(dir));
+    fs::write(dir.join("fabric.key"), "a secret").unwrap();
+}
+
 #[track_caller]
 fn assert_valid_beside_a_secret(settings: &str) {
     let dir = tempfile::tempdir().unwrap();
     let file = dir.path().join("rift-kvd.toml");
-    fs::write(dir.path().join("fabric.key"), "a secret").unwrap();
+    equip(dir.path(), &dir.path().join("ca"), "node", "tof");
     fs::write(&file, settings).unwrap();
     assert_valid(&file);
 }
@@ -67,9 +78,10 @@ fn the_three_examples_make_a_fabric() {
     let [bottom, middle, top] = lab.hosts();
     bottom.cable("eth1", &middle, "swp1");
     middle.cable("swp2", &top, "swp1");
+    let authority = tempfile::tempdir().unwrap();
     let [leaf, spine, tof] = [(&bottom, "leaf"), (&middle, "spine"), (&top, "tof")].map(|(host, role)| {
         let daemon = host.daemon(Config::named(role).with(&read(&format!("etc/{role}.toml"))));
-        fs::write(daemon.dir().join("fabric.key"), "a secret").unwrap();
+        equip(daemon.dir(), &authority.path().join("ca"), role, role);
         daemon.started()
     });
     leaf.put(Direction::North, "vtep", "192.0.2.1");

@@ -286,6 +286,29 @@ fn a_recorded_lie_offers_no_level_to_another_node() {
 }
 
 #[test]
+fn a_leaf_cannot_make_itself_a_cable_between_its_parents() {
+    let mut net = enrolled(diamond());
+    let (cable, other) = (net.cable(LEAF, SPINE), net.cable(LEAF, SPINE_2));
+    net.crash(LEAF);
+    [false, true].into_iter().for_each(|is_up| net.set_carrier(cable, is_up));
+    net.set_carrier(other, false);
+    // To the spine, passing on the other's packets is the same as plugging that one in.
+    let mut config = LinkConfig::default();
+    sign_as(net.credential(SPINE_2))(&mut config);
+    net.attach(cable, SPINE_2, config);
+    let state_after = |net: &mut Network, role| {
+        net.configure(cable, SPINE, |link| link.neighbor_role = role);
+        net.run_for(secs(10));
+        net.link(cable, SPINE).state
+    };
+    assert_eq!(state_after(&mut net, None), LinkState::OneWay);
+    [SPINE, SPINE_2].into_iter().for_each(|at| assert_names(&net, at, "for a lower role than spine"));
+    assert_eq!(state_after(&mut net, Some(Spine)), LinkState::ThreeWay);
+    net.start(SPINE);
+    assert_eq!(state_after(&mut net, Some(Leaf)), LinkState::OneWay);
+}
+
+#[test]
 fn forgeries_get_few_checks_and_cost_not_even_their_own_link_its_adjacency() {
     let mut net = over_certified_peer();
     let peer = net.peer(PEER);

@@ -23,7 +23,7 @@ const TICKS_PER_TIDE: u64 = 2;
 pub(super) struct Relay {
     pub level: Level,
     /// The whole fabric's, so that a relayed TIE can be encoded anew.
-    origin_key: Option<AuthKey>,
+    pub origin_key: Option<AuthKey>,
     /// Absent while it is down.
     process: Option<Process>,
     ticks: u64,
