@@ -58,7 +58,7 @@ fn a_flag_takes_the_place_of_a_bad_value_below_it() {
 fn it_describes_itself() {
     for (arguments, expected) in [
         (&["--version"][..], env!("CARGO_PKG_VERSION")),
-        (&["--help"], "rift-kvd --level leaf -i eth1"),
+        (&["--help"], "rift-kvd -i eth1 --credential"),
         (&["man"], ".TH rift-kvd 8"),
         (&["completions", "bash"], "--system-id"),
     ] {

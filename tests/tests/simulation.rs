@@ -15,6 +15,7 @@ fn rare_histories_end_as_the_oracle_expects() {
     let seeds = [
         475,   // A node stops, and starts with a new credential, while its leaf has keys under the old one.
         678,   // A restarted node's keys overtake its new certificate.
+        1042,  // A leaf with a credential has missed a purge of the leaf beside it.
         2097,  // A repeated purge reaches a node that has a later put of its key.
         2119,  // A topic of many pages becomes unreachable.
         2486,  // Messages of a session that the neighbour never heard of come on its standby link.

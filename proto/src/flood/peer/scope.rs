@@ -47,7 +47,10 @@ impl Scope {
     pub fn floods(self, id: TieId, originator_level: Option<Level>) -> bool {
         let is_own = id.originator == self.from.id;
         match (self.side(), id.direction, id.tietype) {
-            (Side::EastWest, ..) if self.from.level == Level::LEAF => is_own,
+            // A certified leaf must show its neighbour an outdated TIE before that supersedes it.
+            (Side::EastWest, ..) if self.from.level == Level::LEAF => {
+                is_own || self.from.is_certified_leaf && id.originator == self.to.id
+            }
             (Side::EastWest, Direction::North, _) => self.is_ring(),
             (Side::EastWest, Direction::South, tietype) => {
                 !self.is_ring() && (is_own || tietype == TieType::NODE)
