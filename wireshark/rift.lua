@@ -355,8 +355,8 @@ structs.MemberRecord = {
   { 7, "has_left", "bool", required = true },
   { 8, "since", "i64", required = true },
   { 9, "written", "i64", required = true },
-  { 10, "is_converged", "bool", required = true },
-  { 11, "receipts", { "list", "SyncReceipt" }, required = true },
+  { 10, "is_converged", "bool", default = false },
+  { 11, "receipts", { "list", "SyncReceipt" } },
 }
 -- END SCHEMA
 

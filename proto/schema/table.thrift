@@ -203,6 +203,6 @@ struct MemberRecord {
   7: required bool has_left
   8: required i64 since
   9: required i64 written
-  10: required bool is_converged
-  11: required list<SyncReceipt> receipts
+  10: optional bool is_converged = false
+  11: optional list<SyncReceipt> receipts
 }

@@ -171,7 +171,7 @@ impl EntryValue {
                 since: since.into(),
                 written: written.into(),
                 is_converged: true,
-                receipts: Vec::new(),
+                receipts: None,
             }
             .encode(),
         }

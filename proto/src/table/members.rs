@@ -115,7 +115,7 @@ impl Members {
                 (false, None) => MemberState::Up,
             };
             let since_seconds = time_of_day.saturating_sub(lost_at.unwrap_or(since)) / 1_000_000;
-            let (is_converged, receipts) = (record.is_converged, record.receipts);
+            let (is_converged, receipts) = (record.is_converged, record.receipts.unwrap_or_default());
             let details = MemberDetails { version, labels: labels.0, problems, is_converged, receipts };
             (system_id, Member { system_id, name, level, details, state, since_seconds })
         };
@@ -152,7 +152,7 @@ impl Membership {
             since,
             written: 0,
             is_converged: false,
-            receipts: Vec::new(),
+            receipts: None,
         };
         Membership {
             record,
@@ -170,7 +170,7 @@ impl Membership {
             labels: Map(labels),
             problems,
             is_converged,
-            receipts,
+            receipts: Some(receipts).filter(|it| !it.is_empty()),
             ..self.record.clone()
         };
         self.is_record_due |= record != self.record;

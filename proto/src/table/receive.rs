@@ -12,15 +12,15 @@ use super::own::Own;
 use super::reconcile::Reconciler;
 use super::route::{Offer, Partner};
 use super::streams::{Role, StreamId, Streams};
-use super::topic::{ALL_STREAMS, StreamKey};
+use super::topic::StreamKey;
 use super::warnings::Warnings;
 use crate::config::short_name;
 use crate::time::Time;
 use crate::trust::Certificate;
 use crate::types::SystemId;
 use crate::wire::{
-    DecodeError, LaterRun, PagePart, StreamName, StreamOffer, StreamRequest, StreamSeal, TableRecord,
-    TransferData, TransferStart,
+    DecodeError, LaterRun, StreamName, StreamOffer, StreamRequest, StreamSeal, TableRecord, TransferData,
+    TransferStart,
 };
 
 /// Runs and sequence numbers stay below this, so that the next one never overflows.
@@ -112,58 +112,7 @@ impl Reception<'_> {
                 let earlier = std::mem::take(&mut self.channel().offered_earlier);
                 self.neighbors.lapse(self.from, earlier);
             }
-            lasting => self.lasting_record(lasting)?,
-        }
-        Ok(())
-    }
-
-    fn lasting_record(&mut self, record: TableRecord) -> Result<(), DecodeError> {
-        let (lasting, now) = (&mut *self.lasting, self.now);
-        let Some(channel) = self.neighbors.channels.get_mut(&self.from) else { return Ok(()) };
-        match record {
-            TableRecord::Digest(it) if channel.expects_topic(&it.topic) => {
-                channel.taker.note_digest(&it.topic, it.digest, &lasting.store, now);
-                self.reconciler.check_at_once();
-            }
-            TableRecord::Notice(notice) if channel.expects_topic(&notice.topic) => {
-                channel.taker.note_named(&notice, &lasting.store, now);
-                self.reconciler.check_soon(now);
-            }
-            TableRecord::Held(ids) => channel.giver.note_held(ids, lasting),
-            TableRecord::Pull(pull) if pull.topic.len() <= u8::MAX.into() => {
-                channel.giver.note_pull(&pull.topic, pull.after)
-            }
-            TableRecord::Part(part) => self.part(&part)?,
-            TableRecord::Delivered(_) => lasting.accept(channel.speaker(), channel.taker.finish(None)),
-            TableRecord::Pulled(topic) => {
-                lasting.accept(channel.speaker(), channel.taker.finish(Some(topic.into())));
-                lasting.await_delivered();
-                self.reconciler.check_at_once();
-            }
-            TableRecord::Taken(id) => lasting.settle(id),
-            TableRecord::Compare(_) => channel.giver.describe([ALL_STREAMS].into_iter()),
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn part(&mut self, part: &PagePart) -> Result<(), DecodeError> {
-        let (max, is_queue_full) = (self.lasting.max_waiting_bytes(), self.lasting.is_queue_full());
-        let channel = self.channel();
-        let page = channel.taker.extend(part)?.filter(|page| channel.expects_topic(page.topic()));
-        let Some(page) = page else { return Ok(()) };
-        if is_queue_full {
-            channel.taker.has_lost_track = true;
-            self.reconciler.check_soon(self.now);
-            return Ok(());
-        }
-        channel.taker.stage(page);
-        // No sound neighbour has that much. The largest delivery is cut here, and the limits then deal with it.
-        let channels = &mut self.neighbors.channels;
-        if channels.values().map(|it| it.taker.bytes).sum::<usize>() > max
-            && let Some(largest) = channels.values_mut().max_by_key(|it| it.taker.bytes)
-        {
-            self.lasting.accept(largest.speaker(), largest.taker.finish(None));
+            other => self.reconciler.receive(other, self.from, self.lasting, self.neighbors, now)?,
         }
         Ok(())
     }

@@ -8,10 +8,11 @@ use super::channel::{Channel, PATIENCE};
 use super::lasting::{Lasting, Merged, Outcome, Serial};
 use super::limits::{TableError, TableSize};
 use super::neighbors::Neighbors;
-use super::topic::StreamKey;
+use super::route::Partner;
+use super::topic::{ALL_STREAMS, StreamKey};
 use crate::time::Time;
 use crate::types::SystemId;
-use crate::wire::TableRecord;
+use crate::wire::{DecodeError, PagePart, TableRecord};
 
 /// The time between looks at what is in doubt.
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
@@ -49,11 +50,11 @@ impl Reconciler {
         self.noted = None;
     }
 
-    pub fn check_at_once(&mut self) {
+    fn check_at_once(&mut self) {
         self.next_check = Time::ZERO;
     }
 
-    pub fn check_soon(&mut self, now: Time) {
+    fn check_soon(&mut self, now: Time) {
         self.next_check = self.next_check.min(now + CHECK_INTERVAL);
     }
 
@@ -68,6 +69,71 @@ impl Reconciler {
                 .for_each(|it| channel.supply.say_unless_flooded(it));
         }
         self.check_at_once();
+    }
+
+    /// Acts on a neighbour's record about lasting pages.
+    pub fn receive(
+        &mut self,
+        record: TableRecord,
+        from: Partner,
+        lasting: &mut Lasting,
+        neighbors: &mut Neighbors,
+        now: Time,
+    ) -> Result<(), DecodeError> {
+        let Some(channel) = neighbors.channels.get_mut(&from) else { return Ok(()) };
+        match record {
+            TableRecord::Digest(it) if channel.expects_topic(&it.topic) => {
+                channel.taker.note_digest(&it.topic, it.digest, &lasting.store, now);
+                self.check_at_once();
+            }
+            TableRecord::Notice(notice) if channel.expects_topic(&notice.topic) => {
+                channel.taker.note_named(&notice, &lasting.store, now);
+                self.check_soon(now);
+            }
+            TableRecord::Held(ids) => channel.giver.note_held(ids, lasting),
+            TableRecord::Pull(pull) if pull.topic.len() <= u8::MAX.into() => {
+                channel.giver.note_pull(&pull.topic, pull.after)
+            }
+            TableRecord::Part(part) => self.take_part(&part, from, lasting, neighbors, now)?,
+            TableRecord::Delivered(_) => lasting.accept(channel.speaker(), channel.taker.finish(None)),
+            TableRecord::Pulled(topic) => {
+                lasting.accept(channel.speaker(), channel.taker.finish(Some(topic.into())));
+                lasting.await_delivered();
+                self.check_at_once();
+            }
+            TableRecord::Taken(id) => lasting.settle(id),
+            TableRecord::Compare(_) => channel.giver.describe([ALL_STREAMS].into_iter()),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn take_part(
+        &mut self,
+        part: &PagePart,
+        from: Partner,
+        lasting: &mut Lasting,
+        neighbors: &mut Neighbors,
+        now: Time,
+    ) -> Result<(), DecodeError> {
+        let (max, is_queue_full) = (lasting.max_waiting_bytes(), lasting.is_queue_full());
+        let Some(channel) = neighbors.channels.get_mut(&from) else { return Ok(()) };
+        let page = channel.taker.extend(part)?.filter(|page| channel.expects_topic(page.topic()));
+        let Some(page) = page else { return Ok(()) };
+        if is_queue_full {
+            channel.taker.has_lost_track = true;
+            self.check_soon(now);
+            return Ok(());
+        }
+        channel.taker.stage(page);
+        // No sound neighbour has that much. The largest delivery is cut here, and the limits then deal with it.
+        let channels = &mut neighbors.channels;
+        if channels.values().map(|it| it.taker.bytes).sum::<usize>() > max
+            && let Some(largest) = channels.values_mut().max_by_key(|it| it.taker.bytes)
+        {
+            lasting.accept(largest.speaker(), largest.taker.finish(None));
+        }
+        Ok(())
     }
 
     /// Merges one page that has been delivered, if any waits.

@@ -69,6 +69,18 @@ wire_struct! {
     }
 }
 
+impl LastingHead {
+    pub fn decode(bytes: &[u8]) -> Result<LastingHead, DecodeError> {
+        LastingHead::read(&mut Reader::new(bytes))
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.append_to(&mut bytes);
+        bytes
+    }
+}
+
 /// A clone shares the bytes.
 #[derive(Clone)]
 pub struct LastingPage(Arc<Parts>);
@@ -95,8 +107,7 @@ impl LastingPage {
         page: Page,
         sign: impl FnOnce(&[u8]) -> Option<[u8; 64]>,
     ) -> LastingPage {
-        let mut bytes = Vec::new();
-        head.append_to(&mut bytes);
+        let bytes = head.encode();
         let (id, topic) = (content_id(&bytes, &page), head.topic.as_str().into());
         let signature = sign(&id.0.to_be_bytes()).map_or_else(Box::default, Box::from);
         LastingPage(Arc::new(Parts { id, topic, signature, head: bytes.into(), page }))
@@ -110,7 +121,7 @@ impl LastingPage {
             Some((signature, rest.split_at_checked(u32::from_be_bytes(head_len) as usize)?))
         };
         let (signature, (head, page)) = split().ok_or(DecodeError::Truncated)?;
-        let LastingHead { writer, topic, facts, .. } = LastingHead::read(&mut Reader::new(head))?;
+        let LastingHead { writer, topic, facts, .. } = LastingHead::decode(head)?;
         let page = Page::read(writer, page, |_, _| Ok(()))?;
         let count = page.entry_count();
         if writer.0 == 0 || facts.len() != count || !(1..=MAX_LASTING_ENTRIES).contains(&count) {
@@ -157,7 +168,7 @@ impl LastingPage {
     }
 
     pub fn head(&self) -> LastingHead {
-        LastingHead::read(&mut Reader::new(&self.0.head)).expect("it was read before")
+        LastingHead::decode(&self.0.head).expect("it was read before")
     }
 
     pub fn page(&self) -> &Page {

@@ -145,8 +145,8 @@ wire_struct! {
         7: has_left: bool,
         8: since: u64,
         9: written: u64,
-        10: is_converged: bool,
-        11: receipts: Vec<SyncReceipt>,
+        10: is_converged: bool = false,
+        11: receipts: Option<Vec<SyncReceipt>>,
     }
 }
 

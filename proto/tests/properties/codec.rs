@@ -134,7 +134,7 @@ strategies! {
     member: MemberRecord {
         system_id: system_id(), name, level: optional(level()), version,
         labels: map(any::<String>(), any::<String>()), problems: few(any::<String>()), has_left, since, written,
-        is_converged, receipts: few(receipt())
+        is_converged, receipts: optional(few(receipt()))
     }
     page_head: PageHead { slot, seq, tied_until }
 }

@@ -19,6 +19,7 @@ use crate::{assert_contains, fail_to_start, fill, in_memory, lone, unstarted};
 
 pub const FORMAT_1: &[u8] = include_bytes!("state-format-1.db");
 const FORMAT_2: &[u8] = include_bytes!("state-format-2.db");
+const FORMAT_3: &[u8] = include_bytes!("state-format-3.db");
 
 pub fn state_file(daemon: &Daemon) -> PathBuf {
     daemon.state_dir().join("state.db")
@@ -280,11 +281,19 @@ fn the_state_directory_may_have_any_name() {
 /// The files must never be made anew.
 #[test]
 fn a_file_of_each_format_opens() {
-    for content in [FORMAT_1, FORMAT_2] {
+    for content in [FORMAT_1, FORMAT_2, FORMAT_3] {
         let mut daemon = unstarted("");
         fs::create_dir(daemon.state_dir()).unwrap();
         fs::write(state_file(&daemon), content).unwrap();
         assert_starts_with_the_fixtures_keys(&mut daemon);
+        let table = rift_kv_tests::process::output_of(daemon.ctl().args(["table", "list"]));
+        assert_eq!(table.contains("192.0.2.1"), content != FORMAT_1, "{table}");
+        let versions =
+            ["config/kept", "config/gone"].map(|name| daemon.client().table_history(name).unwrap().len());
+        assert_eq!(
+            (table.contains("second"), versions),
+            if content == FORMAT_3 { (true, [2, 2]) } else { (false, [0, 0]) }
+        );
     }
 }
 

@@ -21,7 +21,13 @@ STRUCTS = {
     for name, struct in vars(module).items()
     if hasattr(struct, "thrift_spec")
 }
-ROOTS = (encoding.ProtocolPacket, southbound_kv.SystemIdentifierKV, table.TableMessage, table.MemberRecord)
+ROOTS = (
+    encoding.ProtocolPacket,
+    southbound_kv.SystemIdentifierKV,
+    table.TableMessage,
+    table.MemberRecord,
+    table.LastingHead,
+)
 # The generated code does not tell a union from a struct.
 UNIONS = (encoding.PacketContent, encoding.TIEElement, common.IPPrefixType, table.TableRecord)
 BITS = {TType.BYTE: 8, TType.I16: 16, TType.I32: 32, TType.I64: 64}

@@ -9,7 +9,7 @@ use std::process::Command;
 
 use rift_kv_tests::process::{is_installed, output_of, skip};
 use rift_proto::wire::{
-    Content, Envelope, MemberRecord, OuterHeader, Packet, SystemIdentifierKv, TableMessage,
+    Content, Envelope, LastingHead, MemberRecord, OuterHeader, Packet, SystemIdentifierKv, TableMessage,
 };
 use rift_proto::{Direction, SystemId};
 use serde_json::{Value, json};
@@ -58,6 +58,7 @@ fn through_our_codec(sample: &Value) -> (Value, Vec<u8>) {
     match sample["struct"].as_str().unwrap() {
         "SystemIdentifierKV" => SystemIdentifierKv::decode(&bytes).map(|it| (json!(it), it.encode())),
         "TableMessage" => TableMessage::decode(&bytes).map(|it| (json!(it), it.encode())),
+        "LastingHead" => LastingHead::decode(&bytes).map(|it| (json!(it), it.encode())),
         "MemberRecord" => MemberRecord::decode(&bytes).map(|it| (json!(it), it.encode())),
         _ => Ok(packet_through_our_codec(sample, &bytes)),
     }

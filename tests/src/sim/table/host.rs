@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rift_proto::{Hold, Name, Node, Removal, SystemId, TableEntry, Time};
 
-use super::lasting::Disk;
+use super::disk::Disk;
 
 /// The time of day at which every simulation starts, in microseconds.
 const EPOCH: u64 = 1_800_000_000_000_000;

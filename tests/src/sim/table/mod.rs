@@ -1,13 +1,14 @@
 //! The fabric table in a simulated network: publishing, watching, and what the oracle expects.
 
 mod check;
+mod disk;
 mod host;
 mod lasting;
 mod schedule;
 
+pub use disk::Disk;
 pub(super) use host::HostTable;
 pub use host::TableNotice;
-pub use lasting::Disk;
 use rift_proto::{Hold, Intent, Member, Name, Plan, Removal, SystemId};
 
 use super::capture::brief;

@@ -2,8 +2,8 @@
 
 use rift_proto::{Hold, Removal, SystemId};
 
+use super::disk::Disk;
 use super::host::{BATCH, FABRIC_BATCH, STAMP_LEN};
-use super::lasting::Disk;
 use crate::sim::fabric::Draw;
 use crate::sim::schedule::Schedule;
 
