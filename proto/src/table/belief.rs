@@ -5,7 +5,7 @@
 
 use super::route::{Partner, Relation};
 use super::seal;
-use super::topic::{NOTE_MARK, StreamKey, topic_of};
+use super::topic::{NOTE_MARK, StreamKey, is_note, topic_of};
 use crate::trust::{Certificate, CertifiedRole, Purpose, Refusal, Trust};
 use crate::types::SystemId;
 use crate::wire::{LastingPage, Page, StreamSeal};
@@ -88,7 +88,9 @@ pub(super) fn judge_claim(
         if is_own && !trust.admits_unsigned() {
             speaker.certificate.map_or(Ok(()), |it| check_topic(it, &key.topic))?;
         }
-        let is_believed = (is_own || vouches) && (!brings_pages || trust.admits_unsigned_from(key.publisher));
+        // A node that has refused all of a stream for a limit offers an empty one, which no one has signed.
+        let is_empty = !brings_pages || vouches && age.1 == 0;
+        let is_believed = (is_own || vouches) && (is_empty || trust.admits_unsigned_from(key.publisher));
         return if is_believed { Ok(None) } else { Err(Distrust::Unsigned) };
     };
     let certificate = certificate.ok_or(Distrust::Forged)?.clone()?;
@@ -113,7 +115,11 @@ fn check_topic(certificate: &Certificate, topic: &str) -> Result<(), Distrust> {
     let is_in_topic = |name: &str| topic_of(name) == topic || topic_of(&format!("{name}/")) == topic;
     let mut grants = certificate.claims().write.table();
     let is_granted = grants.any(|grant| grant.is_none_or(|it| it.covers(topic) || is_in_topic(it.as_str())));
-    if is_granted || topic.starts_with(NOTE_MARK) { Ok(()) } else { Err(Distrust::NotGranted(topic.into())) }
+    if is_note(topic) || is_granted && !topic.starts_with(NOTE_MARK) {
+        Ok(())
+    } else {
+        Err(Distrust::NotGranted(topic.into()))
+    }
 }
 
 pub(super) fn check_names(certificate: &Certificate, page: &Page) -> Result<(), Distrust> {

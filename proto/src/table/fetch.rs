@@ -8,10 +8,11 @@ use std::time::Duration;
 
 use super::limits::{TableError, TableSize};
 use super::neighbors::Neighbors;
-use super::route::{Partner, Relation};
+use super::route::{Offer, Partner, Relation};
 use super::streams::{Role, Stream, StreamId, Streams};
 use super::topic::StreamKey;
 use crate::time::Time;
+use crate::trust::Trust;
 use crate::wire::{StreamRequest, TableRecord};
 
 /// The time between looks at what is awaited.
@@ -65,7 +66,11 @@ impl Fetcher {
     }
 
     /// For a transfer that this node will take.
-    pub fn note_promise(&mut self, id: StreamId, source: Partner, age: (u64, u64), now: Time) {
+    pub fn note_promise(&mut self, id: StreamId, offer: &Offer, now: Time) {
+        let &Offer { from: source, age, is_doubtful, .. } = offer;
+        if is_doubtful && self.is_fetching(id) {
+            return;
+        }
         let fetch =
             Fetch { source, promised: Some(age), is_requested: true, since: now, patience: FIRST_PATIENCE };
         let patience = self.fetches.get(&id).map_or(FIRST_PATIENCE, |earlier| earlier.patience);
@@ -117,26 +122,36 @@ impl Fetcher {
     }
 
     /// For a stream whose pages or offers have changed.
-    pub fn note_change(&mut self, id: StreamId, stream: &Stream, neighbors: &mut Neighbors, now: Time) {
+    pub fn note_change(
+        &mut self,
+        id: StreamId,
+        stream: &Stream,
+        trust: &Trust,
+        neighbors: &mut Neighbors,
+        now: Time,
+    ) {
         // An offer from before a neighbour's restart cannot be taken up.
         let is_open =
             |from: &Partner| neighbors.channels.get(from).is_some_and(|it| it.offered.contains(&id));
         let best = stream
             .later_offers()
             .filter(|offer| is_open(&offer.from))
-            .max_by_key(|offer| (offer.age, Some(offer.from) == neighbors.pusher));
+            .max_by_key(|offer| (!offer.is_doubtful, offer.age, Some(offer.from) == neighbors.pusher));
         let Some(best) = best.filter(|_| self.may_fetch(id, stream)) else {
             self.fetches.remove(&id);
             self.awaited.remove(&stream.key);
             return;
         };
-        if stream.standing.is_live && stream.has_caught_up() {
+        let is_waited_for = neighbors.channels[&best.from].is_waited_for(trust, now);
+        if stream.standing.is_live && stream.has_caught_up() || !is_waited_for {
             self.awaited.remove(&stream.key);
         } else {
             self.awaited.insert(stream.key.clone());
         }
         let is_under_way = |fetch: &Fetch| {
-            let offer = stream.offer_of(fetch.source).filter(|offer| is_open(&offer.from));
+            let offer = stream
+                .offer_of(fetch.source)
+                .filter(|it| is_open(&it.from) && it.is_doubtful <= best.is_doubtful);
             offer.is_some_and(|offer| {
                 !fetch.is_requested || stream.pages.is_behind(fetch.promised.unwrap_or(offer.age))
             })
@@ -163,7 +178,24 @@ impl Fetcher {
     }
 
     /// Turns to other neighbours where the present ones do not deliver.
-    fn check(&mut self, streams: &Streams, neighbors: &mut Neighbors, now: Time) {
+    fn check(&mut self, streams: &mut Streams, neighbors: &mut Neighbors, now: Time) {
+        let is_doubtful = |streams: &Streams, id, fetch: &Fetch| {
+            streams.get(id).and_then(|it| it.offer_of(fetch.source)).is_some_and(|offer| offer.is_doubtful)
+        };
+        for (&id, fetch) in &self.fetches {
+            let Some(stream) = streams.get(id) else { continue };
+            if neighbors.channels.get(&fetch.source).is_some_and(|it| !it.is_waited_for(&streams.trust, now))
+            {
+                self.awaited.remove(&stream.key);
+                // This node can do without its own pages, and must get on with publishing.
+                if stream.role == Role::Recovering {
+                    streams
+                        .edit(id)
+                        .into_iter()
+                        .for_each(|it| it.offers.retain(|offer| offer.from != fetch.source));
+                }
+            }
+        }
         // A long transfer is not late while it keeps coming.
         let heard = neighbors.channels.values().filter(|channel| now - channel.last_heard < SILENCE);
         let arriving =
@@ -172,7 +204,9 @@ impl Fetcher {
             let last_heard = neighbors.channels.get(&fetch.source).map_or(Time::ZERO, |it| it.last_heard);
             now - fetch.since.max(last_heard) >= SILENCE || now - fetch.since >= fetch.patience
         };
-        let late = self.fetches.iter().filter(|(id, fetch)| is_late(fetch) && !arriving.contains(id));
+        let late = self.fetches.iter().filter(|(id, fetch)| {
+            is_late(fetch) && (!arriving.contains(id) || is_doubtful(streams, **id, fetch))
+        });
         for id in Vec::from_iter(late.map(|(&id, _)| id)) {
             let (Some(stream), fetch) = (streams.get(id), &self.fetches[&id]) else { continue };
             let is_sending = |from| {

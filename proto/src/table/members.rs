@@ -9,14 +9,12 @@ use std::time::Duration;
 use super::belief::may_vouch;
 use super::own::{Clock, Own};
 use super::streams::{Role, Stream, Streams};
-use super::topic::MEMBERS;
+use super::topic::{LOST, MEMBERS};
 use crate::time::Time;
 use crate::trust::Certificate;
 use crate::types::{Level, SystemId};
 use crate::wire::{Map, MemberRecord, Page, PageEntry, SyncReceipt};
 
-/// The topic in which nodes list the members that they have lost.
-pub(super) const LOST: &str = "\u{1}lost";
 const LISTED_FOR: Duration = Duration::from_secs(24 * 3600);
 /// The list of the lost is one page, so it holds no more than this many bytes. The oldest go first.
 const MAX_LOST_BYTES: usize = 512 << 10;

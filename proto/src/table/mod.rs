@@ -54,7 +54,7 @@ pub use intent::{Intent, Owner, Plan};
 use lasting::{Author, Lasting};
 pub use lasting::{LastingEntry, PastVersion, Unsaved, write_decrees};
 pub use limits::{MAX_VERSION, TableError, TableSize};
-use members::{LOST, Membership};
+use members::Membership;
 pub use members::{Member, MemberDetails, MemberState, Members};
 use neighbors::Neighbors;
 use own::{Clock, Own};
@@ -63,7 +63,7 @@ use reconcile::Reconciler;
 pub(crate) use route::Partner;
 use streams::{Role, Standing, StreamId, Streams};
 pub use topic::Hold;
-use topic::{Interest, MEMBERS, StreamKey, patterns_of, ranges_of, topic_of};
+use topic::{Interest, LOST, MEMBERS, StreamKey, patterns_of, ranges_of, topic_of};
 pub use view::{Publisher, TableView};
 use warnings::Warnings;
 
@@ -249,7 +249,7 @@ impl Table {
         self.arrived =
             Interest(held.0.iter().filter(|pattern| self.arrived.covers(pattern)).cloned().collect());
         self.neighbors.held = held;
-        self.neighbors.held.0.extend([warnings::refusals_topic(self.me).into(), DECREES.into()]);
+        self.neighbors.held.0.extend([topic::refusals_topic(self.me).into(), DECREES.into()]);
         self.neighbors.is_outdated = true;
     }
 
@@ -499,8 +499,11 @@ impl Table {
     ) {
         self.membership.set_level(level);
         self.neighbors.are_incomplete = are_incomplete;
-        self.neighbors.close_all_but(|partner| partners.contains_key(&partner));
-        for (&partner, certificate) in partners {
+        // A neighbour that has proved nothing has no grants, and is sent nothing.
+        let admits_unsigned = self.streams.trust.admits_unsigned();
+        let is_admitted = |certificate: &Option<Certificate>| admits_unsigned || certificate.is_some();
+        self.neighbors.close_all_but(|partner| partners.get(&partner).is_some_and(is_admitted));
+        for (&partner, certificate) in partners.iter().filter(|it| is_admitted(it.1)) {
             // It may read other topics now.
             if self.neighbors.open(partner, certificate.as_ref(), now) {
                 self.start_over(partner, now);
@@ -548,7 +551,7 @@ impl Table {
         self.neighbors.channels.get(&from).is_some_and(|channel| channel.session.is_opened_by(message))
     }
 
-    /// Acts on a message, and on those that were waiting for it. A record that is malformed is passed over.
+    /// Acts on one message. Any more that were waiting for it follow in later steps.
     pub(crate) fn receive(
         &mut self,
         from: Partner,
@@ -561,17 +564,21 @@ impl Table {
         let Some(channel) = self.neighbors.channels.get_mut(&from) else { return Ok(()) };
         channel.session.receive(message);
         channel.last_heard = now;
+        self.read_message(from, now)
+    }
+
+    /// A record that is malformed is passed over.
+    fn read_message(&mut self, from: Partner, now: Time) -> Result<(), DecodeError> {
+        let Some(Channel { session, .. }) = self.neighbors.channels.get_mut(&from) else { return Ok(()) };
+        let Some(records) = session.next_records() else { return Ok(()) };
+        if session.has_records() && !self.neighbors.unread.contains(&from) {
+            self.neighbors.unread.push_back(from);
+        }
         self.warnings.time_of_day = self.clock(now).time_of_day;
         let Table { me, streams, neighbors, fetcher, own, lasting, reconciler, warnings, .. } = self;
         let mut reception =
             Reception { me: *me, from, streams, neighbors, fetcher, own, lasting, reconciler, warnings, now };
-        let mut outcome = Ok(());
-        while let Some(records) =
-            reception.neighbors.channels.get_mut(&from).and_then(|it| it.session.next_records())
-        {
-            records.into_iter().for_each(|record| outcome = outcome.and(reception.record(record)));
-        }
-        outcome
+        records.into_iter().fold(Ok(()), |outcome, record| outcome.and(reception.record(record)))
     }
 
     /// From when there is something to send to a neighbour.
@@ -605,6 +612,7 @@ impl Table {
                 self.own.step(&mut self.streams, clock);
                 self.seal(clock);
             }
+            self.neighbors.unread.pop_front().into_iter().for_each(|from| _ = self.read_message(from, now));
             self.neighbors.withdraw_lapsed(&mut self.streams);
             self.streams.expire_one(now, now);
             // A stream is looked at in well under a microsecond.
@@ -633,8 +641,10 @@ impl Table {
 
     /// Works out a stream's standing anew, and tells all that follow it.
     fn review(&mut self, id: StreamId, clock: Clock) {
-        if let Some(stream) =
-            self.streams.get(id).filter(|it| it.role == Role::Reader && it.pages.position.seq > 0)
+        if let Some(stream) = self
+            .streams
+            .get(id)
+            .filter(|it| it.role == Role::Reader && (it.pages.position.seq > 0 || it.pages.proof.is_some()))
             && belief::still_counts(&self.streams.trust, stream.key.publisher, stream.certificate()).is_err()
         {
             if &*stream.key.topic == MEMBERS {
@@ -660,7 +670,7 @@ impl Table {
         if is_live != before.is_live {
             self.membership.note_flip(stream, before.is_near, clock);
         }
-        self.fetcher.note_change(id, stream, &mut self.neighbors, clock.now);
+        self.fetcher.note_change(id, stream, &self.streams.trust, &mut self.neighbors, clock.now);
         match stream.role {
             Role::Recovering if !self.fetcher.is_fetching(id) && !self.own.is_adopting() => {
                 self.own.start_rebuild(id, &mut self.streams, clock)
@@ -748,7 +758,11 @@ impl Table {
     fn deadline_of_streams(&self) -> Time {
         let own =
             if self.lasting.is_loading && self.staged() == 0 { Time::NEVER } else { self.own.deadline() };
-        if self.neighbors.has_lapsed() { Time::ZERO } else { self.streams.deadline().min(own) }
+        if self.neighbors.has_lapsed() || !self.neighbors.unread.is_empty() {
+            Time::ZERO
+        } else {
+            self.streams.deadline().min(own)
+        }
     }
 
     /// When [`commit`](Self::commit) or [`select`](Self::select) is due. Messages are apart, since they need room too.

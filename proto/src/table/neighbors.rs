@@ -1,6 +1,6 @@
 //! The channels to all neighbours, and what this node asks of each.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::channel::{Channel, PATIENCE};
 use super::route::{Partner, Relation};
@@ -29,6 +29,8 @@ pub(super) struct Neighbors {
     lapsed: Fifo<(Partner, std::collections::btree_set::IntoIter<StreamId>)>,
     /// After a restart, links that had an adjacency are yet to be added.
     pub are_incomplete: bool,
+    /// Those with messages that have yet to be acted on. They take turns.
+    pub unread: VecDeque<Partner>,
     has_lost_any: bool,
     rng: fastrand::Rng,
 }
@@ -45,6 +47,7 @@ impl Neighbors {
             is_outdated: true,
             lapsed: Fifo::default(),
             are_incomplete,
+            unread: VecDeque::new(),
             has_lost_any: false,
             rng,
         }

@@ -26,6 +26,9 @@ use crate::wire::{
 /// Runs and sequence numbers stay below this, so that the next one never overflows.
 const MAX_NUMBER: u64 = 1 << 62;
 
+/// No publisher is asked to pass a higher run than this, so it always can.
+const MAX_PASSED_RUN: u64 = 1 << 54;
+
 /// The handling of one neighbour's messages.
 pub(super) struct Reception<'a> {
     pub me: SystemId,
@@ -86,6 +89,8 @@ impl Reception<'_> {
             }
             TableRecord::Want(pattern) => self.channel().note_want(&pattern, true),
             TableRecord::Unwant(pattern) => self.channel().note_want(&pattern, false),
+            // A sound neighbour waits for the answer to the last one.
+            TableRecord::Ask(_) if self.channel().asked_at.is_some() => {}
             TableRecord::Ask(_) => {
                 let is_first = self.channel().supply.interest.is_none();
                 self.channel().note_ask(now);
@@ -161,6 +166,7 @@ impl Reception<'_> {
         }
         let certificate = match self.judge(&key, (run, seq), offer.seal.as_ref(), transfer) {
             Ok(certificate) => certificate,
+            Err(Distrust::Unsigned) if seq == 0 => return Ok(None),
             Err(why) => {
                 self.refuse(&key, why, transfer.is_some_and(|it| it.start.is_some()));
                 return Ok(None);
@@ -175,6 +181,9 @@ impl Reception<'_> {
             return Ok(None);
         };
         self.note_run(id, run);
+        let speaker = self.neighbors.channels[&from].supply.reader.as_ref();
+        let is_doubtful =
+            offer.stream.publisher != from.id && !belief::may_vouch(&self.streams.trust, speaker);
         let Some(stream) = self.streams.edit(id) else { return Ok(None) };
         if stream.key.publisher == me && self.own.knows_last_run && stream.role != Role::Recovering {
             return Ok(None);
@@ -183,7 +192,15 @@ impl Reception<'_> {
             stream.offers.iter().position(|it| it.from == from).map(|at| stream.offers.swap_remove(at));
         let first_seq = earlier.filter(|it| it.age.0 == run).map_or(seq, |it| it.first_seq);
         stream.offers.reserve_exact(1);
-        stream.offers.push(Offer { from, age: (run, seq), first_seq, entries, ring_hops, is_cut_short });
+        stream.offers.push(Offer {
+            from,
+            age: (run, seq),
+            first_seq,
+            entries,
+            ring_hops,
+            is_cut_short,
+            is_doubtful,
+        });
         let is_outdated = run < stream.highest_run && earlier.is_none_or(|it| it.age.0 != run);
         let Some(channel) = self.neighbors.channels.get_mut(&from) else { return Ok(None) };
         channel.offered.insert(id);
@@ -209,7 +226,7 @@ impl Reception<'_> {
     /// A publisher that has lost its disk and its clock may start below a run that some node remembers. That node
     /// would never show it, so word goes back along the offers.
     fn note_run(&mut self, id: StreamId, run: u64) {
-        if self.streams.get(id).is_none_or(|stream| run <= stream.highest_run) {
+        if run > MAX_PASSED_RUN || self.streams.get(id).is_none_or(|stream| run <= stream.highest_run) {
             return;
         }
         let Some(stream) = self.streams.edit(id) else { return };
@@ -265,12 +282,8 @@ impl Reception<'_> {
         let lanes = self.channel().incoming.values();
         let under_way = lanes.fold(incoming.start.length, |sum, it| sum.saturating_add(it.start.length));
         if under_way <= self.streams.most_bytes() as u64 {
-            self.fetcher.note_promise(
-                id,
-                self.from,
-                (incoming.start.offer.run, incoming.start.offer.seq),
-                self.now,
-            );
+            let offer = self.streams.get(id).and_then(|stream| stream.offer_of(self.from));
+            offer.into_iter().for_each(|offer| self.fetcher.note_promise(id, offer, self.now));
             self.go_on(lane, incoming);
         }
         Ok(())

@@ -120,6 +120,13 @@ impl Reconciler {
         let Some(channel) = neighbors.channels.get_mut(&from) else { return Ok(()) };
         let page = channel.taker.extend(part)?.filter(|page| channel.expects_topic(page.topic()));
         let Some(page) = page else { return Ok(()) };
+        if page.is_decree() && lasting.audit.trust.own().is_some() {
+            // The decrees of a retired authority are of no concern.
+            if lasting.take_decree(&page, from) {
+                channel.supply.say_unless_flooded(TableRecord::Taken(page.id()));
+            }
+            return Ok(());
+        }
         if is_queue_full {
             channel.taker.has_lost_track = true;
             self.check_soon(now);
@@ -144,7 +151,6 @@ impl Reconciler {
             (Outcome::Taken, Some(channel)) if writer == from.id || page.is_decree() => {
                 channel.supply.say_unless_flooded(TableRecord::Taken(page.id()))
             }
-            // The decrees of a retired authority are of no concern.
             (Outcome::Distrusted(why), Some(channel)) if !page.is_decree() => {
                 channel.dispute(
                     &StreamKey { topic: page.topic().clone(), publisher: writer },
@@ -183,14 +189,16 @@ impl Reconciler {
     }
 
     fn pull(&self, lasting: &Lasting, neighbors: &mut Neighbors, now: Time) {
-        let heard = || neighbors.channels.values().filter(|it| now - it.last_heard < SILENCE);
+        let is_heard =
+            |it: &&Channel| now - it.last_heard < SILENCE && it.is_waited_for(&lasting.audit.trust, now);
+        let heard = || neighbors.channels.values().filter(is_heard);
         let mut is_pulling = lasting.is_merging_awaited() || heard().any(|it| it.taker.pulls > 0);
         let is_receiving = lasting.has_deliveries() || heard().any(|it| it.taker.is_receiving());
         let long_ago = Time::ZERO + (now - Time::ZERO).saturating_sub(LONGEST_WAIT);
         for Channel { taker, supply, .. } in neighbors.channels.values_mut() {
             let (pulls, by) = (taker.pulls, |must_wait| if must_wait { long_ago } else { now });
             taker.settle(&lasting.store);
-            taker.pull((by(is_pulling), by(is_pulling || is_receiving)), &lasting.store, |it| supply.say(it));
+            taker.pull((by(is_pulling), by(is_pulling || is_receiving)), &lasting.store, supply);
             is_pulling |= taker.pulls > pulls;
         }
     }
@@ -223,7 +231,8 @@ impl Reconciler {
 /// Whether the view has all the lasting pages for a pattern that the neighbours had. A silent one is not waited for.
 pub(super) fn has_fetched(pattern: &str, lasting: &Lasting, neighbors: &Neighbors, now: Time) -> bool {
     let is_awaited = |channel: &Channel| {
-        let since = channel.taker.differs_since(pattern);
+        let since =
+            channel.taker.differs_since(pattern).filter(|_| channel.is_waited_for(&lasting.audit.trust, now));
         since.is_some_and(|since| now - since < LONGEST_CATCHING_UP && now - channel.last_heard < PATIENCE)
     };
     lasting.has_caught_up() && !neighbors.channels.values().any(is_awaited)

@@ -61,6 +61,8 @@ pub(super) struct Offer {
     pub entries: u32,
     pub ring_hops: u8,
     pub is_cut_short: bool,
+    /// A leaf makes it for another node's stream. The pages can be checked, but may never come.
+    pub is_doubtful: bool,
 }
 
 /// Where a stream goes from this node.

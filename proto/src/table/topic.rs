@@ -10,7 +10,21 @@ use crate::types::{Name, SystemId};
 pub(super) const NOTE_MARK: char = '\u{1}';
 /// The topic in which each node describes itself.
 pub(super) const MEMBERS: &str = "\u{1}members";
+/// The topic in which nodes list the members that they have lost.
+pub(super) const LOST: &str = "\u{1}lost";
+const REFUSED: &str = "\u{1}refused/";
 pub(super) const EVERYTHING: &str = "/";
+
+/// The topic in which other nodes tell `publisher` that they refuse some of its entries.
+pub(super) fn refusals_topic(publisher: SystemId) -> String {
+    format!("{REFUSED}{publisher}")
+}
+
+/// Whether a node may leave a note in this topic.
+pub(super) fn is_note(topic: &str) -> bool {
+    let refused = topic.strip_prefix(REFUSED).and_then(|id| id.parse().ok());
+    [MEMBERS, LOST].contains(&topic) || refused.is_some_and(|id| refusals_topic(id) == topic)
+}
 
 /// The first two segments of a name's directory: `mac/100` for `mac/100/x`, `host` for `host/a`.
 pub(super) fn topic_of(name: &str) -> &str {

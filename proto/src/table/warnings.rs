@@ -11,6 +11,7 @@ use super::own::{Clock, Own};
 use super::reconcile::RefusedPage;
 use super::route::Partner;
 use super::streams::{Role, Stream, StreamId, Streams};
+use super::topic::refusals_topic;
 use crate::problem::{Problem, ProblemKind};
 use crate::time::Time;
 use crate::types::SystemId;
@@ -22,11 +23,6 @@ const MAX_SKEW: Duration = Duration::from_secs(600);
 const MAX_NAMED: usize = 16;
 /// How long it is reported that a stream found no room at all.
 const NO_ROOM_NEWS: Duration = Duration::from_secs(60);
-
-/// The topic in which other nodes tell `publisher` that they refuse some of its entries.
-pub(super) fn refusals_topic(publisher: SystemId) -> String {
-    format!("\u{1}refused/{publisher}")
-}
 
 #[derive(Default)]
 pub(super) struct Warnings {

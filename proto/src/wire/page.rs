@@ -130,7 +130,8 @@ impl Page {
         bytes: &[u8],
         mut check: impl FnMut(&str, u64) -> Result<(), DecodeError>,
     ) -> Result<Page, DecodeError> {
-        if bytes.len() < HEAD_LEN || (&bytes[..]).get_u32() as usize != bytes.len() {
+        let has_bad_head = bytes.get(EXPIRED_COUNT).is_none_or(|&count| usize::from(count) > MAX_EXPIRED);
+        if has_bad_head || (&bytes[..]).get_u32() as usize != bytes.len() {
             return Err(DecodeError::Illegal("a page's length"));
         }
         let mut entries = bytes.get(first_entry_at(bytes)..).ok_or(DecodeError::Truncated)?;

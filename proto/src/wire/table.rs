@@ -181,6 +181,10 @@ wire_union! {
 
 impl TableMessage {
     pub fn decode(value: &[u8]) -> Result<TableMessage, DecodeError> {
+        // It is acted on in one step.
+        if value.len() > *MESSAGE_SIZES.end() {
+            return Err(DecodeError::Illegal("a message's length"));
+        }
         Self::read(&mut Reader::new(value))
     }
 

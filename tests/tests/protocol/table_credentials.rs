@@ -4,7 +4,7 @@ use rift_kv_tests::sim::credentials::{authority, claims, issue, sign_as};
 use rift_kv_tests::sim::{Clos, Disk};
 use rift_proto::trust::*;
 use rift_proto::wire::*;
-use rift_proto::{ProblemKind, write_decrees};
+use rift_proto::{CandidateState, ProblemKind, TableLimits, write_decrees};
 
 use crate::fabrics::*;
 use crate::table_fabrics::*;
@@ -72,7 +72,10 @@ fn a_revocation_hides_all_of_a_node_also_where_one_was_away_and_after_a_restart(
         let mut net = certified_clos();
         net.fabric_put(NEAR, "config/a", "good");
         net.settle();
-        let written = net.fabric_write(FAR, &[("config/a", Some(b"doubtful"))]);
+        // That would push the good version out of the history.
+        let mut written =
+            Vec::from_iter((0..12).flat_map(|it| net.fabric_write(FAR, &[("config/a", Some(&[it]))])));
+        written.extend(net.fabric_write(FAR, &[("config/a", Some(b"doubtful"))]));
         net.settle();
         net.crash(BESIDE);
         let key = net.credential(FAR).certificate().public_key();
@@ -110,6 +113,46 @@ fn what_was_written_before_the_credentials_stays_and_reaches_a_new_node_once_it_
     net.run_for(secs(12));
     net.settle();
     nodes().into_iter().for_each(|id| assert_eq!(problems(&net, id), "", "at {id:?}"));
+}
+
+#[test]
+fn a_stream_that_is_refused_for_a_limit_is_not_taken_for_a_forgery() {
+    let mut net = certified_clos();
+    let mut limits = TableLimits::default();
+    limits.publisher_entries = 3;
+    FAR_PARENTS.into_iter().for_each(|id| net.with_node(id, |node| node.table_mut().set_limits(limits)));
+    put_entries(&mut net, NEAR, "mac/1", 50);
+    net.run_for(secs(5));
+    let states = net.node(FAR).table().explain(&"mac/1/0".parse().unwrap());
+    assert_eq!(Vec::from_iter(states.iter().map(|it| it.state)), [CandidateState::Refused]);
+    nodes().into_iter().for_each(|id| assert_eq!(problems(&net, id), "", "at {id:?}"));
+}
+
+#[test]
+fn deletions_that_are_padded_count_against_the_limit() {
+    let mut net = certified_clos();
+    let mut limits = TableLimits::default();
+    limits.fabric_bytes = 100_000;
+    FAR_PARENTS.into_iter().for_each(|id| net.with_node(id, |node| node.table_mut().set_limits(limits)));
+    net.fabric_put(FAR, "config/a", "small");
+    let credential = net.credential(FAR).clone();
+    let head = LastingHead {
+        writer: FAR,
+        writer_name: credential.certificate().name().into(),
+        user: "x".repeat(200_000),
+        topic: "config".into(),
+        facts: vec![EntryFacts { is_deletion: true, seen_version: 0, seen_origin: FAR }],
+        certificate: Some(binary(credential.certificate().bytes())),
+    };
+    let entry = PageEntry { name: b"config/a", version: 1 << 52, value: b"" };
+    let page = Page::write(FAR, PageHead::default(), &[], [entry].into_iter());
+    net.publish_pages(
+        FAR,
+        &[LastingPage::write(&head, page, |id| Some(credential.sign(Purpose::LastingPage, id)))],
+    );
+    net.run_for(secs(5));
+    assert_eq!(net.table_values(NEAR, "config/a"), ["small"]);
+    assert_eq!(net.problems_of(FAR_PARENTS[0], ProblemKind::TableLimit).len(), 1);
 }
 
 /// A scripted leaf that has overheard every message in the fabric.

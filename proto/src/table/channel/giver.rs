@@ -172,7 +172,10 @@ impl Giver {
             });
         }
         let ended = self.round.take_if(|round| round.go_on(message, to, supply, lasting));
-        self.told = Some(ended.filter(|round| round.pull.is_none()).map_or(told, |round| round.end));
+        if let Some(round) = ended.filter(|round| round.pull.is_none()) {
+            // Unless more is due, the pages that have come meanwhile are not for this neighbour.
+            self.told = Some(if self.due.is_none() { self.noted.max(round.end) } else { round.end });
+        }
     }
 
     /// Returns whether all are written.

@@ -59,7 +59,7 @@ impl Incoming {
         self.start.start.is_none_or(|start| {
             pages.held().is_some_and(|held| match held.run == run {
                 true => start.run != run || start.seq <= held.seq,
-                false => start.run != run && start == held,
+                false => start.run != run && start == held && held.seq <= self.start.through,
             })
         })
     }
@@ -72,7 +72,9 @@ impl Incoming {
     /// Whether no more is to come than a stream of the declared size can have.
     pub fn is_plausible(&self) -> bool {
         let TransferStart { length, bytes, slots, through, ref offer, .. } = self.start;
-        length <= bytes.saturating_add(u64::from(slots) * 1024) && through <= offer.seq
+        length <= bytes.saturating_add(u64::from(slots) * 1024)
+            && through <= offer.seq
+            && (slots <= 1 || !offer.stream.topic.starts_with(NOTE_MARK))
     }
 
     pub fn is_complete(&self) -> bool {

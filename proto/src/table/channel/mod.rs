@@ -10,8 +10,8 @@ mod taker;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::belief::Distrust;
-use crate::trust::Certificate;
+use super::belief::{Distrust, may_vouch};
+use crate::trust::{Certificate, Trust};
 use disputes::Disputes;
 use giver::Giver;
 pub(super) use incoming::Incoming;
@@ -23,10 +23,10 @@ use super::lasting::Lasting;
 
 use super::route::{Partner, Relation};
 use super::streams::{StreamId, Streams};
-use super::topic::{EVERYTHING, Interest, MEMBERS, StreamKey};
+use super::topic::{EVERYTHING, Interest, LOST, MEMBERS, NOTE_MARK, StreamKey, is_note};
 use crate::time::Time;
 use crate::types::SystemId;
-use crate::wire::{ServiceMode, TableRecord};
+use crate::wire::{DECREES, ServiceMode, TableRecord};
 
 /// The most patterns that a neighbour may want. With more, it is taken to want everything.
 const MAX_PATTERNS: usize = 1 << 16;
@@ -71,6 +71,8 @@ pub(super) struct Channel {
     /// Those that it offered before it restarted. They count until it has caught up, so no watcher notices.
     pub offered_earlier: BTreeSet<StreamId>,
     pub incoming: BTreeMap<u8, Incoming>,
+    /// When the adjacency began, and when the session did.
+    opened: Time,
     pub started: Time,
     pub last_heard: Time,
     /// Whether this node has said that it has caught up, and whether the neighbour has.
@@ -104,6 +106,7 @@ impl Channel {
             offered: BTreeSet::new(),
             offered_earlier: BTreeSet::new(),
             incoming: BTreeMap::new(),
+            opened: now,
             started: now,
             last_heard: now,
             is_settled_here: false,
@@ -119,7 +122,7 @@ impl Channel {
         let session = std::mem::replace(&mut self.session, Session::new(0));
         let mut fresh = Channel::with_session(self.partner, self.supply.reader.clone(), session, now);
         // A neighbour that keeps starting over is not waited for anew.
-        fresh.demand.waiting_since = self.demand.waiting_since.or(Some(now));
+        (fresh.demand.waiting_since, fresh.opened) = (self.demand.waiting_since.or(Some(now)), self.opened);
         let Channel { wants, mut offered, mut offered_earlier, .. } = std::mem::replace(self, fresh);
         offered_earlier.append(&mut offered);
         (self.wants, self.offered_earlier) = (wants, offered_earlier);
@@ -138,6 +141,12 @@ impl Channel {
         (self.partner, self.supply.reader.clone())
     }
 
+    /// Whether this node waits for what the neighbour has promised. A leaf could promise for ever, so it is waited for
+    /// only while its adjacency is new.
+    pub fn is_waited_for(&self, trust: &Trust, now: Time) -> bool {
+        now - self.opened < MAX_CATCHING_UP || may_vouch(trust, self.supply.reader.as_ref())
+    }
+
     /// Notes why something from the neighbour is refused, or that it no longer is.
     pub fn dispute(&mut self, key: &StreamKey, is_lasting: bool, why: Option<Distrust>) {
         self.disputes.set(key, is_lasting, why).into_iter().for_each(|it| self.supply.say_unless_flooded(it));
@@ -146,6 +155,13 @@ impl Channel {
     pub fn note_want(&mut self, pattern: &str, is_wanted: bool) {
         let patterns = &mut self.next_interest.0;
         match is_wanted {
+            // No number of other patterns may keep these out.
+            true if [MEMBERS, LOST, DECREES].contains(&pattern) => patterns.insert(pattern.into()),
+            true if pattern.starts_with(NOTE_MARK)
+                && (patterns.len() >= MAX_PATTERNS || !is_note(pattern)) =>
+            {
+                false
+            }
             true if patterns.len() < MAX_PATTERNS && pattern.len() <= u8::MAX.into() => {
                 patterns.insert(pattern.into())
             }

@@ -57,11 +57,16 @@ impl Session {
     }
 
     pub fn receive(&mut self, message: TableMessage) {
+        // Messages that have waited for a lost one are taken one at a time, while the neighbour sends on.
         if (message.to_session, Some(message.from_session)) == (self.local, self.remote)
-            && (self.taken..self.taken + MAX_MESSAGES_UNDER_WAY as u64).contains(&message.number)
+            && (self.taken..self.taken + 2 * MAX_MESSAGES_UNDER_WAY as u64).contains(&message.number)
         {
             self.early.insert(message.number, message.records);
         }
+    }
+
+    pub fn has_records(&self) -> bool {
+        self.early.contains_key(&self.taken)
     }
 
     pub fn next_records(&mut self) -> Option<Vec<TableRecord>> {

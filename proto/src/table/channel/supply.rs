@@ -134,7 +134,12 @@ impl Supply {
             && self.may_read(topic)
     }
 
-    fn may_read(&self, topic: &str) -> bool {
+    /// Whether many records wait to be sent.
+    pub fn has_backlog(&self) -> bool {
+        self.records.len() > LANES
+    }
+
+    pub fn may_read(&self, topic: &str) -> bool {
         topic.starts_with(NOTE_MARK) || self.reader.as_ref().is_none_or(|it| it.may_read_topic(topic))
     }
 

@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::supply::Supply;
 use crate::table::lasting::{Serial, Store, bytes_of, key_of};
 use crate::table::topic::{StreamKey, ranges_of, topic_of};
 use crate::time::Time;
 use crate::wire::{
-    DecodeError, LastingPage, MAX_LASTING_LEN, PageId, PageNotice, PagePart, PagePull, TableRecord,
+    DECREES, DecodeError, LastingPage, MAX_LASTING_LEN, PageId, PageNotice, PagePart, PagePull, TableRecord,
 };
 
 /// How long a page that was only named has to come from elsewhere.
@@ -89,26 +90,23 @@ impl Taker {
     }
 
     /// Asks for the topics whose digests came by `digests_by`, or whose pages were named well before `named_by`.
-    pub fn pull(
-        &mut self,
-        (digests_by, named_by): (Time, Time),
-        store: &Store,
-        mut say: impl FnMut(TableRecord),
-    ) {
+    pub fn pull(&mut self, (digests_by, named_by): (Time, Time), store: &Store, supply: &mut Supply) {
         for (key, doubt) in self.doubts.iter_mut().filter(|(_, doubt)| !doubt.is_pulled) {
             let after = match (doubt.digest, doubt.named.front()) {
-                _ if self.pulls >= MAX_PULLS => return,
+                _ if self.pulls >= MAX_PULLS || supply.has_backlog() => return,
+                // Nothing may hold up a revocation.
+                (Some(_), _) if &*key.topic == DECREES => 0,
                 (Some((_, since)), _) if since <= digests_by => 0,
                 (None, Some(&(serial, _, since))) if since + NOTICE_PATIENCE <= named_by => {
                     serial.saturating_sub(1)
                 }
                 _ => continue,
             };
-            if after == 0 {
+            if after == 0 && supply.may_read(&key.topic) {
                 let held = Vec::from_iter(store.after(Some(&key.topic), 0).map(|kept| kept.page.id()));
-                held.chunks(IDS_PER_RECORD).for_each(|ids| say(TableRecord::Held(ids.into())));
+                held.chunks(IDS_PER_RECORD).for_each(|ids| supply.say(TableRecord::Held(ids.into())));
             }
-            say(TableRecord::Pull(PagePull { topic: key.topic.to_string(), after }));
+            supply.say(TableRecord::Pull(PagePull { topic: key.topic.to_string(), after }));
             (doubt.is_pulled, self.pulls) = (true, self.pulls + 1);
         }
     }

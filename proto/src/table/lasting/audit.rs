@@ -55,14 +55,16 @@ impl Audit {
         }
     }
 
-    /// Looks at the next page, and gives it if it must go. That is only so for a revoked writer: what the node has
-    /// once believed must not vanish because a secret or an authority is retired.
+    /// Looks at the next page, and gives it if it must go. Entries go only if their writer is revoked: what the node
+    /// has once believed must not vanish because a secret or an authority is retired.
     pub fn step(&mut self, store: &Store) -> Option<LastingPage> {
         let kept = store.after(None, self.done?).next();
         self.done = kept.map(|kept| kept.serial);
-        let page = kept
-            .map(|kept| &kept.page)
-            .filter(|it| !it.is_decree() && !self.decrees.kept.contains(&it.id()))?;
+        let page = kept.map(|kept| &kept.page).filter(|it| !self.decrees.kept.contains(&it.id()))?;
+        // A node with no credential takes any decree, and a false one must not stand in the way of a true one.
+        if page.is_decree() {
+            return (!decree::is_genuine(page, &self.trust)).then(|| page.clone());
+        }
         let why = belief::writers_certificate(&self.trust, page).err()?;
         self.orphans += usize::from(!why.is_revocation());
         why.is_revocation().then(|| page.clone())

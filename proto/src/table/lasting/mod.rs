@@ -31,6 +31,9 @@ use crate::wire::{LastingPage, PageId};
 const MAX_UNSHOWN: usize = 256;
 /// The most entries that are shown in one step, to keep batches that overlap together.
 const MAX_SHOWN_TOGETHER: usize = 1024;
+/// The most that a page of deletions takes, with its certificate and names.
+const MAX_HEAD_LEN: usize = 2048;
+const MAX_DELETION_LEN: usize = 320;
 /// However low the limits are, a few of the largest pages may be on their way.
 const MIN_WAITING_BYTES: usize = 16 << 20;
 
@@ -118,6 +121,17 @@ impl Lasting {
         }));
     }
 
+    /// Takes a decree at once, so that no limit and no delivery can hold it up. Returns whether it is genuine.
+    pub fn take_decree(&mut self, page: &LastingPage, from: Partner) -> bool {
+        let is_known = self.store.get(page.id()).is_some();
+        if !is_known && self.audit.judge(page, None).is_ok() {
+            self.keep(page, Source::Neighbor(from));
+            self.complete = if self.is_loading { self.complete } else { self.store.last_serial };
+            return true;
+        }
+        is_known
+    }
+
     /// Has readers wait for all that has been delivered so far.
     pub fn await_delivered(&mut self) {
         self.awaited = self.queue.len();
@@ -153,6 +167,11 @@ impl Lasting {
         if matches!(outcome, Outcome::Taken) {
             self.merge(&page, Source::Neighbor(from));
         }
+        // Each page would cost a check, and no sound neighbour sends such a one.
+        if let (Outcome::Distrusted(Distrust::Forged), Some(delivery)) = (&outcome, self.queue.front_mut()) {
+            self.queued_bytes -= delivery.pages.by_ref().map(|page| bytes_of(&page)).sum::<usize>();
+            self.is_amid_delivery = false;
+        }
         if !self.is_amid_delivery {
             self.queue.pop_front();
             self.note_complete();
@@ -170,8 +189,6 @@ impl Lasting {
         }
         match self.audit.judge(page, speaker) {
             Err(why) => Outcome::Distrusted(why),
-            // No limit may keep a revocation out.
-            Ok(()) if page.is_decree() && self.audit.trust.own().is_some() => Outcome::Taken,
             // Several nodes may write at once, each within the limits. So others take a quarter more than a writer does.
             Ok(()) => self.check_room(self.growth(page), 5).map_or_else(Outcome::NoRoom, |()| Outcome::Taken),
         }
@@ -185,22 +202,21 @@ impl Lasting {
 
     /// Returns whether it has the latest entry of some name.
     fn keep(&mut self, page: &LastingPage, source: Source) -> bool {
-        let is_news = self.store.merge(page, source, self.limits.fabric_history_bytes);
-        if is_news && page.is_decree() {
+        if page.is_decree() && self.store.get(page.id()).is_none() {
             self.audit.note_decree(page);
         }
-        is_news
+        self.store.merge(page, source, self.limits.fabric_history_bytes)
     }
 
     pub fn can_audit(&self) -> bool {
-        self.audit.is_under_way() && !self.is_loading && !self.is_amid_delivery
+        self.audit.is_under_way() && !self.is_loading
     }
 
-    /// Drops the next page if its writer is revoked.
+    /// Drops the next page if it must go.
     pub fn audit_one(&mut self) {
         if let Some(page) = self.can_audit().then(|| self.audit.step(&self.store)).flatten() {
             self.store.remove(page.id());
-            self.unshown.push_back(page);
+            self.unshown.extend((!page.is_decree()).then_some(page));
         }
     }
 
@@ -215,7 +231,7 @@ impl Lasting {
         let (mut names, mut freed, mut has_value) = (0, 0, false);
         for entry in TableEntry::all_lasting_in(page) {
             let old = self.store.latest(entry.name());
-            if old.is_none_or(|old| old.lateness() < entry.lateness()) {
+            if old.is_none_or(|old| old.lateness() <= entry.lateness()) {
                 names += usize::from(old.is_none());
                 has_value |= !entry.is_deletion();
                 // A page is freed only with its last entry.
@@ -224,7 +240,9 @@ impl Lasting {
                 freed += alone.and_then(|old| self.store.get(old.page)).map_or(0, |it| bytes_of(&it.page));
             }
         }
-        let bytes = if names > 0 || has_value { bytes_of(page).saturating_sub(freed) } else { 0 };
+        let is_padded = page.encoded_len() > MAX_HEAD_LEN + MAX_DELETION_LEN * page.page().entry_count();
+        let bytes =
+            if names > 0 || has_value || is_padded { bytes_of(page).saturating_sub(freed) } else { 0 };
         TableSize { entries: names, bytes }
     }
 

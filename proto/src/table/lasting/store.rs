@@ -18,7 +18,7 @@ use crate::types::SystemId;
 use crate::wire::{LastingPage, PageId};
 
 /// How many versions of a name are kept.
-const HISTORY: usize = 10;
+pub(super) const HISTORY: usize = 10;
 /// What a page and each of its entries take besides their bytes.
 const PAGE_OVERHEAD: usize = 384;
 const ENTRY_OVERHEAD: usize = 128;
@@ -161,11 +161,13 @@ impl Store {
             let versions = self.names.entry(name_in(page, &entry).into()).or_default();
             let new = Version { entry, page: id };
             let at = versions.partition_point(|other| other.order() > new.order());
-            if at < HISTORY {
-                losses.extend(versions.first().filter(|_| at == 0).map(|old| (old.page, 1, 0)));
-                versions.insert(at, new);
-                losses.extend(versions.drain(HISTORY.min(versions.len())..).map(|old| (old.page, 0, 1)));
-                (latest, listed) = (latest + u8::from(at == 0), listed + 1);
+            losses.extend(versions.first().filter(|_| at == 0).map(|old| (old.page, 1, 0)));
+            versions.insert(at, new);
+            (latest, listed) = (latest + u8::from(at == 0), listed + 1);
+            // The last version of another writer stays too, so that there is one to go back to if this one is revoked.
+            let other = versions.iter().position(|it| it.entry.origin() != versions[0].entry.origin());
+            for place in (HISTORY..versions.len()).rev().filter(|&place| Some(place) != other) {
+                losses.push((versions.remove(place).page, 0, 1));
             }
         }
         self.last_serial += 1;

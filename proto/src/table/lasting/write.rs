@@ -1,6 +1,6 @@
 //! Writes lasting pages, and reads a name's history out of them.
 
-use super::store::{Store, Version};
+use super::store::{HISTORY, Store, Version};
 use crate::config::short_name;
 use crate::table::entry::TableEntry;
 use crate::table::topic::topic_of;
@@ -86,7 +86,7 @@ pub(in crate::table) fn write_pages<'a>(
 /// The latest comes first.
 pub(in crate::table) fn history(store: &Store, name: &str) -> Vec<PastVersion> {
     let (mut history, mut seen_by_next) = (Vec::new(), None);
-    for Version { entry, page } in store.versions(name) {
+    for Version { entry, page } in store.versions(name).iter().take(HISTORY) {
         let Some(kept) = store.get(*page) else { continue };
         let LastingHead { writer_name, user, facts, .. } = kept.page.head();
         let own = kept.page.page().entries().zip(facts).find(|((_, it), _)| it.name == name.as_bytes());
