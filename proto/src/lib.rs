@@ -54,8 +54,8 @@ pub use {
     reason::{DropReason, Rejection},
     table::{
         CandidateState, Digest, Hold, Intent, LastingEntry, Layers, MAX_VERSION, Member, MemberDetails,
-        MemberState, Members, Owner, PastVersion, Plan, Publisher, Table, TableCandidate, TableChange,
-        TableEntry, TableError, TableSize, TableView, Unsaved, write_decrees,
+        MemberState, Members, Owner, PastVersion, Plan, Publisher, RememberedMember, Table, TableCandidate,
+        TableChange, TableEntry, TableError, TableSize, TableView, Unsaved, write_decrees,
     },
     time::Time,
     topology::{Fabric, KnownNode},

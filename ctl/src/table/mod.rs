@@ -94,7 +94,7 @@ fn delete(client: &mut Client, which: NameOrPrefix, if_version: Option<u64>, out
     }
     ensure!(
         deleted > 0,
-        "this node publishes no entry {asked}; a node can delete only its own, and the fabric's"
+        "this node publishes no entry {asked}; a node can delete only its own, and those of the fabric that it holds"
     );
     Ok(())
 }

@@ -165,7 +165,9 @@ fn verdict(state: &str) -> &str {
             "Some of its entries of this topic are refused for a limit, here or on the way, and this may be one: see `rift-kvctl health --fabric`"
         }
         "unreachable" => "Not shown: its publisher is unreachable",
-        "deleted" => "Not shown: its publisher has deleted it",
+        "deleted" => "Not shown: it was deleted",
+        "hidden" => "Not shown: a later entry of the fabric, or its deletion, hides it",
+        "revoked" => "Not shown: the credential of its writer is revoked",
         "expired" => "Not shown: it has expired",
         other => other,
     }

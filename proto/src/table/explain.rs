@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::display::Display;
 use super::fetch::Fetcher;
-use super::lasting::Store;
+use super::lasting::Lasting;
 use super::streams::{Role, Streams};
 use super::topic::topic_of;
 use crate::kv::Removal;
@@ -37,6 +37,8 @@ pub enum CandidateState {
     Expired,
     /// A later entry that belongs to the fabric, or its deletion, hides it.
     Hidden,
+    /// It was dropped with its writer's credential.
+    Revoked,
 }
 
 impl CandidateState {
@@ -48,6 +50,7 @@ impl CandidateState {
             CandidateState::Deleted => "deleted",
             CandidateState::Expired => "expired",
             CandidateState::Hidden => "hidden",
+            CandidateState::Revoked => "revoked",
         }
     }
 }
@@ -66,7 +69,7 @@ pub(super) fn explain(
     streams: &Streams,
     fetcher: &Fetcher,
     display: &Display,
-    lasting: &Store,
+    lasting: &Lasting,
 ) -> Vec<TableCandidate> {
     let (mut candidates, mut searchable) = (BTreeMap::new(), MAX_SEARCHED);
     let is_shown = |origin| display.published.of_name(name.as_str()).any(|entry| entry.origin() == origin);
@@ -78,7 +81,9 @@ pub(super) fn explain(
         candidates.insert(removed.origin, (Some(removed.version), state));
     }
     for (id, stream) in streams.matching(topic_of(name.as_str())).filter(|(_, it)| it.role == Role::Reader) {
-        let found = if fetcher.refused.contains_key(&id) || stream.standing.is_cut_short {
+        let found = if stream.is_revoked {
+            Some((None, CandidateState::Revoked))
+        } else if fetcher.refused.contains_key(&id) || stream.standing.is_cut_short {
             Some((None, CandidateState::Refused))
         } else if fetcher.is_fetching(id) {
             Some((None, CandidateState::Incomplete))
@@ -95,7 +100,9 @@ pub(super) fn explain(
     }
     let hidden = display.published.published_under(name.as_str()).filter(|it| !is_shown(it.origin()));
     candidates.extend(hidden.map(|it| (it.origin(), (Some(it.version()), CandidateState::Hidden))));
-    let deletion = lasting.latest(name.as_str()).filter(|it| it.is_deletion());
+    let dropped = lasting.audit.dropped.get(name.as_str());
+    candidates.extend(dropped.map(|&(version, origin)| (origin, (Some(version), CandidateState::Revoked))));
+    let deletion = lasting.store.latest(name.as_str()).filter(|it| it.is_deletion());
     let deleter = deletion.as_ref().map(|it| it.origin());
     candidates.extend(deletion.map(|it| (it.origin(), (Some(it.version()), CandidateState::Deleted))));
     candidates

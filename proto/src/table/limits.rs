@@ -28,7 +28,7 @@ pub enum TableError {
     EarlierVersion { asked: u64, present: u64 },
     #[error("that name has had version {present}, so {asked} would not be the latest: leave the version out")]
     Overtaken { asked: u64, present: u64 },
-    #[error("that name {}, not {}", describe(*present), describe(*expected).trim_start_matches("has "))]
+    #[error("that name has {}, and was expected to have {}", describe(*present), describe(*expected))]
     OtherVersion { expected: u64, present: u64 },
     #[error("that name belongs to the fabric: give no `ttl` and no other `retain`, or delete it first")]
     BelongsToFabric,
@@ -41,7 +41,7 @@ pub enum TableError {
 }
 
 fn describe(version: u64) -> String {
-    if version == 0 { "has no entry".into() } else { format!("has version {version}") }
+    if version == 0 { "no entry".into() } else { format!("version {version}") }
 }
 
 /// What entries take. Each counts with its name, its value and 64 bytes.

@@ -121,6 +121,15 @@ impl Members {
     }
 }
 
+/// What a node stores of another, so that no restart takes a dead node out of a rollout.
+#[derive(Clone, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct RememberedMember {
+    #[serde(with = "hex")]
+    record: Vec<u8>,
+    /// In microseconds since 1970. Absent if it was up.
+    lost_at: Option<u64>,
+}
+
 struct Lost {
     record: Box<[u8]>,
     at: Clock,
@@ -130,6 +139,8 @@ struct Lost {
 pub(super) struct Membership {
     record: MemberRecord,
     is_record_due: bool,
+    /// Some other member's record or state has changed.
+    pub have_changed: bool,
     lost: BTreeMap<SystemId, Lost>,
     /// When the note of the lost is to be written, and when it last was.
     lost_due: Time,
@@ -155,6 +166,7 @@ impl Membership {
         Membership {
             record,
             is_record_due: true,
+            have_changed: false,
             lost: BTreeMap::new(),
             lost_due: Time::NEVER,
             lost_written: None,
@@ -220,6 +232,41 @@ impl Membership {
         }
     }
 
+    /// The members that sync files, among those that this node has lost or would notice the loss of.
+    /// Gives nothing unless they have changed since the last call.
+    pub fn take_near(&mut self, streams: &Streams) -> Option<Vec<RememberedMember>> {
+        std::mem::take(&mut self.have_changed).then(|| {
+            let near = streams
+                .matching(MEMBERS)
+                .map(|it| it.1)
+                .filter(|it| it.standing.is_live && it.standing.is_near);
+            let live =
+                near.filter_map(|stream| Some((stream.pages.in_slot(0)?.entries().next()?.1.value, None)));
+            let lost = self.lost.values().map(|lost| (&*lost.record, Some(lost.at.time_of_day)));
+            let syncs = |record: &[u8]| MemberRecord::decode(record).is_ok_and(|it| it.receipts.is_some());
+            let all = live.chain(lost).filter(|(record, _)| record.len() <= MAX_RECORD_LEN && syncs(record));
+            all.map(|(record, lost_at)| RememberedMember { record: record.into(), lost_at }).collect()
+        })
+    }
+
+    /// Lists those of an earlier run as lost, until they show again.
+    pub fn remember(&mut self, members: Vec<RememberedMember>, clock: Clock) {
+        for RememberedMember { record, lost_at } in members {
+            let (Ok(decoded), time_of_day) =
+                (MemberRecord::decode(&record), lost_at.unwrap_or(clock.time_of_day))
+            else {
+                continue;
+            };
+            if Duration::from_micros(clock.time_of_day.saturating_sub(time_of_day)) < LISTED_FOR {
+                self.lost.insert(
+                    decoded.system_id,
+                    Lost { record: record.into(), at: Clock { time_of_day, ..clock } },
+                );
+                self.lost_due = clock.now;
+            }
+        }
+    }
+
     pub fn publish(&mut self, own: &mut Own, streams: &mut Streams, clock: Clock) {
         if std::mem::take(&mut self.is_record_due) {
             self.record.written = clock.time_of_day.max(self.record.written + 1);
@@ -249,7 +296,7 @@ impl Membership {
             value: &lost.record,
         });
         own.set_note(LOST, &Vec::from_iter(entries), streams, clock);
-        self.lost_written = Some(clock.now);
+        (self.lost_written, self.have_changed) = (Some(clock.now), true);
         self.lost_due = self.lost.values().map(|lost| lost.at.now + LISTED_FOR).min().unwrap_or(Time::NEVER);
     }
 

@@ -55,7 +55,7 @@ use lasting::{Author, Lasting};
 pub use lasting::{LastingEntry, PastVersion, Unsaved, write_decrees};
 pub use limits::{MAX_VERSION, TableError, TableSize};
 use members::Membership;
-pub use members::{Member, MemberDetails, MemberState, Members};
+pub use members::{Member, MemberDetails, MemberState, Members, RememberedMember};
 use neighbors::Neighbors;
 use own::{Clock, Own};
 use receive::Reception;
@@ -74,7 +74,7 @@ use crate::problem::Problem;
 use crate::time::Time;
 use crate::trust::{Certificate, Credential, PublicKey, Purpose, Trust};
 use crate::types::{Level, Name, SystemId};
-use crate::wire::{DECREES, DecodeError, LAST_VERSION, LastingPage, PageId, TableMessage};
+use crate::wire::{DECREES, DecodeError, LAST_VERSION, LastingPage, PageEntry, PageId, TableMessage};
 
 /// The time between looks at what waits for a neighbour that may never answer.
 const WAITING_CHECK: Duration = Duration::from_millis(100);
@@ -100,6 +100,7 @@ pub struct Table {
     /// The rest of the node has yet to finish a restart.
     pub(crate) is_restarting: bool,
     reveals: bool,
+    overriding: BTreeSet<Name>,
     /// The audit's serial that the streams follow, and whether the rest of the node has yet to.
     followed_audit: u64,
     has_revocations: bool,
@@ -129,6 +130,7 @@ impl Table {
             clock: Clock { now, time_of_day: config.time_of_day },
             is_restarting: is_resumed,
             reveals: false,
+            overriding: BTreeSet::new(),
             followed_audit: 0,
             has_revocations: false,
             last_check: now,
@@ -397,6 +399,25 @@ impl Table {
         unsaved.into_iter().for_each(|(id, page)| self.lasting.store.note_unsaved(id, page));
     }
 
+    /// This node's own entry of that name, if it is later than the fabric's.
+    fn overrides(&self, lasting: &TableEntry) -> Option<PageEntry<'_>> {
+        self.own
+            .entries
+            .get(lasting.name())
+            .filter(|own| !lasting.is_deletion() && (own.version, self.me) > lasting.lateness())
+    }
+
+    pub fn has_overriding(&self) -> bool {
+        !self.overriding.is_empty()
+    }
+
+    /// The next entry that this node has put without knowing that its name belongs to the fabric, with its version.
+    pub fn take_overriding(&mut self) -> Option<(Name, u64, Vec<u8>)> {
+        let name = self.overriding.pop_first()?;
+        let own = self.overrides(self.lasting.store.latest(name.as_str())?)?;
+        Some((name, own.version, own.value.into()))
+    }
+
     pub fn history(&self, name: &Name) -> Vec<PastVersion> {
         lasting::history(&self.lasting.store, name.as_str())
     }
@@ -465,11 +486,20 @@ impl Table {
 
     /// What each publisher has under a name, and the view does not show.
     pub fn explain(&self, name: &Name) -> Vec<TableCandidate> {
-        explain::explain(name, &self.streams, &self.fetcher, &self.display, &self.lasting.store)
+        explain::explain(name, &self.streams, &self.fetcher, &self.display, &self.lasting)
     }
 
     pub fn members(&self) -> Members {
         Members::of(&self.streams)
+    }
+
+    /// What to store for [`remember_members`](Self::remember_members), if that has changed.
+    pub fn take_members_to_store(&mut self) -> Option<Vec<RememberedMember>> {
+        self.membership.take_near(&self.streams)
+    }
+
+    pub fn remember_members(&mut self, members: Vec<RememberedMember>) {
+        self.membership.remember(members, self.clock);
     }
 
     pub fn set_member_details(&mut self, details: MemberDetails) {
@@ -645,12 +675,13 @@ impl Table {
             .streams
             .get(id)
             .filter(|it| it.role == Role::Reader && (it.pages.position.seq > 0 || it.pages.proof.is_some()))
-            && belief::still_counts(&self.streams.trust, stream.key.publisher, stream.certificate()).is_err()
+            && let Err(why) =
+                belief::still_counts(&self.streams.trust, stream.key.publisher, stream.certificate())
         {
             if &*stream.key.topic == MEMBERS {
                 self.membership.forget(stream.key.publisher);
             }
-            self.streams.disown(id);
+            self.streams.disown(id, why.is_revocation());
         }
         let Some(stream) = self.streams.get(id) else { return };
         let (before, is_echoed) = (stream.standing, self.neighbors.echoed.contains(&stream.key.publisher));
@@ -666,6 +697,7 @@ impl Table {
                 .for_each(|it| it.supply.note_change(id, stream, &before, clock.now));
             self.display.note_change(id, stream);
             self.warnings.note_change(id, stream);
+            self.membership.have_changed |= is_near && &*stream.key.topic == MEMBERS;
         }
         if is_live != before.is_live {
             self.membership.note_flip(stream, before.is_near, clock);
@@ -729,7 +761,14 @@ impl Table {
     pub(crate) fn select(&mut self, budget: Budget, now: Time) {
         for () in budget.steps() {
             self.display.step(&self.streams);
-            self.lasting.next_to_show().into_iter().for_each(|latest| self.display.show_lasting(latest));
+            if let Some(latest) = self.lasting.next_to_show() {
+                let own = latest
+                    .iter()
+                    .filter_map(|it| it.entry.as_ref())
+                    .filter(|it| self.overrides(it).is_some());
+                self.overriding.extend(Vec::from_iter(own.map(|it| Name::unchecked(it.name()))));
+                self.display.show_lasting(latest);
+            }
             if !self.display.has_backlog() && !self.lasting.can_show() {
                 break;
             }

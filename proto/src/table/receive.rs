@@ -377,6 +377,7 @@ impl Reception<'_> {
         if let Err(why) = outcome {
             return self.refuse(&key, why, is_partial);
         }
+        stream.is_revoked = false;
         name.into_iter().for_each(|name| stream.publisher_name = name);
         self.own.adopt_later(recovered.into_iter().flatten());
         self.warnings.note_version(id, highest_version);

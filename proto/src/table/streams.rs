@@ -65,6 +65,8 @@ pub(super) struct Stream {
     pub offers: Vec<Offer>,
     /// The highest run that any node is known to have seen.
     pub highest_run: u64,
+    /// Its pages were dropped with its publisher's credential, and no others have come.
+    pub is_revoked: bool,
     pub standing: Standing,
 }
 
@@ -221,6 +223,7 @@ impl Streams {
                 pages: Pages::default(),
                 offers: Vec::new(),
                 highest_run: 0,
+                is_revoked: false,
                 standing: Standing::default(),
             };
             self.by_id.insert(self.last_id, Box::new(stream));
@@ -281,12 +284,12 @@ impl Streams {
     }
 
     /// Forgets all that a publisher has said in a stream, since it is no longer believed.
-    pub fn disown(&mut self, id: StreamId) {
+    pub fn disown(&mut self, id: StreamId, is_revoked: bool) {
         self.edit_pages(id, |pages| {
             pages.clear();
             (pages.position, pages.proof) = Default::default();
         });
-        self.by_id.entry(id).and_modify(|stream| stream.highest_run = 0);
+        self.by_id.entry(id).and_modify(|stream| (stream.highest_run, stream.is_revoked) = (0, is_revoked));
     }
 
     /// Whether a stream may come to have this size and so many slots. `own` is the size of this node's entries.

@@ -40,7 +40,7 @@ use receipts::Receipts;
 pub use receipts::{NoRoom, Receipt, Reporter};
 pub use report::Report;
 use restart::RestartFile;
-use rift_proto::{Node, NodeConfig, SystemId, Time, UsedTieNumbers};
+use rift_proto::{Node, NodeConfig, RememberedMember, SystemId, Time, UsedTieNumbers};
 use shared::Shared;
 pub use tasks::{Inboxes, give_way};
 use tokio::sync::mpsc;
@@ -74,6 +74,7 @@ impl Engine {
     pub fn new(config: Config, system_id: SystemId, state_dir: &StateDir) -> Result<(Engine, Inboxes)> {
         let (restart, mut node) = RestartFile::open(state_dir, &config, node_config(&config, system_id)?);
         let tie_numbers = restore_tie_numbers(state_dir, &mut node);
+        let members = restore_members(state_dir, &mut node);
         let publications = Publications::open(state_dir, &mut node, Time::ZERO)?;
         let ((submit, submissions), (ask, questions)) =
             (mpsc::unbounded_channel(), mpsc::unbounded_channel());
@@ -86,6 +87,7 @@ impl Engine {
             publications,
             holder,
             tie_numbers,
+            members,
             restart,
             log: EventLog::default(),
             problems: ProblemLog::default(),
@@ -166,8 +168,11 @@ impl Engine {
     /// Tells the neighbours how the daemon ends, and finishes the writes in progress. Watchers hear nothing: no key was
     /// withdrawn, and they should keep what they have until the daemon is back.
     pub fn shut_down(&self, ending: Ending) {
-        let Parts { node, links, publications, tie_numbers, restart, .. } = &mut *self.parts.borrow_mut();
+        let Parts { node, links, publications, tie_numbers, members, restart, .. } =
+            &mut *self.parts.borrow_mut();
         let (config, now) = (self.handle.config(), self.handle.now());
+        node.table_mut().take_members_to_store().into_iter().for_each(|all| members.set(all));
+        members.close();
         match ending {
             Ending::Stop => links.close(node, || self.handle.now()),
             Ending::Restart => {
@@ -202,6 +207,18 @@ fn restore_tie_numbers(state_dir: &StateDir, node: &mut Node) -> BackgroundFile<
     let numbers = numbers.unwrap_or_default();
     node.restore_tie_numbers(&numbers, Time::ZERO);
     file.assume(numbers);
+    file
+}
+
+/// Opens the file that remembers the members which sync files. Losing it only lets a dead one drop out of the rollouts.
+fn restore_members(state_dir: &StateDir, node: &mut Node) -> BackgroundFile<Vec<RememberedMember>> {
+    let mut file = BackgroundFile::new(state_dir.path().join("members.json"), "members", state_file::replace);
+    let members: Option<Vec<_>> = file.read().unwrap_or_else(|error| {
+        tracing::warn!(error = format!("{error:#}"), "starting without the members of the last run");
+        None
+    });
+    file.assume(members.clone().unwrap_or_default());
+    node.table_mut().remember_members(members.unwrap_or_default());
     file
 }
 

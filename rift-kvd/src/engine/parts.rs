@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rift_proto::{Event, Node, Time, UsedTieNumbers};
+use rift_proto::{Event, Node, RememberedMember, Time, UsedTieNumbers};
 
 use super::alarm::Alarm;
 use super::background_file::BackgroundFile;
@@ -28,6 +28,7 @@ pub(super) struct Parts {
     pub publications: Publications,
     pub holder: Holder,
     pub tie_numbers: BackgroundFile<UsedTieNumbers>,
+    pub members: BackgroundFile<Vec<RememberedMember>>,
     pub restart: RestartFile,
     pub log: EventLog,
     pub problems: ProblemLog,

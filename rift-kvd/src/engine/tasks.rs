@@ -36,6 +36,12 @@ impl Engine {
                     let details = Report(parts).member_details(&problems);
                     parts.node.table_mut().set_member_details(details);
                     parts.node.table_mut().set_time_of_day(time_of_day(), now);
+                    parts
+                        .node
+                        .table_mut()
+                        .take_members_to_store()
+                        .into_iter()
+                        .for_each(|all| parts.members.set(all));
                     parts.problems.update(problems, now);
                     self.handle.demand.expire_members(now);
                     allocator::hand_over_empty_pages();

@@ -197,7 +197,7 @@ impl<O: Outlet> PendingWrites<O> {
 
 fn refusal(failure: Failure) -> Refusal {
     let reason = match &failure {
-        Failure::Table(error) => match error {
+        Failure::Table(error) | Failure::Entry(_, error) => match error {
             TableError::EarlierVersion { .. } | TableError::Overtaken { .. } | TableError::VersionTooHigh => {
                 Reason::InvalidValue
             }

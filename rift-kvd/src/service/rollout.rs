@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::HashMap;
 use rift_kv_client::messages::{Rollout, RolloutNode, RolloutState};
 use rift_proto::wire::SyncReceipt;
-use rift_proto::{Digest, Layers, MemberState, Name, TableView};
+use rift_proto::{Digest, Layers, Level, MemberState, Name, TableView};
 
 use super::access::Access;
 use super::answer::Answer;
@@ -68,6 +68,17 @@ pub async fn judge(
         None => caller.rights.check_table(Access::Read, &layers.prefix).is_ok(),
     };
     let members = held::members(lane).await?.list(time_of_day());
+    // It is the top that remembers whom this node cannot see.
+    let top = |is_up| {
+        members.iter().filter(|it| is_up == (it.state == MemberState::Up)).filter_map(|it| it.level).max()
+    };
+    let is_alone = lane.handle().config().has_links()
+        && members.iter().filter(|it| it.state == MemberState::Up).count() < 2;
+    let is_top = lane.ask(|it| it.node().level()).await == Some(Level::TOP_OF_FABRIC);
+    if !is_top && (is_alone || top(false) > top(true)) {
+        return Err(Reason::Unavailable
+            .because("this node is cut off from the top, so it cannot know who else syncs"));
+    }
     let receipts =
         members.iter().flat_map(|member| member.details.receipts.iter().map(move |it| (member, it)));
     let receipts = Vec::from_iter(

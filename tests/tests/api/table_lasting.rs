@@ -71,8 +71,18 @@ fn versions_guard_a_write_and_the_history_undoes_one() {
     let first = put(&node, "1");
     assert_eq!(put(&node, "1"), first);
     let stale = json!({ "name": NAME, "text": "2", "if_version": 0 });
-    rpc.assert_refused("table.put", stale.clone(), "conflict", &format!("has version {first}, not no entry"));
-    rpc.assert_refused("table.delete", json!({ "name": NAME, "if_version": 7 }), "conflict", "not version 7");
+    rpc.assert_refused(
+        "table.put",
+        stale.clone(),
+        "conflict",
+        &format!("has version {first}, and was expected to have no entry"),
+    );
+    rpc.assert_refused(
+        "table.delete",
+        json!({ "name": NAME, "if_version": 7 }),
+        "conflict",
+        "to have version 7",
+    );
     for other in [json!({ "retain": "disk" }), json!({ "ttl": 5 })] {
         rpc.assert_refused(
             "table.put",
@@ -124,6 +134,21 @@ fn a_large_batch_keeps_the_owner_of_each_name_and_a_prefix_deletes_both_kinds() 
     assert_eq!(rpc.result("table.delete", json!({ "prefix": "a" }))["deleted"], 3000);
     node.restart();
     assert_eq!(shown(&node, "a"), json!([]));
+}
+
+#[test]
+fn a_put_that_could_not_know_the_fabrics_entry_becomes_the_fabrics() {
+    let [one, mut other, mut tof] = fabric().start();
+    put(&one, "old");
+    [&mut other, &mut tof].into_iter().for_each(Daemon::stop);
+    fs::remove_dir_all(other.state_dir()).unwrap();
+    other.start();
+    Rpc::to(&other).result("table.put", json!({ "name": NAME, "text": "new" }));
+    tof.start();
+    wait_for(&one, json!([["bmV3", "fabric"]]));
+    other.kill();
+    wait_eq("the publishers", || one.client().health().unwrap().table_entries, 1);
+    assert_eq!(shown(&one, NAME), json!([["bmV3", "fabric"]]));
 }
 
 #[test]

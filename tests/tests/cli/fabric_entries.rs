@@ -57,7 +57,7 @@ fn any_node_replaces_deletes_and_rolls_back_an_entry_and_the_history_says_who() 
 
     assert!(ok(&two, "table rollback a/b").starts_with("rolled a/b back, as version "));
     wait_for_value(&one, "a/b", "second");
-    refused(&one, "table rollback a/b --if-version 1", "not version 1");
+    refused(&one, "table rollback a/b --if-version 1", "to have version 1");
     refused(&one, "table rollback a/b --to 7", "history");
     assert!(json(&one, &format!("table rollback a/b --to {first}"))["version"].as_u64() > second.as_u64());
     wait_for_value(&two, "a/b", "first");

@@ -12,12 +12,28 @@ use crate::table::two_leaves;
 /// A line for each node: its name, its state and any message.
 fn rollout(node: &Daemon, prefix: &str) -> Vec<String> {
     let output = command(node, &format!("--json table rollout {prefix}")).output().unwrap();
-    let result: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let Ok(result) = serde_json::from_slice::<Value>(&output.stdout) else {
+        return vec![String::from_utf8_lossy(&output.stderr).into()];
+    };
     let lines = Vec::from_iter(result["nodes"].as_array().unwrap().iter().map(|it| {
         Vec::from_iter(["name", "state", "message"].iter().filter_map(|field| it[field].as_str())).join(" ")
     }));
     assert_eq!(output.status.success(), !lines.is_empty() && lines.iter().all(|it| it.ends_with(" current")));
     lines
+}
+
+#[test]
+fn no_cut_and_no_restart_makes_the_rest_look_unanimous() {
+    let [one, mut two, mut tof] = two_leaves();
+    ok(&tof, "table put a/x first --retain fabric");
+    let _syncs = [&one, &two].map(|it| spawn(it, "table sync a files", &[]));
+    wait_eq("both", || rollout(&tof, "a"), ["leaf-1 current", "leaf-2 current"]);
+    two.kill();
+    tof.stop();
+    wait_eq("the cut", || one.status().adjacencies, 0);
+    refused(&one, "table rollout a", "cut off");
+    tof.start();
+    wait_eq("both", || rollout(&tof, "a"), ["leaf-1 current", "leaf-2 unreachable"]);
 }
 
 #[test]

@@ -213,6 +213,32 @@ fn thousands_of_files_come_and_go_and_the_command_is_told_of_each_change() {
 }
 
 #[test]
+fn a_deleted_file_stays_gone_when_the_daemon_starts_alone_from_an_old_disk() {
+    let [one, mut two, mut tof] = two_leaves();
+    ok(&one, "table put a/x 1 --retain fabric");
+    let _sync = spawn(&two, SYNC, &[]);
+    wait_for_file(&two, "x", "1");
+    wait_eq("the disk", || two.client().health().unwrap().table_unsaved, 0);
+    ok(&two, "backup old.db");
+    ok(&one, "table delete a/x");
+    wait_for_file(&two, "x", "");
+
+    [&mut two, &mut tof].into_iter().for_each(Daemon::stop);
+    fs::remove_dir_all(two.state_dir()).unwrap();
+    fs::create_dir(two.state_dir()).unwrap();
+    fs::copy(two.dir().join("old.db"), two.state_dir().join("state.db")).unwrap();
+    two.start();
+    fs::remove_dir_all(two.dir().join("files")).unwrap();
+    ok(&two, "table put a/y 2");
+    wait_for_file(&two, "y", "2");
+    assert_eq!((ok(&two, "table get a/x --raw").trim(), &*read(&two, "files/x")), ("1", ""));
+
+    fs::remove_dir_all(two.dir().join("files")).unwrap();
+    ok(&two, "table put a/z 3");
+    wait_for_file(&two, "y", "2");
+}
+
+#[test]
 fn the_check_sees_the_directory_as_it_would_be_and_a_failure_changes_nothing() {
     let node = lone_node();
     fs::create_dir(node.dir().join("files")).unwrap();

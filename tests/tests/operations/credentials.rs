@@ -7,7 +7,7 @@ use std::process::Command;
 
 use rift_kv_client::{Direction, Event, Filter, PutOptions};
 use rift_kv_tests::daemon::{Config, Daemon, Fabric, binary, wait_eq};
-use rift_kv_tests::process::{is_installed, output_of, skip};
+use rift_kv_tests::process::{Process, is_installed, output_of, skip};
 use tempfile::TempDir;
 
 use crate::{KEY, lines_with};
@@ -262,6 +262,14 @@ fn a_revocation_asks_about_the_fabrics_entries_and_shuts_the_node_out_for_good()
         output_of(leaf.ctl().args(["table", "put", "host/leaf", "up"]));
         wait_eq("the entries", || [value(tof, "config/a"), value(tof, "host/leaf")].concat(), b"doubtfulup");
 
+        let files = tof.dir().join("files");
+        let _sync = Process::spawn(
+            tof.ctl().args(["table", "sync", "config"]).arg(&files),
+            &tof.dir().join("sync.log"),
+        );
+        let file = || fs::read_to_string(files.join("a")).unwrap_or_default();
+        wait_eq("the file", file, "doubtful");
+
         let revoke = |at: &Daemon, rest: &str| {
             let mut command = authority.ctl(&format!("ca revoke ca {rest}"));
             command.env("RIFT_KVD_SOCKET", at.socket());
@@ -272,6 +280,7 @@ fn a_revocation_asks_about_the_fabrics_entries_and_shuts_the_node_out_for_good()
         assert_fails(&mut revoke(tof, "leaf"), "--keep-entries");
         assert_eq!(value(tof, "host/leaf"), b"up");
         assert!(output_of(&mut revoke(tof, &format!("leaf {choice}"))).starts_with("config/a\nrevoked leaf"));
+        wait_eq("the file", file, expected);
         for _ in 0..2 {
             for node in [&*spine, &*tof] {
                 wait_eq(

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use rift_kv_client::{Client, Error, Retain, SystemId, TableCandidate};
 
 use super::feed::Feed;
+use super::plan::{Goal, Wanted};
 use super::source::{Source, Sources, UNKNOWN_ORIGIN};
 
 /// How long a publisher must have been up and converged before an entry that it does not show counts as deleted. Its
@@ -14,6 +15,8 @@ const SETTLING_TIME: Duration = Duration::from_secs(5);
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// The deletion of an entry that is not shown causes no event, so each poll asks again about this many.
 const NAMES_PER_POLL: usize = 64;
+
+const MAX_GRAVES: usize = 100_000;
 
 /// An entry that is missing, and would be the latest.
 #[derive(Default)]
@@ -41,7 +44,13 @@ impl Evidence {
     }
 
     /// Drops the sources that are known to be gone.
-    pub fn weed(&mut self, client: &mut Client, feed: &mut Feed, sources: &mut Sources) -> Result<(), Error> {
+    pub fn weed(
+        &mut self,
+        client: &mut Client,
+        feed: &mut Feed,
+        sources: &mut Sources,
+        graves: &mut Graves,
+    ) -> Result<(), Error> {
         let (deleted, mut earlier) = (std::mem::take(&mut feed.deleted), std::mem::take(&mut self.doubts));
         let mut gone = BTreeSet::new();
         let mut missing = Vec::new();
@@ -78,6 +87,7 @@ impl Evidence {
                 if found
                     .is_some_and(|it| is_gone(source, &it.candidates, feed, doubt.was_deleted, is_disowned))
                 {
+                    graves.note(source);
                     gone.insert(id);
                     continue;
                 }
@@ -110,6 +120,42 @@ impl Evidence {
     }
 }
 
+/// The entries of the fabric that sync has seen go. A daemon that starts from an old disk shows them again, until it
+/// has reached a neighbour.
+#[derive(Default)]
+pub struct Graves {
+    versions: BTreeMap<String, u64>,
+    /// Since when the daemon has been converged while it showed any of them.
+    converged_since: Option<Instant>,
+    pub is_holding_back: bool,
+}
+
+impl Graves {
+    fn note(&mut self, source: &Source) {
+        if source.is_fabric && self.versions.len() < MAX_GRAVES {
+            self.versions.insert(source.name.clone(), source.version);
+        }
+    }
+
+    /// Takes such entries out of the goals. One that stays on a converged daemon is real: its deletion was revoked.
+    pub fn hold_back(
+        &mut self,
+        client: &mut Client,
+        goals: &mut BTreeMap<String, Goal>,
+    ) -> Result<(), Error> {
+        let is_buried = |goal: &Goal| matches!(goal.wanted, Wanted::Entry(it) if self.versions.get(&it.source.name) >= Some(&it.source.version));
+        self.is_holding_back = !self.versions.is_empty() && goals.values().any(is_buried);
+        let is_converged = self.is_holding_back && client.status()?.converged;
+        self.converged_since = is_converged.then(|| self.converged_since.unwrap_or_else(Instant::now));
+        if self.converged_since.is_some_and(|since| since.elapsed() >= SETTLING_TIME) {
+            *self = Graves::default();
+        } else if self.is_holding_back {
+            goals.retain(|_, goal| !is_buried(goal));
+        }
+        Ok(())
+    }
+}
+
 /// A refusal is no evidence, and no reason to stop.
 fn unless_refused<T>(outcome: Result<T, Error>) -> Result<Option<T>, Error> {
     match outcome {
@@ -132,6 +178,10 @@ fn is_gone(
     // What takes its place is still on its way to this process.
     if in_state(["latest", "earlier"]).any(|it| feed.is_behind(&source.name, lateness(it))) {
         return false;
+    }
+    let is_revoked = |it: &TableCandidate| it.state == "revoked" && it.origin == source.origin;
+    if candidates.iter().any(|it| is_revoked(it) && it.version.is_none_or(|it| it >= source.version)) {
+        return true;
     }
     let deletions = || in_state(["deleted", "expired"]).filter(|it| lateness(it) >= source.lateness());
     if deletions().any(|it| it.retain == Some(Retain::Fabric)) {

@@ -74,6 +74,8 @@ impl<'a> Files<'a> {
 
     /// For goals with another digest than the last.
     pub fn start_afresh(&mut self) {
+        // Someone may have removed files meanwhile, or the whole directory.
+        self.contents.retain(|file, _| self.directory.path.join(file).symlink_metadata().is_ok());
         self.checked.clear();
         self.check.iter_mut().for_each(Hook::forget_failure);
     }

@@ -21,7 +21,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use directory::Directory;
-use evidence::Evidence;
+use evidence::{Evidence, Graves};
 use feed::Feed;
 use files::Files;
 use hooks::{Action, Change, Hook, Reload};
@@ -54,6 +54,7 @@ struct Syncer<'a> {
     full_path: String,
     files: Files<'a>,
     reload: Option<Reload<'a>>,
+    graves: Graves,
     startup: Startup,
     /// The digest of the last goals.
     goal: Option<Digest>,
@@ -84,6 +85,7 @@ pub fn run(socket: &Path, options: &Sync, out: &mut Output) -> Result<()> {
         full_path: options.dir.canonicalize().with_context(unusable)?.display().to_string(),
         files: Files::new(directory, layers, options.delete, Hook::check(options)),
         reload: Reload::new(options),
+        graves: Graves::default(),
         startup,
         goal: None,
         last_round: Instant::now(),
@@ -134,7 +136,8 @@ impl Syncer<'_> {
             wait => wait.map_or(tick, |wait| wait.min(tick)),
         };
         link.has_news |= link.feed.take_events(&mut link.client, timeout)?;
-        let has_trouble = !self.files.faults.is_empty() || self.files.is_held_back();
+        let has_trouble =
+            !self.files.faults.is_empty() || self.files.is_held_back() || self.graves.is_holding_back;
         let is_retry_due = has_trouble && self.last_round.elapsed() >= RETRY_INTERVAL;
         if is_ready(link) && (link.has_news || is_retry_due || link.evidence.is_due()) {
             link.has_news = false;
@@ -145,8 +148,9 @@ impl Syncer<'_> {
     }
 
     fn round(&mut self, link: &mut Link, out: &mut Output) -> Result<(), Error> {
-        link.evidence.weed(&mut link.client, &mut link.feed, &mut self.files.sources)?;
-        let goals = plan::goals(self.layers, &link.feed, &self.files.sources);
+        link.evidence.weed(&mut link.client, &mut link.feed, &mut self.files.sources, &mut self.graves)?;
+        let mut goals = plan::goals(self.layers, &link.feed, &self.files.sources);
+        self.graves.hold_back(&mut link.client, &mut goals)?;
         let goal = Some(self.files.digest(&goals));
         if self.goal != goal {
             self.files.start_afresh();

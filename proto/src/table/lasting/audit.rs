@@ -1,9 +1,13 @@
 //! Follows whom a node believes. When that changes, the pages that it keeps are looked at again, one in each step.
 
+use std::collections::BTreeMap;
+
 use super::decree::{self, Decrees};
 use super::store::{Serial, Store};
 use crate::table::belief::{self, Distrust};
+use crate::table::entry::TableEntry;
 use crate::trust::{Certificate, Trust};
+use crate::types::SystemId;
 use crate::wire::{DECREES, LastingPage};
 
 #[derive(Default)]
@@ -15,6 +19,8 @@ pub(in crate::table) struct Audit {
     done: Option<Serial>,
     /// How many pages this node keeps, and a new node would refuse.
     pub orphans: usize,
+    /// For each name, the latest version and writer that a revocation has taken out.
+    pub dropped: BTreeMap<Box<str>, (u64, SystemId)>,
     /// Rises whenever `trust` or the decrees change.
     pub serial: u64,
 }
@@ -67,6 +73,10 @@ impl Audit {
         }
         let why = belief::writers_certificate(&self.trust, page).err()?;
         self.orphans += usize::from(!why.is_revocation());
+        for entry in TableEntry::all_in(page.page()).filter(|_| why.is_revocation()) {
+            let latest = self.dropped.entry(entry.name().into()).or_insert(entry.lateness());
+            *latest = entry.lateness().max(*latest);
+        }
         why.is_revocation().then(|| page.clone())
     }
 }

@@ -119,6 +119,9 @@ pub enum Failure {
     KeysTooLarge,
     #[error(transparent)]
     Table(#[from] TableError),
+    /// For one entry of a batch.
+    #[error("{0}: {1}")]
+    Entry(Name, TableError),
     #[error(transparent)]
     Storage(StorageError),
     #[error(

@@ -12,8 +12,8 @@ use rift_proto::{Intent, LastingEntry, Name, Owner, Table, TableSize, Time};
 use tokio::sync::Notify;
 use tracing::info;
 
-use super::change::{Change, Failure, Rollback, Submission, time_of_day};
-use crate::storage::{Items, Place, Scope};
+use super::change::{Change, Failure, Retention, Rollback, SessionId, Submission, time_of_day};
+use crate::storage::{EntryBatch, Items, NewEntry, Place, Scope};
 
 /// How long a write waits for a neighbour to be there, and then for one to take it.
 pub(super) const PATIENCE: Duration = Duration::from_secs(5);
@@ -117,6 +117,20 @@ impl Admission {
             name
         };
         self.users.entry(uid).or_insert_with(look_up).get().cloned()
+    }
+}
+
+/// A put that leaves out `retain` stays with the fabric, but a node that was cut off or reinstalled could not know that.
+/// This makes up for it. The value would otherwise show only for as long as this node does.
+pub(super) fn hand_over(name: Name, version: u64, value: Vec<u8>) -> Submission {
+    let entry = NewEntry::new(name, value, Some(version + 1), Some(version));
+    let items = Items::Entries(EntryBatch::new(vec![entry], Owner::Fabric).into());
+    Submission {
+        change: Change::Put { items, retention: Retention::Disk, ttl: None },
+        session: SessionId::unique(),
+        outcomes: tokio::sync::mpsc::unbounded_channel().0,
+        user: Uid::effective(),
+        since: None,
     }
 }
 

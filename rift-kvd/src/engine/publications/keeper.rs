@@ -26,9 +26,9 @@ impl Keeper {
         if self.under_way.is_none() && table.unsaved_count() > 0 { self.not_before } else { Time::NEVER }
     }
 
-    pub fn next_write(&mut self, table: &mut Table, now: Time) -> Option<Write> {
-        let pages =
-            (self.deadline(table) <= now).then(|| table.take_unsaved()).filter(|it| !it.is_empty())?;
+    /// For when the deadline is due.
+    pub fn next_write(&mut self, table: &mut Table) -> Option<Write> {
+        let pages = Some(table.take_unsaved()).filter(|it| !it.is_empty())?;
         Some(Write::Pages(self.under_way.insert(pages.into()).clone(), None))
     }
 

@@ -223,8 +223,19 @@ impl Publications {
         if self.gate.has_opened(node, now) {
             self.wake.notify_one();
         }
-        self.replies.send_confirmed(node.table_mut(), now);
-        if let Some(write) = self.keeper.next_write(node.table_mut(), now) {
+        // An idle table must stay untouched, so that the next turn can skip it.
+        if self.replies.deadline() != Time::NEVER {
+            self.replies.send_confirmed(node.table_mut(), now);
+        }
+        while node.table().has_overriding() {
+            let Some((name, version, value)) = node.table_mut().take_overriding() else { continue };
+            if self.ledger.retention(&Place::Entry(name.clone())) == (Retention::Disk, None) {
+                self.accept(fabric::hand_over(name, version, value), now);
+                self.wake.notify_one();
+            }
+        }
+        let is_due = self.keeper.deadline(node.table()) <= now;
+        if let Some(write) = is_due.then(|| self.keeper.next_write(node.table_mut())).flatten() {
             self.enqueue(Queued::Keeping, Some(write));
         }
     }

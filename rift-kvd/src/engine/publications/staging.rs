@@ -130,7 +130,8 @@ pub(super) fn survey(
             let (name, value) = (&entry.name, Some(&entry.value[..]));
             let intent =
                 Intent { value, owner: batch.owner, version: entry.asked, if_version: entry.if_version };
-            let plan = node.table().plan(name, intent, clock)?;
+            let plan =
+                node.table().plan(name, intent, clock).map_err(|why| Failure::Entry(name.clone(), why))?;
             entry.set_plan(plan);
             if let Plan::Lasting(version) = plan {
                 lasting.push(LastingEntry { name, version, value });
