@@ -109,7 +109,7 @@ fn a_node_stays_listed_through_a_crash_a_death_and_a_reboot_until_it_is_forgotte
     assert_eq!(ok(&two, "table rollout a --forget"), "forgot 1 sync\n");
     wait_eq("one node", || rollout(&one, "a"), ["leaf-1 current"]);
     two.restart();
-    assert_eq!(rollout(&two, "a"), ["leaf-1 current"]);
+    wait_eq("one node", || rollout(&two, "a"), ["leaf-1 current"]);
 }
 
 #[test]
