@@ -114,7 +114,11 @@ impl Node {
                 return Err(Refusal::NotForThisLink(it.role()).into());
             }
             Some(certificate) => self.gate.learn(certificate),
-            None if self.gate.admits_unsigned(header.sender, link.config.accept_uncertified, trust) => {}
+            None if self.gate.admits_unsigned_neighbor(
+                header.sender,
+                link.config.accept_uncertified,
+                trust,
+            ) => {}
             None => return Err(Refusal::NoCertificate.into()),
         }
         Ok(certificate)
@@ -231,7 +235,7 @@ impl Node {
             let verdict = match accepted.or(heard) {
                 Some((_, Some(certificate))) if trust.own().is_some() => trust.recheck(certificate),
                 Some((node, None))
-                    if !self.gate.admits_unsigned(node, link.config.accept_uncertified, trust) =>
+                    if !self.gate.admits_unsigned_neighbor(node, link.config.accept_uncertified, trust) =>
                 {
                     Err(Refusal::NoCertificate)
                 }

@@ -608,7 +608,9 @@ impl Table {
         let Table { me, streams, neighbors, fetcher, own, lasting, reconciler, warnings, .. } = self;
         let mut reception =
             Reception { me: *me, from, streams, neighbors, fetcher, own, lasting, reconciler, warnings, now };
-        records.into_iter().fold(Ok(()), |outcome, record| outcome.and(reception.record(record)))
+        let mut outcome = Ok(());
+        records.into_iter().for_each(|record| outcome = outcome.and(reception.record(record)));
+        outcome
     }
 
     /// From when there is something to send to a neighbour.

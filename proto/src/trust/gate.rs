@@ -61,6 +61,11 @@ impl Gate {
             || (is_excused || trust.admits_unsigned_from(node)) && !self.certified.contains(&node)
     }
 
+    /// The same for a LIE. Being listed is not enough, or any leaf could take a listed ID, and any level with it.
+    pub fn admits_unsigned_neighbor(&self, node: SystemId, is_excused: bool, trust: &Trust) -> bool {
+        (is_excused || trust.admits_unsigned()) && self.admits_unsigned(node, is_excused, trust)
+    }
+
     /// Whether a TIE may be used: by its seal, its certificate, the role and the grants, or else by its origin
     /// fingerprint, if its node is believed without a certificate.
     pub fn admit(

@@ -69,8 +69,10 @@ fn loaded_chain(prepare: impl Fn(&mut Network, SystemId, CertifiedRole)) -> Netw
     net
 }
 
+type Step<'a> = &'a dyn Fn(&mut Network, SystemId, CertifiedRole);
+
 /// Takes each step on one node after another. Updates must flow throughout, and nothing else may be noticed.
-fn assert_unnoticed(net: &mut Network, steps: &[&dyn Fn(&mut Network, SystemId, CertifiedRole)]) {
+fn assert_unnoticed(net: &mut Network, steps: &[Step]) {
     let watches = [LEAF, SPINE, TOF].map(|node| net.watch(node, Filter::default()));
     net.clear_records();
     for (number, step) in steps.iter().enumerate() {
@@ -358,9 +360,14 @@ fn a_router_is_believed_on_its_own_link_and_elsewhere_only_by_name() {
     net.set_trust(TOF, Trust::accepting(credential(TOF, Tof), Vec::new(), Uncertified::Only([PEER].into())));
     net.run_until(|net| net.north(TOF, key(0), PEER).is_some());
     net.set_trust(TOF, Trust::new(credential(TOF, Tof)));
+    // To be listed lets a router's TIEs in, and makes no one a neighbour.
+    let listed = Uncertified::Only([PEER].into());
+    net.set_trust(SPINE, Trust::accepting(net.credential(SPINE).clone(), Vec::new(), listed));
     net.configure(cable, SPINE, |link| link.accept_uncertified = false);
     net.run_for(millis(10));
-    assert_eq!((net.north(TOF, key(0), PEER), net.state(SPINE, PEER)), (None, LinkState::OneWay));
+    assert_eq!(net.north(TOF, key(0), PEER), None);
+    net.run_for(secs(5));
+    assert_eq!(net.state(SPINE, PEER), LinkState::OneWay);
 }
 
 #[test]

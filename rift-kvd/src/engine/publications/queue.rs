@@ -7,6 +7,10 @@ use foldhash::HashMap;
 use super::change::SessionId;
 use super::job::Job;
 
+#[expect(
+    clippy::large_enum_variant,
+    reason = "nearly all are jobs, and a box would cost each put an allocation"
+)]
 pub(super) enum Queued {
     Short(Job),
     /// The write of the long job.
