@@ -109,7 +109,7 @@ structs.LIEPacket = {
 structs.RiftKvdFields = {
   { 1, "is_level_adrift", "bool", default = false },
   { 2, "table_session", "i64", default = 0 },
-  { 3, "certificate", "binary" },
+  { 3, "certificate", { "list", "i8" } },
   { 4, "answers", "Answer" },
   { 5, "complaint", "string" },
 }
@@ -170,7 +170,7 @@ structs.NodeTIEElement = {
   { 10, "miscabled_links", { "set", "i32" } },
   { 12, "same_plane_tofs", { "set", "SystemIDType" } },
   { 20, "fabric_id", "i16", default = 1 },
-  { 9992, "certificate", "binary" },
+  { 9992, "certificate", { "list", "i8" } },
 }
 structs.PrefixAttributes = {
   { 2, "metric", "i32", required = true, default = 1 },
@@ -219,7 +219,7 @@ structs.PacketHeader = {
 structs.ProtocolPacket = {
   { 1, "header", "PacketHeader", required = true },
   { 2, "content", "PacketContent", required = true },
-  { 9992, "seal", "binary" },
+  { 9992, "seal", { "list", "i8" } },
 }
 structs.SystemIdentifierKV = {
   { 1, "system_id", "SystemIDType", required = true },

@@ -50,7 +50,7 @@ struct RiftKvdFields {
   // The sender's number for its session of table.thrift with this neighbour, or 0 if it has none.
   2: optional i64 table_session = 0
   // The sender's OpenSSH certificate. The packet then has a seal.
-  3: optional binary certificate
+  3: optional list<i8> certificate
   // Whom the sender hears, while it has a certificate and reflects no one.
   4: optional Answer answers
   // What the sender has lately refused of this neighbour, for want of a credential or a grant.
@@ -129,7 +129,7 @@ struct NodeTIEElement {
   12: optional set<common.SystemIDType> same_plane_tofs
   20: optional common.FabricIDType fabric_id = common.default_fabric_id
   // Not in RFC 9692. The originator's OpenSSH certificate, in a Node TIE that lists no neighbour.
-  9992: optional binary certificate
+  9992: optional list<i8> certificate
 }
 
 // ---- Prefix TIEs ----
@@ -195,5 +195,6 @@ struct ProtocolPacket {
   2: required PacketContent content
   // Not in RFC 9692, and always the last field. It is the number of the Node TIE that has the signer's certificate, in
   // 4 bytes, and an Ed25519 signature, in 64. That covers all before this field, from a LIE's nonces or a TIE's header on.
-  9992: optional binary seal
+  // This and the certificates are lists, because Thrift's Python library fails to skip a binary that is not UTF-8.
+  9992: optional list<i8> seal
 }

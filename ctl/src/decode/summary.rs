@@ -2,7 +2,7 @@
 
 use rift_proto::Key;
 use rift_proto::trust::Certificate;
-use rift_proto::wire::{Binary, Content, Element, KeyValueContent, Lie, Packet, TiePacket};
+use rift_proto::wire::{Content, Element, KeyValueContent, Lie, Packet, TiePacket};
 
 use super::message_text;
 use super::messages::MessageReport;
@@ -54,8 +54,8 @@ fn describe(
     (gist, Vec::from_iter(ours.and_then(|it| it.complaint.as_ref()).map(|text| format!("refuses: {text}"))))
 }
 
-fn certificate(bytes: &Binary) -> String {
-    Certificate::parse(&bytes.0).map_or_else(
+fn certificate(bytes: &[u8]) -> String {
+    Certificate::parse(bytes).map_or_else(
         |refusal| refusal.to_string(),
         |it| format!("certificate of {}, role {}, from authority {}", it.name(), it.role(), it.authority()),
     )
@@ -67,7 +67,7 @@ fn contents(element: &Element) -> Vec<String> {
             let neighbors = node.neighbors.0.iter();
             let neighbors =
                 neighbors.map(|(id, neighbor)| format!("neighbor {id} at level {}", neighbor.level));
-            neighbors.chain(node.certificate.as_ref().map(certificate)).collect()
+            neighbors.chain(node.certificate.as_deref().map(certificate)).collect()
         }
         Element::Keyvalues(keys) => keys.keyvalues.0.iter().map(key_and_value).collect(),
         _ => Vec::new(),

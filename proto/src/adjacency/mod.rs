@@ -27,8 +27,8 @@ use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
 use crate::trust::{Certificate, Refusal};
 use crate::wire::{
-    Answer, AuthKey, Binary, DEFAULT_BANDWIDTH, Envelope, Lie, LinkCapabilities, LinkId, OuterHeader,
-    PacketHeader, Reflection, RiftKvdFields, SystemId,
+    Answer, AuthKey, DEFAULT_BANDWIDTH, Envelope, Lie, LinkCapabilities, LinkId, OuterHeader, PacketHeader,
+    Reflection, RiftKvdFields, SystemId,
 };
 
 /// How long a link rests after hearing several neighbours. In the RFC, it is
@@ -459,7 +459,7 @@ impl Link {
             rift_kvd: Some(RiftKvdFields {
                 is_level_adrift: self.signals.is_level_adrift,
                 table_session: self.signals.table_session,
-                certificate: own.map(|own| Binary(own.bytes().to_vec().into())),
+                certificate: own.map(|own| own.bytes().to_vec()),
                 answers: own.and(self.proofs.answer(now)).filter(|_| self.accepted.is_none()),
                 complaint: own.and_then(|own| self.proofs.complaint_to_send(own, now)),
             }),

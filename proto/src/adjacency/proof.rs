@@ -23,7 +23,7 @@ const LIE_MEMORY: Duration = Duration::from_secs(5);
 const PATIENCE: Duration = Duration::from_secs(3);
 /// The longest complaint. Beside the largest certificate there is room only for the second length.
 const COMPLAINT_LEN: usize = 160;
-const SHORT_COMPLAINT_LEN: usize = 40;
+const SHORT_COMPLAINT_LEN: usize = 38;
 
 /// The sender of the last LIE that was believed, whether or not an adjacency came of it.
 struct Heard {
@@ -88,7 +88,7 @@ impl Proofs {
             self.may_check(now)?;
             self.count_check(now);
         }
-        let certificate = trust.check(&bytes.0)?;
+        let certificate = trust.check(bytes)?;
         if !is_repeat {
             if !certificate.verify(Purpose::Lie, signed, &seal.signature) {
                 return Err(Refusal::ForgedSignature.into());

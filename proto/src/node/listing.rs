@@ -10,7 +10,7 @@ use crate::flood::Flooder;
 use crate::time::Time;
 use crate::trust::Certificate;
 use crate::wire::{
-    Binary, Content, DEFAULT_BANDWIDTH, DEFAULT_DISTANCE, Direction, Element, Level, LinkId, LinkIdPair,
+    Content, DEFAULT_BANDWIDTH, DEFAULT_DISTANCE, Direction, Element, Level, LinkId, LinkIdPair,
     MAX_TIE_FRAMING, Map, NodeElement, NodeFlags, NodeNeighbor, Packet, SeqNr, Set, SystemId, TieContent,
     TieHeader, TieId, TiePacket, TieType, Wire,
 };
@@ -205,7 +205,7 @@ impl Listing {
         let replaced =
             earlier.filter(|it| Some(it) != self.certificate.as_ref()).map(|it| (it.key_number(), None));
         let current = self.certificate.as_ref().map(|it| {
-            let certificate = Some(Binary(it.bytes().to_vec().into()));
+            let certificate = Some(it.bytes().to_vec());
             (
                 it.key_number(),
                 Some(Element::Node(NodeElement { certificate, ..flooder.own.bare_node_element() })),

@@ -43,7 +43,7 @@ impl Gate {
     /// Learns the certificate in a Node TIE. It speaks for itself, whoever made the TIE.
     pub fn learn_from(&mut self, tie: &Tie, trust: &Trust) -> Result<(), Refusal> {
         let bytes = tie.node().and_then(|node| node.certificate.as_ref()).filter(|_| trust.own().is_some());
-        bytes.map_or(Ok(()), |bytes| trust.check(&bytes.0).map(|certificate| self.learn(&certificate)))
+        bytes.map_or(Ok(()), |bytes| trust.check(bytes).map(|certificate| self.learn(&certificate)))
     }
 
     pub fn knows(&self, node: SystemId, key: KeyNumber) -> bool {
@@ -115,7 +115,7 @@ impl Certificate {
         }
         // Only its successor may withdraw a certificate, or the node's other TIEs could not be checked further on.
         let has_certificate =
-            || tie.node().and_then(|it| it.certificate.as_ref()).is_some_and(|it| it.0 == self.bytes());
+            || tie.node().and_then(|it| it.certificate.as_ref()).is_some_and(|it| it == self.bytes());
         if tie.id == self.key_number().tie(tie.id.direction, self.system_id()) && !has_certificate() {
             return Err(Refusal::Malformed);
         }

@@ -26,7 +26,7 @@ wire_struct! {
         1: header: PacketHeader,
         2: content: Content,
         /// Not in RFC 9692. It is here to be shown: [`Seal`](super::Seal) is what writes and reads it.
-        9992: seal: Option<Binary>,
+        9992: seal: Option<Vec<u8>>,
     }
 
     /// On a relayed TIE this describes the originator, not the neighbour.
@@ -66,7 +66,7 @@ wire_struct! {
         1: is_level_adrift: bool = false,
         /// The sender's number for its table session with this neighbour, or 0 if it has none.
         2: table_session: u64 = 0,
-        3: certificate: Option<Binary>,
+        3: certificate: Option<Vec<u8>>,
         /// Whom the sender hears, while it has a certificate and reflects no one.
         4: answers: Option<Answer>,
         /// What the sender has lately refused of this neighbour, for want of a credential or a grant.
@@ -167,7 +167,7 @@ wire_struct! {
         12: same_plane_tofs: Option<Set<SystemId>>,
         20: fabric_id: u16 = DEFAULT_FABRIC_ID,
         /// Not in RFC 9692. It has a Node TIE to itself: see [`KeyNumber`](super::KeyNumber).
-        9992: certificate: Option<Binary>,
+        9992: certificate: Option<Vec<u8>>,
     }
 
     struct NodeNeighbor {

@@ -7,8 +7,9 @@ use super::ids::TieType;
 use super::schema::TieId;
 use crate::types::{Direction, SystemId};
 
-/// The wire type, the number (9992) and the length of the field.
-const FIELD: [u8; 7] = [11, 0x27, 0x08, 0, 0, 0, 68];
+/// The wire type and the number (9992) of the field, and the type and the count of its elements. It is a list of
+/// bytes, because Thrift's Python library fails to skip a `binary` that is not UTF-8.
+const FIELD: [u8; 8] = [15, 0x27, 0x08, 3, 0, 0, 0, 68];
 /// What a seal adds to a packet.
 pub(super) const SEAL_LEN: usize = FIELD.len() + 68;
 

@@ -58,7 +58,7 @@ fn tie_type() -> impl Strategy<Value = TieType> {
 }
 
 strategies! {
-    packet: Packet { header: packet_header(), content: content(), seal: optional(binary()) }
+    packet: Packet { header: packet_header(), content: content(), seal }
     packet_header: PacketHeader { major_version, minor_version, sender: system_id(), level: optional(level()) }
     lie: Lie {
         name, local_id: link_id(), flood_port, link_mtu_size, link_bandwidth,
@@ -68,7 +68,7 @@ strategies! {
         rift_kvd: optional(rift_kvd_fields())
     }
     rift_kvd_fields: RiftKvdFields {
-        is_level_adrift, table_session, certificate: optional(binary()), answers: optional(answer()), complaint
+        is_level_adrift, table_session, certificate, answers: optional(answer()), complaint
     }
     answer: Answer { system_id: system_id(), nonce }
     reflection: Reflection { originator: system_id(), remote_id: link_id() }
@@ -94,7 +94,7 @@ strategies! {
     node: NodeElement {
         level: level(), neighbors: map(system_id(), neighbor()), capabilities: capabilities(),
         flags: optional(flags()), name, pod, startup_time, miscabled_links: optional(set(link_id())),
-        same_plane_tofs: optional(set(system_id())), fabric_id, certificate: optional(binary())
+        same_plane_tofs: optional(set(system_id())), fabric_id, certificate
     }
     neighbor: NodeNeighbor { level: level(), cost, link_ids: optional(set(link_pair())), bandwidth }
     link_pair: LinkIdPair {

@@ -83,7 +83,7 @@ impl Peer {
     }
 
     pub(super) fn show(&mut self, credential: &Credential) {
-        let certificate = Some(Binary(credential.certificate().bytes().to_vec().into()));
+        let certificate = Some(credential.certificate().bytes().to_vec());
         self.lie.rift_kvd = Some(RiftKvdFields { certificate, ..RiftKvdFields::default() });
         self.lie.name = Some(credential.certificate().name().into());
         self.credential = Some(credential.clone());
@@ -143,7 +143,7 @@ impl ScriptedTie {
         let certificate = credential.certificate();
         let mut tie = Self::node(direction, certificate.system_id(), level, &[]).named(certificate.name());
         if let Element::Node(node) = &mut tie.element {
-            node.certificate = Some(Binary(certificate.bytes().to_vec().into()));
+            node.certificate = Some(certificate.bytes().to_vec());
         }
         Self { id: certificate.key_number().tie(direction, certificate.system_id()), ..tie }
     }

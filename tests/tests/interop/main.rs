@@ -6,11 +6,14 @@
 mod peer;
 mod routing;
 
+use std::process::Command;
+
 use peer::Peer;
 use rift_kv_client::Direction::{North, South};
 use rift_kv_client::{Direction, Filter, Level, PutOptions, SystemId};
-use rift_kv_tests::daemon::{Config, Daemon, wait_eq, wait_until};
+use rift_kv_tests::daemon::{Config, Daemon, binary, wait_eq, wait_until};
 use rift_kv_tests::netns::{Host, Lab};
+use rift_kv_tests::process::output_of;
 use rift_proto::wire::Content;
 use serde_json::json;
 
@@ -170,6 +173,36 @@ fn keys_cross_it(family: Family, algorithm: Option<&str>) {
     python.assert_running();
 }
 
+/// As above, with credentials on our two nodes, and shared secrets for it alone.
+fn sealed_ties_cross_it() {
+    let Some(lab) = Lab::or_skip() else { return };
+    let [bottom, middle, top] = line(&lab, Family::Ipv6);
+    let settings = json!({ "active_authentication_key": 1, "active_origin_authentication_key": 1 });
+    let keys = json!([{ "id": 1, "algorithm": "hmac-sha-256", "secret": "shared" }]);
+    let mut python = Peer::start(&middle, &["down0", "up0"], settings, keys);
+    let dir = tempfile::tempdir().unwrap();
+    let ctl =
+        |line: &str| output_of(Command::new(binary("rift-kvctl")).current_dir(&dir).args(line.split(' ')));
+    ctl("ca init ca");
+    let config = |role: &str, id: u64| {
+        ctl(&format!("ca issue ca {role} --role {role} --system-id {id} --write * --output {role}"));
+        Config::named(role).with(routing::WARN).with(&format!(
+            "interface = [{{ name = ['up*', 'down*'], accept_any_ttl = true, outer_key = 1, accept_uncertified = true }}]
+             auth = {{ credential = {:?}, origin_key = 1, key = [{{ id = 1, secret = 'shared' }}] }}",
+            dir.path().join(role)
+        ))
+    };
+    let (leaf, tof) = (bottom.start(config("leaf", 1)), top.start(config("tof", 3)));
+    assert_adjacent(&leaf, "up0", "north", 23);
+    assert_adjacent(&tof, "down0", "south", 23);
+    leaf.put(North, "experimental/1/1", "sealed");
+    tof.wait_for_values("experimental/1", &["sealed"]);
+    for ours in [&leaf, &tof] {
+        assert_settled(ours, &mut python);
+        assert_eq!(ours.status().dropped_packets.get("credential").copied().unwrap_or(0), 0);
+    }
+}
+
 /// Its TIEs cross our spine to our ToF, with its signature intact.
 fn we_relay_its_ties() {
     let Some(lab) = Lab::or_skip() else { return };
@@ -228,6 +261,7 @@ with_rift_python! {
     puts_updates_and_deletes_cross_it_over_ipv6: keys_cross_it(Family::Ipv6, None);
     both_layers_signed_with_sha_256: keys_cross_it(Family::Ipv4, Some("hmac-sha-256"));
     both_layers_signed_with_sha_512: keys_cross_it(Family::Ipv6, Some("hmac-sha-512"));
+    sealed_ties_cross_it_and_are_checked_beyond: sealed_ties_cross_it();
     spines_beneath_keep_their_default_route: routing::as_the_only_top();
     a_leaf_stays_with_its_spine: routing::between_a_tof_and_a_bottom_router("leaf");
     a_router_under_ztp_stays_with_its_spine: routing::between_a_tof_and_a_bottom_router("undefined");
