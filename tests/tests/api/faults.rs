@@ -280,7 +280,7 @@ os._exit(0)";
         set(&daemon, "crash", 0);
         if answers(&daemon) {
             assert!(point > 10, "the conversion made only {point} changes");
-            return assert_eq!(fs::read(state_file(&daemon)).unwrap()[63], 2);
+            return assert_eq!(fs::read(state_file(&daemon)).unwrap()[63], 3);
         }
         daemon.wait_for_exit();
         assert_starts_with_the_fixtures_keys(&mut daemon);

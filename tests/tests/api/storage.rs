@@ -230,7 +230,7 @@ fn a_damaged_or_newer_file_is_named_and_left_as_it_is() {
         (patched(5 * 4096, &[0xff; 4096]), "damaged"),
         (patched(good.windows(100).rposition(|it| it == [1; 100]).unwrap() + 50, &[3]), "wrong checksum"),
         (patched(68, b"else"), "did not write it"),
-        (patched(60, &3_u32.to_be_bytes()), "newer version"),
+        (patched(60, &4_u32.to_be_bytes()), "newer version"),
     ] {
         fs::write(state_file(&daemon), content).unwrap();
         let before = files(&daemon.state_dir());
