@@ -82,6 +82,12 @@ impl Network {
             for station in Vec::from_iter(self.relays.keys().copied().chain([id])) {
                 self.configure_links(station, &sign);
             }
+            for port in self.ports_of(id) {
+                let plugs = &mut self.cables[port.cable.0].plugs;
+                plugs[port.plug].config.accept_uncertified =
+                    plugs.iter().any(|it| self.relays.contains_key(&it.station));
+                self.sync_port(port);
+            }
             self.set_origin_keys(id, Keyring::default());
             self.set_trust(id, trust);
         }
