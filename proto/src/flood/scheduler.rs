@@ -2,6 +2,7 @@
 
 use std::num::NonZeroU32;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::own::Originator;
 use super::peer::{Delivery, FAREWELL_LIFETIME, PARTING_LIFETIME, Peer, Peers, tide, tire};
@@ -19,6 +20,9 @@ const MAX_BURST: usize = 64;
 
 /// Nothing stores a message, but its acknowledgement needs a lifetime to differ from a request.
 const MESSAGE_LIFETIME: u32 = 1;
+/// A node that has passed a TIE on gets its acknowledgement just after its own is due. If its own can wait this much
+/// longer, one wake-up serves both.
+const ACK_SLACK: Duration = Duration::from_micros(400);
 
 pub(crate) enum Outgoing {
     Tie { tie: Arc<Tie>, lifetime: u32, is_retransmission: bool },
@@ -66,9 +70,16 @@ impl Scheduler {
         }
     }
 
+    /// When to wake up for a packet.
     pub fn deadline(&self, peers: &Peers) -> Time {
         let due = peers.deadlines();
-        let soonest = due.send.min(due.tide.max(self.periodic_tides.ready_at()));
+        let may_be_relaying = peers.len() > 1 && due.is_busy && !due.is_starting;
+        self.ready_at(peers, if may_be_relaying { ACK_SLACK } else { Duration::ZERO })
+    }
+
+    fn ready_at(&self, peers: &Peers, tire_slack: Duration) -> Time {
+        let due = peers.deadlines();
+        let soonest = due.send.min(due.tire + tire_slack).min(due.tide.max(self.periodic_tides.ready_at()));
         soonest.max(self.rate_limit.map_or(Time::ZERO, |limit| limit.ready_at()))
     }
 
@@ -81,7 +92,7 @@ impl Scheduler {
         if from.peers.deadlines().is_busy {
             from.peers.hand_over_to_active_links();
         }
-        if self.deadline(from.peers) > now {
+        if self.ready_at(from.peers, Duration::ZERO) > now {
             // With nothing left to send, the burst is over.
             self.next_tie_peer += usize::from(std::mem::take(&mut self.burst) >= MAX_BURST);
             self.is_tides_turn |= self.rate_limit.is_none();
@@ -181,7 +192,7 @@ impl Scheduler {
     fn poll_tire(&mut self, is_served: fn(&Peer) -> bool, from: &mut Sources, now: Time) -> Packet {
         in_turn(self.next_tire_peer, from.peers.len()).find_map(|index| {
             let peer = Some(&mut from.peers[index])
-                .filter(|peer| peer.deadlines().send <= now && is_served(peer))?;
+                .filter(|peer| peer.deadlines().send.min(peer.deadlines().tire) <= now && is_served(peer))?;
             let peer = &mut **peer;
             let tire = match peer.health.query.take() {
                 Some(query) => query_tire(peer, query, from.lsdb),

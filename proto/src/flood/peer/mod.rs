@@ -63,6 +63,8 @@ pub(crate) enum WalkGoal {
 pub(crate) struct PeerDeadlines {
     #[default(Time::NEVER)]
     pub send: Time,
+    #[default(Time::NEVER)]
+    pub tire: Time,
     /// When the next TIDE is due. A periodic one also waits for the pace that all peers share.
     #[default(Time::NEVER)]
     pub tide: Time,
@@ -360,7 +362,8 @@ impl HasDeadlines for Peer {
         let tide = self.tides.deadline().max(self.tide_allowed_at());
         let urgent_tide = if self.tides.has_urgent_work() { tide } else { Time::NEVER };
         PeerDeadlines {
-            send: query.min(urgent_tide).min(self.tires.deadline()).min(self.outbox.send_deadline()),
+            send: query.min(urgent_tide).min(self.outbox.send_deadline()),
+            tire: self.tires.deadline(),
             tide,
             loss: self.outbox.flight.loss_deadline(),
             is_busy: !self.outbox.is_at_rest() || self.exchange.is_some() || self.health.is_on_probation(),

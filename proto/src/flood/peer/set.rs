@@ -30,6 +30,7 @@ impl HasDeadlines for Vec<Cached<Peer>> {
     fn work_out_deadlines(&self) -> PeerDeadlines {
         self.iter().map(Cached::deadlines).fold(PeerDeadlines::default(), |all, one| PeerDeadlines {
             send: all.send.min(one.send),
+            tire: all.tire.min(one.tire),
             tide: all.tide.min(one.tide),
             loss: all.loss.min(one.loss),
             is_busy: all.is_busy || one.is_busy,
