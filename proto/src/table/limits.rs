@@ -107,22 +107,27 @@ fn within(
     }
 }
 
-/// Checks that `growth` leaves the entries of the fabric within so many quarters of their limits.
+/// Checks that `growth` leaves the entries of the fabric within so many quarters of their limits. A writer that is a
+/// leaf, and has `of_leaf` of them, gets half of that, so that one broken server leaves room for the others.
 pub(super) fn check_fabric(
     limits: TableLimits,
-    used: TableSize,
+    (total, of_leaf): (TableSize, Option<TableSize>),
     growth: TableSize,
     quarters: usize,
 ) -> Result<(), TableError> {
-    let share = |max: usize| max.saturating_mul(quarters) / 4;
-    let names = ("the fabric", "names of its own, deleted ones included,", "fabric_entries");
-    within(used.entries, growth.entries, share(limits.fabric_entries), names)?;
-    within(
-        used.bytes,
-        growth.bytes,
-        share(limits.fabric_bytes),
-        ("the fabric", "bytes of its own", "fabric_bytes"),
-    )
+    let check = |used: TableSize, eighths, whose, [names, bytes]: [_; 2]| {
+        let share = |max: usize| max.saturating_mul(eighths) / 8;
+        within(used.entries, growth.entries, share(limits.fabric_entries), (whose, names, "fabric_entries"))?;
+        within(used.bytes, growth.bytes, share(limits.fabric_bytes), (whose, bytes, "fabric_bytes"))
+    };
+    check(
+        total,
+        2 * quarters,
+        "the fabric",
+        ["names of its own, deleted ones included,", "bytes of its own"],
+    )?;
+    let units = ["of the fabric's names, deleted ones included,", "of the fabric's bytes"];
+    of_leaf.map_or(Ok(()), |used| check(used, quarters, "one leaf", units))
 }
 
 /// Checks that `growth` leaves a publisher and the whole table within the limits.

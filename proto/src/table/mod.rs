@@ -51,7 +51,7 @@ use fetch::Fetcher;
 pub use files::{Digest, Layers};
 use intent::Known;
 pub use intent::{Intent, Owner, Plan};
-use lasting::{Author, Lasting};
+use lasting::{Author, Lasting, Need};
 pub use lasting::{LastingEntry, PastVersion, Unsaved, write_decrees};
 pub use limits::{MAX_VERSION, TableError, TableSize};
 use members::Membership;
@@ -365,7 +365,7 @@ impl Table {
     }
 
     pub fn check_lasting_room(&self, growth: TableSize) -> Result<(), TableError> {
-        self.lasting.check_room(growth, 4)
+        self.lasting.check_room(Need::new(growth, self.streams.trust.own().map(Credential::certificate)), 4)
     }
 
     /// For a page from [`write_lasting`](Self::write_lasting), once it is on the disk.
@@ -512,7 +512,7 @@ impl Table {
     }
 
     pub(crate) fn problems(&self, now: Time) -> Vec<Problem> {
-        let refusals = (&self.fetcher, self.reconciler.refused.as_ref());
+        let refusals = (&self.fetcher, self.reconciler.refused.values().next());
         let mut problems = self.warnings.problems(self.me, refusals, &self.streams, now);
         problems.extend(warnings::of_credentials(&self.neighbors, self.lasting.audit.orphans));
         problems

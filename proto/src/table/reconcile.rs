@@ -2,11 +2,12 @@
 //!
 //! A node pulls from one neighbour at a time, since the others mostly have the same pages.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::channel::{Channel, PATIENCE};
-use super::lasting::{Lasting, Merged, Outcome, Serial};
-use super::limits::{TableError, TableSize};
+use super::lasting::{Lasting, Merged, Need, Outcome, Serial};
+use super::limits::TableError;
 use super::neighbors::Neighbors;
 use super::route::Partner;
 use super::topic::{ALL_STREAMS, StreamKey};
@@ -29,7 +30,7 @@ const COMPARISON_SPACING: Duration = Duration::from_secs(5);
 pub(super) struct RefusedPage {
     pub writer: SystemId,
     pub why: TableError,
-    growth: TableSize,
+    need: Need,
 }
 
 pub(super) struct Reconciler {
@@ -37,12 +38,18 @@ pub(super) struct Reconciler {
     noted: Option<Serial>,
     next_check: Time,
     next_comparison: Time,
-    pub refused: Option<RefusedPage>,
+    /// The last of each neighbour.
+    pub refused: BTreeMap<Partner, RefusedPage>,
 }
 
 impl Reconciler {
     pub fn new() -> Reconciler {
-        Reconciler { noted: None, next_check: Time::NEVER, next_comparison: Time::ZERO, refused: None }
+        Reconciler {
+            noted: None,
+            next_check: Time::NEVER,
+            next_comparison: Time::ZERO,
+            refused: BTreeMap::new(),
+        }
     }
 
     /// For a neighbour that has asked for something else, or for the end of loading.
@@ -159,9 +166,9 @@ impl Reconciler {
                 );
             }
             (Outcome::Taken | Outcome::Distrusted(_), _) => {}
-            (Outcome::NoRoom(why), channel) => {
+            (Outcome::NoRoom(why, need), channel) => {
                 channel.into_iter().for_each(|it| it.taker.has_lost_track = true);
-                self.refused = Some(RefusedPage { writer, why, growth: lasting.growth(&page) });
+                self.refused.insert(from, RefusedPage { writer, why, need });
                 self.check_soon(now);
             }
         }
@@ -183,7 +190,7 @@ impl Reconciler {
             self.pull(lasting, neighbors, now);
             self.compare_anew(lasting, neighbors, now);
             let is_open = |it: &Channel| it.taker.has_doubts() || it.taker.has_lost_track;
-            let goes_on = self.refused.is_some() || neighbors.channels.values().any(is_open);
+            let goes_on = !self.refused.is_empty() || neighbors.channels.values().any(is_open);
             self.next_check = if goes_on { now + CHECK_INTERVAL } else { Time::NEVER };
         }
     }
@@ -205,12 +212,17 @@ impl Reconciler {
 
     /// Asks for all digests again where something was left out, once that would fit.
     fn compare_anew(&mut self, lasting: &Lasting, neighbors: &mut Neighbors, now: Time) {
-        self.refused.take_if(|refused| lasting.check_room(refused.growth, 5).is_ok());
-        if self.refused.is_some() || now < self.next_comparison {
+        self.refused.retain(|from, it| {
+            neighbors.channels.contains_key(from) && lasting.check_room(it.need, 5).is_err()
+        });
+        if now < self.next_comparison {
             return;
         }
-        for Channel { taker, supply, .. } in neighbors.channels.values_mut() {
-            if !taker.has_doubts() && std::mem::take(&mut taker.has_lost_track) {
+        for Channel { taker, supply, partner, .. } in neighbors.channels.values_mut() {
+            if !self.refused.contains_key(partner)
+                && !taker.has_doubts()
+                && std::mem::take(&mut taker.has_lost_track)
+            {
                 supply.say(TableRecord::Compare(true));
                 self.next_comparison = now + COMPARISON_SPACING;
             }

@@ -155,6 +155,31 @@ fn deletions_that_are_padded_count_against_the_limit() {
     assert_eq!(net.problems_of(FAR_PARENTS[0], ProblemKind::TableLimit).len(), 1);
 }
 
+#[test]
+fn a_leaf_that_fills_the_fabric_leaves_the_others_their_room_and_their_history() {
+    for value_len in [1, 9000] {
+        let mut net = certified_clos();
+        let mut limits = TableLimits::default();
+        (limits.fabric_entries, limits.fabric_bytes, limits.fabric_history_bytes) = (40, 200_000, 50_000);
+        let honest = || nodes().into_iter().filter(|&id| id != FAR);
+        honest().for_each(|id| net.with_node(id, |node| node.table_mut().set_limits(limits)));
+        ["old", "new"].into_iter().for_each(|value| net.fabric_put(NEAR, "config/a", value));
+        for number in 0..80 {
+            net.run_for(millis(1));
+            net.fabric_write(FAR, &[(&format!("junk/{}", number.max(20)), Some(&vec![number; value_len]))]);
+        }
+        net.run_for(secs(1));
+        net.fabric_put(NEAR, "config/b", [b'x'; 9000]);
+        net.run_for(secs(1));
+        for id in honest() {
+            let history = net.node(id).table().history(&"config/a".parse().unwrap());
+            assert_eq!((net.table_values(id, "config/b").len(), history.len()), (1, 2), "at {id:?}");
+        }
+        let problems = net.problems_of(FAR_PARENTS[0], ProblemKind::TableLimit);
+        assert!(problems[0].system_id == Some(FAR) && problems[0].message.contains("one leaf may have"));
+    }
+}
+
 /// A scripted leaf that has overheard every message in the fabric.
 struct Liar {
     credential: Credential,

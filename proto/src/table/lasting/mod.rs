@@ -18,13 +18,13 @@ pub(super) use store::{Kept, Serial, Source, Store, bytes_of, key_of};
 pub(super) use write::{Author, history, write_pages};
 pub use write::{LastingEntry, PastVersion};
 
-use super::belief::Distrust;
-use crate::trust::Certificate;
-
+use super::belief::{self, Distrust};
 use super::entry::TableEntry;
 use super::limits::{self, TableError, TableSize};
 use super::route::Partner;
 use crate::config::TableLimits;
+use crate::trust::{Certificate, CertifiedRole};
+use crate::types::SystemId;
 use crate::wire::{LastingPage, PageId};
 
 /// No more deliveries are merged while this many pages wait to be shown.
@@ -50,10 +50,27 @@ pub(super) struct Merged {
     pub outcome: Outcome,
 }
 
+/// The room that a write takes.
+#[derive(Clone, Copy)]
+pub(super) struct Need {
+    pub growth: TableSize,
+    /// The writer, if it has a leaf's credential.
+    pub leaf: Option<SystemId>,
+}
+
+impl Need {
+    pub fn new(growth: TableSize, writer: Option<&Certificate>) -> Need {
+        Need {
+            growth,
+            leaf: writer.filter(|it| it.role() == CertifiedRole::Leaf).map(Certificate::system_id),
+        }
+    }
+}
+
 pub(super) enum Outcome {
     /// It is kept, or is of no use here.
     Taken,
-    NoRoom(TableError),
+    NoRoom(TableError, Need),
     Distrusted(Distrust),
 }
 
@@ -187,11 +204,13 @@ impl Lasting {
         if self.store.get(page.id()).is_some() {
             return Outcome::Taken;
         }
-        match self.audit.judge(page, speaker) {
-            Err(why) => Outcome::Distrusted(why),
-            // Several nodes may write at once, each within the limits. So others take a quarter more than a writer does.
-            Ok(()) => self.check_room(self.growth(page), 5).map_or_else(Outcome::NoRoom, |()| Outcome::Taken),
+        if let Err(why) = self.audit.judge(page, speaker) {
+            return Outcome::Distrusted(why);
         }
+        let writer = belief::writers_certificate(&self.audit.trust, page).ok().flatten();
+        let need = Need::new(self.growth(page), writer.as_ref());
+        // Several nodes may write at once, each within the limits. So others take a quarter more than a writer does.
+        self.check_room(need, 5).map_or_else(|why| Outcome::NoRoom(why, need), |()| Outcome::Taken)
     }
 
     fn merge(&mut self, page: &LastingPage, source: Source) {
@@ -246,9 +265,10 @@ impl Lasting {
         TableSize { entries: names, bytes }
     }
 
-    /// Whether `growth` stays within so many quarters of the limits.
-    pub fn check_room(&self, growth: TableSize, quarters: usize) -> Result<(), TableError> {
-        limits::check_fabric(self.limits, self.store.size(), growth, quarters)
+    /// Whether a write stays within so many quarters of the limits.
+    pub fn check_room(&self, Need { growth, leaf }: Need, quarters: usize) -> Result<(), TableError> {
+        let used = (self.store.size(), leaf.map(|leaf| self.store.size_of(leaf)));
+        limits::check_fabric(self.limits, used, growth, quarters)
     }
 
     /// The most that may wait in deliveries.

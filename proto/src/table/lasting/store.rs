@@ -67,6 +67,16 @@ struct Topic {
     log: BTreeMap<Serial, PageId>,
 }
 
+/// What one writer's pages take.
+#[derive(Default)]
+struct Share {
+    /// Its latest entries, and the pages that have one.
+    latest: TableSize,
+    /// Its other pages by age.
+    history: BTreeSet<(u64, PageId)>,
+    history_bytes: usize,
+}
+
 #[derive(Default)]
 pub(in crate::table) struct Store {
     pages: BTreeMap<PageId, Kept>,
@@ -75,10 +85,9 @@ pub(in crate::table) struct Store {
     topics: BTreeMap<StreamKey, Topic>,
     /// The latest comes first.
     names: BTreeMap<Box<str>, SmallVec<[Version; 1]>>,
-    /// What the pages with a latest entry take.
+    shares: BTreeMap<SystemId, Share>,
+    /// What the pages with a latest entry take, and what the others do.
     latest_bytes: usize,
-    /// The other pages by age, and what they take.
-    history: BTreeSet<(u64, PageId)>,
     history_bytes: usize,
     pub unsaved: Unsaved,
 }
@@ -106,6 +115,10 @@ impl Store {
     /// The names, deleted ones included, and what the pages of their latest versions take.
     pub fn size(&self) -> TableSize {
         TableSize { entries: self.names.len(), bytes: self.latest_bytes }
+    }
+
+    pub fn size_of(&self, writer: SystemId) -> TableSize {
+        self.shares.get(&writer).map(|share| share.latest).unwrap_or_default()
     }
 
     pub fn get(&self, id: PageId) -> Option<&Kept> {
@@ -190,7 +203,11 @@ impl Store {
                 self.remove(loser);
             }
         }
-        while let Some(&(_, oldest)) = self.history.first().filter(|_| self.history_bytes > max_history) {
+        // The largest share gives way, so that one writer cannot push out the history of the others.
+        while self.history_bytes > max_history
+            && let Some(largest) = self.shares.values().max_by_key(|share| share.history_bytes)
+            && let Some(&(_, oldest)) = largest.history.first()
+        {
             self.remove(oldest);
         }
         latest > 0
@@ -238,12 +255,20 @@ impl Store {
     /// Adds a page to the totals, or takes it out of them.
     fn count(&mut self, id: PageId, is_in: bool) {
         let Some(Kept { page, latest, .. }) = self.pages.get(&id) else { return };
-        let total = if *latest > 0 { &mut self.latest_bytes } else { &mut self.history_bytes };
-        *total = if is_in { *total + bytes_of(page) } else { *total - bytes_of(page) };
-        match (*latest, is_in) {
-            (0, true) => self.history.insert(age_of(page)),
-            (0, false) => self.history.remove(&age_of(page)),
-            _ => false,
-        };
+        let (writer, bytes) = (page.page().publisher(), bytes_of(page));
+        let share = self.shares.entry(writer).or_default();
+        let count = |total: &mut usize, part| *total = if is_in { *total + part } else { *total - part };
+        if *latest > 0 {
+            count(&mut self.latest_bytes, bytes);
+            count(&mut share.latest.bytes, bytes);
+            count(&mut share.latest.entries, usize::from(*latest));
+        } else {
+            count(&mut self.history_bytes, bytes);
+            count(&mut share.history_bytes, bytes);
+            _ = if is_in { share.history.insert(age_of(page)) } else { share.history.remove(&age_of(page)) };
+        }
+        if share.latest.bytes + share.history_bytes == 0 {
+            self.shares.remove(&writer);
+        }
     }
 }
