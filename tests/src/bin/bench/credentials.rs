@@ -14,7 +14,7 @@ use rift_proto::trust::{Claims, Credential};
 use tempfile::TempDir;
 
 use crate::clos::Clos;
-use crate::gauges::{bulk_rate, latency};
+use crate::gauges::{bulk_rate, latencies};
 use crate::results::{Figures, Metric};
 use crate::setup::Bench;
 use crate::table::LeafToLeaf;
@@ -42,12 +42,11 @@ pub fn measure(bench: &Bench) -> Result<Figures> {
     }
     let certified =
         || chain(bench, |node, config| config.with(&format!("auth.credential = {:?}", file(node))));
-    let [with_secret, _] =
-        latency(&chain(bench, |_, config| config.with_default_key()), 1, bench.scaled(3000))?;
-    let [with_credentials, _] = latency(&certified(), 1, bench.scaled(3000))?;
+    let with_secret = || chain(bench, |_, config| config.with_default_key());
+    let medians = latencies(&[&with_secret(), &certified()], 1, bench.scaled(3000))?;
     Ok(vec![
-        (Metric::SecretLatency, with_secret * 1e6),
-        (Metric::CredentialLatency, with_credentials * 1e6),
+        (Metric::SecretLatency, medians[0][0] * 1e6),
+        (Metric::CredentialLatency, medians[1][0] * 1e6),
         (Metric::CredentialBulk, bulk_rate(&certified(), bench.keys / 10 * 3)?),
         (Metric::ForgeryFlaps, flaps_under_forgery(&certified().0, bench.scaled(8000))? as f64),
     ])

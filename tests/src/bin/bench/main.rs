@@ -71,7 +71,7 @@ fn main() -> Result<()> {
     let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
     setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
 
-    let daemon = options.daemon.map_or_else(build_daemon, Ok)?;
+    let daemon = options.daemon.map_or_else(|| build("rift-kvd", "rift-kvd"), Ok)?;
     for program in [&daemon].into_iter().chain(&options.baseline) {
         ensure!(program.is_file(), "there is no {}", program.display());
     }
@@ -83,6 +83,12 @@ fn main() -> Result<()> {
         let needs_nft = matches!(measure, Measure::Loss | Measure::HeavyLoss | Measure::Policer);
         is_available(needs_nft.then_some("nft"), &format!("{measure:?}"))
     });
+
+    if measures.contains(&Measure::Credentials)
+        && !env::current_exe()?.with_file_name("netns-socket").exists()
+    {
+        build("rift-kv-tests", "netns-socket")?;
+    }
 
     let (mut results, mut baseline) = (Results::default(), Results::default());
     let mut failures = 0;
@@ -133,15 +139,15 @@ fn is_available(program: Option<&str>, what: &str) -> bool {
     missing.inspect(|program| eprintln!("{what} is left out: {program} is not installed")).is_none()
 }
 
-fn build_daemon() -> Result<PathBuf> {
+fn build(package: &str, program: &str) -> Result<PathBuf> {
     let build = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()))
-        .args(["build", "--release", "--package=rift-kvd", "--bin=rift-kvd"])
+        .args(["build", "--release", "--package", package, "--bin", program])
         .arg("--message-format=json-render-diagnostics")
         .current_dir(env!("CARGO_MANIFEST_DIR"))
         .stderr(Stdio::inherit())
         .output()
         .context("cannot run cargo; name a daemon with --daemon")?;
-    ensure!(build.status.success(), "cannot build rift-kvd");
+    ensure!(build.status.success(), "cannot build {program}");
     let mut messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter::<Value>().flatten();
     messages
         .find_map(|message| message["executable"].as_str().map(PathBuf::from))
