@@ -37,7 +37,7 @@ enum Command {
     },
     /// Starts a large fabric, and reports its packets and the memory and the longest turn of a ToF
     Scale {
-        /// Pods of 40 leaves and 4 spines, under 4 planes of 2 ToFs. 250 take over 20 GiB
+        /// Pods of 40 leaves and 4 spines, under 4 planes of 2 ToFs. 250 take 16 GB
         #[arg(long, default_value_t = 26, value_parser = clap::value_parser!(u8).range(2..))]
         pods: u8,
         /// North keys of 64 bytes on each leaf
