@@ -213,6 +213,16 @@ impl Node {
         }
     }
 
+    /// The node with a leaf's credential to which a link has last led. Such a link takes only leaves.
+    pub fn leaf_on(&self, link: LinkId) -> Option<SystemId> {
+        self.links.leaves.get(&link).copied()
+    }
+
+    /// For a [`leaf_on`](Self::leaf_on) of an earlier run, or of an earlier device in the same place.
+    pub fn remember_leaf(&mut self, link: LinkId, leaf: SystemId) {
+        self.links.leaves.entry(link).or_insert(leaf);
+    }
+
     /// Queues a last LIE, which ends the adjacency at the far end without a wait for the hold time.
     pub fn say_goodbye(&mut self, id: LinkId, now: Time) {
         if let Some(link) = self.links.get_mut(id) {
@@ -348,7 +358,11 @@ impl Node {
             let last_fault = stall.as_ref().map(|stall| stall.fault);
             self.flooder.serve(link.id, link.config.mtu, neighbor, last_fault, &self.topology, now);
             self.links.listing.update(link.id, neighbor);
-            self.links.leaves.extend(neighbor.is_certified_leaf().then_some((link.id, neighbor.system_id)));
+            if neighbor.is_certified_leaf() {
+                self.links.leaves.insert(link.id, neighbor.system_id);
+            } else if neighbor.certificate.is_some() {
+                self.links.leaves.remove(&link.id);
+            }
             if adjacency.is_none() && leads_north(neighbor) {
                 self.flooder.own.used_numbers.repeat_purges();
             }

@@ -64,7 +64,7 @@ impl Refusal {
             }
             Refusal::NotForThisLink(_) => {
                 "a broken server may be passing on another node's packets; if the link was recabled, set its \
-                 neighbor_role, or restart this node"
+                 neighbor_role"
             }
             Refusal::CertificateAwaited => {
                 "check that its node is running, with a credential that this node accepts"

@@ -10,6 +10,7 @@ mod feed;
 mod handle;
 mod holder;
 mod interfaces;
+mod memory;
 mod parts;
 mod publications;
 mod receipts;
@@ -25,11 +26,11 @@ use std::sync::Arc;
 
 use alarm::Alarm;
 use anyhow::Result;
-use background_file::BackgroundFile;
 pub use demand::{Claim, Holding};
 pub use feed::{Cursor, Update, Views};
 pub use handle::Handle;
 use holder::Holder;
+use memory::Memory;
 use parts::Parts;
 use publications::Publications;
 pub use publications::{
@@ -40,7 +41,7 @@ use receipts::Receipts;
 pub use receipts::{NoRoom, Receipt, Reporter};
 pub use report::Report;
 use restart::RestartFile;
-use rift_proto::{Node, NodeConfig, RememberedMember, SystemId, Time, UsedTieNumbers};
+use rift_proto::{Node, NodeConfig, SystemId, Time};
 use shared::Shared;
 pub use tasks::{Inboxes, give_way};
 use tokio::sync::mpsc;
@@ -51,7 +52,6 @@ use crate::links::Links;
 use crate::observe::log::EventLog;
 use crate::observe::problems::ProblemLog;
 use crate::observe::turns::measured;
-use crate::state_file;
 use crate::storage::StateDir;
 
 #[derive(Clone, Copy)]
@@ -73,8 +73,8 @@ impl Engine {
     /// Loads the stored keys, and starts no link.
     pub fn new(config: Config, system_id: SystemId, state_dir: &StateDir) -> Result<(Engine, Inboxes)> {
         let (restart, mut node) = RestartFile::open(state_dir, &config, node_config(&config, system_id)?);
-        let tie_numbers = restore_tie_numbers(state_dir, &mut node);
-        let members = restore_members(state_dir, &mut node);
+        let mut links = Links::default();
+        let memory = Memory::restore(state_dir, &mut node, &mut links);
         let publications = Publications::open(state_dir, &mut node, Time::ZERO)?;
         let ((submit, submissions), (ask, questions)) =
             (mpsc::unbounded_channel(), mpsc::unbounded_channel());
@@ -83,11 +83,10 @@ impl Engine {
         let handle = Arc::new(Handle { shared: shared.clone(), submissions: submit, questions: ask });
         let parts = Parts {
             node,
-            links: Links::default(),
+            links,
             publications,
             holder,
-            tie_numbers,
-            members,
+            memory,
             restart,
             log: EventLog::default(),
             problems: ProblemLog::default(),
@@ -168,11 +167,9 @@ impl Engine {
     /// Tells the neighbours how the daemon ends, and finishes the writes in progress. Watchers hear nothing: no key was
     /// withdrawn, and they should keep what they have until the daemon is back.
     pub fn shut_down(&self, ending: Ending) {
-        let Parts { node, links, publications, tie_numbers, members, restart, .. } =
-            &mut *self.parts.borrow_mut();
+        let Parts { node, links, publications, memory, restart, .. } = &mut *self.parts.borrow_mut();
         let (config, now) = (self.handle.config(), self.handle.now());
-        node.table_mut().take_members_to_store().into_iter().for_each(|all| members.set(all));
-        members.close();
+        memory.update(node, links);
         match ending {
             Ending::Stop => links.close(node, || self.handle.now()),
             Ending::Restart => {
@@ -181,8 +178,8 @@ impl Engine {
             }
         }
         restart.close(node, &config);
-        tie_numbers.set(node.used_tie_numbers());
-        tie_numbers.close();
+        memory.tie_numbers.set(node.used_tie_numbers());
+        memory.close();
         self.handle.receipts.close();
         publications.close(node);
     }
@@ -193,33 +190,6 @@ impl Engine {
         change(&mut parts.links, &mut parts.node, self.handle.now());
         parts.turn();
     }
-}
-
-/// Opens the file that remembers which North TIE numbers this node has used. Losing it loses no key. It only lets a
-/// deleted key come back above a router that was down meanwhile.
-fn restore_tie_numbers(state_dir: &StateDir, node: &mut Node) -> BackgroundFile<UsedTieNumbers> {
-    let mut file =
-        BackgroundFile::new(state_dir.path().join("tie_numbers.json"), "tie-numbers", state_file::replace);
-    let numbers = file.read().unwrap_or_else(|error| {
-        tracing::warn!(error = format!("{error:#}"), "starting without the TIE numbers of the last run");
-        None
-    });
-    let numbers = numbers.unwrap_or_default();
-    node.restore_tie_numbers(&numbers, Time::ZERO);
-    file.assume(numbers);
-    file
-}
-
-/// Opens the file that remembers the members which sync files. Losing it only lets a dead one drop out of the rollouts.
-fn restore_members(state_dir: &StateDir, node: &mut Node) -> BackgroundFile<Vec<RememberedMember>> {
-    let mut file = BackgroundFile::new(state_dir.path().join("members.json"), "members", state_file::replace);
-    let members: Option<Vec<_>> = file.read().unwrap_or_else(|error| {
-        tracing::warn!(error = format!("{error:#}"), "starting without the members of the last run");
-        None
-    });
-    file.assume(members.clone().unwrap_or_default());
-    node.table_mut().remember_members(members.unwrap_or_default());
-    file
 }
 
 fn node_config(config: &Config, system_id: SystemId) -> Result<NodeConfig> {

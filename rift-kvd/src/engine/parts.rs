@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rift_proto::{Event, Node, RememberedMember, Time, UsedTieNumbers};
+use rift_proto::{Event, Node, Time};
 
 use super::alarm::Alarm;
-use super::background_file::BackgroundFile;
 use super::feed::Views;
 use super::holder::Holder;
+use super::memory::Memory;
 use super::publications::Publications;
 use super::restart::RestartFile;
 use super::shared::Shared;
@@ -27,8 +27,7 @@ pub(super) struct Parts {
     pub links: Links,
     pub publications: Publications,
     pub holder: Holder,
-    pub tie_numbers: BackgroundFile<UsedTieNumbers>,
-    pub members: BackgroundFile<Vec<RememberedMember>>,
+    pub memory: Memory,
     pub restart: RestartFile,
     pub log: EventLog,
     pub problems: ProblemLog,
@@ -78,7 +77,7 @@ impl Parts {
         self.feed_watchers(now);
         // Acknowledgements and TIDEs come last, since no update is waiting for them.
         self.links.transmit_while(|_| true, &mut self.node, now, budget);
-        self.tie_numbers.set(self.node.used_tie_numbers());
+        self.memory.tie_numbers.set(self.node.used_tie_numbers());
         let had_event = self.log_events();
         self.restart.update(&self.node, had_event, || self.shared.config(), now);
     }

@@ -50,7 +50,7 @@ impl Report<'_> {
     }
 
     pub(super) fn problems(&self) -> Vec<Problem> {
-        let Parts { node, links, publications, tie_numbers, restart, shared, .. } = self.0;
+        let Parts { node, links, publications, memory, restart, shared, .. } = self.0;
         let now = shared.now();
         let of_node = node.problems(now).into_iter().map(|found| {
             let mut problem = Problem::new(found.kind.into_str(), found.message);
@@ -58,22 +58,14 @@ impl Report<'_> {
                 (found.link.map(|link| links.name(link).into()), found.system_id);
             problem
         });
-        let of_tie_numbers = tie_numbers.failure().map(|why| {
-            Problem::new(
-                "storage",
-                format!("{why}; until that is mended, a key deleted before a restart may come back"),
-            )
+        let others = [
+            (restart.failure(), "other nodes notice a restart"),
+            (shared.receipts.failure(), "a reboot may hide this node from a rollout"),
+        ];
+        let of_files = memory.failures().into_iter().chain(others).find_map(|(why, harm)| {
+            Some(Problem::new("storage", format!("{}; until that is mended, {harm}", why?)))
         });
-        let of_restart = restart.failure().map(|why| {
-            Problem::new("storage", format!("{why}; until that is mended, other nodes notice a restart"))
-        });
-        let of_receipts = shared.receipts.failure().map(|why| {
-            Problem::new(
-                "storage",
-                format!("{why}; until that is mended, a reboot may hide this node from a rollout"),
-            )
-        });
-        let of_storage = publications.problem().or(of_tie_numbers).or(of_restart).or(of_receipts);
+        let of_storage = publications.problem().or(of_files);
         links.problems(now).chain(of_node).chain(of_storage).collect()
     }
 

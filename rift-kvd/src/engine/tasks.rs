@@ -36,12 +36,7 @@ impl Engine {
                     let details = Report(parts).member_details(&problems);
                     parts.node.table_mut().set_member_details(details);
                     parts.node.table_mut().set_time_of_day(time_of_day(), now);
-                    parts
-                        .node
-                        .table_mut()
-                        .take_members_to_store()
-                        .into_iter()
-                        .for_each(|all| parts.members.set(all));
+                    parts.memory.update(&mut parts.node, &mut parts.links);
                     parts.problems.update(problems, now);
                     self.handle.demand.expire_members(now);
                     allocator::hand_over_empty_pages();

@@ -19,7 +19,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::Result;
-use rift_proto::{Budget, LinkId, Node, Time};
+use rift_proto::{Budget, LinkId, Node, SystemId, Time};
 use smart_default::SmartDefault;
 use socket2::Socket;
 use tracing::debug;
@@ -36,6 +36,11 @@ use transmit::Transmitter;
 /// How soon a socket that could not be opened is tried again.
 const RETRY: Duration = Duration::from_secs(1);
 
+/// Links that have gone are forgotten beyond this many, as on a host whose virtual machines come and go.
+const MAX_LEAVES: usize = 4096;
+
+/// For each link's name, the [leaf](Node::leaf_on) to which it has last led.
+pub type Leaves = BTreeMap<String, SystemId>;
 type LinkMap = BTreeMap<LinkId, Link>;
 
 /// No link exists until [`configure`](Self::configure).
@@ -49,6 +54,7 @@ pub struct Links {
     retired: LinkMap,
     /// For each interface that is configured by name, the flaps of earlier devices with that name.
     earlier_flaps: BTreeMap<String, u64>,
+    pub leaves: Leaves,
     /// When [`handle_timeout`](Self::handle_timeout) next has work.
     #[default(Time::NEVER)]
     pub retry_at: Time,
@@ -147,6 +153,19 @@ impl Links {
         }
     }
 
+    pub fn note_leaves(&mut self, node: &Node) -> Leaves {
+        if self.leaves.len() > MAX_LEAVES {
+            self.leaves.clear();
+        }
+        for (&id, link) in self.links.iter().filter(|(_, link)| link.is_up()) {
+            match node.leaf_on(id) {
+                Some(leaf) => self.leaves.insert(link.name.clone(), leaf),
+                None => self.leaves.remove(&link.name),
+            };
+        }
+        self.leaves.clone()
+    }
+
     fn reconcile_all(&mut self, node: &mut Node, now: Time) {
         let interfaces = self.interfaces.0.keys().map(|&index| LinkId(index));
         let ids: BTreeSet<LinkId> =
@@ -185,6 +204,9 @@ impl Links {
             Ok(_) => {}
         }
         let link = self.links.entry(id).or_default();
+        if let Some(&leaf) = self.leaves.get(&link.name).filter(|_| !link.is_up()) {
+            node.remember_leaf(id, leaf);
+        }
         link.bring_up(id, plan, &self.receiver.reports, node, now);
         if link.fault.is_some() {
             self.retry_at = self.retry_at.min(now + RETRY);

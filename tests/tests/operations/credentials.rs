@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use rift_kv_client::{Direction, Event, Filter, PutOptions};
-use rift_kv_tests::daemon::{Config, Daemon, Fabric, binary, wait_eq};
+use rift_kv_tests::daemon::{Config, Daemon, Fabric, binary, loopback_address, wait_eq};
 use rift_kv_tests::process::{Process, is_installed, output_of, skip};
 use tempfile::TempDir;
 
@@ -300,4 +300,24 @@ fn a_revocation_asks_about_the_fabrics_entries_and_shuts_the_node_out_for_good()
             spine.start();
         }
     }
+}
+
+#[test]
+fn a_link_that_has_led_to_a_leaf_takes_no_spine_after_a_restart_until_it_is_told_to() {
+    let (authority, here, there) = (Authority::new(), loopback_address(), loopback_address());
+    let node = |name: &str, local, remote| {
+        let credential = authority.issue(name, &format!("--role {name}"));
+        Daemon::new(holding(Config::named(name), &credential).unicast(local, remote)).started()
+    };
+    let (mut tof, mut leaf) = (node("tof", here, there), node("leaf", there, here));
+    tof.wait_for_adjacencies(1);
+    tof.stop();
+    leaf.stop();
+    tof.start();
+    let _spine = node("spine", there, here);
+    assert!(tof.wait_for_problem("credential").message.contains("set its neighbor_role"));
+
+    let link = format!("[[unicast]]\nlocal = '{here}'\nremote = '{there}'\nneighbor_role = 'spine'");
+    tof.reload(|config| config.without("unicast").with(&link));
+    tof.wait_for_adjacencies(1);
 }
