@@ -55,6 +55,31 @@ struct RiftKvdFields {
   4: optional Answer answers
   // What the sender has lately refused of this neighbour, for want of a credential or a grant.
   5: optional string complaint
+  // From the last challenge of a hub that has yet to send a LIE.
+  6: optional Token token
+}
+
+// What a hub answers to a LIE from an address that it does not know.
+struct Challenge {
+  1: required Token token
+  // The hub takes no more neighbours.
+  2: optional bool is_full = false
+  // Why the hub refuses the credential.
+  3: optional string complaint
+}
+
+// Only the hub that made it can read it.
+struct Token {
+  1: required i64 issued
+  2: required i64 tag
+}
+
+// A part of a datagram that exceeds a routed link's MTU. The pieces of one datagram have one number.
+struct Piece {
+  1: required i16 number
+  2: required i16 index
+  3: required i16 count
+  4: required binary bytes
 }
 
 // The sender of a LIE, and the nonce in it.
@@ -181,6 +206,9 @@ union PacketContent {
   2: TIDEPacket tide
   3: TIREPacket tire
   4: TIEPacket tie
+  // Not in RFC 9692. These are sent only on routed links.
+  9992: Challenge challenge
+  9993: Piece piece
 }
 
 struct PacketHeader {

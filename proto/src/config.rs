@@ -1,5 +1,6 @@
 //! The settings of a node and of its links.
 
+use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -75,7 +76,7 @@ pub struct TableLimits {
 }
 
 /// The settings of a [`Node`](crate::Node).
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, derive_more::Debug, PartialEq)]
 #[non_exhaustive]
 pub struct NodeConfig {
     pub system_id: SystemId,
@@ -102,6 +103,9 @@ pub struct NodeConfig {
     pub trust: Trust,
     /// The seed of all the node's random choices. It must differ from one start to the next (RFC 9692 6.3.7).
     pub seed: u64,
+    /// Random bytes that no other node knows. A hub makes its challenges with them.
+    #[debug(skip)]
+    pub challenge_secret: [u8; 32],
 }
 
 impl NodeConfig {
@@ -124,6 +128,7 @@ impl NodeConfig {
             origin_keys: Keyring::default(),
             trust: Trust::default(),
             seed: 0,
+            challenge_secret: [0; 32],
         }
     }
 
@@ -165,6 +170,8 @@ pub struct LinkConfig {
     pub accept_uncertified: bool,
     /// The highest role that the neighbour may have. Without it, a link that has led to a leaf takes only leaves.
     pub neighbor_role: Option<CertifiedRole>,
+    /// Makes the link an uplink to the hub at this address. It must then have a key.
+    pub hub: Option<SocketAddr>,
 }
 
 /// At most [`MAX_NAME_LEN`] bytes of `name`.

@@ -1,6 +1,7 @@
 //! What a node reports to its operator: events to log, and counters.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::net::SocketAddr;
 
 use crate::neighbor::Neighbor;
 use crate::reason::{DropReason, Rejection};
@@ -35,9 +36,15 @@ pub enum Event {
         from: Option<Level>,
         to: Option<Level>,
     },
-    /// Unlike a rejection, this and the next two events are reported every time that they happen.
+    /// Unlike a rejection, this and the next three events are reported every time that they happen.
     PacketDropped {
         link: LinkId,
+        reason: DropReason,
+    },
+    /// A listener has dropped a LIE that belongs to none of its links.
+    StrangerRefused {
+        link: LinkId,
+        source: SocketAddr,
         reason: DropReason,
     },
     TieDiscarded {
@@ -108,7 +115,9 @@ pub(crate) struct Journal {
 impl Journal {
     pub fn report(&mut self, event: Event) {
         let limit = match &event {
-            Event::PacketDropped { reason, .. } | Event::TieDiscarded { reason, .. } => {
+            Event::PacketDropped { reason, .. }
+            | Event::StrangerRefused { reason, .. }
+            | Event::TieDiscarded { reason, .. } => {
                 self.count_drop(reason);
                 MAX_REPEATABLE_EVENTS
             }

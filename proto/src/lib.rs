@@ -25,6 +25,7 @@ cfg_if::cfg_if! {
         mod problem;
         mod queues;
         mod reason;
+        mod routed;
         mod table;
         mod time;
         mod topology;
@@ -47,11 +48,12 @@ pub use {
     lsdb::{LsdbSize, TieState, TieStatus},
     neighbor::{Neighbor, Side},
     node::{
-        Channel, Datagram, Destination, LinkStatus, Node, NodeReader, RefusedCopy, ResumeError, SavedState,
-        Transmit, UsedTieNumbers,
+        Channel, Datagram, Destination, HubStatus, LinkStatus, Node, NodeReader, RefusedCopy, ResumeError,
+        SavedState, Transmit, UsedTieNumbers,
     },
     problem::{Problem, ProblemKind},
     reason::{DropReason, Rejection},
+    routed::{MAX_NEIGHBORS, Route},
     table::{
         CandidateState, Digest, Hold, Intent, LastingEntry, Layers, MAX_VERSION, Member, MemberDetails,
         MemberState, Members, Owner, PastVersion, Plan, Publisher, RememberedMember, Table, TableCandidate,

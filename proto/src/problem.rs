@@ -19,6 +19,7 @@ pub enum ProblemKind {
     ClockSkew,
     OldNeighbor,
     Credential,
+    SharedSegment,
 }
 
 /// A problem. It counts as the same one while its kind, link and System ID stay the same.

@@ -15,7 +15,7 @@ pub enum DropReason {
     Malformed(#[from] DecodeError),
     #[error("a message of the fabric table is malformed: {0}")]
     MalformedPage(DecodeError),
-    #[error("TTL {0}, not 1 or 255")]
+    #[error("TTL {0}, not 1 or 255: across a router, use [[listen]] and [[uplink]]")]
     Ttl(u8),
     #[error("nonce {here} here, {there} reflected: a replay, or one end has restarted")]
     Nonce { here: u16, there: u16 },
@@ -29,6 +29,8 @@ pub enum DropReason {
     TooManySignatures,
     #[error("the link has no adjacency")]
     NoAdjacency,
+    #[error("this hub has reached its max_neighbors of {0}")]
+    NeighborLimit(usize),
     #[error("this type of packet does not belong on that port")]
     WrongPort,
     #[error("it is from {0}, which is not the neighbour")]
@@ -67,7 +69,7 @@ pub enum Rejection {
     BelowHighestParent { highest: Level, there: Level },
     #[error("level 0 here and there, and not both ends allow leaf-to-leaf links")]
     LeafToLeaf,
-    #[error("more than one neighbour on the link")]
+    #[error("more than one neighbour on the link: on a shared segment, use [[listen]] and [[uplink]]")]
     MultipleNeighbors,
     #[error("the neighbour's level changed from {from} to {to}")]
     NeighborChangedLevel { from: Level, to: Level },

@@ -92,8 +92,10 @@ fn announce(engine: &Engine) {
         stored_keys = status.published_keys,
         "started"
     );
-    if config.interfaces.is_empty() && config.unicast.is_empty() {
-        info!("no link is configured, so this node is alone; name interfaces with -i or [[interface]]");
+    if !config.has_links() {
+        info!(
+            "no link is configured, so this node is alone; name interfaces with -i, or a hub with --uplink"
+        );
     }
     config.warn_of_exposure();
 }

@@ -60,7 +60,8 @@ fn remembered_or_new(config: &Config, path: &Path, is_clone: bool) -> Result<Sys
         });
     }
     // Nodes that are linked over loopback have the same MAC addresses.
-    let shares_host = config.unicast.iter().any(|link| link.remote.ip().is_loopback());
+    let shares_host = config.unicast.iter().any(|link| link.remote.ip().is_loopback())
+        || config.uplinks.iter().any(|link| link.is_on_loopback());
     let id = match best_mac(config).filter(|_| !shares_host) {
         Some(mac) => eui_64(mac),
         None => SystemId(random()? | u64::from(LOCALLY_ADMINISTERED) << 56),

@@ -48,10 +48,25 @@ fn describe(
             let details = message.map_or_else(|| contents(element), message_text::lines);
             return (format!("TIE {}, sequence {}", header.tieid, header.seq_nr.0), details);
         }
+        Content::Challenge(it) => {
+            format!("challenge from {sender}{}", if it.is_full { ", which is full" } else { "" })
+        }
+        Content::Piece(it) => {
+            format!(
+                "piece {} of {} of TIE packet {} from {sender}",
+                u32::from(it.index) + 1,
+                it.count,
+                it.number
+            )
+        }
         _ => format!("a packet of an unknown type from {sender}"),
     };
-    let ours = if let Content::Lie(lie) = content { lie.rift_kvd.as_ref() } else { None };
-    (gist, Vec::from_iter(ours.and_then(|it| it.complaint.as_ref()).map(|text| format!("refuses: {text}"))))
+    let complaint = match content {
+        Content::Lie(lie) => lie.rift_kvd.as_ref().and_then(|ours| ours.complaint.as_ref()),
+        Content::Challenge(challenge) => challenge.complaint.as_ref(),
+        _ => None,
+    };
+    (gist, Vec::from_iter(complaint.map(|text| format!("refuses: {text}"))))
 }
 
 fn certificate(bytes: &[u8]) -> String {

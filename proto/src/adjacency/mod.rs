@@ -6,6 +6,7 @@
 
 mod acceptance;
 mod accepted;
+mod crowd;
 mod nonce;
 mod proof;
 mod saved;
@@ -16,8 +17,9 @@ use std::time::Duration;
 
 pub(crate) use acceptance::{Local, check_identity, check_roles};
 pub(crate) use accepted::Accepted;
+use crowd::Crowd;
 use nonce::Nonces;
-use proof::Proofs;
+pub(crate) use proof::Proofs;
 pub(crate) use saved::SavedLink;
 
 use crate::config::{LinkConfig, NodeConfig, RoutersBeneath};
@@ -28,7 +30,7 @@ use crate::time::Time;
 use crate::trust::{Certificate, Refusal};
 use crate::wire::{
     Answer, AuthKey, DEFAULT_BANDWIDTH, Envelope, Lie, LinkCapabilities, LinkId, OuterHeader, PacketHeader,
-    Reflection, RiftKvdFields, SystemId,
+    Reflection, RiftKvdFields, SystemId, Token,
 };
 
 /// How long a link rests after hearing several neighbours. In the RFC, it is
@@ -84,6 +86,9 @@ pub(crate) struct Link {
     pub id: LinkId,
     pub config: LinkConfig,
     pub proofs: Proofs,
+    pub crowd: Crowd,
+    /// How many adjacencies have ended.
+    pub flaps: u64,
     state: LinkState,
     since: Time,
     /// The accepted neighbour. It is present in TwoWay and ThreeWay.
@@ -118,6 +123,8 @@ impl Link {
             id,
             config,
             proofs: Proofs::default(),
+            crowd: Crowd::default(),
+            flaps: 0,
             state: LinkState::OneWay,
             since: now,
             accepted: None,
@@ -382,7 +389,7 @@ impl Link {
     /// Moves to a lower state, and reports the end of an adjacency. Every step down goes through here.
     fn leave(&mut self, next: LinkState, reason: &Rejection, now: Time, journal: &mut Journal) {
         if let (LinkState::ThreeWay, Some(neighbor)) = (self.state, self.heard.clone()) {
-            self.last_error = Some(reason.clone());
+            (self.last_error, self.flaps) = (Some(reason.clone()), self.flaps + 1);
             journal.report(Event::AdjacencyDown { link: self.id, neighbor, reason: reason.clone() });
         }
         if next != self.state {
@@ -422,8 +429,8 @@ impl Link {
         self.signals.you_are_flood_repeater
     }
 
-    /// Builds the next LIE, and schedules the one after it (SEND_LIE).
-    pub fn next_lie(&mut self, node: &NodeConfig, now: Time) -> (OuterHeader, Lie) {
+    /// Builds the next LIE, and schedules the one after it (SEND_LIE). A token takes the room of the complaint.
+    pub fn next_lie(&mut self, node: &NodeConfig, token: Option<Token>, now: Time) -> (OuterHeader, Lie) {
         self.lies_paid_off = self.lies_paid_off.max(now) + LIE_SPACING.min(self.config.lie_interval);
         self.next_lie = if self.is_leaving {
             Time::NEVER
@@ -461,7 +468,10 @@ impl Link {
                 table_session: self.signals.table_session,
                 certificate: own.map(|own| own.bytes().to_vec()),
                 answers: own.and(self.proofs.answer(now)).filter(|_| self.accepted.is_none()),
-                complaint: own.and_then(|own| self.proofs.complaint_to_send(own, now)),
+                complaint: own
+                    .filter(|_| token.is_none())
+                    .and_then(|own| self.proofs.complaint_to_send(own, now)),
+                token,
             }),
         };
         let (nonce_local, nonce_remote) = self.nonces.for_lie(now);

@@ -114,9 +114,12 @@ impl Proofs {
         let was_certified = self.certificate(now).is_some();
         let until = now + Duration::from_secs(lie.holdtime.into());
         self.heard = Some(Heard { answer, certificate: certificate.cloned(), until });
-        let complaint = lie.rift_kvd.as_ref().and_then(|ours| ours.complaint.as_deref());
-        self.complaint = complaint.map(|text| (short_text(text, COMPLAINT_LEN).to_owned(), until));
+        self.note_complaint(lie.rift_kvd.as_ref().and_then(|ours| ours.complaint.as_deref()), until);
         is_news && (was_certified || certificate.is_some())
+    }
+
+    pub fn note_complaint(&mut self, complaint: Option<&str>, until: Time) {
+        self.complaint = complaint.map(|text| (short_text(text, COMPLAINT_LEN).to_owned(), until));
     }
 
     fn heard(&self, now: Time) -> Option<&Heard> {

@@ -20,6 +20,7 @@ use crate::event::Journal;
 use crate::flood::{Fault, Flooder, Verdict};
 use crate::neighbor::{Neighbor, Side};
 use crate::reason::Rejection;
+use crate::routed::RoutedEnd;
 use crate::table::{Partner, Table};
 use crate::time::Time;
 use crate::topology::Topology;
@@ -43,6 +44,8 @@ pub struct LinkStatus {
     pub last_error: Option<Rejection>,
     pub flood_address: Option<SocketAddr>,
     pub up_since: Option<Time>,
+    /// How many adjacencies have ended since the link was added.
+    pub flaps: u64,
     /// TIEs that the neighbour has yet to acknowledge.
     pub queued_ties: usize,
 }
@@ -58,17 +61,29 @@ pub(super) struct LinkEnd {
     pub twin_lies: Option<TwinLies>,
     /// The neighbour is a child that is asked to slow down.
     pub is_slowed: bool,
+    pub routed: Option<Box<RoutedEnd>>,
 }
 
 impl LinkEnd {
+    /// The node for which a listener has made this link.
+    pub fn guest(&self) -> Option<SystemId> {
+        self.routed.as_ref()?.guest
+    }
+
+    /// When a routed link last heard the far end.
+    pub fn heard_at(&self) -> Option<Time> {
+        self.routed.as_ref()?.heard_at
+    }
+
     pub fn status(&self, flooder: &Flooder) -> LinkStatus {
-        let link = &self.link;
+        let (link, route) = (&self.link, self.routed.as_ref().map(|it| it.route.remote));
         LinkStatus {
             id: link.id,
             state: link.state(),
             neighbor: link.heard().cloned(),
             last_error: link.last_error().cloned(),
-            flood_address: link.adjacency().and_then(Accepted::flood_address),
+            flood_address: route.or_else(|| link.adjacency().and_then(Accepted::flood_address)),
+            flaps: link.flaps,
             up_since: link.up_since(),
             queued_ties: flooder.peers.on(link.id).map_or(0, |peer| peer.outbox.backlog.len()),
         }
@@ -133,6 +148,7 @@ impl Links {
     }
 
     pub fn add(&mut self, id: LinkId, config: LinkConfig, now: Time) {
+        let routed = config.hub.map(|hub| Box::new(RoutedEnd::to_hub(hub)));
         let link = Link::new(id, config, self.rng.u16(..), now);
         self.ends.insert(
             id,
@@ -143,6 +159,7 @@ impl Links {
                 departs_by: None,
                 twin_lies: None,
                 is_slowed: false,
+                routed,
             },
         );
     }
@@ -153,6 +170,10 @@ impl Links {
 
     pub fn get_mut(&mut self, id: LinkId) -> Option<&mut Link> {
         self.ends.get_mut(&id).map(|end| &mut end.link)
+    }
+
+    pub fn routed_mut(&mut self, id: LinkId) -> Option<&mut RoutedEnd> {
+        self.ends.get_mut(&id)?.routed.as_deref_mut()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Link> {

@@ -11,8 +11,10 @@ mod problems;
 mod reader;
 mod refusals;
 mod restart;
+mod routed;
 mod routers;
 mod stalls;
+mod transmit;
 mod trust;
 mod turn;
 mod twins;
@@ -24,13 +26,15 @@ use convergence::{Adjacency, leads_north};
 
 pub use links::LinkStatus;
 use links::{LinkEnd, Links};
-pub use packets::{Channel, Datagram, Destination, Transmit};
+pub use packets::{Channel, Datagram};
 use parents::Parents;
 pub use reader::NodeReader;
 use refusals::Refusals;
 pub use refusals::RefusedCopy;
 use restart::Restart;
 pub use restart::{ResumeError, SavedState, UsedTieNumbers};
+pub use routed::HubStatus;
+pub use transmit::{Destination, Transmit};
 use trust::Audit;
 
 use crate::adjacency::{Link, Signals};
@@ -44,6 +48,7 @@ use crate::lsdb::LsdbSize;
 use crate::neighbor::Side;
 use crate::problem::Problem;
 use crate::reason::Rejection;
+use crate::routed::{RoutedEnd, Routes};
 use crate::table::Table;
 use crate::time::Time;
 use crate::topology::{Fabric, Topology};
@@ -65,6 +70,7 @@ use crate::ztp::{Children, Ztp};
 pub struct Node {
     config: NodeConfig,
     links: Links,
+    routes: Routes,
     ztp: Ztp,
     parents: Parents,
     flooder: Flooder,
@@ -119,6 +125,7 @@ impl Node {
             flooder: Flooder::new(&config, listing::template(&config), rng.fork()),
             parents: Parents::new(config.system_id, rng.u64(..)),
             links: Links::new(&config, rng, now),
+            routes: Routes::new(&config.challenge_secret),
             ztp: Ztp::new(config.role.level()),
             table: Cached::new(table),
             store,
@@ -169,7 +176,7 @@ impl Node {
 
     /// Queues Node TIEs without this link, so that they can go ahead of a [`say_goodbye`](Self::say_goodbye).
     pub fn unlist(&mut self, link: LinkId, now: Time) {
-        self.links.unlist(link, &mut self.flooder);
+        self.links_of(link).into_iter().for_each(|link| self.links.unlist(link, &mut self.flooder));
         self.links.listing.commit(&mut self.flooder, now);
     }
 
@@ -178,11 +185,19 @@ impl Node {
     /// `id` is never 0, and should be the same after a restart: a neighbour that still reflects another
     /// one is taken for a third node on the link.
     pub fn add_link(&mut self, id: LinkId, config: LinkConfig, now: Time) {
-        match self.links.get_mut(id) {
-            Some(link) if link.config == config => {}
-            Some(link) => {
+        self.set_link(id, config, now);
+        self.follow_links(now);
+    }
+
+    fn set_link(&mut self, id: LinkId, config: LinkConfig, now: Time) {
+        match self.links.ends.get_mut(&id) {
+            Some(end) if end.link.config == config => {}
+            Some(LinkEnd { link, routed, .. }) => {
                 if (link.config.mtu, link.config.flood_port) != (config.mtu, config.flood_port) {
                     link.reset(Rejection::Reconfigured, now, &mut self.journal);
+                }
+                if link.config.hub != config.hub {
+                    *routed = config.hub.map(|hub| Box::new(RoutedEnd::to_hub(hub)));
                 }
                 self.audit.has_links |= link.config.accept_uncertified;
                 link.config = config;
@@ -199,17 +214,36 @@ impl Node {
                 }
             }
         }
+    }
+
+    /// A listener's links, or else just this one.
+    fn links_of(&self, id: LinkId) -> Vec<LinkId> {
+        self.routes.listeners.get(&id).map_or_else(|| vec![id], |listener| listener.links().collect())
+    }
+
+    /// Drops a link or a listener that has become unusable. `why` is the reason in the event.
+    pub fn remove_link(&mut self, id: LinkId, why: &str, now: Time) {
+        let links = self.links_of(id);
+        for &id in &links {
+            let reason = Rejection::LinkRemoved(why.to_owned());
+            self.links
+                .get_mut(id)
+                .into_iter()
+                .for_each(|it| it.reset(reason.clone(), now, &mut self.journal));
+        }
+        self.drop_lost_adjacencies(now);
+        links.into_iter().for_each(|id| self.drop_link(id));
+        self.routes.listeners.remove(&id);
         self.follow_links(now);
     }
 
-    /// Drops a link that has become unusable. `why` is the reason in the event.
-    pub fn remove_link(&mut self, id: LinkId, why: &str, now: Time) {
-        if let Some(link) = self.links.get_mut(id) {
-            link.reset(Rejection::LinkRemoved(why.to_owned()), now, &mut self.journal);
-            self.drop_lost_adjacencies(now);
-            self.links.ends.remove(&id);
-            self.ztp.remove_offer(id);
-            self.follow_links(now);
+    /// For a link that has no adjacency.
+    fn drop_link(&mut self, id: LinkId) {
+        self.ztp.remove_offer(id);
+        let routed = self.links.ends.remove(&id).and_then(|end| end.routed);
+        if let Some((routed, listener)) = routed.zip(self.routes.listeners.get_mut(&id.listener())) {
+            listener.detach(routed.route);
+            self.links.leaves.remove(&id);
         }
     }
 
@@ -225,10 +259,10 @@ impl Node {
 
     /// Queues a last LIE, which ends the adjacency at the far end without a wait for the hold time.
     pub fn say_goodbye(&mut self, id: LinkId, now: Time) {
-        if let Some(link) = self.links.get_mut(id) {
-            link.say_goodbye(now, &mut self.journal);
-            self.follow_links(now);
+        for id in self.links_of(id) {
+            self.links.get_mut(id).into_iter().for_each(|link| link.say_goodbye(now, &mut self.journal));
         }
+        self.follow_links(now);
     }
 
     /// What to keep for [`restore_tie_numbers`](Self::restore_tie_numbers). It is small, and seldom changes.
@@ -326,6 +360,7 @@ impl Node {
         problems.extend(problems::split_brain(&self.store));
         problems.extend(ends().filter_map(|end| end.stall.as_ref()?.problem(end.link.id, now)));
         problems.extend(links.iter().filter_map(problems::old_neighbor));
+        problems.extend(links.iter().filter_map(|link| problems::shared_segment(link, now)));
         problems.extend(self.table.problems(now));
         problems
     }
@@ -337,6 +372,10 @@ impl Node {
 
     pub fn links(&self) -> impl Iterator<Item = LinkStatus> {
         self.links.ends.values().map(|end| end.status(&self.flooder))
+    }
+
+    pub fn link(&self, id: LinkId) -> Option<LinkStatus> {
+        self.links.ends.get(&id).map(|end| end.status(&self.flooder))
     }
 
     pub fn fabric(&self) -> &Fabric {

@@ -1,12 +1,14 @@
-//! Datagrams in and out: the checks on the way in, and the envelope on the way out.
+//! Datagrams on their way in: the checks, and which part of the node gets each.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Node;
+use super::links::LinkEnd;
 use crate::adjacency::{Accepted, Link, Local, ReceivedLie, check_identity, check_roles};
 use crate::event::{Event, PacketType};
-use crate::flood::{Outgoing, Receipt};
+use crate::flood::Receipt;
 use crate::lsdb::Instance;
 use crate::reason::{DropReason, Rejection};
 use crate::table::Partner;
@@ -14,8 +16,8 @@ use crate::time::Time;
 use crate::trust::{LINK_KEY_ID, Refusal};
 use crate::types::Key;
 use crate::wire::{
-    AuthError, Content, DecodeError, Direction, Envelope, Fingerprint, KeyTarget, LinkId, MESSAGE_KEY,
-    OuterHeader, Packet, Sealer, TableMessage, Tie, TieLayers, Wire,
+    AuthError, Challenge, Content, DecodeError, Direction, Envelope, Fingerprint, KeyTarget, LinkId,
+    MESSAGE_KEY, Packet, TableMessage, Tie, TieLayers,
 };
 
 /// The socket that a datagram came in on.
@@ -34,21 +36,6 @@ pub struct Datagram<'a> {
     /// The TTL or hop limit.
     pub ttl: u8,
     pub bytes: &'a [u8],
-}
-
-/// Where to send a datagram.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Transmit {
-    pub link: LinkId,
-    pub destination: Destination,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Destination {
-    /// The link's group, in every address family that is in use.
-    Lie,
-    /// The scope of a link-local address is the link.
-    Flood(SocketAddr),
 }
 
 /// The cheap checks come first, and nothing is decoded before the outer fingerprint is known to be good.
@@ -83,6 +70,11 @@ fn credential_fault(link: &Link, reason: &DropReason) -> Option<Refusal> {
 impl Node {
     pub fn handle_datagram(&mut self, datagram: Datagram, now: Time) {
         let Some(link) = self.links.get_mut(datagram.link) else { return };
+        if datagram.channel == Channel::Lie {
+            let keys = &link.config.outer_keys;
+            let has_key = || Envelope::parse(datagram.bytes).is_ok_and(|it| keys.verify(&it.outer).is_ok());
+            link.crowd.note_lie(datagram.source, has_key, now);
+        }
         if datagram.channel == Channel::Lie && link.expiry() <= now {
             // A late LIE must not revive an adjacency whose hold time has run out.
             link.handle_timeout(now, &mut self.journal);
@@ -123,10 +115,15 @@ impl Node {
     }
 
     fn handle_lie(&mut self, datagram: &Datagram, envelope: &Envelope, now: Time) -> Result<(), DropReason> {
-        let Packet { header, content: Content::Lie(lie), .. } = envelope.packet()? else {
-            return Err(DropReason::WrongPort);
+        let (header, lie) = match envelope.packet()? {
+            Packet { header, content: Content::Lie(lie), .. } => (header, lie),
+            Packet { content: Content::Challenge(it), .. } => {
+                return self.handle_challenge(datagram.link, it, now);
+            }
+            _ => return Err(DropReason::WrongPort),
         };
         self.journal.counters.received.count(PacketType::Lie);
+        self.links.routed_mut(datagram.link).into_iter().for_each(|routed| routed.note_lie(now));
         let certificate = self.authenticate_lie(datagram.link, envelope, &header, &lie, now)?;
         let certificate = certificate.as_ref();
         let anchored = self.links.iter().filter_map(Link::adjacency).filter(|peer| !peer.is_level_adrift);
@@ -187,6 +184,19 @@ impl Node {
         Ok(())
     }
 
+    fn handle_challenge(&mut self, id: LinkId, challenge: Challenge, now: Time) -> Result<(), DropReason> {
+        let end = self.links.ends.get_mut(&id).filter(|end| end.link.config.hub.is_some());
+        let Some(LinkEnd { link, routed: Some(routed), .. }) = end else { return Err(DropReason::WrongPort) };
+        let until = now + Duration::from_secs(link.config.hold_time.into());
+        link.proofs.note_complaint(challenge.complaint.as_deref(), until);
+        // After a refusal, the next LIE waits for its time.
+        if challenge.complaint.is_none() && !challenge.is_full {
+            link.announce(now);
+        }
+        (routed.challenge, routed.heard_at) = (Some(challenge), Some(now));
+        Ok(())
+    }
+
     /// For a flooding packet that is known to be the neighbour's.
     fn note_packet(&mut self, datagram: &Datagram, envelope: &Envelope, packet_type: PacketType, now: Time) {
         self.journal.counters.received.count(packet_type);
@@ -220,7 +230,11 @@ impl Node {
                 self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?.tire(&tire);
                 Ok(())
             }
-            Content::Lie(_) | Content::Tie(_) => Err(DropReason::WrongPort),
+            Content::Piece(piece) => {
+                self.links.routed_mut(link).ok_or(DropReason::WrongPort)?.pieces.add(piece, now);
+                Ok(())
+            }
+            Content::Lie(_) | Content::Tie(_) | Content::Challenge(_) => Err(DropReason::WrongPort),
             Content::Unknown => Err(DecodeError::Illegal("the packet type").into()),
         }
     }
@@ -357,55 +371,5 @@ impl Node {
             self.signal_neighbors(now);
         }
         message.and_then(|message| self.table.receive(from, message, now)).map_err(DropReason::MalformedPage)
-    }
-
-    /// Whether a TIE is waiting to be sent. Flow control may still hold it back.
-    pub fn has_queued_ties(&self) -> bool {
-        self.flooder.peers.has_queued_ties()
-    }
-
-    /// Appends the next datagram to `out`. LIEs come first, and TIEs as the windows allow.
-    pub fn poll_transmit(&mut self, now: Time, out: &mut Vec<u8>) -> Option<Transmit> {
-        let (me, level) = (self.config.system_id, self.flooder.level());
-        // A new repeater is told before the one that it relieves (RFC 9692 6.3.9, rule 2).
-        if self.links.ends.deadlines().lie <= now
-            && let Some(link) = self
-                .links
-                .iter_mut()
-                .filter(|link| link.lie_deadline() <= now)
-                .min_by_key(|link| !link.is_flood_repeater())
-        {
-            let (header, lie) = link.next_lie(&self.config, now);
-            if self.flooder.peers.on(link.id).is_some_and(|peer| peer.outbox.throttle.is_congested(now)) {
-                link.hurry_lie();
-            }
-            let packet = Packet::new(me, level, Content::Lie(lie));
-            let key = link.signing_key(now).cloned();
-            let mut seal = self.config.trust.own().map(|own| |lie: &[u8]| link.proofs.seal(own, lie));
-            header.append_sealed(out, &packet, key.as_ref(), None, seal.as_mut().map(|it| it as Sealer));
-            self.journal.counters.sent.count(PacketType::Lie);
-            return Some(Transmit { link: link.id, destination: Destination::Lie });
-        }
-
-        let (id, outgoing) = self.flooder.poll_send(now)?;
-        let counters = &mut self.journal.counters;
-        let link = self.links.get_mut(id)?;
-        let destination = Destination::Flood(link.adjacency()?.flood_address()?);
-        let packet_type = outgoing.packet_type();
-        counters.sent.count(packet_type);
-        link.note_flooding();
-        let header = link.outer_header(packet_type);
-        let key = link.signing_key(now);
-        let mut wrap = |content| header.wrap(out, key, |out| Packet::new(me, level, content).append_to(out));
-        match outgoing {
-            Outgoing::Tide(tide) => wrap(Content::Tide(tide)),
-            Outgoing::Tire(tire) => wrap(Content::Tire(tire)),
-            Outgoing::Tie { tie, lifetime, is_retransmission } => {
-                counters.retransmissions += u64::from(is_retransmission);
-                let header = OuterHeader { remaining_lifetime: Some(lifetime), ..header };
-                header.wrap(out, key, |out| tie.append_payload(out));
-            }
-        }
-        Some(Transmit { link: id, destination })
     }
 }

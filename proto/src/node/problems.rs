@@ -1,8 +1,8 @@
-//! Words the problems of the level, of the store, and of a neighbour's version.
+//! Words the problems of the level, of the store, and of a link's neighbours.
 
 use std::time::Duration;
 
-use crate::adjacency::Link;
+use crate::adjacency::{Link, LinkState};
 use crate::kv::Store;
 use crate::problem::{Problem, ProblemKind};
 use crate::time::Time;
@@ -31,6 +31,14 @@ pub(super) fn old_neighbor(link: &Link) -> Option<Problem> {
     let message =
         format!("{id} runs rift-kvd 0.1, so keys cross this link but the table does not: upgrade that node");
     Some(Problem { kind: ProblemKind::OldNeighbor, link: Some(link.id), system_id: Some(id), message })
+}
+
+pub(super) fn shared_segment(link: &Link, now: Time) -> Option<Problem> {
+    let message = "more than one other node is on this link, and RIFT joins only two: in place of the interface, give \
+                   one node a [[listen]] and the others an [[uplink]] to it";
+    let is_shared = link.crowd.is_present(now) || link.state() == LinkState::MultipleNeighborsWait;
+    let kind = ProblemKind::SharedSegment;
+    is_shared.then(|| Problem { kind, link: Some(link.id), system_id: None, message: message.into() })
 }
 
 pub(super) fn missing_level(ztp: &Ztp, level_since: Time, now: Time) -> Option<Problem> {

@@ -19,7 +19,7 @@ use crate::config::NodeConfig;
 use crate::event::Journal;
 use crate::flood::{Flooder, KeptNumbers};
 use crate::kv::Generation;
-
+use crate::routed::Route;
 use crate::time::Time;
 use crate::trust::Trust;
 use crate::wire::{Level, LinkId, SystemId};
@@ -54,6 +54,9 @@ struct SavedAdjacency {
     /// The number of the Node TIE that lists it.
     listed_in: Option<u32>,
     is_ztp_offer: bool,
+    /// Where the neighbour is, if this is a listener's link.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    route: Option<Route>,
 }
 
 /// The numbers that a node has used, and must stay above. The caller keeps them from one start to the next.
@@ -109,6 +112,8 @@ pub(super) struct Restart {
     level: Level,
     /// Adjacencies whose links have not been added yet.
     awaited: BTreeMap<LinkId, SavedLink>,
+    /// The routes of those that belong to listeners.
+    routes: BTreeMap<LinkId, Route>,
     resumed: BTreeSet<LinkId>,
     has_purged: bool,
 }
@@ -125,9 +130,10 @@ impl SavedState {
         generation: Generation,
         restart: Option<&Restart>,
     ) -> Option<SavedState> {
-        let adjacencies = links.iter().filter_map(|link| {
+        let adjacencies = links.ends.values().filter_map(|end| {
+            let (link, route) = (&end.link, end.guest().and(end.routed.as_ref()).map(|it| it.route));
             let (listed_in, is_ztp_offer) = (links.listing.tie_of(link.id), ztp.is_derived_over(link.id));
-            Some((link.id.0, SavedAdjacency { link: link.save()?, listed_in, is_ztp_offer }))
+            Some((link.id.0, SavedAdjacency { link: link.save()?, listed_in, is_ztp_offer, route }))
         });
         let is_overlapping = restart.is_some_and(|restart| !restart.has_purged);
 
@@ -196,6 +202,7 @@ impl Restart {
             phase_since: now,
             started: now,
             level: saved.level,
+            routes: held.iter().filter_map(|(id, it)| Some((*id, it.route?))).collect(),
             awaited: held.into_iter().map(|(id, it)| (id, it.link.clone())).collect(),
             resumed: BTreeSet::new(),
             has_purged: false,
@@ -308,6 +315,13 @@ impl Restart {
     pub fn awaited_children(&self) -> Children {
         children_among(self.awaited.values(), self.level)
     }
+
+    /// The saved links of a listener, each with its route and its neighbour.
+    pub fn awaited_guests(&self, listener: LinkId) -> impl Iterator<Item = (LinkId, Route, SystemId)> {
+        let routes = self.routes.iter().filter(move |(id, _)| id.listener() == listener);
+        routes.filter_map(|(&id, &route)| Some((id, route, self.awaited.get(&id)?.neighbor)))
+    }
+
     /// Stops counting an adjacency as resumed. If it forms again, it is a new one.
     pub fn forget_adjacency(&mut self, link: LinkId) {
         self.resumed.remove(&link);

@@ -24,6 +24,8 @@ enum Timer {
     Lie,
     /// A link's hold time or an offer of a level runs out.
     Hold,
+    /// A listener's links are to be looked at, to forget those that are not in use.
+    Sweep,
     /// Neighbours and TIEs are to be checked, since whom this node believes has changed.
     Audit,
     /// An unacknowledged TIE counts as lost.
@@ -38,7 +40,7 @@ enum Timer {
     Transition,
     /// The Node TIEs are out of date.
     Listing,
-    /// A TIE, TIDE or TIRE may be sent.
+    /// Any other packet may be sent.
     Send,
     /// Changed Node TIEs are to be read.
     Topology,
@@ -55,11 +57,11 @@ enum Timer {
 }
 
 impl Timer {
-    const ALL: [Timer; 16] = {
+    const ALL: [Timer; 17] = {
         use Timer::*;
         [
-            Lie, Hold, Audit, Loss, Aging, Reissue, Walk, Transition, Listing, Send, Topology, Restart,
-            Refetch, Keys, Table, Message,
+            Lie, Hold, Sweep, Audit, Loss, Aging, Reissue, Walk, Transition, Listing, Send, Topology,
+            Restart, Refetch, Keys, Table, Message,
         ]
     };
 }
@@ -91,6 +93,7 @@ impl Node {
         match timer {
             Timer::Lie => self.links.ends.deadlines().lie,
             Timer::Hold => self.links.ends.deadlines().hold.min(self.ztp.deadline()),
+            Timer::Sweep => self.routes.sweep_deadline(),
             Timer::Audit => at_once_if(self.audit.is_due()),
             Timer::Loss => flooder.peers.deadlines().loss,
             Timer::Aging => flooder.db.aging_deadline(),
@@ -99,6 +102,7 @@ impl Node {
             Timer::Transition if self.is_in_transition() => self.links.transition_deadline(flooder),
             Timer::Transition => Time::NEVER,
             Timer::Listing => at_once_if(self.links.listing.is_outdated()),
+            Timer::Send if self.routes.has_queued() => Time::ZERO,
             Timer::Send => flooder.scheduler.deadline(&flooder.peers),
             // The view of a node that is stopping stays as it is.
             Timer::Topology | Timer::Restart | Timer::Refetch | Timer::Keys if self.links.is_stopping => {
@@ -141,6 +145,9 @@ impl Node {
         if self.is_due(Timer::Hold, now) {
             self.links.iter_mut().for_each(|link| link.handle_timeout(now, &mut self.journal));
             self.follow_links(now);
+        }
+        if self.is_due(Timer::Sweep, now) {
+            self.forget_departed_guests(now);
         }
         if self.is_due(Timer::Audit, now) {
             self.audit_some(now, budget.share(3));

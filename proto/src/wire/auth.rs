@@ -102,21 +102,20 @@ impl Keyring {
         self.signing.is_some() || !self.also_accepted.is_empty()
     }
 
-    /// Compares in constant time.
     pub fn verify(&self, fingerprint: &Fingerprint) -> Result<(), AuthError> {
-        match fingerprint.key_id {
-            _ if !self.is_enforced() => Ok(()),
-            0 if self.accept_unsigned => Ok(()),
-            0 => Err(AuthError::Unsigned),
-            id => {
-                // The secrets of two authorities have the same ID.
-                let keys = self.signing.iter().chain(&self.also_accepted);
-                let mut keys = keys.filter(|key| key.id == id).peekable();
-                keys.peek().ok_or(AuthError::UnknownKey(id))?;
-                let is_good =
-                    keys.any(|key| hmac::verify(&key.key, fingerprint.covered, fingerprint.tag).is_ok());
-                is_good.then_some(()).ok_or(AuthError::Mismatch(id))
-            }
+        if !self.is_enforced() || fingerprint.key_id == 0 && self.accept_unsigned {
+            return Ok(());
         }
+        self.key_of(fingerprint).map(drop)
+    }
+
+    /// The key that made a fingerprint. It compares in constant time.
+    pub fn key_of(&self, fingerprint: &Fingerprint) -> Result<&AuthKey, AuthError> {
+        let id = Some(fingerprint.key_id).filter(|&id| id != 0).ok_or(AuthError::Unsigned)?;
+        // The secrets of two authorities have the same ID.
+        let mut keys = self.signing.iter().chain(&self.also_accepted).filter(|key| key.id == id).peekable();
+        keys.peek().ok_or(AuthError::UnknownKey(id))?;
+        keys.find(|key| hmac::verify(&key.key, fingerprint.covered, fingerprint.tag).is_ok())
+            .ok_or(AuthError::Mismatch(id))
     }
 }

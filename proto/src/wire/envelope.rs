@@ -10,7 +10,7 @@ use super::seal::{Seal, Sealer};
 const MAGIC: u16 = 0xa1f7;
 /// The lifetime of every packet that is not a TIE.
 const NO_LIFETIME: u32 = u32::MAX;
-const IPV6_AND_UDP_LEN: usize = 40 + 8;
+pub(crate) const IPV6_AND_UDP_LEN: usize = 40 + 8;
 const OUTER_HEADER_LEN: usize = 16;
 /// The nonces and the lifetime, with which the outer header ends.
 const NONCES_AND_LIFETIME_LEN: usize = 8;
@@ -23,6 +23,18 @@ pub(crate) const MAX_FRAMING: usize = IPV6_AND_UDP_LEN + OUTER_HEADER_LEN + MAX_
 /// The same for a TIE. Any later hop may sign with a longer key, so TIEs are sized for the longest. That
 /// also leaves room for a seal beside an outer fingerprint of up to 48 bytes.
 pub(crate) const MAX_TIE_FRAMING: usize = MAX_FRAMING + ORIGIN_HEADER_LEN + MAX_FINGERPRINT_LEN;
+
+/// Where the envelope has its reserved byte. A routed link has one port, so there this byte is 1 on LIEs and
+/// challenges. The kernel can then give them a queue of their own.
+pub const LIE_MARK_OFFSET: usize = 4;
+
+pub(crate) fn set_lie_mark(datagram: &mut [u8]) {
+    datagram[LIE_MARK_OFFSET] = 1;
+}
+
+pub(crate) fn has_lie_mark(datagram: &[u8]) -> bool {
+    datagram.get(LIE_MARK_OFFSET) == Some(&1)
+}
 
 /// The fields of the outer header that change from hop to hop.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

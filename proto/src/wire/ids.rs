@@ -13,6 +13,13 @@ use crate::types::{Direction, KeyTarget, Level, SystemId};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct LinkId(pub u32);
 
+impl LinkId {
+    /// The ID of the listener, if this is one of a listener's links.
+    pub fn listener(self) -> LinkId {
+        LinkId(self.0 & !0xffff)
+    }
+}
+
 /// The version of a TIE. It rolls over, so it has no total order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct SeqNr(pub u64);

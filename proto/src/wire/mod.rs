@@ -20,8 +20,10 @@ mod tie;
 pub use auth::{Algorithm, AuthError, AuthKey, Fingerprint, Keyring};
 pub(crate) use codec::Wire;
 pub use codec::{Binary, DecodeError, Map, Set};
-pub use envelope::{Envelope, OuterHeader};
-pub(crate) use envelope::{MAX_FRAMING, MAX_TIE_FRAMING, TieLayers};
+pub use envelope::{Envelope, LIE_MARK_OFFSET, OuterHeader};
+pub(crate) use envelope::{
+    IPV6_AND_UDP_LEN, MAX_FRAMING, MAX_TIE_FRAMING, TieLayers, has_lie_mark, set_lie_mark,
+};
 pub use ids::{Hierarchy, LinkId, SeqNr, TieType};
 pub(crate) use key_block::{Aligned, BlockDraft, KeyBlock};
 pub use lasting::*;

@@ -71,6 +71,32 @@ wire_struct! {
         4: answers: Option<Answer>,
         /// What the sender has lately refused of this neighbour, for want of a credential or a grant.
         5: complaint: Option<String>,
+        /// From the last challenge of a hub that has yet to send a LIE.
+        6: token: Option<Token>,
+    }
+
+    /// What a hub answers to a LIE from an address that it does not know.
+    struct Challenge {
+        1: token: Token,
+        /// The hub takes no more neighbours.
+        2: is_full: bool = false,
+        /// Why the hub refuses the credential.
+        3: complaint: Option<String>,
+    }
+
+    /// Only the hub that made it can read it.
+    #[derive(Copy)]
+    struct Token {
+        1: issued: u64,
+        2: tag: u64,
+    }
+
+    /// A part of a datagram that exceeds a routed link's MTU.
+    struct Piece {
+        1: number: u16,
+        2: index: u16,
+        3: count: u16,
+        4: bytes: Binary,
     }
 
     /// The sender of a LIE, and the nonce in it.
@@ -244,6 +270,8 @@ wire_union! {
         2: Tide(Tide),
         3: Tire(Tire),
         4: Tie(TiePacket),
+        9992: Challenge(Challenge),
+        9993: Piece(Piece),
     }
 
     enum Element {

@@ -68,8 +68,12 @@ strategies! {
         rift_kvd: optional(rift_kvd_fields())
     }
     rift_kvd_fields: RiftKvdFields {
-        is_level_adrift, table_session, certificate, answers: optional(answer()), complaint
+        is_level_adrift, table_session, certificate, answers: optional(answer()), complaint,
+        token: optional(token())
     }
+    token: Token { issued, tag }
+    challenge: Challenge { token: token(), is_full, complaint }
+    piece: Piece { number, index, count, bytes: binary() }
     answer: Answer { system_id: system_id(), nonce }
     reflection: Reflection { originator: system_id(), remote_id: link_id() }
     capabilities: NodeCapabilities {
@@ -205,6 +209,8 @@ fn content() -> BoxedStrategy<Content> {
         1 => lie().prop_map(Content::Lie).boxed(),
         1 => tide().prop_map(Content::Tide).boxed(),
         1 => tire().prop_map(Content::Tire).boxed(),
+        1 => challenge().prop_map(Content::Challenge).boxed(),
+        1 => piece().prop_map(Content::Piece).boxed(),
         3 => tie().prop_map(Content::Tie).boxed(),
     ]
     .boxed()

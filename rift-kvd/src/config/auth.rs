@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, ensure};
 use rift_kv_text::text_file;
 use rift_proto::LinkConfig;
 use rift_proto::trust::CertifiedRole;
@@ -83,20 +83,34 @@ impl Auth {
 
     /// Refuses a link that signs nothing, unless the operator has allowed that.
     pub fn require_key(&self, link: &str, outer_keys: &Keyring) -> Result<()> {
-        if !self.is_required || outer_keys.signing.is_some() {
-            return Ok(());
-        }
-        let cure = if self.has_keys() {
+        ensure!(
+            !self.is_required || outer_keys.signing.is_some(),
+            "{link} has no key (outer_key), so anyone on that link could join the fabric and overwrite its data. \
+             Either {}. Or, to trust all that is cabled to it, pass --no-auth, or set required = false in [auth]",
+            self.how_to_get_key()
+        );
+        Ok(())
+    }
+
+    /// The same for a link that strangers can reach, where nothing allows it.
+    pub fn require_routed_key(&self, link: &str, outer_keys: &Keyring) -> Result<()> {
+        ensure!(
+            outer_keys.signing.is_some(),
+            "{link} has no key (outer_key). A listener or an uplink always needs one, whatever auth.required says, \
+             since strangers can reach it. To mend this, {}",
+            self.how_to_get_key()
+        );
+        Ok(())
+    }
+
+    fn how_to_get_key(&self) -> &'static str {
+        if self.has_keys() {
             "set outer_key to the ID of a key, in [auth] or for that link"
         } else {
             "give every node a credential, made with `rift-kvctl ca init` and `rift-kvctl ca issue`: pass --credential \
              FILE. Or give them all the same secret: pass --secret-file fabric.key, or set secret_file = \"fabric.key\" \
              in [auth]"
-        };
-        bail!(
-            "{link} has no key (outer_key), so anyone on that link could join the fabric and overwrite its data. \
-             Either {cure}. Or, to trust all that is cabled to it, pass --no-auth, or set required = false in [auth]"
-        )
+        }
     }
 
     pub fn origin_keys(&self) -> Result<Keyring> {

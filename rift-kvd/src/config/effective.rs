@@ -22,13 +22,24 @@ impl Config {
             let own = json!({
                 "name": it.name, "ipv4": it.ipv4, "ipv6": it.ipv6, "lie_port": it.lie_port,
                 "flood_port": it.flood_port, "ipv4_group": it.ipv4_group, "ipv6_group": it.ipv6_group,
+                "accept_any_ttl": it.link.config.accept_any_ttl,
             });
             link(own, &it.link)
         });
-        let unicast = self
-            .unicast
-            .iter()
-            .map(|it| link(json!({ "name": it.name, "local": it.local, "remote": it.remote }), &it.link));
+        let unicast = self.unicast.iter().map(|it| {
+            let any_ttl = it.link.config.accept_any_ttl;
+            let own =
+                json!({ "name": it.name, "local": it.local, "remote": it.remote, "accept_any_ttl": any_ttl });
+            link(own, &it.link)
+        });
+        let listen = self.listen.iter().map(|it| {
+            link(
+                json!({ "name": it.name, "address": it.address, "max_neighbors": it.max_neighbors }),
+                &it.link,
+            )
+        });
+        let uplinks =
+            self.uplinks.iter().map(|it| link(json!({ "name": it.name, "remote": it.remote }), &it.link));
         let (origin_key, accept_origin_keys) = key_ids(&self.origin_keys);
         let credentials = &self.credentials;
         let accepted_files = Vec::from_iter(credentials.accepted_files.iter().map(|it| it.to_string_lossy()));
@@ -52,6 +63,8 @@ impl Config {
             },
             "interface": Value::from_iter(interfaces),
             "unicast": Value::from_iter(unicast),
+            "listen": Value::from_iter(listen),
+            "uplink": Value::from_iter(uplinks),
             "api": {
                 "socket": self.api.socket.to_string_lossy(),
                 "group": self.api.group.map(|group| group.as_raw()),
@@ -117,7 +130,6 @@ fn link(mut own: Value, link: &LinkSettings) -> Value {
     own["mtu"] = json!(link.mtu);
     own["lie_interval"] = json!(link.config.lie_interval.as_secs_f64());
     own["hold_time"] = json!(link.config.hold_time);
-    own["accept_any_ttl"] = json!(link.config.accept_any_ttl);
     own["neighbor_role"] = json!(link.config.neighbor_role.map(word));
     own["accept_uncertified"] = json!(link.config.accept_uncertified);
     let (signing, accepted) = key_ids(&link.config.outer_keys);
@@ -151,7 +163,11 @@ mod tests {
 
     #[test]
     fn no_setting_is_left_out() {
-        let links = "auth.required = false\ninterface = 'eth1'\nunicast = [{local = '127.0.0.1:1', remote = '127.0.0.1:2'}]";
+        let links = "auth = {outer_key = 1, key = [{id = 1, secret = 's'}]}
+            interface = 'eth1'
+            unicast = [{local = '127.0.0.1:1', remote = '127.0.0.1:2'}]
+            listen = 3
+            uplink = 'hub'";
         let settings = Config::from_toml(links).unwrap().settings();
         for section in SECTIONS.into_iter().filter(|&section| section != "keys") {
             let shown = settings[section].get(0).unwrap_or(&settings[section]);

@@ -17,19 +17,6 @@ const LIE_PORT: u16 = 914;
 const IPV4_GROUP: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 121);
 const IPV6_GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xa1f7);
 
-/// The settings that both kinds of link have.
-const SHARED: [&str; 9] = [
-    "name",
-    "mtu",
-    "lie_interval",
-    "hold_time",
-    "accept_any_ttl",
-    "outer_key",
-    "accept_outer_keys",
-    "accept_uncertified",
-    "neighbor_role",
-];
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct LinkSettings {
     /// The MTU to advertise, if not the interface's own.
@@ -60,7 +47,19 @@ pub struct UnicastConfig {
 }
 
 impl LinkSettings {
-    fn read(link: &Section, auth: &Auth) -> Result<LinkSettings> {
+    /// The settings that every kind of link has.
+    pub(super) const NAMES: [&str; 8] = [
+        "name",
+        "mtu",
+        "lie_interval",
+        "hold_time",
+        "outer_key",
+        "accept_outer_keys",
+        "accept_uncertified",
+        "neighbor_role",
+    ];
+
+    pub(super) fn read(link: &Section, auth: &Auth) -> Result<LinkSettings> {
         const SECOND: Duration = Duration::from_secs(1);
         let lie_interval =
             link.or("lie_interval", SECOND, |time| time.duration(SECOND / 100..=SECOND * 3600))?;
@@ -117,10 +116,10 @@ impl InterfaceConfig {
 
     /// Reads one item of `interface`. It is a plain name, or a table with one name or a list of them.
     fn read(item: &Setting, auth: &Auth) -> Result<Vec<InterfaceConfig>> {
-        let own = ["ipv4", "ipv6", "lie_port", "flood_port", "ipv4_group", "ipv6_group"];
+        let own = ["ipv4", "ipv6", "lie_port", "flood_port", "ipv4_group", "ipv6_group", "accept_any_ttl"];
         let mut section = Section::default();
         if item.is_table() {
-            section = item.section(&[&SHARED[..], &own].concat())?;
+            section = item.section(&[&LinkSettings::NAMES[..], &own].concat())?;
         }
         let name = if item.is_table() { section.required("name")? } else { item };
         let names = if name.is_list() { name.items() } else { vec![name.clone()] };
@@ -173,7 +172,8 @@ impl UnicastConfig {
     pub(super) fn read_all(root: &Section, auth: &Auth) -> Result<Vec<UnicastConfig>> {
         let mut all: Vec<UnicastConfig> = Vec::new();
         for item in root.items("unicast") {
-            let section = item.section(&[&["local", "remote"], &SHARED[..]].concat())?;
+            let section =
+                item.section(&[&["local", "remote", "accept_any_ttl"], &LinkSettings::NAMES[..]].concat())?;
             let address = |key| {
                 let setting = section.required(key)?;
                 let address = setting.text()?.parse::<SocketAddr>().ok();

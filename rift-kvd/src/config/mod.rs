@@ -8,6 +8,7 @@ mod keys;
 mod limits;
 mod links;
 mod node;
+mod routed;
 mod setting;
 mod sources;
 mod table;
@@ -18,7 +19,7 @@ use std::ffi::OsString;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use rift_proto::wire::Keyring;
 use tracing::level_filters::LevelFilter;
 
@@ -28,13 +29,27 @@ pub use keys::KeyNames;
 pub use limits::Limits;
 pub use links::{InterfaceConfig, LinkSettings, UnicastConfig};
 pub use node::NodeSettings;
+pub use routed::{ListenConfig, UplinkConfig};
 pub use setting::UsageError;
 use setting::{Section, Setting};
 pub use sources::Flags;
 pub use table::Prefixes;
 
-const SECTIONS: [&str; 11] =
-    ["node", "api", "kv", "table", "auth", "limits", "metrics", "log", "interface", "unicast", "keys"];
+const SECTIONS: [&str; 13] = [
+    "node",
+    "api",
+    "kv",
+    "table",
+    "auth",
+    "limits",
+    "metrics",
+    "log",
+    "interface",
+    "unicast",
+    "listen",
+    "uplink",
+    "keys",
+];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -42,6 +57,8 @@ pub struct Config {
     /// An interface gets the settings of the first item that matches its name.
     pub interfaces: Vec<InterfaceConfig>,
     pub unicast: Vec<UnicastConfig>,
+    pub listen: Vec<ListenConfig>,
+    pub uplinks: Vec<UplinkConfig>,
     pub api: ApiConfig,
     /// The part of the table that the node holds, whether or not anyone watches it.
     pub hold: Prefixes,
@@ -73,8 +90,20 @@ pub enum LogFormat {
 
 impl Config {
     pub fn has_links(&self) -> bool {
-        !self.interfaces.is_empty() || !self.unicast.is_empty()
+        self.links().next().is_some()
     }
+
+    /// The name and the settings of each item that describes links.
+    fn links(&self) -> impl Iterator<Item = (&String, &LinkSettings)> {
+        let interfaces = self.interfaces.iter().map(|it| (&it.name, &it.link));
+        interfaces.chain(self.unicast.iter().map(|it| (&it.name, &it.link))).chain(self.routed_links())
+    }
+
+    fn routed_links(&self) -> impl Iterator<Item = (&String, &LinkSettings)> {
+        let listeners = self.listen.iter().map(|it| (&it.name, &it.link));
+        listeners.chain(self.uplinks.iter().map(|it| (&it.name, &it.link)))
+    }
+
     /// Reads the file and the environment afresh.
     pub fn load(flags: &Flags) -> Result<Config> {
         Config::load_with(flags, std::env::vars_os())
@@ -94,6 +123,8 @@ impl Config {
             node: NodeSettings::read(&root, auth.credentials.certificate())?,
             interfaces: InterfaceConfig::read_all(&root, &auth)?,
             unicast: UnicastConfig::read_all(&root, &auth)?,
+            listen: ListenConfig::read_all(&root, &auth)?,
+            uplinks: UplinkConfig::read_all(&root, &auth)?,
             api: ApiConfig::read(&root, &keys)?,
             hold: table::hold(&root)?,
             limits: Limits::read(&root)?,
@@ -116,6 +147,13 @@ impl Config {
         for unicast in config.unicast.iter().filter(|unicast| !unicast.is_on_loopback()) {
             auth.require_key(&unicast.name, &unicast.link.config.outer_keys)?;
         }
+        for (name, link) in config.routed_links() {
+            auth.require_routed_key(name, &link.config.outer_keys)?;
+            ensure!(
+                config.links().filter(|other| other.0 == name).count() == 1,
+                "two links are named {name}"
+            );
+        }
         Ok(config)
     }
 
@@ -129,9 +167,7 @@ impl Config {
 
     /// A warning, if someone without a key could join the fabric here.
     fn exposure(&self) -> Option<&'static str> {
-        let interfaces = self.interfaces.iter().map(|interface| &interface.link);
-        let links = interfaces.chain(self.unicast.iter().map(|unicast| &unicast.link));
-        let mut keyrings = links.map(|link| &link.config.outer_keys);
+        let mut keyrings = self.links().map(|(_, link)| &link.config.outer_keys);
         if !self.has_auth_keys {
             Some("no key is configured in [auth]: anyone on a link can join and overwrite south keys")
         } else if keyrings.any(|keys| !keys.is_enforced() || keys.accept_unsigned) {
@@ -161,7 +197,7 @@ fn check_placement(root: &Setting) -> Result<()> {
             **section != "keys" && !outcome.is_err_and(|error| error.to_string().contains(setting::UNKNOWN))
         };
         if let Some(section) = SECTIONS.iter().find(knows_it) {
-            let header = if matches!(*section, "interface" | "unicast") {
+            let header = if matches!(*section, "interface" | "unicast" | "listen" | "uplink") {
                 format!("[{section}]")
             } else {
                 section.to_string()

@@ -23,6 +23,12 @@ pub struct Flags {
     /// Run on this interface, or on all that match a glob; may be repeated
     #[arg(short, long, value_name = "NAME")]
     pub interface: Vec<String>,
+    /// Be a hub: take any number of neighbours on this UDP port, such as 0.0.0.0:10914; may be repeated
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    pub listen: Vec<String>,
+    /// Join the hub at this name or address, any number of routers away; may be repeated
+    #[arg(long, value_name = "HOST:PORT")]
+    pub uplink: Vec<String>,
     /// This node's file from `rift-kvctl ca issue` [default: /etc/rift-kvd/node.credential, if it exists]
     #[arg(long, value_name = "FILE")]
     pub credential: Option<String>,
@@ -75,8 +81,12 @@ impl Flags {
                 layer.set(flag, setting, value);
             }
         }
-        if !self.interface.is_empty() {
-            layer.set("--interface", "interface", &self.interface.join(","));
+        for (setting, items) in
+            [("interface", &self.interface), ("listen", &self.listen), ("uplink", &self.uplink)]
+        {
+            if !items.is_empty() {
+                layer.set(&format!("--{setting}"), setting, &items.join(","));
+            }
         }
         layer
     }
@@ -122,7 +132,7 @@ impl Layer {
             if rest == "SOCKET" || value.is_empty() || is_set_by_kubernetes(rest, &value.to_string_lossy()) {
                 continue;
             }
-            if !rest.contains("__") && rest != "INTERFACE" {
+            if !rest.contains("__") && !["INTERFACE", "LISTEN", "UPLINK"].contains(&rest) {
                 bail!(
                     "{name}: not a setting; two underscores go between section and name: RIFT_KVD_NODE__LEVEL"
                 );

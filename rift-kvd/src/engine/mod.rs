@@ -207,6 +207,6 @@ fn node_config(config: &Config, system_id: SystemId) -> Result<NodeConfig> {
     node.origin_keys = config.origin_keys.clone();
     node.trust = config.credentials.trust.clone();
     node.time_of_day = time_of_day();
-    node.seed = crate::identity::random()?;
+    (node.seed, node.challenge_secret) = (crate::identity::random()?, crate::identity::random_bytes()?);
     Ok(node)
 }

@@ -105,7 +105,7 @@ impl Parts {
             .next_check()
             .min(self.restart.deadline())
             .min(self.publications.deadline(&self.node));
-        self.node.poll_timeout().min(self.links.retry_at).min(checks)
+        self.node.poll_timeout().min(self.links.deadline()).min(checks)
     }
 
     /// Returns whether there were any.

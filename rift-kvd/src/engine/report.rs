@@ -66,7 +66,7 @@ impl Report<'_> {
             Some(Problem::new("storage", format!("{}; until that is mended, {harm}", why?)))
         });
         let of_storage = publications.problem().or(of_files);
-        links.problems(now).chain(of_node).chain(of_storage).collect()
+        links.problems(node, now).chain(of_node).chain(of_storage).collect()
     }
 
     /// What the node tells the other members of itself.
@@ -103,6 +103,7 @@ impl Report<'_> {
         Sample {
             health: self.health(),
             links: self.neighbors(),
+            listeners: self.0.links.listener_flaps(),
             counters: node.counters().clone(),
             lsdb_limit_bytes: shared.config().limits.lsdb_bytes,
             split_brains: log.split_brains,

@@ -44,7 +44,10 @@ pub struct RestartFile {
 
 fn configured_links(config: &Config) -> BTreeSet<String> {
     let unicast = config.unicast.iter().map(|link| format!("{} to {}", link.local, link.remote));
-    config.interfaces.iter().map(|interface| interface.name.clone()).chain(unicast).collect()
+    let listeners = config.listen.iter().map(|link| format!("on {}", link.address));
+    let uplinks = config.uplinks.iter().map(|link| format!("to {}", link.remote));
+    let interfaces = config.interfaces.iter().map(|interface| interface.name.clone());
+    interfaces.chain(unicast).chain(listeners).chain(uplinks).collect()
 }
 
 /// Whether watches of keys should wait, since the view lacks what the last run showed.

@@ -18,6 +18,7 @@ pub(super) struct Link {
     /// Why the link is down, or last went down.
     pub outage: Option<Outage>,
     pub outage_since: Time,
+    pub up_since: Time,
     /// Why a socket cannot be opened. It is tried again.
     pub fault: Option<String>,
     /// Why the last adjacency ended. The node forgets that along with the link.
@@ -40,6 +41,7 @@ impl Link {
     pub fn bring_up(&mut self, id: LinkId, plan: Plan, reports: &InputReports, node: &mut Node, now: Time) {
         if !self.is_up() {
             self.sockets.clear();
+            self.up_since = now;
         }
         let mut fault = None;
         for path in plan.paths.unwrap_or_default() {
@@ -53,10 +55,12 @@ impl Link {
         self.fault = fault;
         let Some(sockets) = self.sockets.first() else { return };
         let mut config = plan.config;
-        config.flood_port = sockets.flood_port;
-        if self.config.as_ref() != Some(&config) {
-            node.add_link(id, config.clone(), now);
-            self.config = Some(config);
+        config.flood_port = sockets.flood_port.unwrap_or(config.flood_port);
+        match plan.max_neighbors {
+            Some(most) => node.add_listener(id, config.clone(), most, now),
+            None if self.config.as_ref() == Some(&config) => {}
+            None => node.add_link(id, config.clone(), now),
         }
+        self.config = Some(config);
     }
 }

@@ -1,6 +1,8 @@
 //! Keeps the node's links in step with the configuration and the host's interfaces, and carries their
 //! datagrams.
 
+mod addressed;
+mod hub;
 mod interfaces;
 mod link;
 mod netlink;
@@ -14,8 +16,6 @@ mod sockets;
 mod transmit;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::SocketAddr;
-
 use std::time::Duration;
 
 use anyhow::Result;
@@ -24,8 +24,10 @@ use smart_default::SmartDefault;
 use socket2::Socket;
 use tracing::debug;
 
-use crate::config::{Config, InterfaceConfig, UnicastConfig};
+use crate::config::{Config, InterfaceConfig};
 use crate::observe::turns;
+use addressed::Addressed;
+use hub::Hub;
 use interfaces::{Interfaces, Update};
 use link::Link;
 pub use netlink::Netlink;
@@ -47,7 +49,9 @@ type LinkMap = BTreeMap<LinkId, Link>;
 #[derive(SmartDefault)]
 pub struct Links {
     interface_configs: Vec<InterfaceConfig>,
-    unicast_configs: BTreeMap<LinkId, UnicastConfig>,
+    addressed: BTreeMap<LinkId, Addressed>,
+    /// One for each uplink.
+    hubs: BTreeMap<LinkId, Hub>,
     interfaces: Interfaces,
     links: LinkMap,
     /// Links that are gone, until the node's events about them have been logged.
@@ -55,9 +59,8 @@ pub struct Links {
     /// For each interface that is configured by name, the flaps of earlier devices with that name.
     earlier_flaps: BTreeMap<String, u64>,
     pub leaves: Leaves,
-    /// When [`handle_timeout`](Self::handle_timeout) next has work.
     #[default(Time::NEVER)]
-    pub retry_at: Time,
+    retry_at: Time,
     pub receiver: Receiver,
     transmitter: Transmitter,
     #[default(sockets::keep_offload_ready())]
@@ -76,14 +79,12 @@ impl Links {
         self.earlier_flaps =
             named.map(|name| (name.clone(), self.earlier_flaps.get(name).copied().unwrap_or(0))).collect();
 
-        let before: BTreeMap<SocketAddr, LinkId> =
-            self.unicast_configs.iter().map(|(&id, link)| (link.local, id)).collect();
-        self.unicast_configs.clear();
-        for link in &config.unicast {
-            let is_free =
-                |id: &LinkId| !self.links.contains_key(id) && !self.unicast_configs.contains_key(id);
-            let id = before.get(&link.local).copied().or_else(|| plan::unicast_ids(link.local).find(is_free));
-            self.unicast_configs.extend(id.map(|id| (id, link.clone())));
+        self.addressed = Addressed::all(config, &self.addressed, |id| self.links.contains_key(&id));
+        self.hubs.retain(|id, _| self.addressed.contains_key(id));
+        for (&id, link) in &self.addressed {
+            if let Addressed::Uplink(config) = link {
+                self.hubs.entry(id).or_insert_with(|| Hub::new(config, now));
+            }
         }
         self.reconcile_all(node, now);
     }
@@ -98,7 +99,19 @@ impl Links {
         self.reconcile(LinkId(index), node, now);
     }
 
+    /// When [`handle_timeout`](Self::handle_timeout) next has work.
+    pub fn deadline(&self) -> Time {
+        self.hubs.values().map(|hub| hub.deadline).fold(self.retry_at, Time::min)
+    }
+
     pub fn handle_timeout(&mut self, node: &mut Node, now: Time) {
+        for (&id, hub) in self.hubs.iter_mut().filter(|(_, hub)| hub.deadline <= now) {
+            if let Addressed::Uplink(config) = &self.addressed[&id]
+                && hub.follow(config, node.hub_status(id), now)
+            {
+                self.retry_at = now;
+            }
+        }
         if self.retry_at <= now {
             self.retry_at = Time::NEVER;
             self.reconcile_all(node, now);
@@ -107,7 +120,7 @@ impl Links {
 
     /// Gives datagrams to the node, and returns whether more may be waiting.
     pub fn receive(&mut self, node: &mut Node, now: Time, budget: Budget) -> bool {
-        self.receiver.receive(&self.links, budget, |datagram| node.handle_datagram(datagram, now))
+        self.receiver.receive(&self.links, budget, node, now)
     }
 
     /// Sends what the node has queued, for as long as `is_due`. If any is left, the node's deadline is now.
@@ -169,7 +182,7 @@ impl Links {
     fn reconcile_all(&mut self, node: &mut Node, now: Time) {
         let interfaces = self.interfaces.0.keys().map(|&index| LinkId(index));
         let ids: BTreeSet<LinkId> =
-            interfaces.chain(self.unicast_configs.keys().chain(self.links.keys()).copied()).collect();
+            interfaces.chain(self.addressed.keys().chain(self.links.keys()).copied()).collect();
         for id in ids {
             self.reconcile(id, node, now);
         }
@@ -177,8 +190,12 @@ impl Links {
 
     /// What the link should be, or why there should be none.
     fn plan(&self, id: LinkId) -> Result<Plan, Outage> {
-        if plan::is_unicast(id) {
-            return self.unicast_configs.get(&id).map(Plan::for_unicast).ok_or(Outage::Unconfigured);
+        if addressed::is_addressed(id) {
+            return Ok(match self.addressed.get(&id).ok_or(Outage::Unconfigured)? {
+                Addressed::Unicast(config) => Plan::for_unicast(config),
+                Addressed::Listener(config, adds_ipv4) => Plan::for_listener(config, *adds_ipv4),
+                Addressed::Uplink(config) => Plan::for_uplink(config, &self.hubs[&id].addresses),
+            });
         }
         let interface = self.interfaces.0.get(&id.0).ok_or(Outage::Missing)?;
         let sockets = self.links.get(&id).map_or(&[][..], |link| &link.sockets);

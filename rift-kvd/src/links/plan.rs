@@ -1,31 +1,50 @@
 //! What a link should be, given the configuration and the state of its interface.
 
-use std::net::{IpAddr, SocketAddr, SocketAddrV6};
+use std::collections::VecDeque;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
 
-use rift_proto::{LinkConfig, LinkId};
+use rift_proto::LinkConfig;
 
 use super::interfaces::Interface;
-use crate::config::{InterfaceConfig, LinkSettings, UnicastConfig};
-
-/// An ifindex is a positive `int`, so an ID with this bit cannot be one.
-const UNICAST_BIT: u32 = 1 << 31;
+use crate::config::{InterfaceConfig, LinkSettings, ListenConfig, UnicastConfig, UplinkConfig};
 
 pub(super) struct Plan {
     pub name: String,
     /// All but the flood port, which is known once the sockets are bound.
     pub config: LinkConfig,
     pub paths: Result<Vec<Path>, Outage>,
+    /// Present for a listener.
+    pub max_neighbors: Option<usize>,
 }
 
 /// The addresses of a link in one address family.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Path {
-    /// The ifindex, unless the link is unicast.
-    pub device: Option<u32>,
+    pub reach: Reach,
     pub lie_local: SocketAddr,
     pub lie_remote: SocketAddr,
     /// Its address is also the source of LIEs, since that is where the neighbour sends TIEs (RFC 9692 6.2).
     pub flood_local: SocketAddr,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Reach {
+    /// The interface with this index.
+    Device(u32),
+    Unicast,
+    /// Any number of routers away. The path's addresses are then all the one local address.
+    Routed,
+}
+
+impl Path {
+    pub fn device(&self) -> Option<u32> {
+        if let Reach::Device(index) = self.reach { Some(index) } else { None }
+    }
+
+    fn routed(local: impl Into<SocketAddr>) -> Path {
+        let local = local.into();
+        Path { reach: Reach::Routed, lie_local: local, lie_remote: local, flood_local: local }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -40,6 +59,8 @@ pub(super) enum Outage {
     Member,
     #[error("no usable address")]
     NoAddress,
+    #[error("the hub's name has not resolved")]
+    Unresolved,
     #[error("local address or port changed")]
     Readdressed,
     #[error("no longer configured")]
@@ -73,7 +94,7 @@ impl Plan {
             let source = family.min_by_key(|&ip| (!in_use(ip), !is_link_local(ip)))?;
             let group = scoped(SocketAddr::new(group, config.lie_port), index);
             let flood_local = scoped(SocketAddr::new(source, config.flood_port), index);
-            Some(Path { device: Some(index), lie_local: group, lie_remote: group, flood_local })
+            Some(Path { reach: Reach::Device(index), lie_local: group, lie_remote: group, flood_local })
         };
         let groups = [
             config.ipv4.then_some(config.ipv4_group.into()),
@@ -87,14 +108,48 @@ impl Plan {
             _ if paths.is_empty() => Err(Outage::NoAddress),
             _ => Ok(paths),
         };
-        Some(Plan { name: device.name.clone(), config: link_config(&config.link, Some(device.mtu)), paths })
+        Some(Plan {
+            name: device.name.clone(),
+            config: link_config(&config.link, Some(device.mtu)),
+            paths,
+            max_neighbors: None,
+        })
     }
 
     pub fn for_unicast(config: &UnicastConfig) -> Plan {
         let mut flood_local = config.local;
         flood_local.set_port(0);
-        let path = Path { device: None, lie_local: config.local, lie_remote: config.remote, flood_local };
-        Plan { name: config.name.clone(), config: link_config(&config.link, None), paths: Ok(vec![path]) }
+        let path =
+            Path { reach: Reach::Unicast, lie_local: config.local, lie_remote: config.remote, flood_local };
+        Plan {
+            name: config.name.clone(),
+            config: link_config(&config.link, None),
+            paths: Ok(vec![path]),
+            max_neighbors: None,
+        }
+    }
+
+    pub fn for_listener(config: &ListenConfig, adds_ipv4: bool) -> Plan {
+        let ipv4 = adds_ipv4.then(|| Path::routed((Ipv4Addr::UNSPECIFIED, config.address.port())));
+        Plan {
+            name: config.name.clone(),
+            config: link_config(&config.link, None),
+            paths: Ok(ipv4.into_iter().chain([Path::routed(config.address)]).collect()),
+            max_neighbors: Some(config.max_neighbors),
+        }
+    }
+
+    /// It leads to the first of `addresses`, and has sockets for them all.
+    pub fn for_uplink(config: &UplinkConfig, addresses: &VecDeque<SocketAddr>) -> Plan {
+        let families = [IpAddr::from(Ipv4Addr::UNSPECIFIED), Ipv6Addr::UNSPECIFIED.into()].into_iter();
+        let needed = families.filter(|any| addresses.iter().any(|it| it.is_ipv4() == any.is_ipv4()));
+        let hub = addresses.front().copied();
+        Plan {
+            name: config.name.clone(),
+            config: LinkConfig { hub, ..link_config(&config.link, None) },
+            paths: hub.map(|_| needed.map(|any| Path::routed((any, 0))).collect()).ok_or(Outage::Unresolved),
+            max_neighbors: None,
+        }
     }
 }
 
@@ -108,21 +163,6 @@ pub(super) fn scoped(address: SocketAddr, scope: u32) -> SocketAddr {
         SocketAddr::V6(address) => SocketAddrV6::new(*address.ip(), address.port(), 0, scope).into(),
         SocketAddr::V4(_) => address,
     }
-}
-
-/// The IDs that a unicast link may take, best first. They depend on nothing but its address, so that it
-/// keeps its ID across restarts whatever links are added around it.
-pub(super) fn unicast_ids(local: SocketAddr) -> impl Iterator<Item = LinkId> {
-    let low_address_bits = match local.ip() {
-        IpAddr::V4(ip) => ip.to_bits(),
-        IpAddr::V6(ip) => ip.to_bits() as u32,
-    };
-    let first = low_address_bits << 16 | u32::from(local.port());
-    (0..UNICAST_BIT).map(move |step| LinkId(first.wrapping_add(step) | UNICAST_BIT))
-}
-
-pub(super) fn is_unicast(id: LinkId) -> bool {
-    id.0 & UNICAST_BIT != 0
 }
 
 #[cfg(test)]
@@ -178,11 +218,5 @@ mod tests {
         let toml = "interface = [{name = 'swp1', mtu = 1500}, {name = '*'}]";
         let mtu = |name| plan(toml, &interface(name, &[]), "").map(|plan| plan.config.mtu);
         assert_eq!(["swp1", "swp2", "lo"].map(mtu), [Some(1500), Some(9000), None]);
-    }
-
-    #[test]
-    fn unicast_ids_are_distinct_and_never_an_ifindex() {
-        let ids: Vec<_> = unicast_ids("127.0.255.255:65535".parse().unwrap()).take(2).collect();
-        assert_eq!(ids, [LinkId(u32::MAX), LinkId(UNICAST_BIT)]);
     }
 }

@@ -1,38 +1,75 @@
 //! Links that are configured but cannot be used, each with its cure.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use nix::errno::Errno;
+use nix::ifaddrs::{InterfaceAddress, getifaddrs};
+use nix::sys::socket::SockaddrStorage;
 use rift_kv_client::messages::Problem;
 use rift_kv_text::spelling::closest;
-use rift_proto::Time;
+use rift_proto::{LinkId, Node, Time};
 
 use super::Links;
+use super::addressed::Addressed;
 use super::link::Link;
-use super::plan::Outage;
+use super::plan::{Outage, Reach};
 use super::send_faults::SendFault;
-use crate::config::InterfaceConfig;
-use crate::observe::problems::NO_INTERFACE;
+use super::sockets::socket_address;
+use crate::config::{InterfaceConfig, UnicastConfig, UplinkConfig};
+use crate::observe::problems::{BEYOND_ROUTER, HUB_UNREACHABLE, NO_INTERFACE};
 
 /// Duplicate address detection takes up to two seconds after an interface comes up.
 const ADDRESS_PATIENCE: Duration = Duration::from_secs(5);
 /// So many of the host's interfaces are named in a message.
 const MAX_NAMED: usize = 8;
 
+/// The kind of a problem, and its message.
+type Found = (&'static str, String);
+
 impl Links {
-    pub fn problems(&self, now: Time) -> impl Iterator<Item = Problem> {
+    pub fn problems(&self, node: &Node, now: Time) -> impl Iterator<Item = Problem> {
         let misnamed = self.interface_configs.iter().filter_map(|config| {
             Some((&config.name, self.unmatched(config).or_else(|| self.named_member(config))?))
         });
         let unusable = self.links.iter().filter_map(move |(&id, link)| {
-            let send_fault = || self.transmitter.faults.lasting(id, now).filter(|_| link.is_up());
+            // A routed link sends to many addresses, and may do well without some of them.
+            let is_near = link.sockets.iter().all(|it| it.path.reach != Reach::Routed);
+            let send_fault = || self.transmitter.faults.lasting(id, now).filter(|_| link.is_up() && is_near);
             let why = unusable(link, now).or_else(|| Some(cannot_send(&link.name, send_fault()?)))?;
             Some((&link.name, why))
         });
-        misnamed.chain(unusable).map(|(interface, message)| {
-            let mut problem = Problem::new(NO_INTERFACE, message);
+        let unanswered = self.addressed.iter().filter_map(move |(&id, link)| match link {
+            Addressed::Unicast(config) => Some((&config.name, self.beyond_router(id, config, node, now)?)),
+            Addressed::Uplink(config) => Some((&config.name, self.hub_problem(id, config, node, now)?)),
+            Addressed::Listener(..) => None,
+        });
+        let unusable =
+            misnamed.chain(unusable).map(|(interface, message)| (interface, (NO_INTERFACE, message)));
+        unusable.chain(unanswered).map(|(interface, (kind, message))| {
+            let mut problem = Problem::new(kind, message);
             problem.interface = Some(interface.clone());
             problem
+        })
+    }
+
+    fn hub_problem(&self, id: LinkId, config: &UplinkConfig, node: &Node, now: Time) -> Option<Found> {
+        let (kind, message) = self.hubs[&id].problem(config, node.hub_status(id), now)?;
+        let fault = self.transmitter.faults.lasting(id, now).filter(|_| kind == HUB_UNREACHABLE);
+        Some((kind, fault.map_or(message, |fault| cannot_send(&config.name, fault))))
+    }
+
+    fn beyond_router(&self, id: LinkId, config: &UnicastConfig, node: &Node, now: Time) -> Option<Found> {
+        let link = self.links.get(&id).filter(|link| link.is_up() && !config.is_on_loopback())?;
+        let (remote, hold_time) =
+            (config.remote.ip(), Duration::from_secs(config.link.config.hold_time.into()));
+        let is_silent = now - link.up_since >= hold_time && node.link(id)?.neighbor.is_none();
+        (is_silent && !is_on_a_subnet(remote)).then(|| {
+            let message = format!(
+                "nothing comes from {remote}, which is on none of this host's subnets. A [[unicast]] link cannot cross \
+                 a router: give one node a [[listen]], and the other an [[uplink]] to it"
+            );
+            (BEYOND_ROUTER, message)
         })
     }
 
@@ -71,6 +108,23 @@ impl Links {
             "{name} is a member of {master}, which takes its packets. Name {instead} in -i or [[interface]] instead"
         ))
     }
+}
+
+/// It is taken to be so if the host does not tell its addresses.
+fn is_on_a_subnet(remote: IpAddr) -> bool {
+    let bits = |ip| match ip {
+        IpAddr::V4(ip) => ip.to_ipv6_mapped().to_bits(),
+        IpAddr::V6(ip) => ip.to_bits(),
+    };
+    let ip = |address: Option<SockaddrStorage>| Some(socket_address(&address?)?.ip());
+    let contains = |it: InterfaceAddress| {
+        let mut subnets =
+            [it.address, it.destination].into_iter().filter_map(|own| ip(own).zip(ip(it.netmask)));
+        subnets.any(|(own, mask)| {
+            own.is_ipv4() == remote.is_ipv4() && (bits(own) ^ bits(remote)) & bits(mask) == 0
+        })
+    };
+    getifaddrs().map_or(true, |mut all| all.any(contains))
 }
 
 fn unusable(link: &Link, now: Time) -> Option<String> {

@@ -6,16 +6,19 @@ use rift_kv_client::messages::Neighbor;
 use rift_proto::{LinkId, LinkStatus, Node, Rejection, Time};
 
 use super::Links;
+use super::addressed::{Addressed, owner};
 use super::plan::Outage;
 
 impl Links {
     pub fn name(&self, id: LinkId) -> &str {
+        let id = owner(id);
         self.links.get(&id).or_else(|| self.retired.get(&id)).map_or("unknown", |link| &link.name)
     }
 
     /// Counts a flap. If this node ended the adjacency because the link went down, `reason` is replaced by
     /// the cause of that.
     pub fn record_loss(&mut self, id: LinkId, reason: &mut Rejection) {
+        let id = owner(id);
         if let Some(link) = self.links.get_mut(&id).or_else(|| self.retired.get_mut(&id)) {
             link.flaps += 1;
             if let (Rejection::Goodbye, Some(outage)) = (&reason, link.outage) {
@@ -32,7 +35,18 @@ impl Links {
         counts.into_iter().filter(|&(_, count)| count > 0)
     }
 
-    /// One for each link, and for each interface that is configured by name and missing.
+    fn is_listener(&self, id: LinkId) -> bool {
+        matches!(self.addressed.get(&id), Some(Addressed::Listener(..)))
+    }
+
+    /// The adjacencies that each listener has lost, by its name.
+    pub fn listener_flaps(&self) -> BTreeMap<String, u64> {
+        let listeners = self.links.iter().filter(|(id, _)| self.is_listener(**id));
+        listeners.map(|(_, link)| (link.name.clone(), link.flaps)).collect()
+    }
+
+    /// One for each link, and for each interface that is configured by name and missing. A listener shows only through
+    /// its links, unless it is down.
     pub fn neighbors(&self, node: &Node, now: Time) -> Vec<Neighbor> {
         let mut statuses: BTreeMap<LinkId, LinkStatus> =
             node.links().map(|status| (status.id, status)).collect();
@@ -42,7 +56,7 @@ impl Links {
             missing.remove(name);
         }
         let mut all = Vec::new();
-        for (id, link) in &self.links {
+        for (id, link) in self.links.iter().filter(|(id, link)| !(link.is_up() && self.is_listener(**id))) {
             let flaps = link.flaps + missing.remove(&link.name).unwrap_or(0);
             let outage = link.outage.map(|outage| outage.to_string());
             all.push(match statuses.remove(id) {
@@ -53,10 +67,17 @@ impl Links {
                 None => down(&link.name, link.fault.clone().or(outage), flaps),
             });
         }
+        for (id, status) in statuses {
+            all.push(with_status(down(self.name(id), None, status.flaps), status, now));
+        }
         all.extend(missing.iter().map(|(name, &flaps)| down(name, Some(Outage::Missing.to_string()), flaps)));
-        all.sort_by(|a, b| natural_order(&a.interface).cmp(&natural_order(&b.interface)));
+        all.sort_by(|a, b| order(a).cmp(&order(b)));
         all
     }
+}
+
+fn order(link: &Neighbor) -> impl Ord {
+    (natural_order(&link.interface), link.name.as_deref().map(natural_order))
 }
 
 /// Puts swp2 before swp10.

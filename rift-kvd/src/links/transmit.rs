@@ -11,7 +11,8 @@ use nix::sys::socket::{
     ControlMessage, MsgFlags, MultiHeaders, SockaddrIn, SockaddrIn6, SockaddrLike, SockaddrStorage, sendmmsg,
     sendmsg, sendto,
 };
-use rift_proto::{Destination, Node, Time, Transmit};
+use rift_proto::wire::LIE_MARK_OFFSET;
+use rift_proto::{Destination, Node, Route, Time, Transmit};
 use smart_default::SmartDefault;
 use tracing::warn;
 
@@ -80,11 +81,14 @@ impl Transmitter {
                     Destination::Flood(to) if to.is_ipv4() == sockets.is_ipv4() => {
                         self.send_flood(sockets, to, &mut sent)
                     }
-                    Destination::Flood(_) => continue,
+                    Destination::Routed(route) if route.remote.is_ipv4() == sockets.is_ipv4() => {
+                        self.send_routed(sockets, route, &mut sent)
+                    }
+                    Destination::Flood(_) | Destination::Routed(_) => continue,
                 };
                 self.failures += (self.run.len() - sent) as u64;
                 let traffic = Traffic {
-                    is_flooding: first.destination != Destination::Lie,
+                    is_flooding: matches!(first.destination, Destination::Flood(_)),
                     is_ipv6: !sockets.is_ipv4(),
                 };
                 self.faults.note(first.link, traffic, outcome, now);
@@ -97,9 +101,30 @@ impl Transmitter {
     }
 
     fn send_lies(&self, sockets: &Sockets, sent: &mut usize) -> nix::Result<()> {
-        self.run
-            .iter()
-            .try_for_each(|range| send_lie(sockets, &self.bytes[range.clone()]).map(|()| *sent += 1))
+        let (socket, path) = (sockets.lie.get().as_raw_fd(), &sockets.path);
+        // On an interface, the socket is bound to the multicast group's address, so each LIE has to name its source.
+        let source = path.device().map(|index| (path.flood_local.ip(), index));
+        self.run.iter().try_for_each(|range| {
+            send_from(socket, source, path.lie_remote, &[IoSlice::new(&self.bytes[range.clone()])])
+                .map(|()| *sent += 1)
+        })
+    }
+
+    fn send_routed(&self, sockets: &Sockets, route: Route, sent: &mut usize) -> nix::Result<()> {
+        let send = |datagrams: &[IoSlice]| {
+            let socket = if datagrams[0][LIE_MARK_OFFSET] == 0 { &sockets.flood } else { &sockets.lie };
+            send_from(socket.get().as_raw_fd(), route.local.map(|ip| (ip, 0)), route.remote, datagrams)
+        };
+        while *sent < self.run.len() {
+            let (len, is_segmented) = next_part(&self.run[*sent..]);
+            let part = self.run[*sent..][..len].iter().map(|range| IoSlice::new(&self.bytes[range.clone()]));
+            if is_segmented && send(&Vec::from_iter(part.clone())).is_ok() {
+                *sent += len;
+            } else {
+                { part }.try_for_each(|datagram| send(&[datagram]).map(|()| *sent += 1))?;
+            }
+        }
+        Ok(())
     }
 
     fn send_flood(&mut self, sockets: &Sockets, to: SocketAddr, sent: &mut usize) -> nix::Result<()> {
@@ -119,7 +144,7 @@ impl Transmitter {
         let congested = matches!(error, EAGAIN | ENOBUFS);
         // These errors mean that the interface has changed. Netlink is about to report that, with a better
         // reason.
-        let interface_changed = sockets.path.device.is_some()
+        let interface_changed = sockets.path.device().is_some()
             && matches!(error, ENETDOWN | ENETUNREACH | ENODEV | ENXIO | EADDRNOTAVAIL | EINVAL);
         if !congested
             && !interface_changed
@@ -180,26 +205,30 @@ fn next_part(run: &[Range<usize>]) -> (usize, bool) {
     (run.len(), false)
 }
 
-/// On an interface, the socket is bound to the multicast group's address, so each LIE has to name its source
-/// address.
-fn send_lie(sockets: &Sockets, bytes: &[u8]) -> nix::Result<()> {
-    let path = &sockets.path;
-    let send = |control: &[ControlMessage]| {
-        let to = SockaddrStorage::from(path.lie_remote);
-        sendmsg(sockets.lie.get().as_raw_fd(), &[IoSlice::new(bytes)], control, MsgFlags::empty(), Some(&to))
-            .map(drop)
+/// Sends from an address and an interface, which is any if its index is 0. Several datagrams must have one size.
+fn send_from(
+    socket: RawFd,
+    source: Option<(IpAddr, u32)>,
+    to: SocketAddr,
+    datagrams: &[IoSlice],
+) -> nix::Result<()> {
+    let size = datagrams[0].len() as u16;
+    let send = |source: Option<ControlMessage>| {
+        let segments = (datagrams.len() > 1).then_some(ControlMessage::UdpGsoSegments(&size));
+        let control = Vec::from_iter(source.into_iter().chain(segments));
+        sendmsg(socket, datagrams, &control, MsgFlags::empty(), Some(&SockaddrStorage::from(to))).map(drop)
     };
-    match (path.device, path.flood_local.ip()) {
-        (None, _) => send(&[]),
-        (Some(index), IpAddr::V4(source)) => send(&[ControlMessage::Ipv4PacketInfo(&libc::in_pktinfo {
+    match source {
+        None => send(None),
+        Some((IpAddr::V4(source), index)) => send(Some(ControlMessage::Ipv4PacketInfo(&libc::in_pktinfo {
             ipi_ifindex: index.cast_signed(),
             ipi_spec_dst: libc::in_addr { s_addr: source.to_bits().to_be() },
             ipi_addr: libc::in_addr { s_addr: 0 },
-        })]),
-        (Some(index), IpAddr::V6(source)) => send(&[ControlMessage::Ipv6PacketInfo(&libc::in6_pktinfo {
+        }))),
+        Some((IpAddr::V6(source), index)) => send(Some(ControlMessage::Ipv6PacketInfo(&libc::in6_pktinfo {
             ipi6_ifindex: index,
             ipi6_addr: libc::in6_addr { s6_addr: source.octets() },
-        })]),
+        }))),
     }
 }
 

@@ -13,11 +13,22 @@ use tracing::{info, warn};
 use super::log::Throttle;
 
 pub const NO_INTERFACE: &str = "no-interface";
+pub const BEYOND_ROUTER: &str = "beyond-router";
+pub const HUB_UNRESOLVED: &str = "hub-unresolved";
+pub const HUB_UNREACHABLE: &str = "hub-unreachable";
+pub const HUB_FULL: &str = "hub-full";
 pub const STORAGE: &str = "storage";
 /// All kinds of problem. The metrics have a sample for each from the start, so that an alert can tell zero
 /// from no data.
 pub fn kinds() -> impl Iterator<Item = &'static str> {
-    ProblemKind::VARIANTS.iter().copied().chain([NO_INTERFACE, STORAGE])
+    ProblemKind::VARIANTS.iter().copied().chain([
+        NO_INTERFACE,
+        BEYOND_ROUTER,
+        HUB_UNRESOLVED,
+        HUB_UNREACHABLE,
+        HUB_FULL,
+        STORAGE,
+    ])
 }
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);

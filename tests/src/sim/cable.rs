@@ -135,6 +135,8 @@ pub(super) struct Cable {
     pub noise: Noise,
     pub black_hole: Option<BlackHole>,
     pub filter: Option<PacketFilter>,
+    /// Present on a [routed](super::routed) cable.
+    pub nat_port: Option<u16>,
 }
 
 impl Cable {

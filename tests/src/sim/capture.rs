@@ -70,6 +70,7 @@ pub(super) fn flooding_kind(bytes: &[u8]) -> Kind {
         _ if envelope.origin.is_some() => Kind::Tie,
         [STRUCT, 0, 2, ..] => Kind::Tide,
         [STRUCT, 0, 3, ..] => Kind::Tire,
+        _ if matches!(decode(bytes).content, Content::Piece(_)) => Kind::Tie,
         _ => panic!("a node sent {:?} to a flood port", decode(bytes)),
     }
 }
@@ -192,6 +193,8 @@ impl fmt::Display for Captured {
                     content.targets.map_or(Ok(()), |target| write!(f, "->{:#x}", target.0))
                 })
             }
+            Content::Challenge(challenge) => write!(f, "{challenge:?}"),
+            Content::Piece(it) => write!(f, "piece {} of {} of packet {}", it.index, it.count, it.number),
             Content::Unknown => f.write_str("unknown content"),
         }
     }

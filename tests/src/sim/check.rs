@@ -122,7 +122,7 @@ impl Network {
         let mut has_adjacency = false;
         for &port in &self.hosts[&id].ports {
             let expected = self.heard_on(port).filter(|&other| oracle.adjacent(id, other));
-            let link = links.get(&port.link_id());
+            let link = self.link_at(port).and_then(|id| links.get(&id));
             let up = link.filter(|link| link.state == LinkState::ThreeWay);
             let found = up.and_then(|link| Some(link.neighbor.as_ref()?.system_id));
             ensure!(

@@ -1,12 +1,13 @@
 //! The virtual clock: timers, turns, and datagrams in flight.
 
 use std::cell::Cell;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
 use nix::time::ClockId;
-use rift_proto::{Budget, Channel, Datagram, Destination, Event, Node, SystemId, Time, Transmit};
+use rift_proto::wire::LIE_MARK_OFFSET;
+use rift_proto::{Budget, Channel, Datagram, Destination, Event, Node, Route, SystemId, Time, Transmit};
 
 use super::agenda::Task;
 use super::cable::Port;
@@ -44,6 +45,8 @@ pub(super) struct Parcel {
     pub channel: Channel,
     pub source: IpAddr,
     pub ttl: u8,
+    /// On a routed cable, where it is from and where it goes.
+    pub route: Option<(SocketAddr, SocketAddr)>,
     pub bytes: Arc<[u8]>,
     /// Present if it is a segment of an offloaded buffer. See [`Noise::journeys`](super::Noise::journeys).
     pub batch_luck: Option<f64>,
@@ -124,7 +127,7 @@ impl Network {
         }
     }
 
-    fn deliver(&mut self, port: Port, Parcel { channel, source, ttl, bytes, .. }: Parcel) {
+    fn deliver(&mut self, port: Port, Parcel { channel, source, ttl, route, bytes, .. }: Parcel) {
         let cable = &self.cables[port.cable.0];
         let station = cable.plugs[port.plug].station;
         if !cable.carries() {
@@ -137,7 +140,12 @@ impl Network {
             return self.deliver_to_relay(station, port, &bytes);
         }
         let datagram = Datagram { link: port.link_id(), channel, source, ttl, bytes: &bytes };
-        self.drive(station, |node, now| node.handle_datagram(datagram, now));
+        let (socket, address) = (self.socket_of(port), self.routed_address(port));
+        self.drive(station, |node, now| match route {
+            None => node.handle_datagram(datagram, now),
+            Some((_, to)) if Some(to) != address => {}
+            Some((remote, _)) => node.handle_routed(socket, Route { remote, local: None }, &bytes, now),
+        });
         let Some(host) = self.hosts.get_mut(&station) else { return };
         host.received += 1;
         if host.received >= RECEIVED_PER_TURN {
@@ -232,11 +240,15 @@ impl Network {
 
     fn transmit(&mut self, (transmit, bytes): &(Transmit, Arc<[u8]>), batch_luck: Option<f64>) {
         let Transmit { link, destination } = *transmit;
-        let port = Port::of(link);
-        let kind = match destination {
-            Destination::Lie => Kind::Lie,
-            Destination::Flood(_) => flooding_kind(bytes),
+        let (port, kind) = match destination {
+            Destination::Lie => (Some(Port::of(link)), Kind::Lie),
+            Destination::Flood(_) => (Some(Port::of(link)), flooding_kind(bytes)),
+            Destination::Routed(route) => {
+                let kind = if bytes[LIE_MARK_OFFSET] == 1 { Kind::Lie } else { flooding_kind(bytes) };
+                (self.routed_port(link, route.remote), kind)
+            }
         };
+        let Some(port) = port else { return self.strays.push(bytes.to_vec()) };
         self.traffic.count(kind);
         if kind == Kind::Tie || kind == Kind::Tire && !self.only_requests_of_a_relay(port, bytes) {
             self.last_activity = self.now;
@@ -244,12 +256,24 @@ impl Network {
         if !self.inspect(port, bytes) {
             return;
         }
-        let parcel = |channel, source| Parcel { channel, source, ttl: 1, bytes: bytes.clone(), batch_luck };
+        let parcel = |channel, source| Parcel {
+            channel,
+            source,
+            ttl: 1,
+            route: None,
+            bytes: bytes.clone(),
+            batch_luck,
+        };
         match destination {
             Destination::Lie => {
                 for source in self.cables[port.cable.0].families.addresses(port) {
                     self.carry(port, kind, parcel(Channel::Lie, source), |_, _| true);
                 }
+            }
+            Destination::Routed(Route { remote, .. }) => {
+                let channel = if kind == Kind::Lie { Channel::Lie } else { Channel::Flood };
+                let route = self.routed_address(port).map(|from| (from, remote));
+                self.carry(port, kind, Parcel { route, ..parcel(channel, port.ipv4()) }, |_, _| true);
             }
             Destination::Flood(to) => {
                 let source = if to.is_ipv4() { port.ipv4() } else { port.ipv6() };
@@ -272,7 +296,11 @@ impl Network {
         let captured = Captured::new(self.now, port.cable, near.station, far.station, bytes.to_vec().into());
         let lone_oversized_value = matches!(captured.keys(), [(_, content)]
             if content.value.as_ref().is_some_and(|value| value.0.len() + LONE_VALUE_OVERHEAD > mtu));
-        assert!(fits || lone_oversized_value, "{} bytes exceed an MTU of {mtu}: {captured}", bytes.len());
+        assert!(
+            fits || lone_oversized_value && cable.nat_port.is_none(),
+            "{} bytes exceed an MTU of {mtu}: {captured}",
+            bytes.len()
+        );
         let passes = cable.filter.as_mut().is_none_or(|filter| filter(&captured));
         self.trace(format_args!("{captured}{}", if passes { "" } else { " (filtered)" }));
         if let Some(log) = &mut self.log {

@@ -84,6 +84,16 @@ impl Fabric {
         builder.miscable();
         builder.fabric
     }
+
+    /// Makes two in three of the cables between nodes routed ones.
+    pub fn reroute(&self, net: &mut Network) {
+        for &cable in self.cables.iter().filter(|cable| cable.0 % 3 != 0) {
+            let ends = [0, 1].map(|plug| net.cables[cable.0].plugs[plug].station);
+            if ends[0] != ends[1] && ends.iter().all(|end| self.nodes.contains(end)) {
+                net.reroute(cable);
+            }
+        }
+    }
 }
 
 impl Builder<'_> {

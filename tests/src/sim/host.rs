@@ -27,6 +27,7 @@ pub(super) struct Host {
     /// What the last process left for a restart, and when.
     pub saved: Option<(SavedState, Time)>,
     pub ports: Vec<Port>,
+    pub max_neighbors: Option<usize>,
     pub watchers: Vec<Watcher>,
     pub events: Vec<Event>,
     /// The one timer in the queue that counts; the others have been superseded.
@@ -51,6 +52,7 @@ impl Host {
             tie_numbers: UsedTieNumbers::default(),
             saved: None,
             ports: Vec::new(),
+            max_neighbors: None,
             watchers: Vec::new(),
             events: Vec::new(),
             wake_at: Time::NEVER,
@@ -63,6 +65,7 @@ impl Host {
 
     pub fn boot(&mut self, seed: u64, now: Time) {
         (self.config.seed, self.config.time_of_day) = (seed, self.table.clock(now));
+        self.config.challenge_secret[..8].copy_from_slice(&seed.to_be_bytes());
         let resume = |(saved, at)| Node::resume(self.config.clone(), &saved, now - at, now).ok();
         let mut node =
             self.saved.take().and_then(resume).unwrap_or_else(|| Node::new(self.config.clone(), now));

@@ -22,6 +22,7 @@ mod network;
 mod observe;
 mod oracle;
 mod peer;
+pub mod routed;
 pub mod scale;
 mod schedule;
 mod table;

@@ -32,6 +32,7 @@ pub struct Network {
     /// A buffer for nodes to write to.
     pub(super) datagram: Vec<u8>,
     pub(super) log: Option<Vec<Captured>>,
+    pub(super) strays: Vec<Vec<u8>>,
     /// When something last happened other than a LIE or a TIDE.
     pub(super) last_activity: Time,
     pub(super) tracing: bool,
@@ -69,6 +70,7 @@ impl Network {
             traffic: Traffic::default(),
             datagram: Vec::new(),
             log: None,
+            strays: Vec::new(),
             last_activity: Time::ZERO,
             tracing,
             routers_beneath: RoutersBeneath::default(),
@@ -156,6 +158,7 @@ impl Network {
         if self.renews_credentials {
             self.host(id).config.trust = self.trust_for(id, seed % 3);
         }
+        self.rebind_uplinks(id);
         let host = self.host(id);
         host.halt();
         host.boot(seed, now);
@@ -203,12 +206,16 @@ impl Network {
     ) -> CableId {
         let mut config = LinkConfig::default();
         adjust(&mut config);
-        let cable = CableId(self.cables.len());
-        self.trace(format_args!("! connect {a:?} {b:?} with cable {}", cable.0));
-        self.cables.push(Cable::default());
+        let cable = self.lay_cable(a, b);
         self.attach(cable, a, config.clone());
         self.attach(cable, b, config);
         cable
+    }
+
+    pub(super) fn lay_cable(&mut self, a: SystemId, b: SystemId) -> CableId {
+        self.trace(format_args!("! connect {a:?} {b:?} with cable {}", self.cables.len()));
+        self.cables.push(Cable::default());
+        CableId(self.cables.len() - 1)
     }
 
     /// Plugs one more station in, which makes the cable a shared segment.
@@ -254,6 +261,9 @@ impl Network {
 
     pub(super) fn sync_port(&mut self, port: Port) {
         let cable = &self.cables[port.cable.0];
+        if cable.nat_port.is_some() {
+            return self.sync_routed_port(port);
+        }
         let Plug { station, config } = &cable.plugs[port.plug];
         let config = (!cable.unplugged).then(|| config.clone());
         self.drive(*station, |node, now| match config {

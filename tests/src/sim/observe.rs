@@ -62,7 +62,7 @@ impl Network {
     }
 
     pub fn link_id(&self, cable: CableId, station: SystemId) -> LinkId {
-        self.port(cable, station).link_id()
+        self.link_at(self.port(cable, station)).expect("the hub has no link for that cable")
     }
 
     #[track_caller]

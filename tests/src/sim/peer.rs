@@ -284,7 +284,14 @@ impl Network {
         self.carry(
             port,
             kind,
-            Parcel { channel, source: address, ttl, bytes: bytes.into()[..].into(), batch_luck: None },
+            Parcel {
+                channel,
+                source: address,
+                ttl,
+                route: None,
+                bytes: bytes.into()[..].into(),
+                batch_luck: None,
+            },
             |_, _| true,
         );
     }

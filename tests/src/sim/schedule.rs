@@ -43,6 +43,9 @@ impl Schedule {
         let mut rng = Rng::with_seed(seed);
         let mut net = Network::seeded(rng.u64(..), tracing);
         let fabric = Fabric::generate(&mut net, &mut rng);
+        if seed % 11 == 10 {
+            fabric.reroute(&mut net);
+        }
         if seed % 7 == 6 {
             net.enrol_all();
             net.renews_credentials = true;

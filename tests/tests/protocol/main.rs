@@ -23,6 +23,7 @@ mod refused_ties;
 mod replay;
 mod restart;
 mod rolling_restart;
+mod routed;
 mod routers;
 mod scopes;
 mod south_keys;

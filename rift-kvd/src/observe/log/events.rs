@@ -63,6 +63,14 @@ impl EventLog {
                     warn!(interface, %reason, "packet dropped");
                 }
             }
+            Event::StrangerRefused { link, source, reason } => {
+                let interface = link_name(*link);
+                // Scanners send all sorts, and must not use up the lines that a wrong key needs.
+                let topic = format_args!("stranger refused on {interface} ({})", reason.into_str());
+                if self.throttle.admit_variant(topic, source.ip()) {
+                    warn!(interface, %source, %reason, "stranger refused");
+                }
+            }
             Event::TieDiscarded { link, id, reason } => {
                 let interface = link_name(*link);
                 let topic = format_args!("TIE discarded on {interface} ({})", reason.into_str());

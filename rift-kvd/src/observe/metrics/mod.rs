@@ -3,6 +3,8 @@
 
 mod http;
 
+use std::collections::BTreeMap;
+
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
@@ -21,6 +23,8 @@ type Labels = Vec<(&'static str, String)>;
 pub struct Sample {
     pub health: Health,
     pub links: Vec<Neighbor>,
+    /// The adjacencies that each listener has lost, on links that it has forgotten too.
+    pub listeners: BTreeMap<String, u64>,
     pub counters: Counters,
     pub lsdb_limit_bytes: usize,
     pub split_brains: u64,
@@ -32,7 +36,7 @@ pub fn render(sample: Sample) -> String {
     let mut metrics = Metrics(Registry::with_prefix("rift_kvd"));
     metrics.node(&sample.health.status);
     metrics.problems(&sample.health.problems);
-    metrics.links(&sample.links);
+    metrics.links(&sample);
     metrics.packets(&sample);
     metrics.store(sample);
     metrics.threads();
@@ -79,22 +83,34 @@ impl Metrics {
         self.gauges("problems", "What is wrong now", problems::kinds().map(count));
     }
 
-    fn links(&mut self, links: &[Neighbor]) {
-        let interface = |link: &Neighbor| labels([("interface", &link.interface)]);
-        let states = links.iter().flat_map(|link| {
+    /// A listener's links have its name, so they count together however many there are.
+    fn links(&mut self, Sample { links, listeners, .. }: &Sample) {
+        let mut named = BTreeMap::from_iter(listeners.keys().map(|name| (name, Vec::new())));
+        links.iter().for_each(|link| named.entry(&link.interface).or_default().push(link));
+        let states = named.iter().flat_map(|(name, links)| {
             ["down"].iter().chain(LinkState::VARIANTS).map(|&state| {
-                (labels([("interface", &link.interface), ("state", state)]), (link.state == state).into())
+                let count = links.iter().filter(|link| link.state == state).count();
+                (labels([("interface", name), ("state", state)]), count)
             })
         });
-        self.gauges("adjacency_state", "1 for the state that a link is in", states);
+        self.gauges(
+            "adjacency_state",
+            "1 for the state that a link is in; for a listener, its links in each",
+            states,
+        );
         self.gauge(
             "adjacencies",
             "Links in state three-way",
             links.iter().filter(|link| link.state == "three-way").count(),
         );
-        let flaps = links.iter().map(|link| (interface(link), link.flaps));
+        let flaps = named.iter().map(|(&name, links)| {
+            let flaps = listeners.get(name).copied().unwrap_or_else(|| links.iter().map(|it| it.flaps).sum());
+            (labels([("interface", name)]), flaps)
+        });
         self.counters("adjacency_flaps", "Adjacencies lost", flaps);
-        let queues = links.iter().map(|link| (interface(link), link.queued_ties));
+        let queues = named.iter().map(|(name, links)| {
+            (labels([("interface", name)]), links.iter().map(|link| link.queued_ties).sum())
+        });
         self.gauges("queued_ties", "TIEs that the neighbor has yet to acknowledge", queues);
     }
 

@@ -235,7 +235,7 @@ impl Network {
         self.carry(
             port,
             kind,
-            Parcel { channel, source, ttl: 1, bytes: bytes[..].into(), batch_luck: None },
+            Parcel { channel, source, ttl: 1, route: None, bytes: bytes[..].into(), batch_luck: None },
             |_, _| true,
         );
     }
