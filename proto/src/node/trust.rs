@@ -9,12 +9,14 @@ use super::Node;
 use crate::adjacency::Link;
 use crate::budget::Budget;
 use crate::flood::Lane;
-use crate::lsdb::{Holding, Record};
+use crate::lsdb::{Holding, Instance, Record};
 use crate::problem::{Problem, ProblemKind};
 use crate::reason::{DropReason, Rejection};
 use crate::time::Time;
 use crate::trust::{Certificate, CertifiedRole, Doubt, PublicKey, Refusal, Standing, Trust};
-use crate::wire::{Direction, Envelope, Keyring, Lie, LinkId, PacketHeader, SystemId, Tie, TieId, TieLayers};
+use crate::wire::{
+    Direction, Envelope, Keyring, Lie, LinkId, PacketHeader, SystemId, Tie, TieId, TieLayers, Tire,
+};
 
 /// The most TIEs that wait for a turn once their certificates have come. Any more come again after the next TIDEs.
 const MAX_RELEASED: usize = 4096;
@@ -159,7 +161,8 @@ impl Node {
         let is_vouched_for = layers.seal.is_some_and(|(_, seal)| {
             let place = seal.key.tie(tie.id.direction, node);
             let held = self.flooder.db.lsdb.get(place);
-            let held = held.as_ref().and_then(Record::content);
+            // This node must be able to show the certificate to whomever it sends the TIE.
+            let held = held.as_ref().and_then(Record::floodable);
             // It may have come before this node had a credential.
             if let Some(held) = held.filter(|_| !self.gate.knows(node, seal.key)) {
                 _ = self.gate.learn_from(held, trust);
@@ -182,6 +185,32 @@ impl Node {
             self.audit
                 .postponed
                 .extend(peer.postponed.take(awaited).take(room).map(|(tie, at)| (link, tie, at)));
+        }
+    }
+
+    /// A node that asks for a certificate of its own, which it has withdrawn, can no longer check the TIEs under it.
+    /// So it would never supersede them, and they go now.
+    pub(super) fn drop_disowned(&mut self, sender: SystemId, tire: &Tire, now: Time) {
+        let requests = tire.headers.0.iter().map(Instance::from).filter(|it| it.lifetime == 0);
+        for Instance { id, seq, .. } in
+            requests.filter(|it| it.id.originator == sender && it.id.is_for_certificate())
+        {
+            let is_withdrawn = |tie: &Arc<Tie>| tie.node().is_some_and(|node| node.certificate.is_none());
+            let held = self
+                .flooder
+                .db
+                .lsdb
+                .get(id)
+                .filter(|it| it.seq != seq && it.content().is_some_and(is_withdrawn));
+            if let Some(held) = held {
+                self.flooder.db.install(
+                    id,
+                    Record::new(held.seq, 0, Holding::Discarded, now),
+                    Lane::Bulk,
+                    now,
+                );
+                self.audit.add_ties_like(id);
+            }
         }
     }
 

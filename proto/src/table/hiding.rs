@@ -67,7 +67,11 @@ pub(super) fn resolve(
                 }
                 EitherOrBoth::Right(new) => changes.push(TableChange { entry: new.clone(), removal: None }),
                 EitherOrBoth::Both(old, new) => {
-                    TableChange { entry: new.clone(), removal: None }.report(Some(old), changes)
+                    // An entry that goes may uncover an earlier one of the fabric from the same writer.
+                    let removal = reasons.get(&old.id()).copied().filter(|_| new.version() < old.version());
+                    changes.extend(removal.map(|_| TableChange { entry: old.clone(), removal }));
+                    let old = Some(old).filter(|_| removal.is_none());
+                    TableChange { entry: new.clone(), removal: None }.report(old, changes)
                 }
             }
         }

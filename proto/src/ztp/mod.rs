@@ -117,7 +117,10 @@ impl Ztp {
         let (anchored, best) = (self.best_anchored(children), self.best_of(|_| true));
         let wanted = anchored.or(best);
         let is_kept = anchored.is_none() && children.values().any(|&is_rift_kvd| is_rift_kvd);
-        if wanted == self.highest || is_kept || wanted > self.highest && self.moves_at.is_none() {
+        // The hold-down is for a level that was lost, and not for one that is only adrift.
+        let may_rise =
+            self.moves_at.is_none() || self.offers.values().any(|it| Some(it.level) == self.highest);
+        if wanted == self.highest || is_kept || wanted > self.highest && may_rise {
             (self.highest, self.moves_at) = (self.highest.max(wanted), None);
         } else {
             // An offer that is not adrift may only have yet to hear the news, so even a childless node waits.

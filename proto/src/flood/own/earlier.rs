@@ -17,9 +17,10 @@ const MAX_NOTED: usize = 1 << 18;
 #[derive(Default)]
 pub(crate) struct EarlierTies(BTreeMap<(u8, TieId), SeqNr>);
 
-/// A TIE's size class is in the low bits of its number's top byte. See `kv/size_class.rs`.
+/// A TIE's size class is in the low bits of its number's top byte. See `kv/size_class.rs`. A replaced certificate goes
+/// last of all, since the other TIEs cannot be checked without it.
 fn size_class(id: TieId) -> u8 {
-    (id.tie_nr >> 24) as u8 & 0x0f
+    if id.is_for_certificate() { 0x10 } else { (id.tie_nr >> 24) as u8 & 0x0f }
 }
 
 impl EarlierTies {
@@ -27,7 +28,7 @@ impl EarlierTies {
     /// is noted to be purged later.
     pub fn spares(&mut self, seen: Instance, held: Option<&Record>) -> bool {
         let EarlierTies(noted) = self;
-        let is_spared = seen.id.tietype == TieType::KEY_VALUE
+        let is_spared = (seen.id.tietype == TieType::KEY_VALUE || seen.id.is_for_certificate())
             && seen.lifetime > PURGE_LIFETIME
             && !held.is_some_and(Record::is_maintained);
         if is_spared && noted.len() < MAX_NOTED {

@@ -221,7 +221,8 @@ impl Peers {
         }
     }
 
-    /// Moves the TIEs that the neighbour requested on a standby link to the active link's queue.
+    /// Moves the TIEs that the neighbour requested on a standby link to the active link's queue. Its own stay, since
+    /// the standby link may lead to its twin.
     pub fn hand_over_to_active_links(&mut self) {
         for index in 0..self.len() {
             if self[index].is_answered_elsewhere()
@@ -230,7 +231,11 @@ impl Peers {
                 && let Ok([standby, active]) = self.get_disjoint_mut([index, active])
             {
                 for (id, lane) in standby.outbox.backlog.take_all() {
-                    active.supply_for(standby, id, lane);
+                    if id.originator == standby.id() {
+                        standby.outbox.backlog.push(id, lane);
+                    } else {
+                        active.supply_for(standby, id, lane);
+                    }
                 }
             }
         }

@@ -212,7 +212,11 @@ impl Database {
         let id = received.header.tieid;
         match (self.header(id).map(|held| (held, compare(held, received))), self.packet(id).is_some()) {
             (Some((_, Equal)), true) => from.enqueue(received),
-            (Some((_, Greater)), true) => self.try_to_transmit(from, id),
+            (Some((_, Greater)), true) => {
+                // The RFC leaves a request standing that has been answered, if a newer instance came first.
+                from.tire.retain(|&requested, it| requested != id || it.remaining_lifetime > 0);
+                self.try_to_transmit(from, id)
+            }
             (Some((held, Greater)), false) => from.enqueue(held),
             _ if id.originator == self.me => self.bump_own_tie(received.header),
             _ => {
