@@ -8,7 +8,7 @@ local rift = Proto("rift", "Routing in Fat Trees")
 
 local MAGIC = "\xa1\xf7"
 local MAJOR_VERSION = 8
-local LIE_PORT, FLOOD_PORT = 914, 915
+local LIE_PORT, FLOOD_PORT, HUB_PORT = 914, 915, 10914
 -- The lifetime in the envelope of every packet that is not a TIE.
 local NO_LIFETIME = 0xffffffff
 -- A message of the fabric table is the value of this key, in a Key-Value TIE whose number has this top byte.
@@ -112,6 +112,22 @@ structs.RiftKvdFields = {
   { 3, "certificate", { "list", "i8" } },
   { 4, "answers", "Answer" },
   { 5, "complaint", "string" },
+  { 6, "token", "Token" },
+}
+structs.Challenge = {
+  { 1, "token", "Token", required = true },
+  { 2, "is_full", "bool", default = false },
+  { 3, "complaint", "string" },
+}
+structs.Token = {
+  { 1, "issued", "i64", required = true },
+  { 2, "tag", "i64", required = true },
+}
+structs.Piece = {
+  { 1, "number", "i16", required = true },
+  { 2, "index", "i16", required = true },
+  { 3, "count", "i16", required = true },
+  { 4, "bytes", "binary", required = true },
 }
 structs.Answer = {
   { 1, "system_id", "SystemIDType", required = true },
@@ -209,6 +225,8 @@ unions.PacketContent = {
   { 2, "tide", "TIDEPacket" },
   { 3, "tire", "TIREPacket" },
   { 4, "tie", "TIEPacket" },
+  { 9992, "challenge", "Challenge" },
+  { 9993, "piece", "Piece" },
 }
 structs.PacketHeader = {
   { 1, "major_version", "i8", required = true, default = 8 },
@@ -683,6 +701,11 @@ local function packet_text(packet)
     return string.format("%s from %s, %s", content.tide and "TIDE" or "TIRE", sender, count(#headers, "header"))
   elseif content.tie then
     return "TIE " .. tie_header_text(content.tie.header)
+  elseif content.challenge then
+    return "challenge from " .. sender .. (content.challenge.is_full and ", which is full" or "")
+  elseif content.piece then
+    local piece = content.piece
+    return string.format("piece %d of %d of TIE packet %d from %s", piece.index + 1, piece.count, piece.number, sender)
   end
   return "a packet of an unknown type from " .. sender
 end
@@ -1056,5 +1079,6 @@ local function dissect_if_rift(tvb, pinfo, tree)
 end
 
 DissectorTable.get("udp.port"):add(LIE_PORT, rift)
+DissectorTable.get("udp.port"):add(HUB_PORT, rift)
 DissectorTable.get("udp.port"):add(FLOOD_PORT, rift)
 rift:register_heuristic("udp", dissect_if_rift)

@@ -61,7 +61,9 @@ pub fn neighbors(client: &mut Client, out: &mut Output) -> Result<()> {
         return out.json(&json!({ "neighbors": neighbors }));
     }
     if neighbors.is_empty() {
-        output::remark("no links: no [[interface]] matches, and there is no [[unicast]]");
+        output::remark(
+            "no links: no [[interface]] matches, there is no [[uplink]] or [[unicast]], and no node has joined a [[listen]]",
+        );
     }
     let rows = neighbors.iter().map(|link| {
         [

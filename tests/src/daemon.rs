@@ -22,7 +22,7 @@ pub use config::Config;
 pub use fabric::{Fabric, loopback_address};
 pub use nix::sys::signal::Signal;
 use rift_kv_client::messages::{Neighbor, Problem, Status};
-use rift_kv_client::{Client, Direction, Entry, Filter, PutOptions};
+use rift_kv_client::{Client, Direction, Entry, Filter, PutOptions, TableFilter, TableOptions};
 use tempfile::TempDir;
 pub use watcher::Watcher;
 
@@ -280,6 +280,21 @@ impl Daemon {
     #[track_caller]
     pub fn wait_for_values(&self, prefix: &str, values: &[&str]) {
         wait_eq(&format!("{prefix} at {}", self.name()), || self.values(prefix), values);
+    }
+
+    /// Publishes an entry of the table with the default options.
+    #[track_caller]
+    pub fn table_put(&self, name: &str, value: impl AsRef<[u8]>) {
+        self.client().table_put(name, value, &TableOptions::new()).expect("table.put failed");
+    }
+
+    /// Waits until some node's entry of this name has this value.
+    #[track_caller]
+    pub fn wait_for_entry(&self, name: &str, value: impl AsRef<[u8]>) {
+        wait_until(&format!("{name} at {}", self.name()), || {
+            let entries = self.client().table_list(&TableFilter::prefix(name)).unwrap_or_default();
+            entries.iter().any(|entry| entry.value == value.as_ref())
+        });
     }
 
     /// Waits until just this many links are three-way and, if any is, the node has converged.

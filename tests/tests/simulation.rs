@@ -19,14 +19,20 @@ fn rare_histories_end_as_the_oracle_expects() {
         2097,  // A repeated purge reaches a node that has a later put of its key.
         2119,  // A topic of many pages becomes unreachable.
         2486,  // Messages of a session that the neighbour never heard of come on its standby link.
+        3149,  // A parent has a new credential, and only leaves hold TIEs under the one before.
         3461,  // A publisher crashes, and returns with its clock behind.
         4229,  // A spine stops wanting a stream before it has withdrawn its offer.
+        4978,  // An entry goes, and uncovers an earlier one of the fabric from the same writer.
         6275,  // A foreign spine reflects the Node TIE of a ToF that is cabled to a leaf.
         6560,  // A node has parents at three levels.
         8362,  // Two starts of a node whose clock is behind hear of the same earlier run.
         8446,  // A node whose clock is behind starts twice, and publishes no entry in between.
+        9553,  // A node waits to leave a level that is adrift, and hears a higher one meanwhile.
+        10569, // Twins have credentials, and meet at a leaf.
+        12844, // A restart with a new credential is slow to replace its TIEs.
         13491, // A neighbour changes sides, and one of two parallel links learns it late.
         14229, // The clock jumps by weeks while a TIE is on a wire.
+        18556, // A liar gives two parents different instances of its certificate.
         19554, // A foreign child keeps an older copy of a Node TIE from above.
     ];
     for seed in seeds {
@@ -70,4 +76,15 @@ fn flood_reduction_and_key_targets_save_packets_in_a_loaded_fabric() {
         (reduced.south_update(None).unwrap(), reduced.south_update(Some(1)).unwrap());
     assert_eq!(untargeted.ties, 16.0 + 64.0 * 4.0);
     assert!(targeted.packets() < untargeted.packets() / 10.0, "{targeted:?}");
+}
+
+#[test]
+fn many_servers_on_two_hubs_do_not_notice_the_death_of_one() {
+    let mut hubs = rift_kv_tests::sim::scale::Hubs::new(150, rift_proto::Role::Leaf);
+    hubs.converge();
+    hubs.net.settle();
+    assert_eq!(hubs.net.adjacencies_lost(), 0);
+    hubs.update();
+    assert_eq!(hubs.hub_death().1, 0);
+    hubs.net.settle();
 }

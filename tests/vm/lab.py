@@ -108,11 +108,14 @@ class Neighbour(Node):
         return self.processes[-1]
 
     def start(self, interface):
+        self.start_with(f"-i {interface}")
+
+    def start_with(self, links):
         name = self.name
         install_secret()
         self.spawn(
             f"ip netns exec {name} {PROGRAMS}/rift-kvd --config /dev/null --name {name} --level {self.level} "
-            f"-i {interface} --secret-file {SECRET} --state-dir /run/{name} --socket /run/{name}/api.sock"
+            f"{links} --secret-file {SECRET} --state-dir /run/{name} --socket /run/{name}/api.sock"
         )
 
     def stop(self):

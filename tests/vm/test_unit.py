@@ -4,7 +4,7 @@ import json
 import time
 from pathlib import Path
 
-from lab import CONFIG, attempt, exchange, sh, subjects, wait_until
+from lab import AUTH, CONFIG, attempt, exchange, sh, subjects, wait_until
 
 
 def test_the_stored_keys_can_be_read_as_soon_as_it_has_started(spine):
@@ -116,3 +116,16 @@ def test_a_stop_withdraws_the_keys_and_a_start_brings_them_back(fabric, spine):
     wait_until("the keys to go", lambda: subjects(events(), "delete") >= published)
     sh("systemctl start rift-kvd")
     fabric.wait_for_keys()
+
+
+def test_the_sandbox_lets_it_be_a_hub_and_find_another_by_name(tof, spine, leaf):
+    for number, node in (1, tof), (2, leaf):
+        node.cable(f"eth{number}")
+        sh(f"ip address add 10.0.{number}.1/24 dev eth{number}")
+        node.sh(f"ip address add 10.0.{number}.2/24 dev eth{number}")
+    sh("grep -q top.example /etc/hosts || echo 10.0.1.2 top.example >> /etc/hosts")
+    tof.start_with("--listen 10914")
+    leaf.start_with("--uplink 10.0.2.1")
+    CONFIG.write_text(f"node.name = 'spine'\n{AUTH}\nlisten = '[::]:10914'\nuplink = 'top.example'\n")
+    sh("systemctl start rift-kvd")
+    exchange(tof, leaf)

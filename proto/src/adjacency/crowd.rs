@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use crate::time::Time;
 
-/// Several LIE intervals.
-const MEMORY: Duration = Duration::from_secs(5);
+/// A node that has heard two others is silent for 12 s.
+const MEMORY: Duration = Duration::from_secs(15);
 
 #[derive(Default)]
 pub(crate) struct Crowd {

@@ -7,8 +7,9 @@ use accounting_allocator::AccountingAlloc;
 use clap::Parser;
 use mimalloc::MiMalloc;
 use rift_kv_tests::sim::figures::{Cost, LoadedFabric};
-use rift_kv_tests::sim::scale::{LargeFabric, Phase};
-use rift_kv_tests::sim::{Clos, Traffic, history};
+use rift_kv_tests::sim::scale::{Hubs, LargeFabric, Phase, pass_time};
+use rift_kv_tests::sim::{Clos, Traffic, history, secs};
+use rift_proto::Role;
 
 #[global_allocator]
 static ALLOCATOR: AccountingAlloc<MiMalloc> = AccountingAlloc::with_allocator(MiMalloc);
@@ -53,6 +54,14 @@ enum Command {
         #[arg(long, default_value_t = 1)]
         published: usize,
     },
+    /// Starts servers that each have an uplink to two hubs, sends them an update, and ends one hub
+    Hubs {
+        #[arg(long, default_value_t = 2000, value_parser = clap::value_parser!(u16).range(1..=60_000))]
+        servers: u16,
+        /// The servers derive their level, and are not set to be leaves
+        #[arg(long)]
+        auto: bool,
+    },
 }
 
 fn main() -> anyhow::Result<ExitCode> {
@@ -82,17 +91,33 @@ fn main() -> anyhow::Result<ExitCode> {
             scale(fabric)?;
             true
         }
+        Command::Hubs { servers, auto } => {
+            hubs(Hubs::new(servers.into(), if auto { Role::Auto } else { Role::Leaf }))
+        }
     };
     Ok(if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
+fn report(what: &str, Phase { took, traffic: Traffic { lies, ties, tides, tires } }: Phase) {
+    println!("{what}: {took:.1?} of virtual time, {lies} LIEs, {ties} TIEs, {tides} TIDEs, {tires} TIREs");
+}
+
+fn hubs(mut hubs: Hubs) -> bool {
+    report("cold start", hubs.converge());
+    let mut flaps = hubs.net.adjacencies_lost();
+    hubs.net.settle();
+    report("idle", pass_time(&mut hubs.net, secs(5)));
+    flaps += hubs.net.adjacencies_lost();
+    report("a first entry", hubs.update());
+    report("its update", hubs.update());
+    let (phase, events) = hubs.hub_death();
+    report("a hub dies", phase);
+    hubs.net.settle();
+    println!("{flaps} flaps before that, and {events} events for it; every node agrees with the oracle");
+    flaps + events == 0
+}
+
 fn scale(mut fabric: LargeFabric) -> anyhow::Result<()> {
-    let report = |what: &str, run: fn(&mut LargeFabric) -> Phase, fabric: &mut LargeFabric| {
-        let Phase { took, traffic: Traffic { lies, ties, tides, tires } } = run(fabric);
-        println!(
-            "{what}: {took:.1?} of virtual time, {lies} LIEs, {ties} TIEs, {tides} TIDEs, {tires} TIREs"
-        );
-    };
     let settle = |fabric: &mut LargeFabric| {
         fabric.settle()?;
         println!(
@@ -101,12 +126,12 @@ fn scale(mut fabric: LargeFabric) -> anyhow::Result<()> {
         );
         anyhow::Ok(())
     };
-    report("cold start", LargeFabric::converge, &mut fabric);
+    report("cold start", fabric.converge());
     settle(&mut fabric)?;
-    report("idle", LargeFabric::idle, &mut fabric);
-    report("north update", LargeFabric::north_update, &mut fabric);
-    report("south update", LargeFabric::south_update, &mut fabric);
-    report("a ToF loses a pod", LargeFabric::pod_loss, &mut fabric);
+    report("idle", fabric.idle());
+    report("north update", fabric.north_update());
+    report("south update", fabric.south_update());
+    report("a ToF loses a pod", fabric.pod_loss());
     settle(&mut fabric)?;
 
     ALLOCATOR.count();

@@ -1,5 +1,6 @@
 //! Configuration files, built a setting at a time.
 
+use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::Path;
 
@@ -60,6 +61,14 @@ impl Config {
     /// Adds a `[[unicast]]` link.
     pub fn unicast(self, local: SocketAddr, remote: SocketAddr) -> Config {
         self.with(&format!("[[unicast]]\nlocal = '{local}'\nremote = '{remote}'"))
+    }
+
+    pub fn listen(self, address: impl Display) -> Config {
+        self.with(&format!("[[listen]]\naddress = '{address}'"))
+    }
+
+    pub fn uplink(self, remote: impl Display) -> Config {
+        self.with(&format!("[[uplink]]\nremote = '{remote}'"))
     }
 
     /// Gives the node the secret that all nodes share, unless it has an `[auth]` of its own.

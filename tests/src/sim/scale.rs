@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use rift_proto::{Direction, Hold, SystemId};
+use rift_proto::{Direction, Hold, Role, SystemId};
 
 use super::capture::Traffic;
 use super::clos::Clos;
@@ -57,17 +57,12 @@ impl LargeFabric {
         }
     }
 
-    fn measure(&mut self, run: impl FnOnce(&mut Network) -> Duration) -> Phase {
-        self.net.clear_records();
-        Phase { took: run(&mut self.net), traffic: self.net.traffic() }
-    }
-
     /// Until every ToF shows every leaf's keys, and every leaf has converged.
     pub fn converge(&mut self) -> Phase {
         let total = self.clos.leaves().count() * self.keys_per_leaf as usize;
         let tofs = Vec::from_iter((0..self.clos.tofs).map(Clos::tof));
         let leaves = Vec::from_iter(self.clos.leaves());
-        self.measure(|net| {
+        measure(&mut self.net, |net| {
             until_all(net, tofs, |net, tof| net.node(tof).view().len(Direction::North) == total)
                 + until_all(net, leaves, |net, leaf| net.node(leaf).converged())
         })
@@ -80,10 +75,7 @@ impl LargeFabric {
 
     /// One round of TIDEs.
     pub fn idle(&mut self) -> Phase {
-        self.measure(|net| {
-            net.run_for(secs(5));
-            secs(5)
-        })
+        pass_time(&mut self.net, secs(5))
     }
 
     /// Until every ToF shows a new key of one leaf.
@@ -91,14 +83,14 @@ impl LargeFabric {
         let (leaf, key) = (Clos::leaf(0, 0), key(self.keys_per_leaf));
         let tofs = Vec::from_iter((0..self.clos.tofs).map(Clos::tof));
         self.net.put_north(leaf, key, VALUE);
-        self.measure(|net| until_all(net, tofs, |net, tof| net.north(tof, key, leaf).is_some()))
+        measure(&mut self.net, |net| until_all(net, tofs, |net, tof| net.north(tof, key, leaf).is_some()))
     }
 
     /// Until every leaf shows a new key of one ToF.
     pub fn south_update(&mut self) -> Phase {
         let leaves = Vec::from_iter(self.clos.leaves());
         self.net.put_south(Clos::tof(0), key(0), VALUE);
-        self.measure(|net| until_all(net, leaves, |net, leaf| net.south(leaf, key(0)).is_some()))
+        measure(&mut self.net, |net| until_all(net, leaves, |net, leaf| net.south(leaf, key(0)).is_some()))
     }
 
     /// Until the first ToF has dropped the keys of a pod to which its link has gone down.
@@ -106,7 +98,7 @@ impl LargeFabric {
         let (tof, lost) = (Clos::tof(0), self.clos.leaves_per_pod * self.keys_per_leaf as usize);
         let left = self.net.node(tof).view().len(Direction::North) - lost;
         self.net.set_carrier(self.net.cable(tof, Clos::spine(self.clos.pods - 1, 0)), false);
-        self.measure(|net| net.run_until(|net| net.node(tof).view().len(Direction::North) <= left))
+        measure(&mut self.net, |net| net.run_until(|net| net.node(tof).view().len(Direction::North) <= left))
     }
 
     /// The most processor time that one turn of the first ToF has taken since the last call.
@@ -118,6 +110,66 @@ impl LargeFabric {
     pub fn drop_tof(&mut self) {
         self.net.host(Clos::tof(0)).node = None;
     }
+}
+
+/// Servers that each have an uplink to the same two hubs.
+pub struct Hubs {
+    pub net: Network,
+    servers: Vec<SystemId>,
+}
+
+impl Hubs {
+    pub const IDS: [SystemId; 2] = [SystemId(1 << 32), SystemId(2 << 32)];
+
+    /// Every node is about to start.
+    pub fn new(servers: u64, role: Role) -> Hubs {
+        let (mut net, servers) = (Network::seeded(1, false), Vec::from_iter((1..=servers).map(SystemId)));
+        Hubs::IDS.into_iter().for_each(|hub| net.add_node(hub, Role::TopOfFabric));
+        for &server in &servers {
+            net.add_node(server, role);
+            Hubs::IDS.into_iter().for_each(|hub| _ = net.add_uplink(server, hub));
+        }
+        net.host(Hubs::IDS[0]).longest_turn = Some(Duration::ZERO);
+        Hubs { net, servers }
+    }
+
+    pub fn converge(&mut self) -> Phase {
+        let servers = self.servers.clone();
+        let is_joined = |net: &Network, id| {
+            net.node(id).converged() && net.node(id).links().all(|link| link.up_since.is_some())
+        };
+        measure(&mut self.net, |net| until_all(net, servers, is_joined))
+    }
+
+    /// Until every server shows a new value of the first.
+    pub fn update(&mut self) -> Phase {
+        let (servers, value) = (self.servers.clone(), format!("{:?}", self.net.now()));
+        self.net.table_put(servers[0], "config", &value);
+        measure(&mut self.net, |net| {
+            until_all(net, servers, |net, at| net.table_values(at, "config") == [&*value])
+        })
+    }
+
+    /// Also gives how many events the servers have seen meanwhile.
+    pub fn hub_death(&mut self) -> (Phase, usize) {
+        let events =
+            |net: &Network| self.servers.iter().map(|&at| net.table_notices(at).len()).sum::<usize>();
+        let before = events(&self.net);
+        self.net.crash(Hubs::IDS[1]);
+        (pass_time(&mut self.net, secs(10)), events(&self.net) - before)
+    }
+}
+
+fn measure(net: &mut Network, run: impl FnOnce(&mut Network) -> Duration) -> Phase {
+    net.clear_records();
+    Phase { took: run(net), traffic: net.traffic() }
+}
+
+pub fn pass_time(net: &mut Network, time: Duration) -> Phase {
+    measure(net, |net| {
+        net.run_for(time);
+        time
+    })
 }
 
 /// Runs until each of `nodes` has met the condition.

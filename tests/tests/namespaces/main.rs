@@ -10,4 +10,5 @@ mod load;
 mod problems;
 mod recipes;
 mod rejection;
+mod routed;
 mod topologies;

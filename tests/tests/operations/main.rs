@@ -9,6 +9,7 @@ mod metrics;
 mod netlink;
 mod reload;
 mod restart;
+mod routed;
 mod stalled_log;
 mod unicast;
 

@@ -29,7 +29,7 @@ pub fn scrape(address: SocketAddr) -> String {
     request(address, b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n")
 }
 
-fn sample(address: SocketAddr, series: &str) -> Option<f64> {
+pub fn sample(address: SocketAddr, series: &str) -> Option<f64> {
     let start = format!("rift_kvd_{series} ");
     scrape(address).lines().find_map(|line| line.strip_prefix(&start)?.parse().ok())
 }

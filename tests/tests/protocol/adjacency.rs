@@ -124,7 +124,10 @@ fn a_new_name_or_flood_port_keeps_the_adjacency() {
 fn a_second_neighbour_silences_the_link_for_twelve_seconds() {
     let mut net = turn(|peer| peer.system_id = PEER_2);
     assert_eq!(net.state(SPINE, PEER), LinkState::MultipleNeighborsWait);
-    assert_eq!(net.complaint(SPINE, PEER), "more than one neighbour on the link");
+    assert_eq!(
+        net.complaint(SPINE, PEER),
+        "more than one neighbour on the link: on a shared segment, use [[listen]] and [[uplink]]"
+    );
     net.clear_records();
     let waited = net.run_until(|net| net.state(SPINE, PEER) != LinkState::MultipleNeighborsWait);
     assert!((millis(11_990)..millis(12_010)).contains(&waited), "{waited:?}");
@@ -301,7 +304,7 @@ fn a_lie_needs_ttl_1_or_255_even_where_any_ttl_is_accepted() {
     let mut net = meet(|peer| peer.ttl = 64);
     net.configure(net.cable(SPINE, PEER), SPINE, |link| link.accept_any_ttl = true);
     net.run_for(secs(5));
-    assert_refused(&net, "TTL 64, not 1 or 255");
+    assert_refused(&net, "TTL 64, not 1 or 255: across a router, use [[listen]] and [[uplink]]");
 }
 
 #[test]

@@ -43,8 +43,9 @@ fn stars() -> impl Iterator<Item = (Network, CableId)> {
 #[test]
 fn keys_and_the_table_cross_a_hub_whatever_their_size() {
     for (mut net, _) in stars() {
+        net.start_with(A, |config| config.max_tie_size = 65_000);
         net.put_north(A, key(0), vec![b'n'; 60_000]);
-        net.put_south(HUB, key(1), vec![b's'; 1250]);
+        net.put_south(HUB, key(1), vec![b's'; 1024]);
         (2..500).for_each(|number| net.put_south(HUB, key(number), "small"));
         net.table_put(A, "large", vec![b't'; 200_000]);
         net.settle();
@@ -261,9 +262,39 @@ fn a_shared_segment_is_a_problem_on_every_node_with_or_without_a_key() {
         net.settle();
         assert_eq!(net.problems_of(HUB, ProblemKind::SharedSegment), []);
         net.attach(cable, B, config);
-        net.run_for(secs(4));
+        net.run_for(secs(14));
         for node in [HUB, A, B] {
-            assert!(net.problems_of(node, ProblemKind::SharedSegment)[0].message.contains("[[uplink]]"));
+            let problems = net.problems_of(node, ProblemKind::SharedSegment);
+            assert!(
+                problems.iter().any(|it| it.message.contains("[[uplink]]")),
+                "{:?}",
+                net.link(cable, node)
+            );
         }
     }
+}
+
+#[test]
+fn altered_packets_with_the_right_key_leave_the_hub_sound() {
+    let (mut net, cable) = star(&[HUB], false);
+    net.put_north(A, key(0), [0; 1024]);
+    net.rebind(cable);
+    net.settle();
+    let (recording, mut rng) = (net.log().to_vec(), fastrand::Rng::with_seed(1));
+    let is_new_kind = |it: &&Captured| matches!(it.packet.content, Content::Piece(_) | Content::Challenge(_));
+    let recording = Vec::from_iter(recording.iter().filter(|it| is_new_kind(it) || token(it).is_some()));
+    let (signing, home) =
+        (routed_config("simulated").outer_keys.signing, net.link(cable, HUB).flood_address.unwrap());
+    for _ in 0..20_000 {
+        let packet = rng.choice(&recording).unwrap();
+        let (mut payload, mut bytes) = (packet.bytes[48..].to_vec(), Vec::new());
+        let place = rng.usize(..payload.len().min(80));
+        payload[place] = rng.u8(..);
+        packet.outer.wrap(&mut bytes, signing.as_ref(), |out| out.extend(payload));
+        bytes[4] = rng.u8(..2);
+        net.send_as_stranger(HUB, if rng.bool() { home } else { stranger() }, &bytes);
+        net.run_for(millis(1));
+    }
+    net.settle();
+    assert_eq!(net.node(HUB).links().count(), 2);
 }

@@ -10,6 +10,9 @@ const FIRST_SIZE: usize = 16;
 /// The smallest window that loss can cause. With less, the sender would keep waiting for delayed
 /// acknowledgements. If the link cannot take even this, the throttle paces the packets.
 const LOSSY_SIZE: usize = 32;
+/// On a long path that would be very slow. There, loss leaves room for this many TIEs a second, up to half the largest
+/// window.
+const LOSSY_RATE: f64 = 1280.0;
 /// The smallest window that a long queue can cause.
 const MIN_SIZE: usize = 4;
 /// The largest window. A small update waits behind at most this many TIEs in the receiver's socket, which
@@ -87,7 +90,12 @@ impl Window {
 
     /// Whether loss can shrink it no further.
     pub fn is_small(&self) -> bool {
-        self.size <= LOSSY_SIZE
+        self.size <= self.lossy_size()
+    }
+
+    fn lossy_size(&self) -> usize {
+        let path = if self.least_delay == Duration::MAX { Duration::ZERO } else { self.least_delay };
+        ((path.as_secs_f64() * LOSSY_RATE) as usize).clamp(LOSSY_SIZE, MAX_SIZE / 2)
     }
 
     pub fn restart(&mut self) {
@@ -115,7 +123,7 @@ impl Window {
     /// Notes a loss. The first in a round trip, `is_first`, halves the window. Each other takes one off.
     pub fn on_loss(&mut self, is_first: bool) {
         let smaller = if is_first { self.size / 2 } else { self.size - 1 };
-        self.size = smaller.max(self.size.min(LOSSY_SIZE));
-        self.threshold = self.threshold.min(self.size.max(LOSSY_SIZE));
+        self.size = smaller.max(self.size.min(self.lossy_size()));
+        self.threshold = self.threshold.min(self.size.max(self.lossy_size()));
     }
 }

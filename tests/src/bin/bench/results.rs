@@ -51,6 +51,8 @@ pub enum Measure {
     FabricEntries,
     /// The table over five nodes with credentials, against a shared secret, and under forged signatures
     Credentials,
+    /// 200 servers with credentials on two hubs, and one server beyond 100 ms of round trip and 1% loss
+    Hubs,
 }
 
 impl Measure {
@@ -60,7 +62,9 @@ impl Measure {
             Measure::Bulk => subject != Subject::Floor,
             Measure::Hot | Measure::Watchers => subject.direction().is_some() || subject == Subject::Redis,
             Measure::Clos | Measure::Table => matches!(subject, Subject::South | Subject::Redis),
-            Measure::Failover | Measure::FabricEntries | Measure::Credentials => subject == Subject::South,
+            Measure::Failover | Measure::FabricEntries | Measure::Credentials | Measure::Hubs => {
+                subject == Subject::South
+            }
             Measure::Idle | Measure::HeavyLoss | Measure::Policer | Measure::Readers => {
                 subject == Subject::North
             }
@@ -215,6 +219,11 @@ metrics! {
     CredentialLatency: "Table: one update with credentials, p50", "µs", Target::WithinTimesThatOf(2.0, Metric::SecretLatency, "a shared secret");
     CredentialBulk: "Table: bulk transfer with credentials, checked by four nodes", "entries/s", Target::AtLeast(100_000.0);
     ForgeryFlaps: "Adjacencies lost on one link, under forged signatures on another", "", Target::Under(1.0);
+    HubUpdate: "Hubs: one update to the last of the servers, p50", "ms", Target::Under(50.0);
+    HubUpdateP99: "Hubs: one update to the last of the servers, p99", "ms", Target::Under(50.0);
+    HubFlaps: "Hubs: adjacencies lost", "links", Target::Under(1.0);
+    HubDeath: "Hubs: events when one of the two dies", "events", Target::Under(1.0);
+    LongPath: "An uplink with 100 ms of round trip and 1% loss", "% of the window's rate", Target::AtLeast(25.0);
     FabricStored: "Table: entries of the fabric, a hundredth as many as keys, stored on every node of a Clos", "s", Target::Under(2.0);
 }
 

@@ -44,6 +44,10 @@ impl Bench {
         }
     }
 
+    pub fn start_on_loopback(&self, config: Config) -> Daemon {
+        Daemon::new(config).built_at(&self.daemon).started()
+    }
+
     /// A count or a time that shrinks with the number of keys, to a tenth at most.
     pub fn scaled(&self, full: u32) -> u32 {
         (f64::from(full) * (f64::from(self.keys) / f64::from(FULL_SIZE)).clamp(0.1, 1.0)) as u32
