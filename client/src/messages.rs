@@ -124,8 +124,8 @@ pub struct FabricWrite {
 #[non_exhaustive]
 pub struct Problem {
     /// `no-interface`, `no-level`, `flooding-stalled`, `ties-refused`, `duplicate-system-id`, `split-brain`,
-    /// `router-beneath`, `table-limit`, `duplicate-name`, `clock-skew`, `old-neighbor`, `credential` or `storage`.
-    /// A later daemon may have more.
+    /// `router-beneath`, `table-limit`, `duplicate-name`, `clock-skew`, `old-neighbor`, `credential`, `storage`,
+    /// `hub-unresolved`, `hub-unreachable`, `hub-full`, `shared-segment` or `beyond-router`. A later daemon may have more.
     pub kind: String,
     /// Names the cause and the cure.
     pub message: String,

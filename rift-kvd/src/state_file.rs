@@ -5,8 +5,8 @@ use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-/// Far more than any such file needs.
-const MAX_PADDED: u64 = 1 << 22;
+/// The most that is ever read of such a file.
+const MAX_PADDED: u64 = 1 << 24;
 
 /// Makes a file of one line. A crash leaves the whole of the old file or of the new one.
 pub fn replace(path: &Path, line: &str) -> std::io::Result<()> {

@@ -370,6 +370,10 @@ impl Link {
         }
     }
 
+    pub fn keep_nonce(&mut self, now: Time) {
+        self.nonces.postpone(now);
+    }
+
     pub fn hurry_lie(&mut self) {
         self.flooded_since_lie = self.flooded_since_lie.max(BUSY_PACKETS);
         self.next_lie =

@@ -46,6 +46,11 @@ impl Nonces {
         self.regenerate_at = now + REGENERATION;
     }
 
+    /// Skips a periodic advance that is due now.
+    pub fn postpone(&mut self, now: Time) {
+        self.regenerate_at = self.regenerate_at.max(now + Duration::from_micros(1));
+    }
+
     pub fn reflect(&mut self, remote: u16, now: Time) {
         if std::mem::replace(&mut self.remote, remote) != remote {
             self.remote_since = now;

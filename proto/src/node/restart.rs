@@ -54,7 +54,7 @@ struct SavedAdjacency {
     /// The number of the Node TIE that lists it.
     listed_in: Option<u32>,
     is_ztp_offer: bool,
-    /// Where the neighbour is, if this is a listener's link.
+    /// Where the neighbour is, if the link is routed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     route: Option<Route>,
 }
@@ -112,8 +112,8 @@ pub(super) struct Restart {
     level: Level,
     /// Adjacencies whose links have not been added yet.
     awaited: BTreeMap<LinkId, SavedLink>,
-    /// The routes of those that belong to listeners.
-    routes: BTreeMap<LinkId, Route>,
+    /// The routes of those that are routed.
+    pub routes: BTreeMap<LinkId, Route>,
     resumed: BTreeSet<LinkId>,
     has_purged: bool,
 }
@@ -131,7 +131,7 @@ impl SavedState {
         restart: Option<&Restart>,
     ) -> Option<SavedState> {
         let adjacencies = links.ends.values().filter_map(|end| {
-            let (link, route) = (&end.link, end.guest().and(end.routed.as_ref()).map(|it| it.route));
+            let (link, route) = (&end.link, end.routed.as_ref().map(|it| it.route));
             let (listed_in, is_ztp_offer) = (links.listing.tie_of(link.id), ztp.is_derived_over(link.id));
             Some((link.id.0, SavedAdjacency { link: link.save()?, listed_in, is_ztp_offer, route }))
         });

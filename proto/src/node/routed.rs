@@ -1,6 +1,6 @@
 //! Finds the link to which a routed packet belongs, and makes and forgets a listener's links.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddr};
 
 use super::Node;
 use super::links::LinkEnd;
@@ -29,6 +29,8 @@ pub struct HubStatus {
     /// When it last answered at the present address.
     pub heard_at: Option<Time>,
     pub is_full: bool,
+    /// It is full, or refuses the credential.
+    pub is_refusing: bool,
     pub is_adjacent: bool,
 }
 
@@ -73,11 +75,17 @@ impl Node {
         self.follow_links(now);
     }
 
+    /// During a restart, where the hub of an uplink was that has yet to be added.
+    pub fn saved_hub(&self, uplink: LinkId) -> Option<SocketAddr> {
+        Some(self.restart.as_ref()?.routes.get(&uplink)?.remote)
+    }
+
     pub fn hub_status(&self, uplink: LinkId) -> Option<HubStatus> {
         let RoutedEnd { heard_at, challenge, .. } = self.links.ends.get(&uplink)?.routed.as_deref()?;
         Some(HubStatus {
             heard_at: *heard_at,
             is_full: challenge.as_ref().is_some_and(|it| it.is_full),
+            is_refusing: challenge.as_ref().is_some_and(|it| it.is_full || it.complaint.is_some()),
             is_adjacent: self.links.neighbor(uplink).is_some(),
         })
     }
@@ -179,10 +187,15 @@ impl Node {
             listener.links().map(|link| &ends[&link]).filter(|end| end.guest() == Some(sender)),
         );
         let allowance = listener.allowance(knock.route.remote.ip());
-        if allowance.check_lie(&knock.envelope, &knock.header, &knock.lie, trust, now)?.is_none()
-            && !self.gate.admits_unsigned_neighbor(sender, accepts_uncertified, trust)
+        match allowance.check_lie(&knock.envelope, &knock.header, &knock.lie, trust, now)?.map(|it| it.role())
         {
-            return Err(Refusal::NoCertificate.into());
+            Some(role) if listener.config.neighbor_role.is_some_and(|highest| role > highest) => {
+                return Err(Refusal::NotForThisLink(role).into());
+            }
+            None if !self.gate.admits_unsigned_neighbor(sender, accepts_uncertified, trust) => {
+                return Err(Refusal::NoCertificate.into());
+            }
+            _ => {}
         }
         let stalest = own.iter().min_by_key(|end| end.heard_at()).filter(|_| own.len() >= MAX_LINKS_PER_NODE);
         let replaced = on_route.or(stalest.copied().filter(|_| moving.is_none())).map(|end| end.link.id);
@@ -190,8 +203,8 @@ impl Node {
         if replaced.is_none() && moving.is_none() && listener.len() >= listener.max_neighbors {
             return Ok(Admission::Full);
         }
-        if own.is_empty() {
-            // Many nodes may join from behind one NAT, each only once.
+        if replaced.is_none() {
+            // All the nodes behind one NAT may join or move at once.
             *listener.allowance(knock.route.remote.ip()) = Proofs::default();
         }
         let link = moving.unwrap_or_else(|| listener.next_id(|id| ends.contains_key(&id)));

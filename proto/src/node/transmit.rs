@@ -59,16 +59,31 @@ impl Node {
         let end = due.min_by_key(|end| !end.link.is_flood_repeater())?;
         let (heard_at, link, start) = (end.heard_at(), &mut end.link, out.len());
         let token = end.routed.as_ref().and_then(|it| it.challenge.as_ref()).map(|it| it.token);
+        let is_silent = heard_at.is_none_or(|at| now - at > link.config.lie_interval);
+        if end.routed.is_some() && is_silent && link.adjacency().is_some() {
+            // A neighbour that restarts comes back from another port, and must then still know the nonce.
+            link.keep_nonce(now);
+        }
         let (header, lie) = link.next_lie(&self.config, token, now);
         // If this host has a new address, the hub learns that only from a LIE.
-        let is_hub_late =
-            link.config.hub.is_some() && heard_at.is_some_and(|at| now - at > link.config.lie_interval);
+        let is_hub_late = link.config.hub.is_some() && is_silent;
         let peer = self.flooder.peers.on(link.id);
         if peer.is_some_and(|peer| is_hub_late || peer.outbox.throttle.is_congested(now)) {
             link.hurry_lie();
         }
         let packet = Packet::new(self.config.system_id, self.flooder.level(), Content::Lie(lie));
-        let key = link.signing_key(now).cloned();
+        let seeking = end.routed.as_mut().filter(|it| it.guest.is_none() && link.accepted().is_none());
+        let tries_certified_key = seeking.is_some_and(|it| {
+            it.tries_certified_key ^= is_silent;
+            it.tries_certified_key
+        });
+        let key = link
+            .config
+            .certified_key
+            .as_ref()
+            .filter(|_| tries_certified_key)
+            .or(link.signing_key(now))
+            .cloned();
         let mut seal = self.config.trust.own().map(|own| |lie: &[u8]| link.proofs.seal(own, lie));
         header.append_sealed(out, &packet, key.as_ref(), None, seal.as_mut().map(|it| it as Sealer));
         if end.routed.is_some() {

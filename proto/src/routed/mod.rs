@@ -43,12 +43,21 @@ pub(crate) struct RoutedEnd {
     pub heard_at: Option<Time>,
     /// On an uplink, the hub's last challenge, until a LIE follows it.
     pub challenge: Option<Challenge>,
+    /// On an uplink, which of two keys to try. A hub that has dropped the other would never say so.
+    pub tries_certified_key: bool,
     pub pieces: Reassembly,
 }
 
 impl RoutedEnd {
     pub fn new(route: Route, guest: Option<SystemId>) -> RoutedEnd {
-        RoutedEnd { route, guest, heard_at: None, challenge: None, pieces: Reassembly::default() }
+        RoutedEnd {
+            route,
+            guest,
+            heard_at: None,
+            challenge: None,
+            tries_certified_key: false,
+            pieces: Reassembly::default(),
+        }
     }
 
     pub fn to_hub(remote: SocketAddr) -> RoutedEnd {

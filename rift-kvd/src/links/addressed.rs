@@ -65,6 +65,7 @@ impl Addressed {
     /// The IDs that it may take, best first. They depend on nothing but its address, so that it keeps its ID across
     /// restarts whatever links are added around it.
     fn ids(&self) -> impl Iterator<Item = LinkId> + use<> {
+        let mix = |text: &str| crc32fast::hash(text.as_bytes());
         let (bit, first, step) = match self {
             Addressed::Unicast(UnicastConfig { local, .. }) => {
                 let low_address_bits = match local.ip() {
@@ -73,11 +74,8 @@ impl Addressed {
                 };
                 (UNICAST_BIT, low_address_bits << 16 | u32::from(local.port()), 1)
             }
-            Addressed::Listener(config, _) => (LISTENER_BIT, u32::from(config.address.port()) << 16, 1 << 16),
-            Addressed::Uplink(config) => {
-                let mix = |sum: u32, byte| sum.wrapping_mul(31).wrapping_add(u32::from(byte));
-                (UPLINK_BIT, config.remote.bytes().fold(0, mix), 1)
-            }
+            Addressed::Listener(config, _) => (LISTENER_BIT, mix(&config.address.to_string()) << 16, 1 << 16),
+            Addressed::Uplink(config) => (UPLINK_BIT, mix(&config.remote), 1),
         };
         (0..bit).step_by(step).map(move |offset| LinkId(bit | (first.wrapping_add(offset) % bit)))
     }
@@ -98,10 +96,11 @@ mod tests {
         let unicast = |ip| format!("{{local = '{ip}:65535', remote = '127.0.0.1:1'}}");
         let links = format!("unicast = [{}, {}]", unicast("127.0.255.255"), unicast("127.1.255.255"));
         let all = ids(&format!("{links}\nlisten = ['127.0.0.1:1', '[::1]:1']"), &BTreeMap::new());
-        assert_eq!(
-            Vec::from_iter(all.keys().map(|id| id.0)),
-            [0x4001_0000, 0x4002_0000, UNICAST_BIT, u32::MAX]
-        );
-        assert_eq!(Vec::from_iter(ids("listen = '[::1]:1'", &all).into_keys()), [LinkId(0x4002_0000)]);
+        let all_ids = Vec::from_iter(all.keys().copied());
+        assert_eq!(all_ids[2..], [LinkId(UNICAST_BIT), LinkId(u32::MAX)]);
+        assert!(all_ids[..2].iter().all(|&id| id.0 >= LISTENER_BIT && owner(LinkId(id.0 + 7)) == id));
+        // The next start must find the saved links of a listener that a reload has added.
+        let only = |before| Vec::from_iter(ids("listen = '[::]:1'", before).into_keys());
+        assert_eq!(only(&all), only(&BTreeMap::new()));
     }
 }

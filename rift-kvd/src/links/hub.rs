@@ -40,9 +40,10 @@ fn hold_time(config: &UplinkConfig) -> Duration {
 }
 
 impl Hub {
-    pub fn new(config: &UplinkConfig, now: Time) -> Hub {
+    /// `saved` is where the hub was before a restart, which cannot wait for a lookup.
+    pub fn new(config: &UplinkConfig, saved: Option<SocketAddr>, now: Time) -> Hub {
         Hub {
-            addresses: config.address().into_iter().collect(),
+            addresses: config.address().or(saved).into_iter().collect(),
             trial_ends: now + TRIAL,
             quiet_since: now,
             lookup: None,
@@ -56,7 +57,8 @@ impl Hub {
     pub fn follow(&mut self, config: &UplinkConfig, status: Option<HubStatus>, now: Time) -> bool {
         let (before, heard_at) = (self.addresses.clone(), status.and_then(|it| it.heard_at));
         self.quiet_since = self.quiet_since.max(heard_at.unwrap_or_default());
-        let is_quiet = heard_at.is_none_or(|at| now - at >= hold_time(config));
+        let is_quiet = heard_at.is_none_or(|at| now - at >= hold_time(config))
+            || status.is_some_and(|it| it.is_refusing);
         // A hub that has asked for time to restart will be back where it was.
         let is_awaited = status.is_some_and(|it| it.is_adjacent) && heard_at.is_some();
         if is_quiet && !is_awaited && self.trial_ends <= now {

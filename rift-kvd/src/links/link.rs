@@ -52,7 +52,8 @@ impl Link {
                 }
             }
         }
-        self.fault = fault;
+        // A hub's name may have addresses of a family that this host lacks.
+        self.fault = fault.filter(|_| plan.config.hub.is_none() || self.sockets.is_empty());
         let Some(sockets) = self.sockets.first() else { return };
         let mut config = plan.config;
         config.flood_port = sockets.flood_port.unwrap_or(config.flood_port);

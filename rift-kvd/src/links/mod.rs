@@ -83,7 +83,7 @@ impl Links {
         self.hubs.retain(|id, _| self.addressed.contains_key(id));
         for (&id, link) in &self.addressed {
             if let Addressed::Uplink(config) = link {
-                self.hubs.entry(id).or_insert_with(|| Hub::new(config, now));
+                self.hubs.entry(id).or_insert_with(|| Hub::new(config, node.saved_hub(id), now));
             }
         }
         self.reconcile_all(node, now);

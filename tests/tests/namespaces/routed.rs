@@ -99,7 +99,7 @@ fn a_name_is_looked_up_until_it_resolves_and_again_when_its_hub_goes_quiet() {
     let names = files.path().join("hosts");
     fs::write(&names, "").unwrap();
     let config = Config::leaf("server", 9).uplink("hub.example").with_default_key();
-    let server = Daemon::new(config).launched_by(with_names(&below, &names)).started();
+    let mut server = Daemon::new(config).launched_by(with_names(&below, &names)).started();
     assert!(server.wait_for_problem("hub-unresolved").message.contains("hub.example"));
 
     fs::write(&names, format!("10.0.0.77 hub.example\n{HUB} hub.example\n")).unwrap();
@@ -107,12 +107,18 @@ fn a_name_is_looked_up_until_it_resolves_and_again_when_its_hub_goes_quiet() {
     let mut old = first.start(Config::tof("old", 1).listen("10914"));
     server.wait_for_adjacencies(1);
 
-    let _new = second.start(Config::tof("new", 2).listen("[::]:10914"));
+    let new = second.start(Config::tof("new", 2).listen("[::]:10914"));
     fs::write(&names, "2001:db8:1::2 hub.example\n").unwrap();
     old.kill();
     wait_eq("the new hub", || server.neighbors()[0].name.clone(), Some("new".to_owned()));
     server.wait_for_adjacencies(1);
     server.wait_for_no_problem();
+
+    fs::write(&names, "").unwrap();
+    server.end_for_restart();
+    server.start();
+    server.wait_for_adjacencies(1);
+    assert_eq!(new.flaps(), 0);
 }
 
 #[test]

@@ -298,3 +298,39 @@ fn altered_packets_with_the_right_key_leave_the_hub_sound() {
     net.settle();
     assert_eq!(net.node(HUB).links().count(), 2);
 }
+
+#[test]
+fn a_server_that_still_has_the_shared_secret_joins_a_hub_that_has_dropped_it() {
+    let (mut net, cable) = star(&[HUB], true);
+    let own = net.credential(A).link_key();
+    net.configure(cable, A, |link| {
+        *link = routed_config("old");
+        (link.outer_keys.also_accepted, link.certified_key) = (vec![own.clone()], Some(own));
+    });
+    net.start(A);
+    net.settle();
+}
+
+#[test]
+fn a_role_that_the_listener_does_not_take_gets_no_link() {
+    let (mut net, _) = star(&[HUB], true);
+    net.configure_links(HUB, |link| link.neighbor_role = Some(CertifiedRole::Leaf));
+    net.crash(A);
+    net.enrol(A, issue(&authority(), claims(A, CertifiedRole::Spine), 0));
+    net.run_until(|net| net.node(HUB).links().count() == 1);
+    net.start(A);
+    net.run_until(|net| {
+        assert_eq!(net.node(HUB).links().count(), 1);
+        !net.problems_of(A, ProblemKind::Credential).is_empty()
+    });
+}
+
+#[test]
+fn a_server_resumes_after_a_long_grace() {
+    let (mut net, _) = star(&[HUB], false);
+    net.end_for_restart(A, 1000);
+    net.run_for(secs(900));
+    net.start(A);
+    net.settle();
+    assert_eq!(net.adjacencies_lost(), 0);
+}
