@@ -29,9 +29,9 @@ pub(crate) struct SavedLink {
     own_hold_time: u16,
     #[serde(default)]
     pub is_router: bool,
-    /// The neighbour's, in hex.
+    /// The neighbour's.
     #[serde(default)]
-    certificate: Option<String>,
+    certificate: Option<SavedCertificate>,
     elects_us: bool,
     flood_port: u16,
     addresses: [Option<IpAddr>; 2],
@@ -39,6 +39,10 @@ pub(crate) struct SavedLink {
     /// This node's nonce, and the neighbour's.
     nonces: (u16, u16),
 }
+
+/// A hub compares thousands of these ten times a second, so they become text only when they are written.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct SavedCertificate(#[serde(with = "hex")] Vec<u8>);
 
 impl SavedLink {
     /// Whether the neighbour still holds the adjacency after this long without a LIE.
@@ -48,7 +52,7 @@ impl SavedLink {
 
     /// `Err` if the neighbour is no longer believed.
     pub fn certificate(&self, trust: &Trust) -> Result<Option<Certificate>, ()> {
-        let check = |text| hex::decode(text).ok().and_then(|bytes| trust.check(&bytes).ok()).ok_or(());
+        let check = |SavedCertificate(bytes): &_| trust.check(bytes).map_err(drop);
         self.certificate.as_ref().filter(|_| trust.own().is_some()).map(check).transpose()
     }
 
@@ -70,7 +74,7 @@ impl Link {
             their_hold_time: neighbor.hold_time,
             own_hold_time: self.config.hold_time,
             is_router: !neighbor.is_rift_kvd,
-            certificate: neighbor.certificate.as_ref().map(|it| hex::encode(it.bytes())),
+            certificate: neighbor.certificate.as_ref().map(|it| SavedCertificate(it.bytes().into())),
             elects_us: neighbor.elects_us,
             flood_port: neighbor.flood_port,
             addresses: neighbor.addresses.map(|known| known.map(|(address, _)| address)),

@@ -170,6 +170,14 @@ impl Flooder {
         }
     }
 
+    /// For a routed link, on which acknowledgements to the hub come late.
+    pub fn note_routed(&mut self, link: LinkId, is_uplink: bool) {
+        if let Some(Peer { tires, outbox, .. }) = self.peers.on_mut(link) {
+            *if is_uplink { &mut tires.ack_delay } else { &mut outbox.flight.round_trip.ack_delay } =
+                send::HUB_ACK_DELAY;
+        }
+    }
+
     /// The neighbours to which this node floods a TIE, in ascending order.
     pub fn recipients(&self, id: TieId) -> Vec<SystemId> {
         let Some(record) = self.db.lsdb.get(id) else { return Vec::new() };

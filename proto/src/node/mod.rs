@@ -392,10 +392,13 @@ impl Node {
         self.drop_lost_adjacencies(now);
         self.follow_ztp(now);
         let is_relearning = self.is_relearning();
-        for LinkEnd { link, adjacency, stall, .. } in self.links.ends.values_mut() {
+        for LinkEnd { link, adjacency, stall, routed, .. } in self.links.ends.values_mut() {
             let Some(neighbor) = link.adjacency() else { continue };
             let last_fault = stall.as_ref().map(|stall| stall.fault);
             self.flooder.serve(link.id, link.config.mtu, neighbor, last_fault, &self.topology, now);
+            if routed.is_some() && adjacency.is_none() {
+                self.flooder.note_routed(link.id, link.config.hub.is_some());
+            }
             self.links.listing.update(link.id, neighbor);
             if neighbor.is_certified_leaf() {
                 self.links.leaves.insert(link.id, neighbor.system_id);

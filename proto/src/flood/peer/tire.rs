@@ -22,11 +22,13 @@ pub(crate) struct TireQueue {
     headers: VecDeque<Instance>,
     #[default(Time::NEVER)]
     due: Time,
+    #[default(ACK_DELAY)]
+    pub ack_delay: Duration,
 }
 
 impl TireQueue {
     pub fn acknowledge(&mut self, instance: Instance, now: Time) {
-        let delay = if instance.id.tietype == TieType::NODE { Duration::ZERO } else { ACK_DELAY };
+        let delay = if instance.id.tietype == TieType::NODE { Duration::ZERO } else { self.ack_delay };
         self.push(Instance { lifetime: instance.lifetime.max(1), ..instance }, now + delay);
     }
 

@@ -20,5 +20,7 @@ pub(super) use window::MAX_SIZE as MAX_WINDOW;
 /// How long an acknowledgement waits for others to share its TIRE. Sending it at once would also delay the
 /// relaying of a single update.
 pub(crate) const ACK_DELAY: Duration = Duration::from_millis(2);
+/// The same towards a hub. It can then send an update to hundreds of servers before their answers interrupt it.
+pub(crate) const HUB_ACK_DELAY: Duration = Duration::from_millis(18);
 /// A TIRE leaves at once when this many headers are waiting.
 pub(crate) const ACK_BATCH: usize = 16;

@@ -3,6 +3,8 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::ACK_DELAY;
 
 /// The window at the start and after a pause. A receiver acknowledges this many TIEs without delay.
@@ -33,8 +35,11 @@ const MIN_TIMEOUT: Duration = Duration::from_millis(20);
 const EARLY_MARGIN: Duration = Duration::from_millis(1);
 
 /// The time from a TIE to its acknowledgement, estimated as in RFC 6298.
-#[derive(Default)]
+#[derive(SmartDefault)]
 pub(crate) struct RoundTrip {
+    /// How long the neighbour may hold an acknowledgement back.
+    #[default(ACK_DELAY)]
+    pub ack_delay: Duration,
     smoothed: Option<Duration>,
     variation: Duration,
 }
@@ -61,7 +66,7 @@ impl RoundTrip {
     /// A time that an acknowledgement seldom exceeds. After it one more copy is worth sending, like the tail
     /// loss probe of RFC 8985.
     pub fn early_timeout(&self) -> Duration {
-        let usual = |smoothed: Duration| (smoothed + self.variation * 2).max(ACK_DELAY);
+        let usual = |smoothed: Duration| (smoothed + self.variation * 2).max(self.ack_delay);
         self.smoothed.map_or(FIRST_TIMEOUT, |smoothed| usual(smoothed) + EARLY_MARGIN)
     }
 }
