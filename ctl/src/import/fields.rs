@@ -107,22 +107,30 @@ impl Titles<'_> {
 pub type Rows<'a> = dyn FnMut(usize, Result<Fields>) + 'a;
 
 #[derive(Default)]
-pub struct Fields(Vec<(&'static str, Value)>);
+pub struct Fields {
+    all: Vec<(&'static str, Value)>,
+    /// Whether the file's format leaves no doubt that `value` is base64.
+    pub is_base64: bool,
+}
 
 impl Fields {
+    pub fn with_base64() -> Fields {
+        Fields { all: Vec::new(), is_base64: true }
+    }
+
     pub fn add(&mut self, field: &'static str, value: Value) -> Result<()> {
         ensure!(!self.has(field), "{field:?} is given twice");
-        self.0.push((field, value));
+        self.all.push((field, value));
         Ok(())
     }
 
     pub fn has(&self, field: &str) -> bool {
-        self.0.iter().any(|(name, _)| *name == field)
+        self.all.iter().any(|(name, _)| *name == field)
     }
 
     pub fn take(&mut self, field: &str) -> Option<Value> {
-        let index = self.0.iter().position(|(name, _)| *name == field)?;
-        Some(self.0.swap_remove(index).1)
+        let index = self.all.iter().position(|(name, _)| *name == field)?;
+        Some(self.all.swap_remove(index).1)
     }
 
     /// A string, or else the field as JSON.

@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow, bail, ensure};
 use rift_kv_text::text_file::{self, Encoding};
 
 use super::fields::{Kind, Rows, Titles};
-use super::{csv, json};
+use super::{csv, json, stores};
 
 /// How files of other formats begin.
 const FOREIGN: [(&[u8], &str); 9] = [
@@ -20,6 +20,9 @@ const FOREIGN: [(&[u8], &str); 9] = [
     (b"%PDF", "a PDF document, and import takes JSON or CSV"),
     (b"{\\rtf", "rich text (RTF); save it as plain text"),
 ];
+
+/// The first key of another store's export begins within so many lines.
+const LINES_OF_A_HEADER: usize = 16;
 
 pub fn decode<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow<'a, str>> {
     if let Some((_, what)) = FOREIGN.iter().find(|(start, _)| bytes.starts_with(start)) {
@@ -71,7 +74,12 @@ fn is_of_kind(text: &str, titles: Titles) -> bool {
         return csv::find_header(text, titles).is_some_and(|header| header.is_complete(titles.kind));
     }
     let field = format!("\"{}\"", titles.name.unwrap_or(titles.kind.fields()[0]).to_lowercase());
-    content_lines(text).any(|line| line.to_lowercase().contains(&field))
+    let lines = || content_lines(text).map(str::to_lowercase);
+    // Other stores call a name a key.
+    if lines().take(LINES_OF_A_HEADER).any(|line| stores::shows_in(&line)) {
+        return titles.kind == Kind::Table;
+    }
+    lines().any(|line| line.contains(&field))
 }
 
 fn is_json(text: &str) -> bool {

@@ -9,7 +9,8 @@ use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::fields::{Fields, Rows, Titles};
+use super::fields::{Fields, Kind, Rows, Titles};
+use super::stores;
 
 /// A line without the space around it, unless it is blank or a comment.
 pub fn content(line: &str) -> Option<&str> {
@@ -49,24 +50,32 @@ pub fn read(text: &str, titles: Titles, rows: &mut Rows) -> Result<()> {
     Ok(())
 }
 
-/// Passes on the entries in a JSON value. It is one entry, an array of them, or an object with such an array
-/// under `entries`, as `--json get` prints.
+/// Passes on the entries in a JSON value. It is one entry, an array of them, or an object with such an array:
+/// under `entries`, as `--json get` prints, or as etcd answers.
 fn items(json: &str, titles: Titles, take: &mut dyn FnMut(&str, Result<Fields>)) -> Result<()> {
-    let list = if json.starts_with('[') {
-        json
-    } else {
-        let members = members(json);
-        match members.iter().flatten().find(|(name, value)| name == "entries" && value.get().starts_with('['))
-        {
-            Some((_, list)) => list.get(),
-            None => {
-                take(json, members.and_then(|members| fields(members, titles)));
-                return Ok(());
-            }
+    let array = |list| serde_json::from_str::<Vec<&RawValue>>(list).map_err(syntax);
+    let is_store = titles.kind == Kind::Table && !titles.is_foreign();
+    let row = |item: &str, members: Result<Vec<(String, &RawValue)>>| match members? {
+        members if is_store && members.iter().any(|(name, _)| name.eq_ignore_ascii_case("flags")) => {
+            stores::of_consul(item)
         }
+        members => fields(members, titles).map(Some),
     };
-    for item in serde_json::from_str::<Vec<&RawValue>>(list).map_err(syntax)? {
-        take(item.get(), members(item.get()).and_then(|members| fields(members, titles)));
+    let mut pass =
+        |item, row: Result<Option<Fields>>| row.transpose().into_iter().for_each(|row| take(item, row));
+    let outer = members(json);
+    let member =
+        |wanted| outer.iter().flatten().find(|(name, _)| name == wanted).map(|(_, value)| value.get());
+    let list = member("entries").into_iter().chain([json]).find(|list| list.starts_with('['));
+    if let Some(list) = list {
+        array(list)?.into_iter().map(RawValue::get).for_each(|item| pass(item, row(item, members(item))));
+    } else if is_store && member("header").or(member("kvs")).is_some() {
+        stores::etcd_pairs(json)?
+            .into_iter()
+            .map(RawValue::get)
+            .for_each(|item| pass(item, stores::of_etcd(item)));
+    } else {
+        pass(json, row(json, outer));
     }
     Ok(())
 }

@@ -5,6 +5,7 @@ mod fields;
 mod file;
 mod json;
 mod record;
+mod stores;
 #[cfg(test)]
 mod tests;
 

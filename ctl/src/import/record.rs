@@ -59,7 +59,8 @@ impl Record {
         let subject = rules.subject(&mut fields)?;
         let origin = fields.take("origin").and_then(|origin| SystemId::deserialize(origin).ok());
         // Only an export gives an origin.
-        let value = value(&mut fields, rules.is_base64 || origin.is_some())?;
+        fields.is_base64 |= rules.is_base64 || origin.is_some();
+        let value = value(&mut fields)?;
         let mask = rules.mask(&mut fields)?;
         if let Subject::Key(direction, key) = subject {
             let (len, max) = (value.len(), rules.max_value_size);
@@ -83,18 +84,23 @@ impl Record {
             "the value has {} bytes, and 1 MiB is the most",
             value.len()
         );
-        let version = fields.take_text("version").map(|text| {
-            text.trim().parse().ok().filter(|&version| version <= MAX_VERSION).with_context(|| {
-    format!("\"version\" must be a whole number with all its digits, up to 2^52, not {text:.64}; without one, the entry gets a new version")
-})
-});
+        let version = fields.take_text("version").map(|text| version(&text));
         let lifetime = Lifetime::parse(fields.take_text("retain"), fields.take_text("ttl"))?;
         Ok(Record { line, subject, value, mask, version: version.transpose()?, lifetime, origin })
     }
 }
 
-/// A row's value. Unless `is_base64` vouches for it, a `value` that could be plain text is refused.
-fn value(fields: &mut Fields, is_base64: bool) -> Result<Vec<u8>> {
+fn version(text: &str) -> Result<u64> {
+    text.trim().parse().ok().filter(|&version| version <= MAX_VERSION).with_context(|| {
+        format!(
+            "\"version\" must be a whole number with all its digits, up to 2^52, not {text:.64}; without one, the \
+             entry gets a new version"
+        )
+    })
+}
+
+/// A row's value. Unless it is known to be base64, a `value` that could be plain text is refused.
+fn value(fields: &mut Fields) -> Result<Vec<u8>> {
     const CURE: &str = "plain text goes in \"text\", or give `--text-column value`";
     let text = match fields.take("text") {
         Some(Value::String(text)) => Some(text.into_bytes()),
@@ -115,7 +121,7 @@ fn value(fields: &mut Fields, is_base64: bool) -> Result<Vec<u8>> {
         // Both may be given if they agree, since `--json list` prints both.
         Some(text) => ensure!(text == bytes, "\"value\" and \"text\" differ; give one, not both"),
         None => ensure!(
-            is_base64 || !could_be_plain(base64, &bytes),
+            fields.is_base64 || !could_be_plain(base64, &bytes),
             "\"value\" is for base64, but {base64:.32} could be plain text; {CURE}; if it is base64, give --base64"
         ),
     }

@@ -186,3 +186,40 @@ fn a_key_may_repeat_only_with_the_same_content_and_blank_lines_are_counted() {
     assert_eq!(records.iter().map(|record| record.line).collect::<Vec<_>>(), [3, 1]);
     assert_eq!(faults, [(5, "north 200/1 differs from line 1, and a node has one value; keep one".into())]);
 }
+
+#[test]
+fn exports_of_consul_and_etcd_give_entries_of_the_fabric() {
+    let clean = records(Kind::Table, "name,text,retain\na,x,fabric");
+    let consul = r#"[{"key":"a/","flags":0,"value":""},{"key":"a/b","flags":0,"value":"eno1"},{"key":"a/c","flags":0,"value":""}]"#;
+    let etcd = r#"{"header":{"revision":3},"kvs":[{"key":"L2EvYg==","version":2,"value":"eno1"},{"key":"YS9j"}],"count":2}"#;
+    let of_the_api =
+        r#"[{"LockIndex":0,"Key":"a/b","Flags":0,"Value":"eno1"},{"Key":"a/c","Flags":0,"Value":null}]"#;
+    for text in [consul, etcd, of_the_api] {
+        let pretty = format!("{:#}", serde_json::from_str::<serde_json::Value>(text).unwrap());
+        for text in [text.into(), pretty.replace('\n', "\r\n")] {
+            assert_eq!(contents(Kind::Table, &text), ["a/b=zz5", "a/c="], "{text}");
+            assert!(
+                records(Kind::Table, &text)
+                    .iter()
+                    .all(|it| it.lifetime == clean[0].lifetime && it.version.is_none())
+            );
+            assert!(checked(Kind::Keys, &text).unwrap_err().to_string().contains("`table import`"));
+        }
+    }
+    assert_eq!(records(Kind::Table, r#"{"header":{"revision":1}}"#), []);
+}
+
+#[test]
+fn what_another_store_has_and_an_entry_cannot_keep_is_refused() {
+    for (text, cause) in [
+        (r#"[{"key":"a","flags":7,"value":""}]"#, "has the flags 7"),
+        (r#"[{"key":"a/","flags":0,"value":"eA=="}]"#, "marks a folder"),
+        (r#"[{"key":"a//b","flags":0,"value":""}]"#, "not a name"),
+        (r#"{"header":{},"kvs":[{"key":"YQ==","lease":7}],"count":1}"#, "has a lease"),
+        (r#"{"header":{},"kvs":[{"key":"/w=="}],"count":1}"#, "not UTF-8"),
+        (r#"{"header":{},"kvs":[{"key":"YQ=="}],"more":true,"count":2}"#, "only 1 of etcd's 2 keys"),
+    ] {
+        let faults = checked(Kind::Table, text).unwrap().1;
+        assert!(matches!(&faults[..], [(1, why)] if why.contains(cause)), "{text}: {faults:?}");
+    }
+}
