@@ -63,7 +63,7 @@ impl Scheduler {
             next_tire_peer: 0,
             burst: 0,
             is_tides_turn: false,
-            periodic_tides: tide::PERIODIC_PACE,
+            periodic_tides: tide::periodic_pace(0),
             long_tide_at: Time::NEVER,
             rate_limit: None,
             rng,
@@ -156,6 +156,7 @@ impl Scheduler {
 
     /// The peers share one pace, so they take turns.
     fn poll_tide(&mut self, from: &mut Sources, now: Time) -> Packet {
+        self.periodic_tides.follow(tide::periodic_pace(from.peers.len()));
         in_turn(self.next_tide_peer, from.peers.len()).find_map(|index| {
             let peer = Some(&mut from.peers[index]).filter(|peer| peer.deadlines().tide <= now)?;
             let tide = self.next_tide(peer, from.lsdb, now)?;

@@ -6,6 +6,7 @@ use rift_proto::{Level, Role, RoutersBeneath, SystemId};
 
 use super::cable::{CableId, Families};
 use super::network::Network;
+use super::routed::routed_config;
 
 /// Helpers for drawing from a seeded generator.
 pub(super) trait Draw {
@@ -90,7 +91,7 @@ impl Fabric {
         for &cable in self.cables.iter().filter(|cable| cable.0 % 3 != 0) {
             let ends = [0, 1].map(|plug| net.cables[cable.0].plugs[plug].station);
             if ends[0] != ends[1] && ends.iter().all(|end| self.nodes.contains(end)) {
-                net.reroute(cable);
+                net.reroute(cable, routed_config("simulated"));
             }
         }
     }

@@ -32,10 +32,10 @@ impl Network {
     }
 
     /// Turns a cable between two nodes into a routed one.
-    pub(super) fn reroute(&mut self, cable: CableId) {
+    pub(super) fn reroute(&mut self, cable: CableId, config: LinkConfig) {
         self.set_carrier(cable, false);
         self.cables[cable.0].nat_port = Some(1);
-        self.cables[cable.0].plugs.iter_mut().for_each(|plug| plug.config = routed_config("simulated"));
+        self.cables[cable.0].plugs.iter_mut().for_each(|plug| plug.config = config.clone());
         self.set_carrier(cable, true);
     }
 

@@ -42,7 +42,10 @@ impl Schedule {
             let far = &self.net.cables[port.cable.0].plugs[1 - port.plug];
             let (station, config) = (far.station, far.config.clone());
             if !self.net.relays.contains_key(&station) && self.rng.chance(0.7) {
-                self.net.connect_with(CLONE, station, |link| *link = config);
+                let cable = self.net.connect_with(CLONE, station, |link| *link = config.clone());
+                if self.net.cables[port.cable.0].nat_port.is_some() {
+                    self.net.reroute(cable, config);
+                }
             }
         }
         self.net.run_for(secs(10));

@@ -30,8 +30,6 @@ pub(crate) const MAX_READ: usize = 1 << 13;
 
 /// The pace of urgent TIDEs. It describes a million keys in a quarter of a second, if the link allows.
 const URGENT_PACE: Pace = Pace::new(16, Duration::from_millis(1));
-/// The pace of periodic TIDEs, for all adjacencies together. It keeps an idle node idle, whatever its size.
-pub(crate) const PERIODIC_PACE: Pace = Pace::new(MAX_BATCH, BATCH_SPACING);
 /// The TIDEs of a long round leave in batches about this far apart. Waking up for each TIDE would cost both ends
 /// more than the TIDEs do.
 const BATCH_SPACING: Duration = Duration::from_millis(50);
@@ -41,6 +39,13 @@ const MAX_BATCH: u32 = 10;
 const MAX_SPACING: Duration = Duration::from_millis(100);
 /// The share of a policed link's rate that periodic TIDEs may take. It overrides `MAX_SPACING`.
 const POLICED_SHARE: f64 = 0.25;
+
+/// The pace of periodic TIDEs, for all adjacencies together. It keeps an idle node idle, however much it holds. But each
+/// neighbour of a hub must get one within `MAX_PAUSE`, or it takes its link for stalled.
+pub(crate) fn periodic_pace(peers: usize) -> Pace {
+    const PEERS_PER_TIDE: usize = (MAX_PAUSE.as_millis() / BATCH_SPACING.as_millis() * 4 / 5) as usize;
+    Pace::new(MAX_BATCH.max((peers / PEERS_PER_TIDE) as u32), BATCH_SPACING)
+}
 
 #[derive(SmartDefault)]
 pub(crate) struct TideSchedule {
