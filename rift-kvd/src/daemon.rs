@@ -1,8 +1,5 @@
 //! The daemon's life from start to stop.
 
-use std::net::TcpListener;
-use std::sync::Arc;
-
 use anyhow::{Context, Result, bail};
 use futures_util::FutureExt;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -11,13 +8,13 @@ use tokio::task::JoinSet;
 use tracing::{debug, error, info};
 
 use crate::config::{Config, Flags};
-use crate::engine::{Ending, Engine, Handle};
+use crate::engine::{Ending, Engine};
 use crate::links::Links;
 use crate::observe::log::{self, LevelHandle};
-use crate::observe::metrics;
 use crate::observe::turns::measured;
 use crate::storage::StateDir;
-use crate::{allocator, identity, reload, rpc, systemd};
+use crate::unix_socket::UnixSocket;
+use crate::{allocator, http, identity, reload, rpc, systemd};
 
 /// Returns after SIGTERM, SIGINT or SIGUSR2.
 pub fn run(flags: Flags, config: Config) -> Result<()> {
@@ -45,8 +42,8 @@ async fn serve(flags: Flags, config: Config, log_level: LevelHandle) -> Result<(
 
     Links::check_privileges(&config)?;
     let state_dir = StateDir::lock(&config.node.state_dir)?;
-    let listener = rpc::Listener::bind(&config.api)?;
-    let metrics = config.metrics_listen.map(metrics::bind).transpose()?;
+    let listener = UnixSocket::bind(&config.api.socket, config.api.group, "api.socket")?;
+    let http = http::Listeners::bind(&config)?;
     let system_id = identity::system_id(&config, state_dir.path())?;
     let (engine, inboxes) = Engine::new(config, system_id, &state_dir)?;
 
@@ -55,10 +52,10 @@ async fn serve(flags: Flags, config: Config, log_level: LevelHandle) -> Result<(
     let mut tasks = JoinSet::new();
     let following = engine.follow_interfaces().await?;
     engine.spawn(inboxes, &mut tasks);
-    tasks.spawn_local(measured(rpc::serve(listener, engine.clone())).map(|()| bail!("the API server ended")));
-    if let Some(listener) = metrics {
-        serve_metrics(listener, engine.handle()).context("cannot start a thread")?;
-    }
+    let (introduce, guests) = tokio::sync::mpsc::unbounded_channel();
+    let serve_rpc = measured(rpc::serve(listener, guests, engine.clone()));
+    tasks.spawn_local(serve_rpc.map(|()| bail!("the API server ended")));
+    http.serve(&engine, introduce, state_dir.path()).context("cannot serve HTTP")?;
     let become_ready = async {
         engine.handle().loaded().await;
         systemd::ready();
@@ -98,15 +95,6 @@ fn announce(engine: &Engine) {
         );
     }
     config.warn_of_exposure();
-}
-
-fn serve_metrics(listener: TcpListener, engine: &Arc<Handle>) -> std::io::Result<()> {
-    let handle = engine.clone();
-    let render = move || {
-        let handle = handle.clone();
-        async move { metrics::render(handle.ask(|report| report.sample()).await) }
-    };
-    engine.workers.readers.run(|| _ = tokio::task::spawn_local(metrics::serve(listener, render)))
 }
 
 /// Each link takes four descriptors and each client one, and the usual soft limit is 1,024.

@@ -5,6 +5,7 @@ mod config;
 mod daemon;
 mod demo;
 mod engine;
+mod http;
 mod identity;
 mod links;
 mod observe;
@@ -15,6 +16,7 @@ mod service;
 mod state_file;
 mod storage;
 mod systemd;
+mod unix_socket;
 mod workers;
 
 use std::io::{self, Write};

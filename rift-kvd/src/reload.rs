@@ -61,6 +61,7 @@ fn keep_fixed_settings(new: &mut Config, running: &Config) -> Vec<&'static str> 
         "api.group" => api.group,
         "limits.lsdb_bytes" => limits.lsdb_bytes,
         "limits.originator_bytes" => limits.originator_bytes,
+        "http.listen" => http.listen,
         "metrics.listen" => metrics_listen,
         "log.format" => log.format,
     }

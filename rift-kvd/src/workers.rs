@@ -76,6 +76,8 @@ pub struct Workers {
     /// Serves all the watchers that the protocol thread does not. It is one thread, so that they share the encoding of
     /// events.
     pub fan_out: Pool,
+    /// Serves HTTP. It is one thread, so that its queries share what it knows of recent changes.
+    pub http: Pool,
     /// Parse and check large requests.
     pub writers: Pool,
     pub readers: Pool,
@@ -86,6 +88,7 @@ impl Default for Workers {
         let size = thread::available_parallelism().map_or(1, usize::from).clamp(POOL_SIZES[0], POOL_SIZES[1]);
         Workers {
             fan_out: Pool::new("fan-out", 0, 1),
+            http: Pool::new("http", 0, 1),
             writers: Pool::new("writer", 0, size),
             readers: Pool::new("reader", READER_NICENESS, size),
         }

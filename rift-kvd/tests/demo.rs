@@ -1,6 +1,7 @@
 //! `rift-kvd demo`, and what it leaves behind.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -79,6 +80,11 @@ fn it_shows_the_fabric_at_work_and_cleans_up() {
 fn with_keep_it_prints_commands_that_work_and_stays_until_interrupted() {
     let mut demo = Demo::start(&["--keep"]);
     let mut commands = demo.read_until("Each node's");
+    let page = commands.iter().find_map(|line| line.trim().strip_prefix("http://")?.split_once("/#token="));
+    let (address, token) = page.expect("no address of the page");
+    let mut stream = TcpStream::connect(address).unwrap();
+    write!(stream, "GET /v1/agent/members HTTP/1.0\r\nX-Consul-Token: {token}\r\n\r\n").unwrap();
+    assert_eq!(std::io::read_to_string(stream).unwrap().matches(r#""pod":"2""#).count(), 4);
     commands.retain(|line| line.contains("--socket"));
     assert_eq!((commands.len(), demo.daemons()), (8, 10));
     for command in commands {

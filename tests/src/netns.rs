@@ -21,7 +21,7 @@ mod policer;
 use std::fs;
 use std::io::{IoSliceMut, Read};
 use std::mem::MaybeUninit;
-use std::net::UdpSocket;
+use std::net::{Ipv4Addr, SocketAddr, TcpStream, UdpSocket};
 use std::num::NonZero;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
@@ -32,7 +32,7 @@ pub use capture::{Capture, Captured};
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 use socket2::Socket;
 
-use crate::daemon::{Config, Daemon, binary};
+use crate::daemon::{Config, DEADLINE, Daemon, binary};
 use crate::process::{Launcher, is_installed, output_of, skip};
 
 /// A process that does nothing but keep its namespaces alive.
@@ -232,6 +232,14 @@ impl Host {
             socket.connect(&like.destination.into()).map(|()| socket.into())
         };
         connect().expect("cannot open a socket")
+    }
+
+    /// Connects to a port on this host's loopback. Reads fail at the [`DEADLINE`].
+    pub fn connect(&self, port: u16) -> TcpStream {
+        let socket = Socket::from(self.socket("tcp4"));
+        let connected = socket.connect(&SocketAddr::from((Ipv4Addr::LOCALHOST, port)).into());
+        connected.and(socket.set_read_timeout(Some(DEADLINE))).expect("cannot connect");
+        socket.into()
     }
 
     fn socket(&self, kind: &str) -> OwnedFd {

@@ -17,6 +17,7 @@ fn every_measure_gives_a_figure() {
         "| Latency with 5% loss, p99 | south |",
         "| Sixteen leaves through a policer, packets dropped | north |",
         "| Floor |",
+        "| HTTP: memory for 10,000 waiting queries | south |",
         "| Hubs: events when one of the two dies | south | under 1 events | 0 ",
         "| Table: reply to a put with `retain: fabric`, p50 | south |",
         "| Table: one update with credentials, p50 | south |",

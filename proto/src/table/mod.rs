@@ -311,6 +311,17 @@ impl Table {
         self.neighbors.channels.get(&with).is_some_and(|it| it.is_settled_here && it.is_settled_there)
     }
 
+    pub fn has_neighbors(&self) -> bool {
+        !self.neighbors.channels.is_empty()
+    }
+
+    /// Whether this node has neighbours, and shows what each of them had for it.
+    pub fn has_caught_up(&self) -> bool {
+        self.has_neighbors()
+            && !self.neighbors.are_incomplete
+            && self.neighbors.channels.values().all(|it| it.is_settled_here)
+    }
+
     /// What a put or a deletion would write. `clock` is the time of day in microseconds.
     pub fn plan(&self, name: &Name, intent: Intent, clock: u64) -> Result<Plan, TableError> {
         let (name, entries) = (name.as_str(), &self.own.entries);

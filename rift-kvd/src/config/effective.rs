@@ -90,6 +90,8 @@ impl Config {
                 "batch_entries": limits.batch_entries,
                 "clients": limits.clients,
                 "watches": limits.watches,
+                "http_connections": limits.http_connections,
+                "http_waiting": limits.http_waiting,
                 "published_keys": limits.published_keys,
                 "lsdb_bytes": limits.lsdb_bytes,
                 "originator_bytes": limits.originator_bytes,
@@ -102,6 +104,11 @@ impl Config {
                 "fabric_bytes": limits.table.fabric_bytes,
                 "fabric_history_bytes": limits.table.fabric_history_bytes,
                 "flood_packets_per_second": limits.flood_packets_per_second.map_or(0, u32::from),
+            },
+            "http": {
+                "listen": self.http.listen.as_ref().map(ToString::to_string),
+                "tls_certificate": self.http.tls.as_ref().map(|it| it.certificate_file.to_string_lossy()),
+                "tls_key": self.http.tls.as_ref().map(|it| it.key_file.to_string_lossy()),
             },
             "metrics": { "listen": self.metrics_listen },
             "log": { "level": self.log.level.to_string(), "format": word(self.log.format) },
@@ -145,9 +152,10 @@ fn key_ids(keys: &Keyring) -> (u32, Vec<u32>) {
 }
 
 fn rule(rule: &AccessRule) -> Value {
-    let (kind, id) = match rule.principal {
-        Principal::User(user) => ("user", user.as_raw()),
-        Principal::Group(group) => ("group", group.as_raw()),
+    let (kind, id) = match &rule.principal {
+        Principal::User(user) => ("user", json!(user.as_raw())),
+        Principal::Group(group) => ("group", json!(group.as_raw())),
+        Principal::Token(file, _) => ("token_file", json!(file.to_string_lossy())),
     };
     json!({ kind: id, "read": words(&rule.read), "write": words(&rule.write) })
 }

@@ -4,6 +4,7 @@ mod api;
 mod auth;
 mod credential;
 mod effective;
+mod http;
 mod keys;
 mod limits;
 mod links;
@@ -16,15 +17,16 @@ mod table;
 mod tests;
 
 use std::ffi::OsString;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use rift_proto::wire::Keyring;
 use tracing::level_filters::LevelFilter;
 
-pub use api::{AccessRule, ApiConfig, Principal};
+pub use api::{AccessRule, ApiConfig, Principal, TokenDigest};
 use credential::CredentialSettings;
+pub use http::{Endpoint, HttpConfig};
 pub use keys::KeyNames;
 pub use limits::Limits;
 pub use links::{InterfaceConfig, LinkSettings, UnicastConfig};
@@ -35,13 +37,14 @@ use setting::{Section, Setting};
 pub use sources::Flags;
 pub use table::Prefixes;
 
-const SECTIONS: [&str; 13] = [
+const SECTIONS: [&str; 14] = [
     "node",
     "api",
     "kv",
     "table",
     "auth",
     "limits",
+    "http",
     "metrics",
     "log",
     "interface",
@@ -70,6 +73,7 @@ pub struct Config {
     shared_files: Vec<PathBuf>,
     has_auth_keys: bool,
     is_auth_required: bool,
+    pub http: HttpConfig,
     pub metrics_listen: Option<SocketAddr>,
     pub log: LogConfig,
 }
@@ -134,7 +138,8 @@ impl Config {
             shared_files: auth.shared_files(),
             has_auth_keys: auth.has_keys(),
             is_auth_required: auth.is_required,
-            metrics_listen: root.section("metrics", &["listen"])?.optional("listen", listen_address)?,
+            metrics_listen: http::metrics_listen(&root)?,
+            http: HttpConfig::read(&root)?,
             log: LogConfig::read(&root)?,
         };
         if let Some(system_id) = config.node.system_id {
@@ -160,7 +165,19 @@ impl Config {
     /// Warns of all that leaves the fabric less safe than it could be.
     pub fn warn_of_exposure(&self) {
         self.exposure().filter(|_| self.has_links()).inspect(|exposure| tracing::warn!("{exposure}"));
-        for file in &self.shared_files {
+        if self.http.is_exposed() {
+            tracing::warn!(
+                "http.listen is not on loopback and has no TLS, so tokens and values cross the network as plain text"
+            );
+        }
+        if matches!(self.http.listen, Some(Endpoint::Tcp(_))) && self.api.token_files().next().is_none() {
+            tracing::warn!("no [[api.allow]] rule has a token_file, so HTTP serves only /health");
+        }
+        let secrets = self.api.token_files().chain(self.http.tls.as_ref().map(|tls| &tls.key_file));
+        // A token's file is often read by its client's group too.
+        for file in
+            self.shared_files.iter().chain(secrets.filter(|file| credential::shared_mode(file) & 0o007 != 0))
+        {
             tracing::warn!(file = %file.display(), "others than its owner have access to this secret: chmod 600 it");
         }
     }
@@ -206,15 +223,6 @@ fn check_placement(root: &Setting) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// Resolves `metrics.listen`. If a host name has several addresses, the lowest is used. That prefers IPv4,
-/// and gives the same one at every reload.
-fn listen_address(setting: &Setting) -> Result<SocketAddr> {
-    let address = setting.text()?.to_socket_addrs().ok().and_then(Iterator::min);
-    address.ok_or_else(|| {
-        setting.expected("an address and port like 127.0.0.1:9914, or a known host name and port")
-    })
 }
 
 impl LogConfig {

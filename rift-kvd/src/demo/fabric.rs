@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::fs::{self, File};
 use std::io;
-use std::net::{Ipv4Addr, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
@@ -62,13 +62,16 @@ fn grants(node: &str, role: CertifiedRole) -> &'static [&'static str] {
 pub struct Fabric {
     daemons: BTreeMap<&'static str, Child>,
     dir: TempDir,
+    /// Where the first ToF serves the fabric page, and the token that may read there.
+    http: (SocketAddr, String),
     interrupts: mpsc::Receiver<()>,
 }
 
 impl Fabric {
     pub fn start(interrupts: mpsc::Receiver<()>) -> Result<Fabric> {
         let dir = TempDir::with_prefix("rift-demo-").context("cannot make a temporary directory")?;
-        let mut fabric = Fabric { daemons: BTreeMap::new(), dir, interrupts };
+        let http = (free_port(TcpListener::bind)?.local_addr()?, hex::encode(random_bytes::<16>()?));
+        let mut fabric = Fabric { daemons: BTreeMap::new(), dir, http, interrupts };
         fabric.write_configs()?;
         nodes().try_for_each(|node| fabric.spawn(node))?;
         Ok(fabric)
@@ -89,25 +92,28 @@ impl Fabric {
                     write,
                     read: Grants::everything(),
                 };
-                let mut file = File::options()
-                    .create_new(true)
-                    .write(true)
-                    .mode(0o600)
-                    .open(self.file(name, "credential"))?;
-                io::Write::write_all(
-                    &mut file,
-                    authority.issue(claims, random_bytes()?)?.to_text().as_bytes(),
-                )?;
+                self.write_secret(name, "credential", &authority.issue(claims, random_bytes()?)?.to_text())?;
+                let pod = (id - first_id) / POD_WIDTH as u64 + 1;
+                let labels =
+                    if role == Tof { String::new() } else { format!("labels = {{ pod = '{pod}' }}\n") };
                 let config = format!(
-                    "[node]\nstate_dir = '{name}'\n\n[auth]\ncredential = '{name}.credential'\n\n\
+                    "[node]\nstate_dir = '{name}'\n{labels}\n[auth]\ncredential = '{name}.credential'\n\n\
                      [api]\nsocket = '{name}.sock'\n\n[keys]\n{}",
                     super::KEY_NAMES
                 );
                 configs.insert(name, config);
             }
         }
+        let ((address, token), top) = (&self.http, TOFS[0]);
+        self.write_secret(top, "token", token)?;
+        write!(
+            configs.entry(top).or_default(),
+            "\n[http]\nlisten = '{address}'\n\n[[api.allow]]\ntoken_file = '{top}.token'\nread = ['*']\n"
+        )?;
         // The sockets are held until every port is chosen, so that none is chosen twice.
-        let sockets = links().map(|_| Ok([free_port()?, free_port()?])).collect::<Result<Vec<_>>>()?;
+        let sockets = links()
+            .map(|_| Ok([free_port(UdpSocket::bind)?, free_port(UdpSocket::bind)?]))
+            .collect::<Result<Vec<_>>>()?;
         for ([upper, lower], [one, other]) in links().zip(&sockets) {
             let (one, other) = (one.local_addr()?, other.local_addr()?);
             for (node, peer, local, remote) in [(upper, lower, one, other), (lower, upper, other, one)] {
@@ -119,6 +125,16 @@ impl Fabric {
             }
         }
         Ok(configs.iter().try_for_each(|(node, config)| fs::write(self.file(node, "toml"), config))?)
+    }
+
+    fn write_secret(&self, node: &str, extension: &str, text: &str) -> io::Result<()> {
+        let mut file =
+            File::options().create_new(true).write(true).mode(0o600).open(self.file(node, extension))?;
+        io::Write::write_all(&mut file, text.as_bytes())
+    }
+
+    pub fn page_address(&self) -> String {
+        format!("http://{}/#token={}", self.http.0, self.http.1)
     }
 
     pub fn file(&self, node: &str, extension: &str) -> PathBuf {
@@ -208,9 +224,9 @@ impl Drop for Fabric {
     }
 }
 
-fn free_port() -> Result<UdpSocket> {
-    let attempt = || UdpSocket::bind((Ipv4Addr::LOCALHOST, fastrand::u16(PORTS)));
+fn free_port<S>(bind: fn((Ipv4Addr, u16)) -> io::Result<S>) -> Result<S> {
+    let attempt = || bind((Ipv4Addr::LOCALHOST, fastrand::u16(PORTS)));
     (0..100)
         .fold(attempt(), |bound, _| bound.or_else(|_| attempt()))
-        .context("cannot find a free UDP port on loopback")
+        .context("cannot find a free port on loopback")
 }

@@ -34,7 +34,12 @@ pub fn run(keep: bool) -> Result<()> {
     story::tell(&mut fabric)?;
     if keep {
         let (mut out, ctl) = (stdout(), ctl_command()?);
-        writeln!(out, "\nThe fabric stays up until Ctrl-C. In another terminal, try:\n")?;
+        writeln!(
+            out,
+            "\nThe fabric stays up until Ctrl-C. See it in a browser:\n\n   {}",
+            fabric.page_address()
+        )?;
+        writeln!(out, "\nIn another terminal, try:\n")?;
         for (node, command) in SUGGESTIONS {
             writeln!(out, "   {ctl} --socket {} {command}", quoted(&fabric.file(node, "sock"))?)?;
         }

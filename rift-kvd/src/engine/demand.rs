@@ -42,6 +42,18 @@ pub struct Holding {
     pub has_members: bool,
     /// The node's stored entries are in the view.
     pub is_loaded: bool,
+    pub contact: Contact,
+}
+
+/// How far a node can trust its table to be the fabric's.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Contact {
+    /// It has no neighbour.
+    #[default]
+    None,
+    CatchingUp,
+    /// It has caught up, and has had some neighbour ever since.
+    InTouch,
 }
 
 /// Makes the node hold a prefix for as long as this lives.

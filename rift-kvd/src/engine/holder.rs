@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rift_proto::{Hold, Name, Node};
 
-use super::demand::{Demand, Holding};
+use super::demand::{Contact, Demand, Holding};
 use super::publications::Startup;
 use crate::config::Prefixes;
 
@@ -40,16 +40,22 @@ impl Holder {
     pub fn holding(&mut self, node: &Node, startup: Startup) -> Arc<Holding> {
         let is_loaded = startup != Startup::Loading;
         let has_members = self.wants_members && node.table().has_members();
+        let contact = match (self.holding.contact, node.table()) {
+            (_, table) if !table.has_neighbors() => Contact::None,
+            (before, table) if before == Contact::InTouch || table.has_caught_up() => Contact::InTouch,
+            _ => Contact::CatchingUp,
+        };
         let overdue =
             if startup == Startup::Over { std::mem::take(&mut self.initial) } else { Prefixes::default() };
         let has_arrived = |it: Option<&Name>| is_loaded && (overdue.cover(it) || node.table().has_all_of(it));
         let arrived = Vec::from_iter(self.awaited.extract_if(.., |it| has_arrived(it.as_ref())));
         if !arrived.is_empty()
-            || (is_loaded, has_members) != (self.holding.is_loaded, self.holding.has_members)
+            || (is_loaded, has_members, contact)
+                != (self.holding.is_loaded, self.holding.has_members, self.holding.contact)
         {
             let holding = Arc::make_mut(&mut self.holding);
             holding.arrived = holding.arrived.iter().chain(arrived.iter().map(Option::as_ref)).collect();
-            (holding.is_loaded, holding.has_members) = (is_loaded, has_members);
+            (holding.is_loaded, holding.has_members, holding.contact) = (is_loaded, has_members, contact);
         }
         self.holding.clone()
     }

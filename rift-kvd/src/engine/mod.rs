@@ -26,7 +26,7 @@ use std::sync::Arc;
 
 use alarm::Alarm;
 use anyhow::Result;
-pub use demand::{Claim, Holding};
+pub use demand::{Claim, Contact, Holding};
 pub use feed::{Cursor, Update, Views};
 pub use handle::Handle;
 use holder::Holder;
@@ -34,7 +34,7 @@ use memory::Memory;
 use parts::Parts;
 use publications::Publications;
 pub use publications::{
-    Applied, Change, Failure, Outcome, OwnKey, Retention, Rollback, SessionId, Started, Submission,
+    Applied, Author, Change, Failure, Outcome, OwnKey, Retention, Rollback, SessionId, Started, Submission,
     time_of_day,
 };
 use receipts::Receipts;

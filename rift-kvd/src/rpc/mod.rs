@@ -12,13 +12,17 @@ mod outbox;
 mod request;
 mod responder;
 
-pub use listener::Listener;
+pub use encode::reply;
+pub use listener::Guest;
+pub use request::NULL_ID;
+use tokio::sync::mpsc::UnboundedReceiver;
 
 use crate::engine::Engine;
 use crate::service::Lane;
+use crate::unix_socket::UnixSocket;
 
 /// Admits clients to the fast lane, and takes them back when they return from a worker. It never returns.
-pub async fn serve(listener: Listener, engine: Engine) {
+pub async fn serve(socket: UnixSocket, guests: UnboundedReceiver<Guest>, engine: Engine) {
     let (lane, take_back) = Lane::fast(engine);
-    tokio::join!(listener.accept_clients(&lane), take_back);
+    tokio::join!(listener::accept_clients(&socket, &lane), listener::accept_guests(guests, &lane), take_back);
 }

@@ -65,6 +65,7 @@ methods! {
     "ca.writes" => Query::Writes,
     "table.get" => Query::TableGet,
     "table.list" => Query::TableList,
+    "table.children" => Query::TableChildren,
     "table.report" => Query::TableReport,
     "table.rollout" => Query::TableRollout,
     "table.watch" => Query::TableWatch,

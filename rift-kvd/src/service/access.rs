@@ -8,7 +8,8 @@ use rift_proto::trust::{Certificate, Grants};
 use rift_proto::{Key, Name, Prefix};
 
 use super::call::{Reason, Refusal};
-use crate::config::{AccessRule, Principal};
+use crate::config::{AccessRule, Config, Prefixes, Principal, TokenDigest};
+use crate::engine::Author;
 
 /// A range of keys, as 32-bit numbers. The ranges of two prefixes are either disjoint or nested.
 pub type Bits = RangeInclusive<u32>;
@@ -21,17 +22,35 @@ pub enum Access {
     Write,
 }
 
-/// A client's user and groups, as they were when it connected.
+/// A client's user and groups, as they were when it connected, or else its token.
+#[derive(Clone)]
 pub struct Credentials {
-    pub(super) user: Uid,
+    pub(super) author: Author,
     groups: Vec<Gid>,
+    token: Option<TokenDigest>,
     /// Root, or the daemon's own user.
     is_privileged: bool,
 }
 
 impl Credentials {
-    pub fn new(user: Uid, groups: Vec<Gid>) -> Credentials {
-        Credentials { user, groups, is_privileged: user.is_root() || user == Uid::effective() }
+    pub fn of_user(user: Uid, groups: Vec<Gid>) -> Credentials {
+        let is_privileged = user.is_root() || user == Uid::effective();
+        Credentials { author: Author::User(user), groups, token: None, is_privileged }
+    }
+
+    /// None unless a rule has this token.
+    pub fn of_token(token: &[u8], config: &Config) -> Option<Credentials> {
+        let digest = TokenDigest::of(token);
+        let name = config.api.allow.iter().find_map(|rule| match &rule.principal {
+            Principal::Token(file, known) if *known == digest => file.file_name(),
+            _ => None,
+        })?;
+        let author = Author::Token(name.to_string_lossy().into());
+        Some(Credentials { author, groups: Vec::new(), token: Some(digest), is_privileged: false })
+    }
+
+    pub fn rights<'a>(&'a self, config: &'a Config) -> Rights<'a> {
+        Rights { client: self, rules: &config.api.allow, node: config.credentials.certificate() }
     }
 }
 
@@ -50,9 +69,9 @@ impl Rights<'_> {
         if self.is_unrestricted() || self.own_rules().next().is_some() {
             return Ok(());
         }
-        let user = self.client.user;
-        Err(Reason::PermissionDenied
-            .because(format_args!("no [[api.allow]] rule names user {user} or its groups")))
+        let (who, groups) =
+            (&self.client.author, if self.client.token.is_some() { "" } else { " or its groups" });
+        Err(Reason::PermissionDenied.because(format_args!("no [[api.allow]] rule names {who}{groups}")))
     }
 
     pub fn check(self, access: Access, prefix: Prefix) -> Result<(), Refusal> {
@@ -135,23 +154,38 @@ impl Rights<'_> {
         Some(granted.into_iter().filter(|part| wanted.is_none_or(|it| it.covers(part.as_str()))).collect())
     }
 
+    /// All of the table that both the rules and the node's credential allow.
+    pub fn granted_in_table(self, access: Access) -> Prefixes {
+        let of_client = if self.is_unrestricted() {
+            Prefixes::from_iter([None])
+        } else {
+            self.grants(access).flat_map(Grants::table).collect()
+        };
+        let Some(claims) = self.node.map(Certificate::claims) else { return of_client };
+        let of_node = if matches!(access, Access::Read) { &claims.read } else { &claims.write };
+        of_node.table().flat_map(|part| of_client.under(part)).collect()
+    }
+
     pub fn denial(self, access: Access, what: &dyn Display) -> Refusal {
         let verb = match access {
             Access::Read => "read",
             Access::Write => "write",
         };
-        let user = self.client.user;
-        Reason::PermissionDenied.because(format_args!("no [[api.allow]] rule lets user {user} {verb} {what}"))
+        let who = &self.client.author;
+        Reason::PermissionDenied.because(format_args!("no [[api.allow]] rule lets {who} {verb} {what}"))
     }
 
+    /// A rule for a token does not shut out the local users.
     fn is_unrestricted(self) -> bool {
-        self.rules.is_empty() || self.client.is_privileged
+        let is_for_token = |rule: &AccessRule| matches!(rule.principal, Principal::Token(..));
+        self.client.is_privileged || self.client.token.is_none() && self.rules.iter().all(is_for_token)
     }
 
     fn own_rules(&self) -> impl Iterator<Item = &AccessRule> {
         self.rules.iter().filter(|rule| match rule.principal {
-            Principal::User(user) => user == self.client.user,
+            Principal::User(user) => self.client.author == Author::User(user),
             Principal::Group(group) => self.client.groups.contains(&group),
+            Principal::Token(_, digest) => self.client.token == Some(digest),
         })
     }
 

@@ -57,6 +57,11 @@ pub enum Answer {
         candidates: Vec<TableCandidate>,
         name: String,
     },
+    TableChildren {
+        children: Vec<String>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        next: Option<String>,
+    },
     TableHistory {
         versions: Vec<PastVersion>,
     },

@@ -57,7 +57,7 @@ impl<O: Outlet> Client<O> {
     }
 
     pub fn rights<'a>(&'a self, config: &'a Config) -> Rights<'a> {
-        Rights { client: &self.credentials, rules: &config.api.allow, node: config.credentials.certificate() }
+        self.credentials.rights(config)
     }
 
     /// Sends events at once if the client takes them, and leaves the rest to the front end's task.

@@ -90,7 +90,7 @@ pub fn lsdb(node: &NodeReader, asked: &Page, now: Time) -> Result<LsdbPage, Refu
 
 pub async fn members(lane: &Lane<impl Outlet>, asked: &Page<'_>) -> Result<MembersPage, Refusal> {
     let (limit, after) = (page::limit(asked.limit)?, SystemId::from_after(asked.after.as_ref())?);
-    let all = held::members(lane).await?.list(time_of_day());
+    let all = held::members(lane.handle()).await?.list(time_of_day());
     let (mut page, mut bytes) = (MembersPage { members: Vec::new(), next: None }, 0);
     for member in all.into_iter().filter(|member| Some(member.system_id) > after) {
         if page.members.len() >= limit || bytes >= page::MAX_BYTES {

@@ -4,12 +4,15 @@
 //!
 //! The thread that serves a session is its [`Lane`]. Each lane has `watches`, which turn the engine's changes into
 //! events for the clients there.
+//!
+//! A client that keeps no session, as over HTTP, goes to the [`Desk`] instead.
 
 mod access;
 mod answer;
 mod authority;
 pub mod call;
 mod client;
+mod desk;
 mod held;
 mod inspect;
 mod lane;
@@ -20,6 +23,7 @@ mod pending;
 mod reads;
 mod rollout;
 mod routing;
+mod scan;
 mod selection;
 mod session;
 mod table;
@@ -30,7 +34,9 @@ mod writes;
 pub use access::Credentials;
 pub use answer::Answer;
 pub use client::{EventEncoder, Outlet};
+pub use desk::{Desk, Reading};
 pub use lane::{Lane, LaneKind};
 pub use routing::MAX_SMALL_REQUEST;
+pub use scan::Span;
 pub use selection::Item;
 pub use session::{MovingSession, Session};

@@ -18,7 +18,9 @@ use super::client::Outlet;
 use super::lane::Lane;
 use super::reads::Caller;
 use super::writes::Checker;
-use crate::engine::{Applied, Change, Failure, Handle, Outcome, Retention, SessionId, Started, Submission};
+use crate::engine::{
+    Applied, Author, Change, Failure, Handle, Outcome, Retention, SessionId, Started, Submission,
+};
 use crate::storage::{Batch, Items};
 
 /// The most bytes of one client's requests that may be under way: enough for tens of thousands of keys in one
@@ -96,7 +98,7 @@ impl<O: Outlet> PendingWrites<O> {
             self.has_session_keys |= matches!(retention, Retention::Session(_));
             items = matches!(put, Items::Entries(_)).then(|| put.clone());
         }
-        let submission = self.submission(change, caller.rights.client.user);
+        let submission = self.submission(change, caller.rights.client.author.clone());
         // A write starts here only if none is under way, since it must not overtake those.
         let started = match lane.engine.as_ref().filter(|_| !self.are_under_way()) {
             Some(engine) => engine.start(submission),
@@ -133,8 +135,14 @@ impl<O: Outlet> PendingWrites<O> {
         }
     }
 
-    fn submission(&self, change: Change, user: Uid) -> Submission {
-        Submission { change, session: self.session, outcomes: self.from_engine.0.clone(), user, since: None }
+    fn submission(&self, change: Change, author: Author) -> Submission {
+        Submission {
+            change,
+            session: self.session,
+            outcomes: self.from_engine.0.clone(),
+            author,
+            since: None,
+        }
     }
 
     /// Waits for the next write that is under way to be done.
@@ -190,12 +198,14 @@ impl<O: Outlet> PendingWrites<O> {
 
     /// Returns a function that has the engine withdraw what was put with `retain: session`.
     pub fn ending(&self) -> impl FnOnce(&Handle) + use<O> {
-        let ending = self.has_session_keys.then(|| self.submission(Change::EndSession, Uid::effective()));
+        let ending = self
+            .has_session_keys
+            .then(|| self.submission(Change::EndSession, Author::User(Uid::effective())));
         |engine| ending.into_iter().for_each(|ending| engine.submit(ending))
     }
 }
 
-fn refusal(failure: Failure) -> Refusal {
+pub(super) fn refusal(failure: Failure) -> Refusal {
     let reason = match &failure {
         Failure::Table(error) | Failure::Entry(_, error) => match error {
             TableError::EarlierVersion { .. } | TableError::Overtaken { .. } | TableError::VersionTooHigh => {

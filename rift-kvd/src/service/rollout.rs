@@ -67,7 +67,7 @@ pub async fn judge(
         Some(asked) => layers.iter().any(|layer| layer.covers(asked.as_str())),
         None => caller.rights.check_table(Access::Read, &layers.prefix).is_ok(),
     };
-    let members = held::members(lane).await?.list(time_of_day());
+    let members = held::members(lane.handle()).await?.list(time_of_day());
     // It is the top that remembers whom this node cannot see.
     let top = |is_up| {
         members.iter().filter(|it| is_up == (it.state == MemberState::Up)).filter_map(|it| it.level).max()

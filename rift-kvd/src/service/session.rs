@@ -205,6 +205,7 @@ impl<O: Outlet> Session<O> {
             }
             Query::TableGet(get) => Answer::Entries(caller.table_get(lane, &get).await?.into()),
             Query::TableList(list) => Answer::Entries(caller.table_list(lane, list).await?.into()),
+            Query::TableChildren(asked) => caller.table_children(lane, &asked).await?,
             Query::TableWatch(watch) => {
                 let (selection, claim) = caller.table_watch(lane, &watch).await?;
                 self.watch(selection, Some(claim), config)?

@@ -10,14 +10,15 @@ use rift_proto::{
 use super::access::Access;
 use super::answer::{self, Answer, Publisher};
 use super::call::params::{
-    NameValue, Object, Retain, TableDelete, TableGet, TableList, TablePut, TablePutMany, TableRollback,
-    TableWatch, Text, Ttl, Word,
+    NameValue, Object, Retain, TableChildren, TableDelete, TableGet, TableList, TablePut, TablePutMany,
+    TableRollback, TableWatch, Text, Ttl, Word,
 };
 use super::call::{Reason, Refusal};
 use super::client::Outlet;
 use super::lane::Lane;
 use super::page::{self, Extent, Listing};
 use super::reads::Caller;
+use super::scan::{Scan, Span};
 use super::selection::{Bookmark, Selection, TableSelection};
 use super::writes::{self, Checker};
 use super::{held, names};
@@ -109,6 +110,24 @@ impl Caller<'_> {
         let selection = self.table_selection(&TableWatch { prefix: text, origin, latest }, &views)?;
         let selection = Selection::Table(selection.within(&views.holding.held));
         Ok(Listing { views, extent: Extent::Selected { selection, after, limit } })
+    }
+
+    pub async fn table_children(
+        self,
+        lane: &Lane<impl Outlet>,
+        asked: &TableChildren<'_>,
+    ) -> Result<Answer, Refusal> {
+        let wanted = TableSelection::new(prefix(asked.prefix.as_ref())?, None, false, self.rights)?;
+        let (limit, views) = (page::limit(asked.limit)?, held::views_under(lane, wanted.prefix()).await?);
+        let readable = self.rights.granted_in_table(Access::Read);
+        let parts = readable.iter().flat_map(|part| views.holding.held.under(part)).collect();
+        let span = Span::Starting(wanted.prefix().map(|name| format!("{name}/")).unwrap_or_default());
+        let mut scan = Scan::new(views.table.clone(), &parts, span);
+        asked.after.iter().for_each(|Text(after)| scan.skip_name(after, "/"));
+        let mut children = Vec::from_iter(std::iter::from_fn(|| scan.next_name("/")).take(limit + 1));
+        let next = (children.len() > limit).then(|| children[limit - 1].clone());
+        children.truncate(limit);
+        Ok(Answer::TableChildren { children, next })
     }
 
     /// What a watch selects, and its claim on the prefix.

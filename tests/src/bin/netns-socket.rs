@@ -15,8 +15,9 @@ fn main() -> Result<()> {
     let socket = match std::env::args().nth(1).as_deref() {
         Some("udp4") => socket(AddressFamily::INET, SocketType::DGRAM, None)?,
         Some("udp6") => socket(AddressFamily::INET6, SocketType::DGRAM, None)?,
+        Some("tcp4") => socket(AddressFamily::INET, SocketType::STREAM, None)?,
         Some("packet") => socket(AddressFamily::PACKET, SocketType::DGRAM, Some(eth::ALL))?,
-        _ => bail!("usage: netns-socket (udp4 | udp6 | packet)"),
+        _ => bail!("usage: netns-socket (udp4 | udp6 | tcp4 | packet)"),
     };
     let sockets = [socket.as_fd()];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];

@@ -111,7 +111,7 @@ fn other_requests_are_refused() {
         (b"GET / HTTP/1.1\r\n\r\n", "HTTP/1.1 404"),
         (b"POST /metrics HTTP/1.1\r\n\r\n", "HTTP/1.1 405"),
         (b"\xff\xfe\r\n\r\n", "HTTP/1.1 400"),
-        (&[b'x'; 8192], "HTTP/1.1 400"),
+        (&[b'x'; 16 << 10], "HTTP/1.1 431"),
     ] {
         let response = request(address, bytes);
         assert!(response.starts_with(status), "{response}");

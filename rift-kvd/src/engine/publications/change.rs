@@ -1,5 +1,6 @@
 //! A change that a client asks for, and what becomes of it.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
@@ -78,12 +79,22 @@ impl Change {
     }
 }
 
+/// Who makes a change, as the log and the history name them.
+#[derive(Clone, PartialEq, derive_more::Display)]
+pub enum Author {
+    #[display("user {_0}")]
+    User(Uid),
+    /// The name of the token's file.
+    #[display("the token {_0}")]
+    Token(Arc<str>),
+}
+
 pub struct Submission {
     pub change: Change,
     pub session: SessionId,
     /// Gets the outcomes of the session's changes, in order, once each shows in the view.
     pub outcomes: UnboundedSender<Outcome>,
-    pub user: Uid,
+    pub author: Author,
     /// Since when it has waited to start.
     pub since: Option<Time>,
 }

@@ -12,7 +12,7 @@ use rift_proto::{Intent, LastingEntry, Name, Owner, Table, TableSize, Time};
 use tokio::sync::Notify;
 use tracing::info;
 
-use super::change::{Change, Failure, Retention, Rollback, SessionId, Submission, time_of_day};
+use super::change::{Author, Change, Failure, Retention, Rollback, SessionId, Submission, time_of_day};
 use crate::storage::{EntryBatch, Items, NewEntry, Place, Scope};
 
 /// How long a write waits for a neighbour to be there, and then for one to take it.
@@ -90,15 +90,17 @@ impl Admission {
         if names.is_empty() {
             return Verdict::Starts(None);
         }
-        let (waited, uid) = (now() - *submission.since.get_or_insert_with(now), submission.user);
-        let user = self.user(uid, wake);
+        let waited = now() - *submission.since.get_or_insert_with(now);
+        let user = match &submission.author {
+            &Author::User(uid) => {
+                self.user(uid, wake).or_else(|| (waited >= USER_PATIENCE).then(|| uid.to_string()))
+            }
+            Author::Token(name) => Some(name.to_string()),
+        };
         if self.has_links && !names.iter().all(|name| table.can_write_lasting(name)) {
             return if waited < PATIENCE { Verdict::Waits } else { Verdict::Refused };
         }
-        match user {
-            None if waited < USER_PATIENCE => Verdict::Waits,
-            user => Verdict::Starts(Some(user.unwrap_or_else(|| uid.to_string()))),
-        }
+        if user.is_some() { Verdict::Starts(user) } else { Verdict::Waits }
     }
 
     fn user(&mut self, uid: Uid, wake: &Arc<Notify>) -> Option<String> {
@@ -129,7 +131,7 @@ pub(super) fn hand_over(name: Name, version: u64, value: Vec<u8>) -> Submission 
         change: Change::Put { items, retention: Retention::Disk, ttl: None },
         session: SessionId::unique(),
         outcomes: tokio::sync::mpsc::unbounded_channel().0,
-        user: Uid::effective(),
+        author: Author::User(Uid::effective()),
         since: None,
     }
 }

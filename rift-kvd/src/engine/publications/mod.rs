@@ -25,7 +25,8 @@ mod tests;
 use std::sync::Arc;
 
 pub use change::{
-    Applied, Change, Failure, Outcome, Retention, Rollback, SessionId, Started, Submission, time_of_day,
+    Applied, Author, Change, Failure, Outcome, Retention, Rollback, SessionId, Started, Submission,
+    time_of_day,
 };
 use fabric::{Admission, Verdict};
 use gate::Gate;

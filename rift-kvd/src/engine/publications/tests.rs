@@ -48,7 +48,13 @@ impl Rig {
         let (session, (outcomes, receiver)) = (SessionId::unique(), mpsc::unbounded_channel());
         for change in changes {
             self.publications.accept(
-                Submission { change, session, outcomes: outcomes.clone(), user: 0.into(), since: None },
+                Submission {
+                    change,
+                    session,
+                    outcomes: outcomes.clone(),
+                    author: super::Author::User(0.into()),
+                    since: None,
+                },
                 self.now,
             );
         }

@@ -39,6 +39,7 @@ pub enum Query<'a> {
     Backup(params::Backup<'a>),
     TableGet(params::TableGet<'a>),
     TableList(params::TableList<'a>),
+    TableChildren(params::TableChildren<'a>),
     TableWatch(params::TableWatch<'a>),
     TableExplain(params::TableName<'a>),
     Writes(params::Writes<'a>),

@@ -69,6 +69,7 @@ parameters! {
         prefix: Text<'a>, overrides: Option<Vec<Text<'a>>>, directory: Option<Text<'a>>, digest: Option<Text<'a>>,
         failed: Option<bool>, message: Option<Text<'a>>, forget: Option<bool>
     }
+    TableChildren { prefix: Option<Text<'a>>, limit: Option<u64>, after: Option<Text<'a>> }
     TableRollout { prefix: Option<Text<'a>> }
     TableWatch { prefix: Option<Text<'a>>, origin: Option<Word<'a>>, latest: Option<bool> }
     Writes { after: Option<Text<'a>> }

@@ -12,6 +12,7 @@ mod events;
 mod fabric_entries;
 mod gauges;
 mod heavy;
+mod http;
 mod hubs;
 mod measures;
 mod policer;

@@ -19,7 +19,7 @@ use crate::systems::nats::Nats;
 use crate::systems::redis::Redis;
 use crate::systems::rift::{Keys, Rift};
 use crate::turns::Turns;
-use crate::{clos, credentials, events, fabric_entries, heavy, hubs, policer, table};
+use crate::{clos, credentials, events, fabric_entries, heavy, http, hubs, policer, table};
 
 /// NATS and etcd are given fewer keys by this factor, or they would take most of the run.
 pub const CONSENSUS_SHARE: u32 = 10;
@@ -86,6 +86,7 @@ fn figures_of(bench: &Bench, measure: Measure, subject: Subject) -> Result<Figur
         Measure::Clos => clos::south_keys(bench, subject),
         Measure::Table => table::measure(bench, subject),
         Measure::Credentials => credentials::measure(bench),
+        Measure::Http => http::measure(bench),
         Measure::Hubs => hubs::measure(bench),
         Measure::FabricEntries => fabric_entries::measure(bench),
     }

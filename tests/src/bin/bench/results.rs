@@ -53,6 +53,8 @@ pub enum Measure {
     Credentials,
     /// 200 servers with credentials on two hubs, and one server beyond 100 ms of round trip and 1% loss
     Hubs,
+    /// Consul's KV API over five nodes, beside one Consul agent if that is installed, and 10,000 queries that wait
+    Http,
 }
 
 impl Measure {
@@ -62,9 +64,11 @@ impl Measure {
             Measure::Bulk => subject != Subject::Floor,
             Measure::Hot | Measure::Watchers => subject.direction().is_some() || subject == Subject::Redis,
             Measure::Clos | Measure::Table => matches!(subject, Subject::South | Subject::Redis),
-            Measure::Failover | Measure::FabricEntries | Measure::Credentials | Measure::Hubs => {
-                subject == Subject::South
-            }
+            Measure::Failover
+            | Measure::FabricEntries
+            | Measure::Credentials
+            | Measure::Hubs
+            | Measure::Http => subject == Subject::South,
             Measure::Idle | Measure::HeavyLoss | Measure::Policer | Measure::Readers => {
                 subject == Subject::North
             }
@@ -224,6 +228,12 @@ metrics! {
     HubFlaps: "Hubs: adjacencies lost", "links", Target::Under(1.0);
     HubDeath: "Hubs: events when one of the two dies", "events", Target::Under(1.0);
     LongPath: "An uplink with 100 ms of round trip and 1% loss", "% of the window's rate", Target::AtLeast(25.0);
+    HttpWake: "HTTP: from a put on one leaf to a blocking query on another, p50", "µs", Target::WithinTimesThatOf(1.0, Metric::ConsulWake, "Consul");
+    ConsulWake: "HTTP: the same on one Consul server, p50", "µs", Target::None;
+    ConsulDevWake: "HTTP: the same on `consul agent -dev`, which has no disk, p50", "µs", Target::None;
+    WaitingMemory: "HTTP: memory for 10,000 waiting queries", "MiB", Target::Under(100.0);
+    UpdateBesideWaiting: "HTTP: one update to the leaf where they wait, p50", "µs", Target::WithinTimesThatOf(1.1, Metric::UpdateBesideNone, "a twin with none");
+    UpdateBesideNone: "HTTP: one update to its twin where none wait, p50", "µs", Target::None;
     FabricStored: "Table: entries of the fabric, a hundredth as many as keys, stored on every node of a Clos", "s", Target::Under(2.0);
 }
 

@@ -45,7 +45,11 @@ impl Bench {
     }
 
     pub fn start_on_loopback(&self, config: Config) -> Daemon {
-        Daemon::new(config).built_at(&self.daemon).started()
+        self.start_as_built(Daemon::new(config))
+    }
+
+    pub fn start_as_built(&self, daemon: Daemon) -> Daemon {
+        daemon.built_at(&self.daemon).started()
     }
 
     /// A count or a time that shrinks with the number of keys, to a tenth at most.

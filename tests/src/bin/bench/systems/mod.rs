@@ -26,14 +26,14 @@ pub trait System {
 }
 
 /// Starts a server on this machine's loopback, with `dir` as its working directory.
-fn spawn(program: &str, arguments: &str, dir: &Path, member: usize) -> Process {
+pub fn spawn(program: &str, arguments: &str, dir: &Path, member: usize) -> Process {
     let mut command = Launcher::default().command(program);
     command.args(arguments.split_whitespace()).current_dir(dir);
     Process::spawn(&mut command, &dir.join(format!("{member}.log")))
 }
 
 /// For the steps that fail while servers start and find each other.
-fn retry<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+pub fn retry<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
     let start = Instant::now();
     loop {
         match attempt() {

@@ -1,8 +1,6 @@
 //! Prometheus metrics. Each scrape samples what the engine counts anyway, so they cost nothing between
 //! scrapes.
 
-mod http;
-
 use std::collections::BTreeMap;
 
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
@@ -15,7 +13,6 @@ use rift_proto::{Counters, LinkState, PacketCounts};
 use strum::VariantNames;
 
 use super::{log, problems, turns};
-pub use http::{bind, serve};
 
 type Labels = Vec<(&'static str, String)>;
 
