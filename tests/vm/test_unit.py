@@ -3,6 +3,7 @@
 import json
 import time
 from pathlib import Path
+from urllib.request import Request, urlopen
 
 from lab import AUTH, CONFIG, attempt, exchange, sh, subjects, wait_until
 
@@ -129,3 +130,16 @@ def test_the_sandbox_lets_it_be_a_hub_and_find_another_by_name(tof, spine, leaf)
     CONFIG.write_text(f"node.name = 'spine'\n{AUTH}\nlisten = '[::]:10914'\nuplink = 'top.example'\n")
     sh("systemctl start rift-kvd")
     exchange(tof, leaf)
+
+
+def test_the_sandbox_lets_it_serve_http_and_an_entry_outlasts_a_restart(spine):
+    sh("head -c 32 /dev/urandom | base64 | install -o rift-kvd -m 400 /dev/stdin /etc/rift-kvd/app.token")
+    rule = "{token_file = 'app.token', read = ['table:*'], write = ['table:config']}"
+    CONFIG.write_text(f"http.listen = '127.0.0.1:8500'\napi.allow = [{rule}]\n")
+    headers = {"X-Consul-Token": Path("/etc/rift-kvd/app.token").read_text().strip()}
+    url = "http://127.0.0.1:8500/v1/kv/config/dns?raw"
+    sh("systemctl start rift-kvd")
+    assert urlopen(Request(url, b"192.0.2.53", headers, method="PUT")).read() == b"true"
+    sh("systemctl restart rift-kvd")
+    assert urlopen(Request(url, headers=headers)).read() == b"192.0.2.53"
+    sh("rm /etc/rift-kvd/app.token")

@@ -103,7 +103,7 @@ pub enum TableCommand {
     ///
     /// Each entry has "name", either "value" (base64) or "text", and optionally "version", "retain" and "ttl".
     /// The whole file is checked first, and nothing is imported if any entry is wrong.
-    #[command(after_help = examples!("table import config.jsonl", "table import hosts.csv --text-column Address"))]
+    #[command(after_help = examples!("table import config.jsonl", "table import hosts.csv --text-column Address", "table import consul-export.json"))]
     Import(Import),
 }
 

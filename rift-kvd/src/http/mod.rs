@@ -1,9 +1,10 @@
 //! HTTP: Consul's KV API, JSON-RPC, health, service discovery, the fabric page and the metrics. It is a front end of
 //! the service, on a thread of its own.
 //!
-//! The `server` takes connections. `routes` finds out who asks, and which module answers. Each of those makes a `reply`.
+//! The `server` takes connections, and `connection` serves one. `routes` finds out who asks, and which module answers. Each of those makes a `reply`.
 
 mod agent;
+mod connection;
 mod discovery;
 mod kv;
 mod page;

@@ -44,7 +44,7 @@ impl Site {
         engine: &Arc<Handle>,
         request: Request,
         user: Option<&Credentials>,
-    ) -> impl Future<Output = Response> + use<> {
+    ) -> LocalBoxFuture<'static, Response> {
         let answer = match self {
             Site::Metrics => check_get(&request).and_then(|()| match request.uri().path() {
                 "/metrics" => Ok(scrape(engine.clone()).boxed_local()),
@@ -53,7 +53,7 @@ impl Site {
             Site::Api(api) => api.route(request, user),
         };
         let answer = answer.unwrap_or_else(|failure| ready(Err(failure)).boxed_local());
-        answer.map(|outcome| outcome.unwrap_or_else(Failure::into_response))
+        answer.map(|outcome| outcome.unwrap_or_else(Failure::into_response)).boxed_local()
     }
 }
 

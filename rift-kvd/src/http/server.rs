@@ -1,14 +1,12 @@
 //! Takes connections, with bounds on their number, their headers and their time.
 
-use std::convert::Infallible;
 use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::rt::TokioTimer;
 use nix::sys::resource::{Resource, getrlimit};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -19,6 +17,7 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tracing::warn;
 
+use super::connection;
 use super::routes::Site;
 use crate::engine::Handle;
 use crate::observe::count::Count;
@@ -142,16 +141,12 @@ impl Server {
         user: Option<Credentials>,
     ) {
         let is_scrape = matches!(self.site, Site::Metrics);
-        let service = service_fn(|request| {
-            let answer = self.site.answer(&self.engine, request, user.as_ref());
-            async { Ok::<_, Infallible>(answer.await) }
-        });
         let mut builder = http1::Builder::new();
         builder.timer(TokioTimer::new()).header_read_timeout(HEAD_PATIENCE).max_buf_size(MAX_HEAD_BYTES);
         // With `half_close`, a client such as `nc` may end its side before it has the answer. But a query that waits
         // would then not notice that its client has gone.
         builder.keep_alive(!is_scrape).half_close(is_scrape).title_case_headers(true);
-        // A client that fails harms only itself.
-        _ = builder.serve_connection(TokioIo::new(stream), service).await;
+        connection::serve(stream, &builder, |request| self.site.answer(&self.engine, request, user.as_ref()))
+            .await;
     }
 }

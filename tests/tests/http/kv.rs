@@ -1,12 +1,13 @@
 //! Consul's KV API: written on one leaf, and read on another.
 
 use std::fs;
+use std::io::Write;
 
 use rift_kv_client::TableOptions;
 use rift_kv_tests::daemon::{wait_eq, wait_until};
 use serde_json::json;
 
-use crate::{FAR, NEAR, Reply, Site};
+use crate::{FAR, NEAR, Reply, Site, TOKEN};
 
 #[test]
 fn reads_match_by_bytes_and_take_each_shape() {
@@ -171,4 +172,26 @@ fn what_cannot_be_kept_is_refused_with_the_reason() {
     }
     assert_eq!(site.near.client().health().unwrap().table_entries, 0);
     site.put("a?flags=0&dc=dc1", "x");
+}
+
+#[test]
+fn requests_before_and_after_one_that_waits_on_the_same_connection_are_answered_whole() {
+    let Some(site) = Site::start(&[]) else { return };
+    site.far.table_put("large", "#".repeat(1 << 20));
+    let waits = |index| format!("a?raw&index={index}");
+    let mut stream = site.host.connect(FAR);
+    let mut send = |keys: &[&str], last_header: &str| {
+        let head = |key| format!("GET /v1/kv/{key} HTTP/1.1\r\nX-Consul-Token: {TOKEN}\r\n{last_header}\r\n");
+        stream.write_all(keys.iter().map(head).collect::<String>().as_bytes()).unwrap();
+    };
+    // More than the sockets hold, so that the daemon still has a part when the query begins to wait.
+    send(&["large?raw"; 12], "");
+    let index = site.get("a").index();
+    send(&[&format!("{}&wait=20ms", waits(index)), "large?raw"], "");
+    send(&[&waits(index)], "Connection: close\r\n");
+    let reader = std::thread::spawn(|| std::io::read_to_string(stream).unwrap());
+    site.put("a", "the end");
+    let all = reader.join().unwrap();
+    assert_eq!((all.matches("HTTP/1.1 ").count(), all.matches('#').count()), (15, 13 << 20));
+    assert!(all.ends_with("the end"));
 }

@@ -8,7 +8,7 @@ use rift_kv_tests::daemon::{Config, Daemon};
 use crate::{Names, assert_none_is_lost};
 
 const TABLES: &str = "[node] [[interface]] [[unicast]] [api] [[api.allow]] [kv] [auth] [[auth.key]] [limits] \
-                      [metrics] [log]";
+                      [metrics] [log] [[listen]] [[uplink]] [table] [http]";
 
 /// Settings that take one of a few words: what must come before, and the words.
 const CHOICES: [(&str, &str); 4] = [

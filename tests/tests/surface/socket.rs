@@ -170,6 +170,25 @@ fn use_the_table(rpc: &mut Recorder, watcher: &mut Recorder) {
     rpc.call("table.list", json!({ "latest": true, "after": first["next"] }));
     rpc.call("table.explain", json!({ "name": "a/1" }));
     rpc.call("table.publishers", json!({}));
+    let first = rpc.call("table.children", json!({ "prefix": "a", "limit": 1 }));
+    rpc.call("table.children", json!({ "prefix": "a", "after": first["next"] }));
+
+    let first =
+        rpc.call("table.put", json!({ "name": "b/1", "text": "hi", "retain": "fabric", "if_version": 0 }));
+    let entries = json!([{ "name": "b/1", "text": "ho", "if_version": first["version"] }]);
+    let second = rpc.call("table.put_many", json!({ "entries": entries, "retain": "fabric" }));
+    rpc.call("table.get", json!({ "name": "b/1" }));
+    rpc.refused("table.put", json!({ "name": "b/1", "text": "hi", "if_version": 0 }));
+    rpc.call("table.delete", json!({ "name": "b/1", "if_version": second["versions"][0] }));
+    rpc.call("table.history", json!({ "name": "b/1" }));
+    rpc.call("table.rollback", json!({ "name": "b/1", "to": first["version"], "if_version": 0 }));
+    let report = json!({
+        "prefix": "b", "directory": "/b", "overrides": ["c"], "digest": "0".repeat(64), "failed": true, "message": "no",
+    });
+    rpc.call("table.report", report);
+    rpc.call("table.rollout", json!({ "prefix": "b" }));
+    rpc.call("table.rollout", json!({}));
+    rpc.call("table.report", json!({ "prefix": "b", "forget": true }));
 
     watcher.call("table.watch", json!({ "prefix": "a", "origin": "spine", "latest": false }));
     watcher.events_until("synced");

@@ -9,12 +9,15 @@ use crate::storage::Write;
 
 /// How long to wait after the disk has refused them.
 const RETRY_INTERVAL: Duration = Duration::from_secs(2);
+/// How long pages wait for others that can share their write. The update has then passed on before the disk takes a core.
+const GATHERING: Duration = Duration::from_millis(5);
 
 #[derive(Default)]
 pub(super) struct Keeper {
     /// One write is under way at a time. What comes meanwhile makes up the next.
     under_way: Option<Arc<Unsaved>>,
     not_before: Time,
+    is_gathering: bool,
 }
 
 impl Keeper {
@@ -27,7 +30,12 @@ impl Keeper {
     }
 
     /// For when the deadline is due.
-    pub fn next_write(&mut self, table: &mut Table) -> Option<Write> {
+    pub fn next_write(&mut self, table: &mut Table, now: Time) -> Option<Write> {
+        self.is_gathering = !self.is_gathering;
+        if self.is_gathering {
+            self.not_before = now + GATHERING;
+            return None;
+        }
         let pages = Some(table.take_unsaved()).filter(|it| !it.is_empty())?;
         Some(Write::Pages(self.under_way.insert(pages.into()).clone(), None))
     }

@@ -236,7 +236,7 @@ impl Publications {
             }
         }
         let is_due = self.keeper.deadline(node.table()) <= now;
-        if let Some(write) = is_due.then(|| self.keeper.next_write(node.table_mut())).flatten() {
+        if let Some(write) = is_due.then(|| self.keeper.next_write(node.table_mut(), now)).flatten() {
             self.enqueue(Queued::Keeping, Some(write));
         }
     }

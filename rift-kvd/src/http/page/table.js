@@ -75,9 +75,10 @@ function drawTree() {
  */
 function drawRow({ key, text, depth }, isTabStop) {
   const isName = ![MORE, FIRST].includes(key[0]);
+  /** @type {Record<string, string | boolean>} */
   const state = !isName ? { class: "faint" } : key.endsWith("/") ? { "aria-expanded": open.has(key) } : { "aria-selected": key === chosen };
   const attributes = { role: "treeitem", "data-key": key, "aria-level": depth + 1, tabindex: isTabStop ? 0 : -1 };
-  const row = make("button", Object.assign(attributes, state), text);
+  const row = make("button", { ...attributes, ...state }, text);
   row.style.setProperty("--depth", String(depth));
   return row;
 }

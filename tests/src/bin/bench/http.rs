@@ -1,7 +1,7 @@
 //! Consul's KV API: from a put to the blocking query that it wakes, and the cost of many queries that wait.
 
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
@@ -67,7 +67,7 @@ fn wake_times(bench: &Bench, subjects: &[(Metric, [SocketAddr; 2])]) -> Result<F
             let index = reader.index()?;
             reader.send("GET", &format!("{KEY}?index={index}"), "")?;
             // Time for the query to begin its wait, and for every node to have stored the last put.
-            thread::sleep(std::time::Duration::from_millis(10));
+            thread::sleep(Duration::from_millis(15));
             let start = Instant::now();
             writer.send("PUT", KEY, &value(version))?;
             let head = reader.receive()?;
