@@ -5,6 +5,9 @@ use std::io::{self, Read};
 
 /// The size of one read. It is about what the kernel holds for a Unix socket, so one read empties it.
 const READ_BYTES: usize = 256 * 1024;
+/// A longer line gets room for the largest value at once. Each smaller buffer on the way would cost a copy, and leave
+/// a hole in the heap.
+const LONG_LINE_BYTES: usize = 2 << 20;
 
 thread_local! {
     /// A buffer that is passed from one connection to the next, so that an idle one needs none.
@@ -45,6 +48,7 @@ impl Lines {
             (self.start, self.scanned, self.end) = (0, self.scanned - self.start, self.end - self.start);
         }
         if self.end == self.buffer.len() {
+            self.buffer.reserve(LONG_LINE_BYTES.saturating_sub(self.end));
             self.buffer.resize(self.end + READ_BYTES, 0);
         }
         let room = READ_BYTES.min(self.buffer.len() - self.end);

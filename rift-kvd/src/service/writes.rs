@@ -35,6 +35,8 @@ impl Checker<'_> {
         let PutMany { entries, direction, target, mask, retain, ttl } = put;
         let batch = Arc::make_mut(self.batch);
         batch.restart(direction, key_target(self.caller, direction, target, mask)?);
+        let contents = entries.iter().flat_map(|Object(entry)| entry.value.iter().chain(&entry.text));
+        batch.reserve(entries.len(), contents.map(|Text(content)| content.len()).sum());
         for (index, Object(entry)) in entries.iter().enumerate() {
             add(self.caller, batch, entry).map_err(|why| in_entry(index, why))?;
         }

@@ -27,6 +27,11 @@ impl Batch {
         self.values.clear();
     }
 
+    pub fn reserve(&mut self, keys: usize, value_bytes: usize) {
+        self.keys.reserve(keys);
+        self.values.reserve(value_bytes);
+    }
+
     /// Adds a key. `append` adds its value to the buffer, and that value is returned.
     pub fn push<E>(
         &mut self,
@@ -58,6 +63,7 @@ impl Batch {
             return;
         }
         let mut sorted = Batch { direction: self.direction, target: self.target, ..Batch::default() };
+        sorted.reserve(self.len(), self.value_bytes());
         let mut order: Vec<usize> = (0..self.len()).rev().collect();
         order.sort_by_key(|&index| self.keys[index].0);
         order.dedup_by_key(|index| self.keys[*index].0);

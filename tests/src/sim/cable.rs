@@ -135,7 +135,7 @@ pub(super) struct Cable {
     pub noise: Noise,
     pub black_hole: Option<BlackHole>,
     pub filter: Option<PacketFilter>,
-    /// Present on a [routed](super::routed) cable.
+    /// Present on a routed cable.
     pub nat_port: Option<u16>,
 }
 

@@ -6,7 +6,6 @@ use rift_proto::{Level, Role, RoutersBeneath, SystemId};
 
 use super::cable::{CableId, Families};
 use super::network::Network;
-use super::routed::routed_config;
 
 /// Helpers for drawing from a seeded generator.
 pub(super) trait Draw {
@@ -91,7 +90,7 @@ impl Fabric {
         for &cable in self.cables.iter().filter(|cable| cable.0 % 3 != 0) {
             let ends = [0, 1].map(|plug| net.cables[cable.0].plugs[plug].station);
             if ends[0] != ends[1] && ends.iter().all(|end| self.nodes.contains(end)) {
-                net.reroute(cable, routed_config("simulated"));
+                net.reroute(cable, None);
             }
         }
     }

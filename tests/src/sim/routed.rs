@@ -32,7 +32,8 @@ impl Network {
     }
 
     /// Turns a cable between two nodes into a routed one.
-    pub(super) fn reroute(&mut self, cable: CableId, config: LinkConfig) {
+    pub(super) fn reroute(&mut self, cable: CableId, config: Option<LinkConfig>) {
+        let config = config.unwrap_or_else(|| routed_config("simulated"));
         self.set_carrier(cable, false);
         self.cables[cable.0].nat_port = Some(1);
         self.cables[cable.0].plugs.iter_mut().for_each(|plug| plug.config = config.clone());

@@ -44,7 +44,7 @@ impl Schedule {
             if !self.net.relays.contains_key(&station) && self.rng.chance(0.7) {
                 let cable = self.net.connect_with(CLONE, station, |link| *link = config.clone());
                 if self.net.cables[port.cable.0].nat_port.is_some() {
-                    self.net.reroute(cable, config);
+                    self.net.reroute(cable, Some(config));
                 }
             }
         }

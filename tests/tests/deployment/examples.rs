@@ -18,7 +18,7 @@ fn assert_valid(file: &Path) {
     assert!(output_of(command.arg("--check").arg("--config").arg(file)).ends_with(": valid\n"));
 }
 
-/// Puts a credential and a shared secret where the examples look for them.
+/// Puts a credential, a shared secret and a token where the examples look for them.
 fn equip(dir: &Path, authority: &Path, name: &str, role: &str) {
     let ctl = || Launcher::default().command(binary("rift-kvctl"));
     if !authority.exists() {
@@ -26,7 +26,7 @@ fn equip(dir: &Path, authority: &Path, name: &str, role: &str) {
     }
     let options = [name, "--role", role, "--write", "*", "--output", "node.credential"];
     output_of(ctl().args(["ca", "issue"]).arg(authority).args(options).current_dir(dir));
-    fs::write(dir.join("fabric.key"), "a secret").unwrap();
+    ["fabric.key", "app.token"].iter().for_each(|file| fs::write(dir.join(file), "secret").unwrap());
 }
 
 #[track_caller]
