@@ -119,6 +119,9 @@ fn grant(setting: &Setting, names: &KeyNames) -> Result<Grant> {
             (Some(near), GrantError::Key(_)) => {
                 setting.error(format_args!("{text:?} is not a key; did you mean `{near}`?"))
             }
+            (None, GrantError::Key(error)) => {
+                setting.error(format_args!("{error}; for names of the table, write \"table:{text}\""))
+            }
             (_, error) => setting.error(error),
         }
     })

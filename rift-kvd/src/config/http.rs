@@ -50,7 +50,7 @@ impl HttpConfig {
             text if text.contains(':') && !text.contains('/')
                 || text.chars().all(|c| c.is_ascii_digit() || c == '.') =>
             {
-                listen_address(setting).map(Endpoint::Tcp)
+                listen_address(setting, 8500).map(Endpoint::Tcp)
             }
             _ => socket_path(setting).map(Endpoint::Unix),
         })?;
@@ -97,13 +97,15 @@ impl Tls {
 }
 
 pub(super) fn metrics_listen(root: &Section) -> Result<Option<SocketAddr>> {
-    root.section("metrics", &["listen"])?.optional("listen", listen_address)
+    root.section("metrics", &["listen"])?.optional("listen", |setting| listen_address(setting, 9914))
 }
 
 /// If a host name has several addresses, the lowest is used. That prefers IPv4, and gives the same one at every reload.
-fn listen_address(setting: &Setting) -> Result<SocketAddr> {
+fn listen_address(setting: &Setting, usual_port: u16) -> Result<SocketAddr> {
     let address = setting.text()?.to_socket_addrs().ok().and_then(Iterator::min);
     address.ok_or_else(|| {
-        setting.expected("an address and port like 127.0.0.1:9914, or a known host name and port")
+        setting.expected(&format!(
+            "an address and port like 127.0.0.1:{usual_port}, or a known host name and port"
+        ))
     })
 }

@@ -185,6 +185,9 @@ fn each_mistake_is_refused_with_its_setting_and_cause() {
             "keys.vtep = '200'\napi.allow = [{user = 1, read = ['vtpe']}]",
             "read[1]: \"vtpe\" is not a key; did you mean `vtep`?",
         ),
+        ("api.allow = [{user = 1, read = ['config']}]", "write \"table:config\""),
+        ("http.listen = '8500'", "like 127.0.0.1:8500"),
+        ("http.tls_key = 'key.pem'", "needs both"),
         ("auth.outer_key = 1", "auth.outer_key: no [[auth.key]] has id 1"),
         (
             "auth = {outer_key = 256, key = [{id = 256, secret = 's'}]}",

@@ -8,11 +8,19 @@ use rift_proto::Name;
 use serde_json::json;
 
 use super::reply::{self, Failure, Outcome};
-use crate::service::{Credentials, Desk, Span};
+use crate::service::call::Reason;
+use crate::service::{Credentials, Desk, Reading, Span};
 
 pub async fn targets(desk: Rc<Desk>, who: Credentials, prefix: String) -> Outcome {
-    let prefix: Name = prefix.trim_end_matches('/').parse().map_err(Failure::bad_request)?;
-    let mut scan = desk.read(&who, &Span::Under(prefix), None).await?.scan;
+    let no_prefix = |error| Failure::bad_request(format_args!("give a prefix, as in /sd/targets: {error}"));
+    let prefix: Name = prefix.trim_end_matches('/').parse().map_err(no_prefix)?;
+    let Reading { mut scan, is_in_touch, .. } = desk.read(&who, &Span::Under(prefix), None).await?;
+    if !is_in_touch {
+        // After an error, Prometheus keeps the targets that it has.
+        return Err(Reason::Unavailable
+            .because("this node has no neighbour, so its list would be short")
+            .into());
+    }
     let members = BTreeMap::from_iter(desk.members().await?.into_iter().map(|it| (it.system_id, it)));
     let fill = move |items: &mut reply::Items| {
         scan.read(false, |entry| {

@@ -73,7 +73,8 @@ impl Failure {
 
     pub fn into_response(self) -> Response {
         let Failure(status, why) = self;
-        let mut response = whole(TEXT, format!("{why}\n"));
+        let lead = if status == StatusCode::METHOD_NOT_ALLOWED { "the method must be one of: " } else { "" };
+        let mut response = whole(TEXT, format!("{lead}{why}\n"));
         *response.status_mut() = status;
         match status {
             StatusCode::METHOD_NOT_ALLOWED => set(&mut response, header::ALLOW, why),

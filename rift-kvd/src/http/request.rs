@@ -17,6 +17,7 @@ static ROOM_FOR_BODIES: Semaphore = Semaphore::const_new(BODY_KIB as usize);
 /// What a request counts as at least. That bounds the number of writes that are under way.
 const LEAST_KIB: u32 = 16;
 const BODY_PATIENCE: Duration = Duration::from_secs(30);
+const DISCARD_PATIENCE: Duration = Duration::from_secs(1);
 
 pub type Request = hyper::Request<Incoming>;
 
@@ -34,7 +35,7 @@ pub fn parameter(request: &Request, name: &str) -> Option<String> {
 
 /// Keep the permit for as long as the bytes, or what is made of them. `limit` says what sets `max_len`.
 pub async fn body(
-    body: Incoming,
+    mut body: Incoming,
     max_len: usize,
     limit: &str,
 ) -> Result<(Vec<u8>, SemaphorePermit<'static>), Failure> {
@@ -43,6 +44,8 @@ pub async fn body(
     };
     let len = body.size_hint().exact().unwrap_or(max_len as u64);
     if len > max_len as u64 {
+        // A client that is still sending would see a broken pipe, and not the reason.
+        _ = timeout(DISCARD_PATIENCE, async { while let Some(Ok(_)) = body.frame().await {} }).await;
         return Err(too_large());
     }
     let read = async {

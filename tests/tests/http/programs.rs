@@ -40,9 +40,12 @@ fn consul_puts_gets_exports_deletes_and_imports() {
         output_of(&mut import);
         wait_eq("the imported keys", shown, all);
     }
-    for (words, cause) in
-        [("kv put -cas -modify-index=1 a b", "no consensus"), ("lock a true", "no consensus")]
-    {
+    fs::write(&file, vec![b'x'; 3 << 20]).unwrap();
+    for (words, cause) in [
+        ("kv put -cas -modify-index=1 a b", "no consensus"),
+        ("lock a true", "no consensus"),
+        ("kv put a @export.json", "413"),
+    ] {
         let output = consul(&site, NEAR, words).output().unwrap();
         assert!(
             !output.status.success() && String::from_utf8_lossy(&output.stderr).contains(cause),

@@ -89,3 +89,13 @@ fn prometheus_finds_and_scrapes_what_a_node_announces() {
     });
     wait_eq("the scrape", scraped, [json!([labels, "1"])]);
 }
+
+#[test]
+fn a_node_that_is_cut_off_gives_prometheus_no_short_list() {
+    let Some(mut site) = Site::start(&[]) else { return };
+    [&site.near, &site.far].iter().for_each(|node| node.table_put("targets", format!("{}:1", node.name())));
+    wait_eq("both", || site.ask(FAR, "/sd/targets", &[]).json().as_array().map(Vec::len), Some(2));
+    site.tofs.iter_mut().for_each(|tof| tof.stop());
+    site.far.wait_for_adjacencies(0);
+    wait_eq("a refusal", || site.ask(FAR, "/sd/targets", &[]).status, 503);
+}

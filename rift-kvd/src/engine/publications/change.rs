@@ -136,8 +136,8 @@ pub enum Failure {
     #[error(transparent)]
     Storage(StorageError),
     #[error(
-        "no neighbour that takes that name has been converged for five seconds, so nothing was changed: an entry of the \
-         fabric must be on two nodes. See `rift-kvctl health`"
+        "nothing was changed: an entry of the fabric must be on two nodes, and for five seconds no neighbour has been ready \
+         to take this one. See `rift-kvctl health`"
     )]
     NoNeighbor,
     #[error(
