@@ -104,7 +104,7 @@ pub(super) fn metrics_listen(root: &Section) -> Result<Option<SocketAddr>> {
 fn listen_address(setting: &Setting, usual_port: u16) -> Result<SocketAddr> {
     let address = setting.text()?.to_socket_addrs().ok().and_then(Iterator::min);
     address.ok_or_else(|| {
-        setting.expected(&format!(
+        setting.expected(format!(
             "an address and port like 127.0.0.1:{usual_port}, or a known host name and port"
         ))
     })
