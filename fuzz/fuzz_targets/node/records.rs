@@ -195,7 +195,7 @@ impl Conversation {
     pub fn hear(&mut self, packet: &Packet) {
         match &packet.content {
             Content::Lie(lie) => {
-                let theirs = lie.rift_kvd.map_or(0, |it| it.table_session);
+                let theirs = lie.rift_kvd.as_ref().map_or(0, |it| it.table_session);
                 if theirs != 0 && std::mem::replace(&mut self.theirs, theirs) != theirs {
                     self.sent = 0;
                 }

@@ -108,8 +108,7 @@ impl Rig {
     }
 
     pub fn add_link(&mut self, port: Port, mtu: u32) {
-        let mut config = LinkConfig::default();
-        config.mtu = mtu;
+        let config = LinkConfig { mtu, ..LinkConfig::default() };
         self.node.add_link(port.link(), config, self.now);
     }
 
@@ -160,8 +159,9 @@ impl Rig {
     pub fn table_put(&mut self, name: &Name, value: &[u8]) {
         let room = self.node.table().check_room(self.node.table().growth(name, value.len()));
         let clock = (self.now - Time::ZERO).as_micros() as u64;
-        if let Ok(version) = room.and_then(|()| self.node.table_version(name, value, None, clock)) {
-            self.node.table_mut().put(name, value, version);
+        let intent = Intent { value: Some(value), owner: Owner::Node, ..Intent::default() };
+        if let Ok(plan) = room.and_then(|()| self.node.table().plan(name, intent, clock)) {
+            self.node.table_mut().put(name, value, plan.version());
             self.own_entries.insert(name.as_str().into(), value.to_vec());
         }
     }
@@ -214,7 +214,7 @@ impl Rig {
         let view = self.node.view();
         self.watchers.iter().for_each(|watcher| watcher.check(&view));
         checks::publications_are_shown(&self.node, &self.publications);
-        self.table_watcher.check(&self.node.table().view());
+        self.table_watcher.check(self.node.table().view());
         checks::own_entries_are_shown(&self.node, &self.own_entries);
         checks::database_is_within_limits(&self.node, &self.config, self.now);
     }
