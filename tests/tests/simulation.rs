@@ -24,10 +24,12 @@ fn rare_histories_end_as_the_oracle_expects() {
         4229,  // A spine stops wanting a stream before it has withdrawn its offer.
         4978,  // An entry goes, and uncovers an earlier one of the fabric from the same writer.
         6275,  // A foreign spine reflects the Node TIE of a ToF that is cabled to a leaf.
-        6560,  // A node has parents at three levels.
-        8362,  // Two starts of a node whose clock is behind hear of the same earlier run.
-        8446,  // A node whose clock is behind starts twice, and publishes no entry in between.
-        9553,  // A node waits to leave a level that is adrift, and hears a higher one meanwhile.
+        3695, // A session begins twice, and its first messages are on a link that the neighbour keeps on standby.
+        3793, // A restart goes back to a credential that was withdrawn a moment before.
+        6560, // A node has parents at three levels.
+        8362, // Two starts of a node whose clock is behind hear of the same earlier run.
+        8446, // A node whose clock is behind starts twice, and publishes no entry in between.
+        9553, // A node waits to leave a level that is adrift, and hears a higher one meanwhile.
         10569, // Twins have credentials, and meet at a leaf.
         12844, // A restart with a new credential is slow to replace its TIEs.
         13491, // A neighbour changes sides, and one of two parallel links learns it late.

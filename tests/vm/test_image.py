@@ -23,7 +23,7 @@ class Container(Node):
     def start(self, interfaces):
         install_secret()
         CONFIG.write_text(f"interface = {interfaces!r}\nauth.secret_file = 'fabric.key'")
-        sh(f"mkdir -p /run/rift-kvd; {RUN}")
+        sh(f"install -d -o root /run/rift-kvd; {RUN}")
 
     def journal(self):
         return sh("podman logs rift-kvd")

@@ -27,7 +27,7 @@ pub(super) fn write(table: &mut Table, links: &Links, peers: &mut Peers, now: Ti
     while !due.is_empty() && steps.next().is_some() {
         due.retain(|&(index, partner, capacity)| {
             let Some(message) = table.next_message(partner, capacity, now) else { return false };
-            peers[index].outbox.push_message(&message);
+            peers[index].outbox.push_message(&message, table.session_with(partner));
             peers[index].outbox.has_room_for_message()
         });
     }

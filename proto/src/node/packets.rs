@@ -228,7 +228,7 @@ impl Node {
             Content::Tire(tire) => {
                 self.note_packet(datagram, envelope, PacketType::Tire, now);
                 self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?.tire(&tire);
-                self.drop_disowned(header.sender, &tire, now);
+                self.drop_disowned(link, header.sender, &tire, now);
                 Ok(())
             }
             Content::Piece(piece) => {

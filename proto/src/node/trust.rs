@@ -189,8 +189,8 @@ impl Node {
     }
 
     /// A node that asks for a certificate of its own, which it has withdrawn, can no longer check the TIEs under it.
-    /// So it would never supersede them, and they go now.
-    pub(super) fn drop_disowned(&mut self, sender: SystemId, tire: &Tire, now: Time) {
+    /// So it would never supersede them, and they go now. It may also have gone back to that certificate.
+    pub(super) fn drop_disowned(&mut self, link: LinkId, sender: SystemId, tire: &Tire, now: Time) {
         let requests = tire.headers.0.iter().map(Instance::from).filter(|it| it.lifetime == 0);
         for Instance { id, seq, .. } in
             requests.filter(|it| it.id.originator == sender && it.id.is_for_certificate())
@@ -202,7 +202,10 @@ impl Node {
                 .lsdb
                 .get(id)
                 .filter(|it| it.seq != seq && it.content().is_some_and(is_withdrawn));
-            if let Some(held) = held {
+            let in_use =
+                self.links.neighbor(link).and_then(|it| it.certificate.as_ref()).map(Certificate::key_number);
+            if let Some(held) = held.filter(|_| in_use.is_none_or(|key| key.tie(id.direction, sender) != id))
+            {
                 self.flooder.db.install(
                     id,
                     Record::new(held.seq, 0, Holding::Discarded, now),

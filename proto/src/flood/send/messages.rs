@@ -13,6 +13,8 @@ pub(crate) struct Messages {
     oldest: TieId,
     /// It is random, so that a late acknowledgement from an earlier adjacency covers nothing.
     pub seq: SeqNr,
+    /// This node's number for the session that they belong to.
+    pub session: u64,
     contents: VecDeque<Arc<KeyBlock>>,
 }
 
@@ -20,7 +22,7 @@ impl Messages {
     /// `like` gives the direction, the originator and the type.
     pub fn new(like: TieId, random: u64) -> Messages {
         let oldest = TieId { tie_nr: MESSAGE_TIES | random as u32 & COUNTER, ..like };
-        Messages { oldest, seq: SeqNr(random >> 34), contents: VecDeque::new() }
+        Messages { oldest, seq: SeqNr(random >> 34), session: 0, contents: VecDeque::new() }
     }
 
     pub fn span(&self) -> usize {

@@ -98,7 +98,10 @@ impl Outbox {
             && self.messages.span() < MAX_MESSAGES_UNDER_WAY
     }
 
-    pub fn push_message(&mut self, message: &[u8]) {
+    pub fn push_message(&mut self, message: &[u8], session: u64) {
+        if std::mem::replace(&mut self.messages.session, session) != session {
+            self.drop_messages();
+        }
         self.backlog.push(self.messages.add(message), Lane::Table);
     }
 
