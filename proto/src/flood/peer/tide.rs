@@ -56,7 +56,8 @@ pub(crate) struct TideSchedule {
     is_round_urgent: bool,
     /// The ID from which the TIDEs of an urgent round are not yet known to have arrived.
     unproven_from: Option<TieId>,
-    /// The last round was urgent, and some of it left before any policer was known.
+    /// The last round was urgent, and several of its TIDEs left before any policer was known. A single one is no burst,
+    /// and repeating it would list all that has been published since.
     was_round_unpaced: bool,
     /// When the next periodic TIDE is due.
     #[default(Time::NEVER)]
@@ -153,7 +154,7 @@ impl TideSchedule {
         let (reached, end) = (TieId::from(tide.end_range), *assignment.range.end());
         if assignment.is_round && assignment.is_urgent {
             self.unproven_from.get_or_insert(*assignment.range.start());
-            self.was_round_unpaced |= policed_rate.is_none();
+            self.was_round_unpaced |= policed_rate.is_none() && reached != TieId::MAX;
         }
         self.was_round_unpaced &= assignment.is_urgent;
         let is_done = reached == if assignment.is_round { TieId::MAX } else { end };
