@@ -55,9 +55,9 @@ pub use {
     reason::{DropReason, Rejection},
     routed::{MAX_NEIGHBORS, Route},
     table::{
-        CandidateState, Digest, Hold, Intent, LastingEntry, Layers, MAX_VERSION, Member, MemberDetails,
-        MemberState, Members, Owner, PastVersion, Plan, Publisher, RememberedMember, Table, TableCandidate,
-        TableChange, TableEntry, TableError, TableSize, TableView, Unsaved, write_decrees,
+        Arrival, CandidateState, Digest, Hold, Intent, LastingEntry, Layers, MAX_VERSION, Member,
+        MemberDetails, MemberState, Members, Owner, PastVersion, Plan, Publisher, RememberedMember, Table,
+        TableCandidate, TableChange, TableEntry, TableError, TableSize, TableView, Unsaved, write_decrees,
     },
     time::Time,
     topology::{Fabric, KnownNode},

@@ -102,7 +102,7 @@ impl Rig {
                 rig.send(port, &Message::Table(Numbering::default(), Record::greeting()), &[]);
             }
             rig.run_until_idle();
-            assert!(rig.node.table().has_all_of(None), "the neighbours' messages have no effect");
+            assert!(rig.node.table().arrival().has_all_of(None), "the neighbours' messages have no effect");
         }
         rig
     }

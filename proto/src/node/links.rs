@@ -244,7 +244,7 @@ impl Links {
         in_use.peek().is_some()
             && in_use.all(|end| {
                 end.stall.is_none()
-                    && end.partner().is_none_or(|partner| table.is_settled(partner))
+                    && end.partner().is_none_or(|partner| table.arrival().is_settled(partner))
                     && end.adjacency.as_ref().is_some_and(|it| it.progress == Progress::Converged)
             })
     }

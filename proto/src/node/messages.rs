@@ -14,20 +14,21 @@ fn ready_partner(links: &Links, peers: &Peers, index: usize) -> Option<Partner> 
 
 pub(super) fn deadline(table: &Table, links: &Links, peers: &Peers) -> Time {
     let ready = (0..peers.len()).filter_map(|index| ready_partner(links, peers, index));
-    ready.map(|partner| table.message_deadline(partner)).fold(Time::NEVER, Time::min)
+    ready.map(|partner| table.neighbors.message_deadline(partner)).fold(Time::NEVER, Time::min)
 }
 
 /// Each step gives every neighbour one message.
 pub(super) fn write(table: &mut Table, links: &Links, peers: &mut Peers, now: Time, budget: Budget) {
     let mut due = Vec::from_iter((0..peers.len()).filter_map(|index| {
-        let partner = ready_partner(links, peers, index).filter(|&it| table.message_deadline(it) <= now)?;
+        let partner =
+            ready_partner(links, peers, index).filter(|&it| table.neighbors.message_deadline(it) <= now)?;
         Some((index, partner, peers.message_capacity(index)))
     }));
     let mut steps = budget.steps();
     while !due.is_empty() && steps.next().is_some() {
         due.retain(|&(index, partner, capacity)| {
             let Some(message) = table.next_message(partner, capacity, now) else { return false };
-            peers[index].outbox.push_message(&message, table.session_with(partner));
+            peers[index].outbox.push_message(&message, table.neighbors.session_with(partner));
             peers[index].outbox.has_room_for_message()
         });
     }

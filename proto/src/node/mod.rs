@@ -466,7 +466,7 @@ impl Node {
 
     fn signal_neighbors(&mut self, now: Time) {
         for end in self.links.ends.values_mut() {
-            let table_session = end.partner().map_or(0, |partner| self.table.session_with(partner));
+            let table_session = end.partner().map_or(0, |partner| self.table.neighbors.session_with(partner));
             let LinkEnd { link, is_slowed, .. } = end;
             let neighbor = link.heard().map(|neighbor| neighbor.system_id);
             let signals = Signals {

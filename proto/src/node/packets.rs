@@ -363,7 +363,9 @@ impl Node {
         now: Time,
     ) -> Result<(), DropReason> {
         let message = TableMessage::decode(tie.keys().get(MESSAGE_KEY).unwrap_or_default());
-        if !self.is_active(link) && message.as_ref().is_ok_and(|it| self.table.is_new_session(from, it)) {
+        if !self.is_active(link)
+            && message.as_ref().is_ok_and(|it| self.table.neighbors.is_new_session(from, it))
+        {
             return Ok(());
         }
         self.flooder.receive(link, &self.topology, now).ok_or(DropReason::NoAdjacency)?.ignore_tie(instance);

@@ -80,8 +80,8 @@ impl HasDeadlines for Table {
     fn work_out_deadlines(&self) -> TableDeadlines {
         TableDeadlines {
             work: self.deadline(),
-            message: self.first_message_deadline(),
-            is_waiting: self.is_waiting(),
+            message: self.neighbors.first_message_deadline(),
+            is_waiting: self.arrival().is_waiting(),
         }
     }
 }
@@ -264,7 +264,7 @@ impl Node {
         }
         self.follow_partners(now);
         if self.restart.is_none() {
-            self.table.is_restarting = false;
+            self.table.progress.is_restarting = false;
             self.flooder.own.earlier = None;
         }
         self.take_lsdb_changes();

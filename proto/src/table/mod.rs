@@ -29,8 +29,10 @@ mod members;
 mod neighbors;
 mod own;
 mod pages;
+mod progress;
 mod receive;
 mod reconcile;
+mod review;
 mod route;
 mod seal;
 mod streams;
@@ -41,7 +43,6 @@ mod warnings;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
 use channel::Channel;
 use display::Display;
@@ -58,12 +59,15 @@ use members::Membership;
 pub use members::{Member, MemberDetails, MemberState, Members, RememberedMember};
 use neighbors::Neighbors;
 use own::{Clock, Own};
+pub use progress::Arrival;
+use progress::Progress;
 use receive::Reception;
 use reconcile::Reconciler;
+use review::Review;
 pub(crate) use route::Partner;
-use streams::{Role, Standing, StreamId, Streams};
+use streams::Streams;
 pub use topic::Hold;
-use topic::{Interest, LOST, MEMBERS, StreamKey, patterns_of, ranges_of, topic_of};
+use topic::{Interest, LOST, MEMBERS, patterns_of, topic_of};
 pub use view::{Publisher, TableView};
 use warnings::Warnings;
 
@@ -76,8 +80,6 @@ use crate::trust::{Certificate, Credential, PublicKey, Purpose, Trust};
 use crate::types::{Level, Name, SystemId};
 use crate::wire::{DECREES, DecodeError, LAST_VERSION, LastingPage, PageEntry, PageId, TableMessage};
 
-/// The time between looks at what waits for a neighbour that may never answer.
-const WAITING_CHECK: Duration = Duration::from_millis(100);
 /// A change of the time of day by more than this is told to the other members.
 const CLOCK_STEP: u64 = 5_000_000;
 
@@ -85,7 +87,7 @@ const CLOCK_STEP: u64 = 5_000_000;
 pub struct Table {
     me: SystemId,
     streams: Streams,
-    neighbors: Neighbors,
+    pub(crate) neighbors: Neighbors,
     fetcher: Fetcher,
     own: Own,
     lasting: Lasting,
@@ -93,22 +95,14 @@ pub struct Table {
     display: Display,
     membership: Membership,
     warnings: Warnings,
-    /// The patterns of the hold whose entries have all been in the view.
-    arrived: Interest,
+    pub(crate) progress: Progress,
     /// The time of day when it was last set.
     clock: Clock,
-    /// The rest of the node has yet to finish a restart.
-    pub(crate) is_restarting: bool,
     reveals: bool,
     overriding: BTreeSet<Name>,
     /// The audit's serial that the streams follow, and whether the rest of the node has yet to.
     followed_audit: u64,
     has_revocations: bool,
-    last_check: Time,
-}
-
-fn has_any(keys: &BTreeSet<StreamKey>, pattern: &str) -> bool {
-    !keys.is_empty() && ranges_of(pattern).into_iter().any(|range| keys.range(range).next().is_some())
 }
 
 impl Table {
@@ -126,14 +120,12 @@ impl Table {
             display: Display::default(),
             membership: Membership::new(me, &config.name, config.time_of_day),
             warnings: Warnings::default(),
-            arrived: Interest::default(),
+            progress: Progress::new(is_resumed, now),
             clock: Clock { now, time_of_day: config.time_of_day },
-            is_restarting: is_resumed,
             reveals: false,
             overriding: BTreeSet::new(),
             followed_audit: 0,
             has_revocations: false,
-            last_check: now,
         };
         table.set_limits(config.table_limits);
         table.set_trust(config.trust.clone(), now);
@@ -248,78 +240,16 @@ impl Table {
         for pattern in before.beyond(&held).chain(held.beyond(&before)) {
             self.streams.matching(pattern).for_each(|(id, stream)| self.display.note_change(id, stream));
         }
-        self.arrived =
-            Interest(held.0.iter().filter(|pattern| self.arrived.covers(pattern)).cloned().collect());
+        self.progress.keep_only(&held);
         self.neighbors.held = held;
         self.neighbors.held.0.extend([topic::refusals_topic(self.me).into(), DECREES.into()]);
         self.neighbors.is_outdated = true;
     }
 
-    /// Whether the view has had all that the neighbours have for a prefix, since that was first held.
-    pub fn has_all_of(&self, prefix: Option<&Name>) -> bool {
-        patterns_of(prefix).iter().all(|pattern| self.arrived.covers(pattern))
-    }
-
-    /// Whether changes under a prefix are on their way to this node, or kept out by a limit.
-    pub fn lags(&self, prefix: &Name, now: Time) -> bool {
-        patterns_of(Some(prefix)).iter().any(|pattern| {
-            explain::lags(pattern, &self.streams, &self.fetcher)
-                || !reconcile::has_fetched(pattern, &self.lasting, &self.neighbors, now)
-        })
-    }
-
-    /// Whether the members have arrived, since the hold first asked for them.
-    pub fn has_members(&self) -> bool {
-        self.arrived.covers(MEMBERS) && self.arrived.covers(LOST)
-    }
-
-    /// Whether this node has all the pages for a pattern that its neighbours had.
-    fn has_fetched(&self, pattern: &str, now: Time) -> bool {
-        !has_any(&self.fetcher.awaited, pattern)
-            && self.neighbors.have_answered(pattern, now)
-            && reconcile::has_fetched(pattern, &self.lasting, &self.neighbors, now)
-    }
-
-    fn has_shown(&self, pattern: &str, now: Time) -> bool {
-        !has_any(&self.display.arriving, pattern) && self.has_fetched(pattern, now)
-    }
-
-    /// Whether a put of this name, or of any, would get a version without knowing the earlier ones.
-    pub fn awaits(&self, name: Option<&Name>) -> bool {
-        let topic = name.map(|name| topic_of(name.as_str()));
-        let is_arriving = |topic| {
-            self.display.held.covers(topic)
-                && !self.arrived.covers(topic)
-                && !(self.is_quiet() && self.has_shown(topic, self.last_check))
-        };
-        let has_neighbors = self.neighbors.are_incomplete || !self.neighbors.channels.is_empty();
-        self.lasting.is_loading
-            || has_neighbors && (self.own.awaits(topic) || topic.map_or(!self.has_all_held(), is_arriving))
-    }
-
-    pub(crate) fn has_all_held(&self) -> bool {
-        self.arrived.0.len() == self.display.held.0.len()
-    }
-
-    /// Whether every change to a stream has been looked at.
-    fn is_quiet(&self) -> bool {
-        self.streams.changed.is_empty()
-    }
-
-    /// Whether this node and a neighbour have caught up with each other.
-    pub(crate) fn is_settled(&self, with: Partner) -> bool {
-        self.neighbors.channels.get(&with).is_some_and(|it| it.is_settled_here && it.is_settled_there)
-    }
-
-    pub fn has_neighbors(&self) -> bool {
-        !self.neighbors.channels.is_empty()
-    }
-
-    /// Whether this node has neighbours, and shows what each of them had for it.
-    pub fn has_caught_up(&self) -> bool {
-        self.has_neighbors()
-            && !self.neighbors.are_incomplete
-            && self.neighbors.channels.values().all(|it| it.is_settled_here)
+    /// How far the neighbours' entries have come.
+    pub fn arrival(&self) -> Arrival<'_> {
+        let Table { progress, streams, neighbors, fetcher, own, lasting, display, .. } = self;
+        Arrival { progress, streams, neighbors, fetcher, own, lasting, display }
     }
 
     /// What a put or a deletion would write. `clock` is the time of day in microseconds.
@@ -354,7 +284,8 @@ impl Table {
     pub fn can_write_lasting(&self, name: &str) -> bool {
         let topic = topic_of(name);
         let takes = |it: &Channel| it.is_settled_here && it.is_settled_there && it.supply.gives(topic);
-        !self.holds(topic) || self.arrived.covers(topic) && self.neighbors.channels.values().any(takes)
+        !self.holds(topic)
+            || self.progress.arrived.covers(topic) && self.neighbors.channels.values().any(takes)
     }
 
     /// Packs entries, which must be in order of name. Also gives what they add to the fabric's entries.
@@ -573,11 +504,6 @@ impl Table {
         }
     }
 
-    /// The number for the LIEs to a neighbour, or 0.
-    pub(crate) fn session_with(&self, partner: Partner) -> u64 {
-        self.neighbors.channels.get(&partner).map_or(0, |channel| channel.session.local)
-    }
-
     /// Takes the parents whose own streams this node is to pass to its other parents.
     pub(crate) fn set_echoed(&mut self, echoed: BTreeSet<SystemId>) {
         for &parent in echoed.symmetric_difference(&self.neighbors.echoed) {
@@ -587,11 +513,6 @@ impl Table {
         self.neighbors.echoed = echoed;
     }
 
-    /// Whether a message tells of a new session, before the LIE that would.
-    pub(crate) fn is_new_session(&self, from: Partner, message: &TableMessage) -> bool {
-        self.neighbors.channels.get(&from).is_some_and(|channel| channel.session.is_opened_by(message))
-    }
-
     /// Acts on one message. Any more that were waiting for it follow in later steps.
     pub(crate) fn receive(
         &mut self,
@@ -599,7 +520,7 @@ impl Table {
         message: TableMessage,
         now: Time,
     ) -> Result<(), DecodeError> {
-        if self.is_new_session(from, &message) {
+        if self.neighbors.is_new_session(from, &message) {
             self.note_session(from, message.from_session, now);
         }
         let Some(channel) = self.neighbors.channels.get_mut(&from) else { return Ok(()) };
@@ -622,15 +543,6 @@ impl Table {
         let mut outcome = Ok(());
         records.into_iter().for_each(|record| outcome = outcome.and(reception.record(record)));
         outcome
-    }
-
-    /// From when there is something to send to a neighbour.
-    pub(crate) fn message_deadline(&self, to: Partner) -> Time {
-        self.neighbors.channels.get(&to).map_or(Time::NEVER, Channel::deadline)
-    }
-
-    pub(crate) fn first_message_deadline(&self) -> Time {
-        self.neighbors.channels.values().map(Channel::deadline).fold(Time::NEVER, Time::min)
     }
 
     /// The next message to a neighbour, of at most `capacity` bytes.
@@ -661,7 +573,8 @@ impl Table {
             // A stream is looked at in well under a microsecond.
             for _ in 0..16 {
                 let Some(id) = self.streams.changed.pop() else { break };
-                self.review(id, clock);
+                let Table { streams, neighbors, fetcher, own, display, membership, warnings, .. } = self;
+                Review { streams, neighbors, fetcher, own, display, membership, warnings }.stream(id, clock);
             }
             self.reconciler.merge_one(&mut self.lasting, &mut self.neighbors, now);
             self.follow_audit();
@@ -672,7 +585,7 @@ impl Table {
         }
         self.reconciler.handle_timeout(&self.lasting, &mut self.neighbors, now);
         self.warnings.tell_publishers(&self.fetcher, &mut self.own, &mut self.streams, clock);
-        if self.is_waiting() {
+        if self.arrival().is_waiting() {
             self.follow_progress(clock);
         }
     }
@@ -682,90 +595,13 @@ impl Table {
         self.own.seal(&mut self.streams, &mut self.display.changes, clock);
     }
 
-    /// Works out a stream's standing anew, and tells all that follow it.
-    fn review(&mut self, id: StreamId, clock: Clock) {
-        if let Some(stream) = self
-            .streams
-            .get(id)
-            .filter(|it| it.role == Role::Reader && (it.pages.position.seq > 0 || it.pages.proof.is_some()))
-            && let Err(why) =
-                belief::still_counts(&self.streams.trust, stream.key.publisher, stream.certificate())
-        {
-            if &*stream.key.topic == MEMBERS {
-                self.membership.forget(stream.key.publisher);
-            }
-            self.streams.disown(id, why.is_revocation());
-        }
-        let Some(stream) = self.streams.get(id) else { return };
-        let (before, is_echoed) = (stream.standing, self.neighbors.echoed.contains(&stream.key.publisher));
-        let standing = stream.next_standing(self.fetcher.refused.contains_key(&id), is_echoed);
-        let Standing { is_live, is_near, .. } = standing;
-        self.streams.set_standing(id, standing);
-
-        let Some(stream) = self.streams.get(id) else { return };
-        if stream.standing != before {
-            self.neighbors
-                .channels
-                .values_mut()
-                .for_each(|it| it.supply.note_change(id, stream, &before, clock.now));
-            self.display.note_change(id, stream);
-            self.warnings.note_change(id, stream);
-            self.membership.have_changed |= is_near && &*stream.key.topic == MEMBERS;
-        }
-        if is_live != before.is_live {
-            self.membership.note_flip(stream, before.is_near, clock);
-        }
-        self.fetcher.note_change(id, stream, &self.streams.trust, &mut self.neighbors, clock.now);
-        match stream.role {
-            Role::Recovering if !self.fetcher.is_fetching(id) && !self.own.is_adopting() => {
-                self.own.start_rebuild(id, &mut self.streams, clock)
-            }
-            Role::Reader
-                if stream.offers.is_empty() && !is_near && !self.neighbors.wants(&stream.key.topic) =>
-            {
-                self.streams.let_go(id, clock.now)
-            }
-            Role::Reader if stream.offers.is_empty() => self.streams.let_lapse(id, clock.now),
-            Role::Private if !self.own.has_topic(&stream.key.topic) && stream.offers.is_empty() => {
-                self.streams.let_lapse(id, clock.now)
-            }
-            _ => self.streams.keep(id),
-        }
-    }
-
-    /// Whether this node or a neighbour waits to hear that the other has caught up.
-    pub fn is_waiting(&self) -> bool {
-        !self.has_all_held()
-            || !self.own.knows_last_run && !self.neighbors.channels.is_empty()
-            || self.neighbors.channels.values().any(Channel::awaits_milestone)
-    }
-
     fn follow_progress(&mut self, clock: Clock) {
-        let now = clock.now;
-        self.last_check = now;
-        if !self.own.knows_last_run && !self.lasting.is_loading && self.neighbors.have_listed_ours(now) {
+        self.progress.last_check = clock.now;
+        if !self.own.knows_last_run && !self.lasting.is_loading && self.neighbors.have_listed_ours(clock.now)
+        {
             self.own.recover(self.neighbors.have_all_listed_ours(), &mut self.streams, clock);
         }
-        if !self.is_quiet() || self.neighbors.is_outdated {
-            return;
-        }
-        let has_caught_up = || {
-            !self.is_restarting
-                && self.own.is_published()
-                && self.fetcher.awaited.is_empty()
-                && self.display.arriving.is_empty()
-                && self.neighbors.wanted.0.iter().all(|pattern| self.has_fetched(pattern, now))
-        };
-        let has_caught_up = self.neighbors.channels.values().any(|it| !it.is_settled_here) && has_caught_up();
-        let has_all =
-            |channel: &Channel| channel.wants.0.iter().all(|pattern| self.has_fetched(pattern, now));
-        let due = Vec::from_iter(self.neighbors.channels.values().filter_map(|channel| {
-            Some((
-                channel.partner,
-                channel.due_milestone(|| has_all(channel), has_caught_up, &self.lasting, now)?,
-            ))
-        }));
-        for (partner, milestone) in due {
+        for (partner, milestone) in self.arrival().due_milestones(clock.now) {
             self.neighbors.channels.entry(partner).and_modify(|channel| channel.pass(milestone));
         }
     }
@@ -797,14 +633,8 @@ impl Table {
             draft.count(self.me, &self.own.name, growth);
             self.display.publish(&self.lasting.store);
         }
-        if !self.has_all_held() && self.is_quiet() && !self.neighbors.is_outdated {
-            let arrived =
-                self.display.held.beyond(&self.arrived).filter(|pattern| self.has_shown(pattern, now));
-            let arrived = Vec::from_iter(
-                arrived.chain(self.display.held.0.iter().filter(|it| self.arrived.covers(it))).cloned(),
-            );
-            self.arrived.0.extend(arrived);
-        }
+        let arrived = self.arrival().newly_arrived(now);
+        self.progress.arrived.0.extend(arrived);
     }
 
     fn deadline_of_streams(&self) -> Time {
@@ -828,7 +658,7 @@ impl Table {
         if self.neighbors.is_outdated || self.followed_audit != self.lasting.audit.serial {
             return Time::ZERO;
         }
-        let waiting = if self.is_waiting() { self.last_check + WAITING_CHECK } else { Time::NEVER };
+        let waiting = self.arrival().deadline();
         let exchange = self.fetcher.deadline().min(self.reconciler.deadline(&self.lasting));
         self.deadline_of_streams().min(exchange).min(self.membership.deadline()).min(waiting)
     }

@@ -10,15 +10,15 @@ use crate::queues::Fifo;
 use crate::time::Time;
 use crate::trust::Certificate;
 use crate::types::SystemId;
-use crate::wire::ServiceMode;
+use crate::wire::{ServiceMode, TableMessage};
 
-pub(super) struct Neighbors {
+pub(crate) struct Neighbors {
     me: SystemId,
-    pub channels: BTreeMap<Partner, Channel>,
+    pub(super) channels: BTreeMap<Partner, Channel>,
     /// What this node needs for itself.
-    pub held: Interest,
+    pub(super) held: Interest,
     /// That, and all that the nodes beneath need.
-    pub wanted: Interest,
+    pub(super) wanted: Interest,
     /// The parent that sends changes at once. The others only offer them.
     pub pusher: Option<Partner>,
     /// The parents whose own streams this node passes to its other parents.
@@ -70,7 +70,7 @@ impl Neighbors {
         }
     }
 
-    pub fn lapse(&mut self, partner: Partner, streams: BTreeSet<StreamId>) {
+    pub(super) fn lapse(&mut self, partner: Partner, streams: BTreeSet<StreamId>) {
         if !streams.is_empty() {
             self.lapsed.push((partner, streams.into_iter()));
         }
@@ -81,7 +81,7 @@ impl Neighbors {
     }
 
     /// Withdraws a few offers, unless they have been made anew.
-    pub fn withdraw_lapsed(&mut self, streams: &mut Streams) {
+    pub(super) fn withdraw_lapsed(&mut self, streams: &mut Streams) {
         let Some((partner, mut ids)) = self.lapsed.pop() else { return };
         for id in ids.by_ref().take(16) {
             if self
@@ -100,12 +100,31 @@ impl Neighbors {
         }
     }
 
+    /// The number for the LIEs to a neighbour, or 0.
+    pub fn session_with(&self, partner: Partner) -> u64 {
+        self.channels.get(&partner).map_or(0, |channel| channel.session.local)
+    }
+
+    /// Whether a message tells of a new session, before the LIE that would.
+    pub fn is_new_session(&self, from: Partner, message: &TableMessage) -> bool {
+        self.channels.get(&from).is_some_and(|channel| channel.session.is_opened_by(message))
+    }
+
+    /// From when there is something to send to a neighbour.
+    pub fn message_deadline(&self, to: Partner) -> Time {
+        self.channels.get(&to).map_or(Time::NEVER, Channel::deadline)
+    }
+
+    pub fn first_message_deadline(&self) -> Time {
+        self.channels.values().map(Channel::deadline).fold(Time::NEVER, Time::min)
+    }
+
     pub fn wants(&self, topic: &str) -> bool {
         self.held.covers(topic) || self.channels.values().any(|channel| channel.wants.covers(topic))
     }
 
     /// Tells each neighbour what has changed in what this node asks of it.
-    pub fn update_demands(&mut self, streams: &Streams, now: Time) {
+    pub(super) fn update_demands(&mut self, streams: &Streams, now: Time) {
         if !std::mem::take(&mut self.is_outdated) {
             return;
         }

@@ -39,15 +39,18 @@ impl Holder {
     /// What the node's present view holds. It is the same allocation for as long as nothing changes.
     pub fn holding(&mut self, node: &Node, startup: Startup) -> Arc<Holding> {
         let is_loaded = startup != Startup::Loading;
-        let has_members = self.wants_members && node.table().has_members();
+        let has_members = self.wants_members && node.table().arrival().has_members();
         let contact = match (self.holding.contact, node.table()) {
-            (_, table) if !table.has_neighbors() => Contact::None,
-            (before, table) if before == Contact::InTouch || table.has_caught_up() => Contact::InTouch,
+            (_, table) if !table.arrival().has_neighbors() => Contact::None,
+            (before, table) if before == Contact::InTouch || table.arrival().has_caught_up() => {
+                Contact::InTouch
+            }
             _ => Contact::CatchingUp,
         };
         let overdue =
             if startup == Startup::Over { std::mem::take(&mut self.initial) } else { Prefixes::default() };
-        let has_arrived = |it: Option<&Name>| is_loaded && (overdue.cover(it) || node.table().has_all_of(it));
+        let has_arrived =
+            |it: Option<&Name>| is_loaded && (overdue.cover(it) || node.table().arrival().has_all_of(it));
         let arrived = Vec::from_iter(self.awaited.extract_if(.., |it| has_arrived(it.as_ref())));
         if !arrived.is_empty()
             || (is_loaded, has_members, contact)

@@ -91,7 +91,9 @@ pub async fn judge(
     for prefix in prefixes {
         held::views_under(lane, Some(&prefix)).await?;
         let now = lane.handle().now();
-        arriving.extend(lane.ask(move |it| it.node().table().lags(&prefix, now).then_some(prefix)).await);
+        arriving.extend(
+            lane.ask(move |it| it.node().table().arrival().lags(&prefix, now).then_some(prefix)).await,
+        );
     }
 
     let views = lane.latest_views();

@@ -209,8 +209,8 @@ fn a_leaf_is_sent_only_the_topics_that_it_holds_until_it_holds_more() {
 
     let more = "mac/8".parse().unwrap();
     net.set_hold(FAR, holding(&["mac/7", "mac/8"]));
-    assert!(!net.node(FAR).table().has_all_of(Some(&more)));
-    assert!(net.run_until(|net| net.node(FAR).table().has_all_of(Some(&more))) < millis(20));
+    assert!(!net.node(FAR).table().arrival().has_all_of(Some(&more)));
+    assert!(net.run_until(|net| net.node(FAR).table().arrival().has_all_of(Some(&more))) < millis(20));
     assert_eq!(shown(&net, FAR), 200);
 }
 
@@ -221,7 +221,7 @@ fn a_topic_is_fetched_through_parents_that_do_not_hold_it() {
     put_entries(&mut net, NEAR, "mac/1", 3000);
     net.settle();
     net.set_hold(FAR, holding(&["mac"]));
-    net.run_until(|net| net.node(FAR).table().has_all_of(Some(&"mac".parse().unwrap())));
+    net.run_until(|net| net.node(FAR).table().arrival().has_all_of(Some(&"mac".parse().unwrap())));
     assert_eq!([FAR, FAR_PARENTS[0], Clos::tof(0)].map(|id| shown(&net, id)), [3000, 0, 0]);
 }
 
@@ -237,7 +237,7 @@ fn a_leaf_lists_all_members_when_it_asks_with_those_that_have_gone_for_a_day() {
     assert_eq!(net.members(FAR).len(), 3, "itself and its parents");
 
     net.set_hold(FAR, Hold { members: true, ..Hold::default() });
-    net.run_until(|net| net.node(FAR).table().has_members());
+    net.run_until(|net| net.node(FAR).table().arrival().has_members());
     let members = net.members(FAR);
     let member = |id| members.iter().find(|it| it.system_id == id).unwrap();
     assert_eq!(

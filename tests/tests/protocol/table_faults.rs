@@ -134,7 +134,7 @@ fn a_restart_sends_only_what_has_changed_and_counts_once_against_the_limits() {
     net.kill(NEAR);
     net.table_delete(NEAR, "n/7");
     net.start(NEAR);
-    net.run_until(|net| !net.node(NEAR).table().awaits(None));
+    net.run_until(|net| !net.node(NEAR).table().arrival().awaits(None));
     net.table_put(NEAR, "n/new", "x");
     net.run_until(|net| {
         assert_eq!(net.problems_of(Clos::spine(0, 0), ProblemKind::TableLimit), []);
@@ -160,7 +160,8 @@ fn after_a_restart_under_loss_a_put_and_a_delete_show_at_once_whatever_the_clock
         net.end_for_restart(NEAR, 15);
         net.set_clock(NEAR, clock);
         net.start(NEAR);
-        let waited = net.run_until(|net| !net.node(NEAR).table().awaits(Some(&"config/a".parse().unwrap())));
+        let waited =
+            net.run_until(|net| !net.node(NEAR).table().arrival().awaits(Some(&"config/a".parse().unwrap())));
         net.table_put(NEAR, "config/a", "new");
         net.table_delete(NEAR, "config/b");
         let is_latest = |net: &Network| {

@@ -46,7 +46,7 @@ fn one_disk_is_enough_after_a_power_cut_and_a_leaf_alone_shows_it_at_once() {
     net.start(FAR);
     net.run_for(millis(1));
     assert_eq!(net.table_values(FAR, NAME), ["kept"]);
-    assert!(net.node(FAR).table().has_all_of(None));
+    assert!(net.node(FAR).table().arrival().has_all_of(None));
     nodes().into_iter().filter(|&id| id != FAR).for_each(|id| net.start(id));
     net.settle();
     assert_eq!(values_everywhere(&net), [["kept"]]);
@@ -120,7 +120,7 @@ fn a_leaf_is_sent_only_the_topics_that_it_holds_and_writes_only_those() {
     assert_eq!(net.node(FAR).table().plan(&NAME.parse().unwrap(), intent, 0), Err(TableError::NotHeld));
 
     net.set_hold(FAR, Hold { everything: true, ..Hold::default() });
-    net.run_until(|net| net.node(FAR).table().has_all_of(None));
+    net.run_until(|net| net.node(FAR).table().arrival().has_all_of(None));
     assert_eq!(net.table_values(FAR, NAME), ["1"]);
 }
 

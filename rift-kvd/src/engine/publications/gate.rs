@@ -72,7 +72,7 @@ impl Gate {
     fn is_closed_to(&self, node: &Node, name: Option<&Name>) -> bool {
         match self.startup {
             Startup::Loading => true,
-            Startup::Learning(_) => node.table().awaits(name),
+            Startup::Learning(_) => node.table().arrival().awaits(name),
             Startup::Over => false,
         }
     }

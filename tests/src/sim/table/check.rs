@@ -129,7 +129,10 @@ impl Network {
             );
             let mut prefixes =
                 table.hold.prefixes.iter().map(Some).chain(table.hold.everything.then_some(None));
-            ensure!(prefixes.all(|it| node.table().has_all_of(it)), "{id:?} waits for what it holds");
+            ensure!(
+                prefixes.all(|it| node.table().arrival().has_all_of(it)),
+                "{id:?} waits for what it holds"
+            );
             if table.hold.members {
                 let up = self
                     .members(id)
@@ -137,7 +140,11 @@ impl Network {
                     .filter(|it| it.state == MemberState::Up)
                     .map(|it| it.system_id);
                 let expected = Vec::from_iter(self.running().map(|it| it.0).filter(|&it| is_shown(it)));
-                ensure!(node.table().has_members() && up.eq(expected), "{id:?} lists {:?}", self.members(id));
+                ensure!(
+                    node.table().arrival().has_members() && up.eq(expected),
+                    "{id:?} lists {:?}",
+                    self.members(id)
+                );
             }
         }
         Ok(())
