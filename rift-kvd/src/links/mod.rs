@@ -168,7 +168,8 @@ impl Links {
 
     pub fn note_leaves(&mut self, node: &Node) -> Leaves {
         if self.leaves.len() > MAX_LEAVES {
-            self.leaves.clear();
+            let present = BTreeSet::from_iter(self.links.values().map(|link| &link.name));
+            self.leaves.retain(|name, _| present.contains(name));
         }
         for (&id, link) in self.links.iter().filter(|(_, link)| link.is_up()) {
             match node.leaf_on(id) {
