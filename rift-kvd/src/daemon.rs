@@ -5,7 +5,7 @@ use futures_util::FutureExt;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
-use tracing::{debug, error, info};
+use tracing::{debug, error, info, warn};
 
 use crate::config::{Config, Flags};
 use crate::engine::{Ending, Engine};
@@ -94,7 +94,7 @@ fn announce(engine: &Engine) {
             "no link is configured, so this node is alone; name interfaces with -i, or a hub with --uplink"
         );
     }
-    config.warn_of_exposure();
+    config.warnings().iter().for_each(|warning| warn!("{warning}"));
 }
 
 /// Each link takes four descriptors and each client one, and the usual soft limit is 1,024.

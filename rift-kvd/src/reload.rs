@@ -30,7 +30,7 @@ pub async fn reload(flags: &Flags, log_level: &LevelHandle, engine: &Engine) {
     for setting in keep_fixed_settings(&mut config, &running) {
         warn!(setting, "this change needs a restart; the running value is kept");
     }
-    config.warn_of_exposure();
+    config.warnings().iter().for_each(|warning| warn!("{warning}"));
     engine.configure(config.into());
     info!("configuration reloaded");
 }

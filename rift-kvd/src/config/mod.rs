@@ -162,24 +162,25 @@ impl Config {
         Ok(config)
     }
 
-    /// Warns of all that leaves the fabric less safe than it could be.
-    pub fn warn_of_exposure(&self) {
-        self.exposure().filter(|_| self.has_links()).inspect(|exposure| tracing::warn!("{exposure}"));
-        if self.http.is_exposed() {
-            tracing::warn!(
-                "http.listen is not on loopback and has no TLS, so tokens and values cross the network as plain text"
-            );
-        }
-        if matches!(self.http.listen, Some(Endpoint::Tcp(_))) && self.api.token_files().next().is_none() {
-            tracing::warn!("no [[api.allow]] rule has a token_file, so HTTP serves only /health");
-        }
+    /// All that leaves the fabric less safe than it could be.
+    pub fn warnings(&self) -> Vec<String> {
+        let lacks_token =
+            matches!(self.http.listen, Some(Endpoint::Tcp(_))) && self.api.token_files().next().is_none();
+        let general = [
+            self.exposure().filter(|_| self.has_links()),
+            self.http.is_exposed().then_some(
+                "http.listen is not on loopback and has no TLS, so tokens and values cross the network as plain text",
+            ),
+            lacks_token.then_some("no [[api.allow]] rule has a token_file, so HTTP serves only /health"),
+        ];
         let secrets = self.api.token_files().chain(self.http.tls.as_ref().map(|tls| &tls.key_file));
         // A token's file is often read by its client's group too.
-        for file in
-            self.shared_files.iter().chain(secrets.filter(|file| credential::shared_mode(file) & 0o007 != 0))
-        {
-            tracing::warn!(file = %file.display(), "others than its owner have access to this secret: chmod 600 it");
-        }
+        let shared =
+            secrets.filter(|file| credential::shared_mode(file) & 0o007 != 0).chain(&self.shared_files);
+        let shared = shared.map(|file| {
+            format!("{}: others than its owner have access to this secret: chmod 600 it", file.display())
+        });
+        general.into_iter().flatten().map(String::from).chain(shared).collect()
     }
 
     /// A warning, if someone without a key could join the fabric here.

@@ -9,12 +9,13 @@ use hyper::server::conn::http1;
 use hyper_util::rt::TokioTimer;
 use nix::sys::resource::{Resource, getrlimit};
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::Notify;
 use tokio::task::spawn_local;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 use tracing::warn;
 
 use super::connection;
@@ -126,11 +127,13 @@ impl Server {
         match (&self.site, tls) {
             (Site::Metrics, _) => _ = Box::pin(timeout(SCRAPE_PATIENCE, self.converse(stream, None))).await,
             (Site::Api(_), None) => Box::pin(self.converse(stream, None)).await,
-            (Site::Api(_), Some(tls)) => match Box::pin(timeout(HEAD_PATIENCE, tls.accept(stream))).await {
-                Ok(Ok(stream)) => Box::pin(self.converse(stream, None)).await,
-                Ok(Err(error)) => self.warn("a TLS handshake failed", error),
-                Err(_) => {}
-            },
+            (Site::Api(_), Some(tls)) => {
+                match Box::pin(timeout(HEAD_PATIENCE, shake_hands(tls, stream))).await {
+                    Ok(Ok(stream)) => Box::pin(self.converse(stream, None)).await,
+                    Ok(Err(error)) => self.warn("a TLS handshake failed", error),
+                    Err(_) => {}
+                }
+            }
         }
     }
 
@@ -149,4 +152,18 @@ impl Server {
         connection::serve(stream, &builder, |request| self.site.answer(&self.engine, request, user.as_ref()))
             .await;
     }
+}
+
+/// A client that speaks plain HTTP is told so in plain HTTP, since it could not read an alert.
+async fn shake_hands(tls: TlsAcceptor, mut stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
+    let mut first = [0];
+    stream.peek(&mut first).await?;
+    if !first[0].is_ascii_uppercase() {
+        return tls.accept(stream).await;
+    }
+    stream.write_all(b"HTTP/1.0 400 Bad Request\r\n\r\nthis port has TLS: use https://\n").await?;
+    stream.shutdown().await?;
+    // Closing with input unread would reset the connection, and the client might lose the answer.
+    tokio::io::copy(&mut stream.take(MAX_HEAD_BYTES as u64), &mut tokio::io::sink()).await?;
+    Err(io::Error::other("the client speaks plain HTTP"))
 }

@@ -3,7 +3,7 @@
 use std::fs;
 use std::io::Write;
 
-use rift_kv_tests::daemon::{wait_eq, wait_until};
+use rift_kv_tests::daemon::{Config, Daemon, wait_eq, wait_until};
 use rift_kv_tests::process::output_of;
 use serde_json::json;
 
@@ -26,6 +26,16 @@ fn only_health_and_the_pages_files_need_no_token_and_no_token_is_logged() {
     site.far.wait_for_log("all");
     let shown = output_of(site.far.command().arg("--check")) + &site.far.log();
     assert!(!shown.contains("token-for-"), "{shown}");
+}
+
+#[test]
+fn a_check_warns_of_tokens_that_would_travel_as_plain_text() {
+    let config = Config::leaf("leaf", 1).with("http.listen = '192.0.2.1:8500'");
+    let output = Daemon::new(config).command().arg("--check").output().unwrap();
+    assert!(
+        output.status.success() && String::from_utf8_lossy(&output.stderr).contains("no TLS"),
+        "{output:?}"
+    );
 }
 
 #[test]
@@ -90,7 +100,7 @@ fn tls_serves_the_given_certificate_and_nothing_plain() {
             site.curl(&url, &["--cacert", certificate.to_str().unwrap()]).output().unwrap().status.success()
         });
     }
-    assert!(!site.curl(&url.replace("https", "http"), &["--fail"]).output().unwrap().status.success());
+    site.ask(FAR, "/health", &[]).assert_refused(400, "use https://");
 }
 
 #[test]
