@@ -1,6 +1,7 @@
 //! The daemon: a [`rift_proto::Node`] joined to sockets, storage and local clients.
 
 mod allocator;
+mod background_file;
 mod config;
 mod daemon;
 mod demo;
@@ -121,6 +122,10 @@ fn run(arguments: Arguments) -> Result<()> {
             flags.config = flags.file().map(Into::into);
             let config = Config::load(&flags)?;
             if check {
+                config
+                    .warnings()
+                    .iter()
+                    .try_for_each(|warning| writeln!(io::stderr(), "warning: {warning}"))?;
                 return Ok(match flags.config {
                     Some(file) => writeln!(io::stdout(), "{}: valid", file.display()),
                     None => writeln!(io::stdout(), "valid, with no configuration file"),

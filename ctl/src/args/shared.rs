@@ -118,7 +118,7 @@ impl Lifetime {
         self.ttl.into_iter().fold(options, TableOptions::ttl)
     }
 
-    fn retain(&self) -> Option<Retain> {
+    pub fn retain(&self) -> Option<Retain> {
         self.retain.map(|keep| match keep {
             Keep::Disk => Retain::Disk,
             Keep::Memory => Retain::Memory,

@@ -9,11 +9,11 @@ mod stores;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use rift_kv_client::{Client, KeyTarget};
+use rift_kv_client::{Client, KeyTarget, Retain, TableFilter};
 use serde_json::json;
 
 pub use self::fields::Kind;
@@ -48,6 +48,7 @@ pub fn run(client: &mut Client, kind: Kind, import: &Import, out: &mut Output) -
         let outcome = import.lifetime.or(record.lifetime).check(kind == Kind::Table);
         faults.extend(outcome.err().map(|fault| (record.line, fault.to_string())));
     }
+    faults.extend(check_announcers(client, &records, import)?);
     faults.sort();
     if !faults.is_empty() {
         for (line, fault) in faults.iter().take(FAULTS_SHOWN) {
@@ -129,6 +130,42 @@ fn check(text: &str, mut rules: Rules) -> Result<(Vec<Record>, Faults)> {
     });
     faults.sort();
     Ok((records, faults))
+}
+
+/// An entry of the fabric hides every node's own entry of its name. A file must not do that to several in passing.
+fn check_announcers(client: &mut Client, records: &[Record], import: &Import) -> Result<Faults> {
+    let lines = BTreeMap::from_iter(records.iter().filter_map(|record| match &record.subject {
+        Subject::Name(name) if import.lifetime.or(record.lifetime).retain() == Some(Retain::Fabric) => {
+            Some((&**name, record.line))
+        }
+        _ => None,
+    }));
+    let mut announcers = BTreeMap::<_, usize>::new();
+    for segment in BTreeSet::from_iter(lines.keys().filter_map(|name| name.split('/').next())) {
+        let (filter, mut after) = (TableFilter::prefix(segment), None);
+        loop {
+            let page = match client.table_list_page(&filter, after.as_deref()) {
+                // What this client cannot read, it cannot check. Whether it may write there is for the daemon to say.
+                Err(error) if error.reason().is_some() => break,
+                page => page?,
+            };
+            let own = page.entries.iter().filter(|entry| entry.retain != Some(Retain::Fabric));
+            for found in own.filter_map(|entry| lines.get_key_value(&*entry.name)) {
+                *announcers.entry(found).or_default() += 1;
+            }
+            after = page.next;
+            if after.is_none() {
+                break;
+            }
+        }
+    }
+    let fault = |name, nodes| {
+        format!(
+            "{nodes} nodes each publish {name} as their own, and one value would hide them all; leave it out"
+        )
+    };
+    let several = announcers.into_iter().filter(|&(_, nodes)| nodes > 1);
+    Ok(several.map(|((name, &line), nodes)| (line, fault(name, nodes))).collect())
 }
 
 fn publish(client: &mut Client, kind: Kind, records: &mut [Record], import: &Import) -> Result<()> {

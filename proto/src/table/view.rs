@@ -114,6 +114,11 @@ impl TableView {
         self.of_name(name).max_by_key(|entry| entry.lateness())
     }
 
+    /// The first name from `start` on under which another node has an entry of its own, hidden or not.
+    pub fn next_name_of_others(&self, start: &str) -> Option<&str> {
+        self.others.iter_from((start.as_bytes(), SystemId(0))).next().map(TableEntry::name)
+    }
+
     /// In order of System ID.
     pub fn publishers(&self) -> impl Iterator<Item = Publisher<'_>> {
         self.totals.iter().map(|(&system_id, Total { name, entries, bytes })| Publisher {

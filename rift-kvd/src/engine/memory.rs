@@ -1,13 +1,9 @@
 //! What a node remembers from one run to the next, besides keys and entries. Losing any of it loses no data.
 
 use rift_proto::{Node, RememberedMember, Time, UsedTieNumbers};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use tracing::warn;
 
-use super::background_file::BackgroundFile;
+use crate::background_file::BackgroundFile;
 use crate::links::{Leaves, Links};
-use crate::state_file;
 use crate::storage::StateDir;
 
 pub struct Memory {
@@ -19,12 +15,12 @@ pub struct Memory {
 
 impl Memory {
     pub fn restore(state_dir: &StateDir, node: &mut Node, links: &mut Links) -> Memory {
-        let (tie_numbers, numbers) = open(state_dir, "tie_numbers", "TIE numbers");
+        let (tie_numbers, numbers) = BackgroundFile::open(state_dir.path(), "tie_numbers", "TIE numbers");
         node.restore_tie_numbers(&numbers, Time::ZERO);
-        let (members, remembered) = open(state_dir, "members", "members");
+        let (members, remembered) = BackgroundFile::open(state_dir.path(), "members", "members");
         node.table_mut().remember_members(remembered);
         let leaves;
-        (leaves, links.leaves) = open(state_dir, "leaves", "links to leaves");
+        (leaves, links.leaves) = BackgroundFile::open(state_dir.path(), "leaves", "links to leaves");
         Memory { tie_numbers, members, leaves }
     }
 
@@ -49,18 +45,4 @@ impl Memory {
         self.members.close();
         self.leaves.close();
     }
-}
-
-fn open<T>(state_dir: &StateDir, name: &'static str, what: &str) -> (BackgroundFile<T>, T)
-where
-    T: Serialize + DeserializeOwned + Clone + Default + PartialEq + Send + 'static,
-{
-    let mut file =
-        BackgroundFile::new(state_dir.path().join(format!("{name}.json")), name, state_file::replace);
-    let content = file.read().inspect_err(|error| {
-        warn!(error = format!("{error:#}"), "starting without the {what} of the last run");
-    });
-    let content: T = content.ok().flatten().unwrap_or_default();
-    file.assume(content.clone());
-    (file, content)
 }

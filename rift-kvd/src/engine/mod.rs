@@ -4,7 +4,6 @@
 //! crosses the daemon with no hand-off. Other threads reach the engine through its [`Handle`].
 
 mod alarm;
-mod background_file;
 mod demand;
 mod feed;
 mod handle;

@@ -11,8 +11,7 @@ use rift_proto::{Digest, Layers, Name};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
-use super::background_file::BackgroundFile;
-use crate::state_file;
+use crate::background_file::BackgroundFile;
 use crate::storage::StateDir;
 
 /// Other nodes remember a member record of up to 8 KiB, of which the rest takes up to 3 KiB. So the receipts may take
@@ -110,13 +109,7 @@ impl State {
 
 impl Receipts {
     pub(super) fn open(state_dir: &StateDir) -> Arc<Receipts> {
-        let mut file = BackgroundFile::new(state_dir.path().join("syncs.json"), "syncs", state_file::replace);
-        let stored: Option<Vec<Stored>> = file.read().unwrap_or_else(|error| {
-            tracing::warn!(error = format!("{error:#}"), "starting without the syncs of the last run");
-            None
-        });
-        let stored = stored.unwrap_or_default();
-        file.assume(stored.clone());
+        let (file, stored) = BackgroundFile::<Vec<Stored>>::open(state_dir.path(), "syncs", "syncs");
         let kept = stored.into_iter().filter_map(Stored::restore).collect();
         Arc::new(Receipts {
             state: Mutex::new(State { kept, last_reporter: 0, file }),

@@ -9,8 +9,8 @@ use rift_proto::{Node, NodeConfig, SavedState, Time};
 use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 
-use super::background_file::BackgroundFile;
 use super::publications::MAX_WAIT;
+use crate::background_file::BackgroundFile;
 use crate::config::Config;
 use crate::state_file;
 use crate::storage::{StateDir, boot_id, uptime};

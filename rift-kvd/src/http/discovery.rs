@@ -8,19 +8,12 @@ use rift_proto::Name;
 use serde_json::json;
 
 use super::reply::{self, Failure, Outcome};
-use crate::service::call::Reason;
 use crate::service::{Credentials, Desk, Reading, Span};
 
 pub async fn targets(desk: Rc<Desk>, who: Credentials, prefix: String) -> Outcome {
     let no_prefix = |error| Failure::bad_request(format_args!("give a prefix, as in /sd/targets: {error}"));
     let prefix: Name = prefix.trim_end_matches('/').parse().map_err(no_prefix)?;
-    let Reading { mut scan, is_in_touch, .. } = desk.read(&who, &Span::Under(prefix), None).await?;
-    if !is_in_touch {
-        // After an error, Prometheus keeps the targets that it has.
-        return Err(Reason::Unavailable
-            .because("this node has no neighbour, so its list would be short")
-            .into());
-    }
+    let Reading { mut scan, .. } = desk.read(&who, &Span::Under(prefix), None).await?;
     let members = BTreeMap::from_iter(desk.members().await?.into_iter().map(|it| (it.system_id, it)));
     let fill = move |items: &mut reply::Items| {
         scan.read(false, |entry| {

@@ -63,6 +63,13 @@ impl Scan {
         self.span.text().is_empty()
     }
 
+    /// A publisher's name, which is safe to print, or else its System ID.
+    pub fn name_of(&self, publisher: SystemId) -> String {
+        self.table
+            .name_of(publisher)
+            .map_or_else(|| publisher.to_string(), |name| name.escape_debug().to_string())
+    }
+
     /// What is left, in order of name and origin.
     pub fn rest(&self) -> impl Iterator<Item = &TableEntry> {
         let parts =

@@ -68,7 +68,7 @@ fn a_put_outlives_its_node_and_any_node_deletes_by_bytes() {
     }
     site.tofs[0].table_put("theirs", "x");
     site.far.wait_for_entry("theirs", "x");
-    site.ask(FAR, "/v1/kv/theirs", &["-XDELETE"]).assert_refused(409, "only its publisher");
+    site.ask(FAR, "/v1/kv/theirs", &["-XDELETE"]).assert_refused(409, "only its publisher a can");
 }
 
 #[test]
@@ -135,6 +135,43 @@ fn a_node_that_cannot_know_says_so_and_still_gives_what_it_has_stored() {
         assert_ne!(status, 404);
         status == 200
     });
+}
+
+#[test]
+fn a_node_that_is_cut_off_gives_no_list_that_lacks_the_entries_of_others_even_after_a_restart() {
+    let Some(mut site) = Site::start(&[]) else { return };
+    ["mixed/stored", "mixed-2/stored"].iter().for_each(|key| site.put(key, "1"));
+    site.near.table_put("mixed/announced", "2");
+    wait_eq("all", || site.get("?keys").json(), json!(["mixed-2/stored", "mixed/announced", "mixed/stored"]));
+    wait_until("the disk", || site.far.state_dir().join("announced.json").exists());
+    site.tofs.iter_mut().for_each(|tof| tof.stop());
+    site.far.wait_for_adjacencies(0);
+    for _ in 0..2 {
+        for list in ["?keys", "mixed?recurse", "mixed/?recurse&stale"] {
+            site.get(list).assert_refused(503, "");
+        }
+        wait_eq("a stored entry", || site.get("mixed/stored?raw").body, "1");
+        assert_eq!(site.get("mixed-2/?keys").json(), json!(["mixed-2/stored"]));
+        site.far.stop();
+        site.far.start();
+    }
+}
+
+#[test]
+fn neither_a_put_nor_an_import_hides_what_several_nodes_announce() {
+    let Some(site) = Site::start(&[]) else { return };
+    site.tofs.iter().for_each(|tof| tof.table_put("vtep/100", tof.name()));
+    site.tofs[0].table_put("vtep/200", "of one node");
+    let entries = || site.near.client().health().unwrap().table_entries;
+    wait_eq("all three", entries, 3);
+    site.ask(NEAR, "/v1/kv/vtep/100", &["-XPUT", "-dx"]).assert_refused(409, "2 nodes each publish");
+    let file = site.near.dir().join("export.json");
+    fs::write(&file, json!(["new", "vtep/100"].map(|key| json!({"key": key, "flags": 0}))).to_string())
+        .unwrap();
+    let import = site.near.ctl().args(["table", "import"]).arg(&file).output().unwrap();
+    assert!(String::from_utf8_lossy(&import.stderr).contains("2 nodes each publish vtep/100"), "{import:?}");
+    assert_eq!((import.status.success(), entries()), (false, 3));
+    site.put("vtep/200", "replaced");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use crate::imports::{Import, Source};
 /// The top-level modules, lowest first. A new one must be given its place here.
 const PROTO: &str = "types time budget cached paged_map queues wire trust config neighbor reason event problem \
                      adjacency routed lsdb ztp topology flood kv table node";
-const DAEMON: &str = "allocator readiness state_file systemd workers config observe identity links storage engine \
+const DAEMON: &str = "allocator readiness state_file background_file systemd workers config observe identity links storage engine \
                       service unix_socket rpc http reload daemon demo";
 
 fn faults(directory: &str, layers: &str) -> Vec<String> {

@@ -1,8 +1,10 @@
 //! Serves clients that keep no session. They read and write the latest entries of the table, by the bytes that names
 //! begin with. In place of a watch, they wait for a change after the index of their last reading.
 //!
-//! Such a client cannot tell an empty answer from an unknown one, so the desk gives an empty one only if it is sure.
+//! Such a client cannot tell an empty answer from an unknown one, or a short list from a whole one. So the desk
+//! gives neither unless it is sure.
 
+mod announced;
 mod index;
 mod news;
 mod recency;
@@ -15,6 +17,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use announced::Announced;
 use index::Index;
 use news::News;
 use rift_proto::{Member, Name};
@@ -75,11 +78,11 @@ impl Desk {
     /// Gives a function that opens the desk, on the thread that is to run it.
     pub fn prepare(engine: &Engine, state_dir: &Path) -> impl FnOnce() -> Rc<Desk> + Send + use<> {
         let (has_news, index) = (Arc::<Notify>::default(), Index::open(state_dir));
-        let told = has_news.clone();
+        let (told, announced) = (has_news.clone(), Announced::open(state_dir));
         engine.on_news(move || told.notify_one());
         let engine = engine.handle().clone();
         move || {
-            let news = News::new(engine.feed.end(), index).into();
+            let news = News::new(engine.feed.end(), index, announced).into();
             let (has_waiter, waiting, claims) = Default::default();
             let desk = Rc::new(Desk { engine, news, has_news, has_waiter, waiting, claims });
             tokio::task::spawn_local(desk.clone().follow());
@@ -95,13 +98,18 @@ impl Desk {
                 if self.news.borrow().is_awaited() { &self.has_news } else { &self.has_waiter };
             tokio::select! {
                 () = bell.notified() => {}
-                _ = tidy.tick() => self.claims.borrow_mut().retain(|_, (claim, used)| {
-                    *used = if Rc::strong_count(claim) > 1 { Instant::now() } else { *used };
-                    used.elapsed() < LINGER
-                }),
+                _ = tidy.tick() => self.tidy(),
             }
             self.news.borrow_mut().catch_up(&self.engine);
         }
+    }
+
+    fn tidy(&self) {
+        self.news.borrow_mut().announced.follow(self.engine.feed.end().views());
+        self.claims.borrow_mut().retain(|_, (claim, used)| {
+            *used = if Rc::strong_count(claim) > 1 { Instant::now() } else { *used };
+            used.elapsed() < LINGER
+        });
     }
 
     /// With `after`, it first waits that long for a change with a higher index.
@@ -139,13 +147,16 @@ impl Desk {
 
     fn reading(&self, who: &Credentials, span: &Span) -> Result<Reading, Refusal> {
         let (news, config) = (self.news.borrow(), self.engine.config());
-        let views = news.views();
-        let scan =
-            Scan::new(views.table.clone(), &who.rights(&config).granted_in_table(Access::Read), span.clone());
+        let (views, granted) = (news.views(), who.rights(&config).granted_in_table(Access::Read));
+        let scan = Scan::new(views.table.clone(), &granted, span.clone());
         let is_in_touch = !config.has_links() || views.holding.contact == Contact::InTouch;
-        if !is_in_touch && scan.rest().next().is_none() {
+        let may_be_short = || {
+            let is_held = span.parts(&granted).iter().all(|part| config.hold.cover(part));
+            !matches!(span, Span::Exactly(_)) && (!is_held || news.announced.has_any(span.text()))
+        };
+        if !is_in_touch && (scan.rest().next().is_none() || may_be_short()) {
             return Err(Reason::Unavailable.because(
-                "this node has no neighbour, so it cannot know of such entries: see `rift-kvctl health`",
+                "this node has no neighbour, so it cannot know all such entries: see `rift-kvctl health`",
             ));
         }
         Ok(Reading { scan, index: news.recency.of(span), is_in_touch })

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use tokio::sync::Notify;
 
+use super::announced::Announced;
 use super::index::Index;
 use super::recency::Recency;
 use crate::engine::{Cursor, Handle, Update, Views};
@@ -23,14 +24,15 @@ pub struct News {
     cursor: Cursor,
     index: Index,
     pub recency: Recency,
+    pub announced: Announced,
     names: Bells,
     beginnings: Bells,
 }
 
 impl News {
-    pub fn new(cursor: Cursor, index: Index) -> News {
+    pub fn new(cursor: Cursor, index: Index, announced: Announced) -> News {
         let recency = Recency::since(index.now());
-        News { cursor, index, recency, names: Bells::default(), beginnings: Bells::default() }
+        News { cursor, index, recency, announced, names: Bells::default(), beginnings: Bells::default() }
     }
 
     /// What the indexes describe.
@@ -59,6 +61,9 @@ impl News {
 
     pub fn catch_up(&mut self, engine: &Handle) {
         let end = engine.feed.end();
+        if !Arc::ptr_eq(&self.views().table, &end.views().table) {
+            self.announced.follow(end.views());
+        }
         if engine.feed.backlog(&self.cursor) > MAX_BACKLOG {
             (self.cursor, self.recency) = (end, Recency::since(self.index.advance()));
             return self

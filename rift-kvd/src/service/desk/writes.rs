@@ -27,6 +27,14 @@ impl Desk {
     pub async fn put(&self, who: &Credentials, text: &str, value: Vec<u8>) -> Result<(), Refusal> {
         let name = self.check_write(who, text)?;
         let _claims = self.hold(who, &Span::Exactly(text.into()), Access::Write).await?;
+        let table = self.news.borrow().views().table.clone();
+        let announcers = table.of_name(text).filter(|entry| !entry.belongs_to_fabric()).count();
+        if announcers > 1 {
+            return Err(Reason::Conflict.because(format_args!(
+                "{announcers} nodes each publish {name} as their own, and one value would hide them all. If that is \
+                 meant, use `rift-kvctl table put --retain fabric`"
+            )));
+        }
         let items = Items::Entries(
             EntryBatch::new(vec![NewEntry::new(name, value, None, None)], Owner::Fabric).into(),
         );
@@ -66,10 +74,10 @@ impl Desk {
         let (rest, own) = (scan(), self.engine.ask(|report| report.node().system_id()).await);
         let foreign = rest.rest().find(|entry| !entry.belongs_to_fabric() && entry.origin() != own);
         foreign.map_or(Ok(()), |entry| {
+            let publisher = rest.name_of(entry.origin());
             Err(Reason::Conflict.because(format_args!(
-                "{} stays: it does not belong to the fabric, so only its publisher {} can delete it",
-                entry.name(),
-                entry.origin()
+                "{} stays: it does not belong to the fabric, so only its publisher {publisher} can delete it",
+                entry.name()
             )))
         })
     }

@@ -11,6 +11,9 @@ use parking_lot::Mutex;
 use rift_kv_text::text_file;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tracing::warn;
+
+use crate::state_file;
 
 /// Content that changes all the time gets one write in this long.
 const PAUSE: Duration = Duration::from_millis(50);
@@ -49,9 +52,17 @@ impl<T: Serialize + DeserializeOwned + Clone + PartialEq + Send + 'static> Backg
         content.map(Some).with_context(|| format!("{} is damaged", self.path.display()))
     }
 
-    /// Takes this for the file's content, without writing it.
-    pub fn assume(&mut self, content: T) {
-        self.latest = Some(content);
+    /// Opens `NAME.json`, and gives its content too. If that cannot be read, the node starts without `what`.
+    pub fn open(state_dir: &Path, name: &'static str, what: &str) -> (Self, T)
+    where
+        T: Default,
+    {
+        let file = BackgroundFile::new(state_dir.join(format!("{name}.json")), name, state_file::replace);
+        let content = file.read().inspect_err(|error| {
+            warn!(error = format!("{error:#}"), "starting without the {what} of the last run");
+        });
+        let content: T = content.ok().flatten().unwrap_or_default();
+        (BackgroundFile { latest: Some(content.clone()), ..file }, content)
     }
 
     /// Has the content written, if it has changed.
