@@ -26,6 +26,8 @@ pub(super) struct Committer {
     /// A commit has failed, and may still be in SQLite's log, from which it must be erased.
     must_erase: bool,
     is_tidy: bool,
+    /// How many commits there have been since the log was emptied.
+    burst: u64,
     next_reopen: Instant,
     /// Why the last attempt to look after the file failed, if it did.
     fault: Option<String>,
@@ -45,6 +47,7 @@ impl Committer {
             has_deadlines,
             must_erase: false,
             is_tidy: false,
+            burst: 0,
             next_reopen: Instant::now(),
             fault: None,
         };
@@ -70,6 +73,15 @@ impl Committer {
                 self.fault = self.open().err().map(|error| format!("{error}"));
                 Err(error)
             }
+        }
+    }
+
+    /// For after a commit has been answered. A lone one is not worth the wear on the disk.
+    pub fn expect_more(&mut self) {
+        self.burst += 1;
+        if let Some(database) = self.database.as_ref().filter(|_| self.burst > 2 && self.burst.is_power_of_two()) {
+            // Without that room, a commit is only slower.
+            _ = database.extend_log(self.burst);
         }
     }
 
@@ -108,6 +120,7 @@ impl Committer {
             // Empty the log even if shrinking failed. On a full disk, that frees the space that shrinking
             // needs.
             database.empty_log()?;
+            self.burst = 0;
             self.tally.sync()?;
             self.is_tidy = shrunk.map(|_| true)?;
         }

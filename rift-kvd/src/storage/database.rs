@@ -1,6 +1,7 @@
 //! The state file, open for writing. It is an SQLite database, and "the log" is its write-ahead log.
 
 use std::fs::{self, File};
+use std::io::{self, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -14,6 +15,9 @@ use super::{Slot, StoredKey, Write, with_suffix};
 
 /// A log that a huge batch has stretched is cut back to this size. Otherwise SQLite reuses it at about 4 MiB.
 const MAX_LOG_BYTES: i64 = 8 << 20;
+/// About what SQLite lets the log grow to, and twice what a small commit adds.
+const REUSED_LOG_BYTES: u64 = 4 << 20;
+const ROOM_PER_COMMIT: u64 = 32 << 10;
 /// The sizes of the headers in SQLite's log.
 const LOG_HEADER_BYTES: i64 = 32;
 const FRAME_HEADER_BYTES: i64 = 24;
@@ -77,6 +81,14 @@ impl Database {
         transaction.commit()?;
         self.summary = summary;
         Ok(())
+    }
+
+    /// Fills the log with zeros, to make room for as many small commits again as it has had. A sync takes about
+    /// half as long if the file need not grow.
+    pub fn extend_log(&self, commits: u64) -> io::Result<u64> {
+        let mut log = File::options().append(true).open(with_suffix(&self.path, "-wal"))?;
+        let missing = REUSED_LOG_BYTES.min(commits * ROOM_PER_COMMIT).saturating_sub(log.metadata()?.len());
+        io::copy(&mut io::repeat(0).take(missing), &mut log)
     }
 
     pub fn is_in_place(&self) -> bool {

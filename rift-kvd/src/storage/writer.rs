@@ -192,6 +192,7 @@ impl StorageThread {
                 }),
             }
             wake.notify_one();
+            self.committer.expect_more();
         }
     }
 
