@@ -189,14 +189,16 @@ impl Outlet for Outbox {
     fn flush(&mut self) {
         let mut allowance = BYTES_PER_FLUSH;
         while self.flow == Flow::Open && !self.pieces.is_empty() {
-            let mut slices = [IoSlice::new(&[]); 2 * PIECES_PER_WRITE];
-            let (mut count, mut offered) = (0, 0);
+            let (mut slices, mut offered) = (SmallVec::<[_; 2 * PIECES_PER_WRITE]>::new(), 0);
             for part in self.pieces.iter().take(PIECES_PER_WRITE).flat_map(|piece| [&piece.head, &piece.body])
             {
-                slices[count] = IoSlice::new(&part[..part.len().min(allowance - offered)]);
-                (count, offered) = (count + 1, offered + slices[count].len());
+                let part = &part[..part.len().min(allowance - offered)];
+                slices.push(IoSlice::new(part));
+                offered += part.len();
             }
-            match SockRef::from(&*self.stream).send_vectored(&slices[..count]) {
+            let outcome = SockRef::from(&*self.stream).send_vectored(&slices);
+            drop(slices);
+            match outcome {
                 Ok(written) => {
                     self.advance(written);
                     allowance -= written;

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use itertools::Itertools;
 use nix::unistd::{Uid, User};
 use rift_proto::wire::LastingPage;
-use rift_proto::{Intent, LastingEntry, Name, Owner, Table, TableSize, Time};
+use rift_proto::{Intent, LastingEntry, Name, Node, Owner, Table, TableSize, Time};
 use tokio::sync::Notify;
 use tracing::info;
 
@@ -190,9 +190,9 @@ impl Draft {
     }
 
     /// Publishes the next page. Returns whether there was one.
-    pub fn publish_next(&mut self, table: &mut Table) -> bool {
+    pub fn publish_next(&mut self, node: &mut Node) -> bool {
         let Some(page) = self.pages.get(self.published) else { return false };
-        table.publish_lasting(page);
+        node.table_mut().publish_lasting(page);
         self.published += 1;
         let (head, user) = (page.head(), &self.user);
         let entries = Vec::from_iter(page.page().entries().map(|(_, entry)| entry));

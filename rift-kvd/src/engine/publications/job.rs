@@ -184,7 +184,7 @@ impl Job {
     pub fn apply(&mut self, node: &mut Node, ledger: &mut Ledger, step: &mut Step) -> Option<Applied> {
         let Stage::Applying(index, first) = &mut self.stage else { return None };
         // Deletions come first, so that an entry of this node that one hides does not show meanwhile.
-        while self.draft.publish_next(node.table_mut()) {
+        while self.draft.publish_next(node) {
             if self.is_long && !step.goes_on(node) {
                 return None;
             }
