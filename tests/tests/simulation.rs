@@ -33,6 +33,7 @@ fn rare_histories_end_as_the_oracle_expects() {
         10569, // Twins have credentials, and meet at a leaf.
         12844, // A restart with a new credential is slow to replace its TIEs.
         13491, // A neighbour changes sides, and one of two parallel links learns it late.
+        13754, // A spine has a liar's TIE, and only the header of its certificate.
         14229, // The clock jumps by weeks while a TIE is on a wire.
         18556, // A liar gives two parents different instances of its certificate.
         19554, // A foreign child keeps an older copy of a Node TIE from above.

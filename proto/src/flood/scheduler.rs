@@ -174,7 +174,7 @@ impl Scheduler {
         let assignment = peer.tides.assign(&mut self.periodic_tides, only, now)?;
         // An own North TIE is listed to a child only when it is singled out.
         let is_listed = |id: TieId, record: &_| {
-            peer.lists(id, record)
+            peer.lists(id, record) && !(peer.side() == Side::North && lsdb.awaits_certificate(id, record))
                 || id.originator == peer.scope.from.id
                     && id.direction == Direction::North
                     && assignment.range == (id..=id)
@@ -244,6 +244,7 @@ fn next_tie(
         }
         if let Some(record) = lsdb.get(id)
             && let Some(tie) = record.floodable()
+            && !lsdb.awaits_certificate(id, &record)
             // After a change of level an own TIE waits to be reissued (RFC 9692 6.7.4).
             && (id.originator != peer.scope.from.id || tie.level() == own.level)
         {

@@ -113,6 +113,14 @@ impl Lsdb {
         self.shards.records.get(&shard)?.get(place).cloned()
     }
 
+    /// Whether only the header of the certificate for this record's seal is here. No neighbour could then be shown
+    /// the certificate, so it would refuse the TIE after every TIDE.
+    pub fn awaits_certificate(&self, id: TieId, record: &Record) -> bool {
+        let seal = record.floodable().and_then(|tie| tie.seal());
+        seal.and_then(|seal| self.get(seal.key.tie(id.direction, id.originator)))
+            .is_some_and(|it| it.is_awaited())
+    }
+
     pub fn insert(&mut self, id: TieId, record: Record, now: Time) {
         let (shard, place) = split(id);
         let summary = self.summaries.entry(shard).or_insert_with(|| {

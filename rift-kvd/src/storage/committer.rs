@@ -79,7 +79,9 @@ impl Committer {
     /// For after a commit has been answered. A lone one is not worth the wear on the disk.
     pub fn expect_more(&mut self) {
         self.burst += 1;
-        if let Some(database) = self.database.as_ref().filter(|_| self.burst > 2 && self.burst.is_power_of_two()) {
+        if let Some(database) =
+            self.database.as_ref().filter(|_| self.burst > 2 && self.burst.is_power_of_two())
+        {
             // Without that room, a commit is only slower.
             _ = database.extend_log(self.burst);
         }
