@@ -61,11 +61,11 @@ use crate::ztp::{Children, Ztp};
 ///
 /// After any inputs, one turn is:
 ///
-/// 1. [`seal_staged`](Self::seal_staged), then drain [`poll_transmit`](Self::poll_transmit), so that an update is on
-///    its way before anything else is done. It is enough to do so while the node
-///    [`has_queued_ties`](Self::has_queued_ties).
-/// 2. [`handle_timeout`](Self::handle_timeout) and [`select`](Self::select), then
-///    [`take_changes`](Self::take_changes), and drain `poll_transmit` again and [`poll_event`](Self::poll_event).
+/// 1. [`handle_timeout`](Self::handle_timeout) and [`commit`](Self::commit), then drain
+///    [`poll_transmit`](Self::poll_transmit), so that an update is on its way before anything else is done.
+///    It is enough to do so while the node [`has_queued_ties`](Self::has_queued_ties).
+/// 2. [`select`](Self::select), then [`take_changes`](Self::take_changes), and drain `poll_transmit` again and
+///    [`poll_event`](Self::poll_event).
 /// 3. Wait for an input, or until [`poll_timeout`](Self::poll_timeout).
 pub struct Node {
     config: NodeConfig,

@@ -165,13 +165,11 @@ impl Node {
         }
     }
 
-    /// The part of [`commit`](Self::commit) that an update waits for.
-    pub fn seal_staged(&mut self, now: Time, budget: Budget) {
-        self.commit_table(now, budget);
-        self.originate_keys(now, budget);
-    }
-
-    fn commit_table(&mut self, now: Time, budget: Budget) {
+    /// Seals what is staged into TIEs, and queues them.
+    pub fn commit(&mut self, now: Time, budget: Budget) {
+        if self.is_due(Timer::Walk, now) {
+            self.flooder.walk_some(&self.topology, now, budget.share(3));
+        }
         if self.has_table_work(now) {
             self.table.commit(budget.share(2), now);
             self.table.take_revoked().into_iter().for_each(|keys| self.set_revoked(keys));
@@ -179,14 +177,6 @@ impl Node {
         if self.table.deadlines().message <= now {
             messages::write(&mut self.table, &self.links, &mut self.flooder.peers, now, budget.share(2));
         }
-    }
-
-    /// Seals what is staged into TIEs, and queues them.
-    pub fn commit(&mut self, now: Time, budget: Budget) {
-        if self.is_due(Timer::Walk, now) {
-            self.flooder.walk_some(&self.topology, now, budget.share(3));
-        }
-        self.commit_table(now, budget);
         if self.is_in_transition() {
             self.links.list_settled(&mut self.flooder, now);
             if self.links.finish_departures(&self.flooder, now, &mut self.journal) {

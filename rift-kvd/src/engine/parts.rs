@@ -66,11 +66,11 @@ impl Parts {
     /// Sends, selects, tells the watchers, and logs.
     fn work(&mut self, now: Time) {
         let (node, budget) = (&mut self.node, turns::budget());
-        // The next hop can work on an update while this node does the rest.
-        node.seal_staged(now, budget.share(3));
-        self.links.transmit_while(Node::has_queued_ties, node, now, budget.share(4));
         self.holder.follow(&self.shared.demand, node);
         node.handle_timeout(now, budget.share(4));
+        node.commit(now, budget.share(3));
+        // The next hop can work on a TIE while this node selects.
+        self.links.transmit_while(Node::has_queued_ties, node, now, budget.share(4));
         node.select(now, budget.share(4));
         self.links.transmit_while(Node::has_queued_ties, node, now, budget.share(3));
         self.publications.release_writes(node, now);

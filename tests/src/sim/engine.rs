@@ -163,9 +163,9 @@ impl Network {
         let steps = Cell::new(0);
         let spent = || STEP_TIME * steps.replace(steps.get() + 1);
         let budget = Budget::new(TURN_TIME, &spent);
-        node.seal_staged(now, budget);
-        self.drain_transmits(&mut node, Node::has_queued_ties);
         node.handle_timeout(now, budget);
+        node.commit(now, budget);
+        self.drain_transmits(&mut node, Node::has_queued_ties);
         node.select(now, budget);
         self.drain_transmits(&mut node, Node::has_queued_ties);
         self.drain_changes(id, &mut node);
