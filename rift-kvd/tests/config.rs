@@ -70,7 +70,9 @@ fn it_describes_itself() {
 #[test]
 fn a_list_of_interfaces_and_a_host_name_are_taken() {
     let file = "auth.required = false\nmetrics.listen = 'localhost:9914'\n[[interface]]\nname = ['eth1', 'eth2']\nmtu = 1500\n";
-    assert_eq!(run(file, CHECK, &[]), (0, "a.toml: valid\n".into()));
+    let warning =
+        "warning: no key is configured in [auth]: anyone on a link can join and overwrite south keys";
+    assert_eq!(run(file, CHECK, &[]), (0, format!("a.toml: valid\n{warning}\n")));
     let (status, output) = run(format!("{file}[[interface]]\nname = 'eth2'"), CHECK, &[]);
     assert!(status == 1 && output.contains("eth2 would never get these settings"), "{output}");
 }
@@ -113,5 +115,16 @@ fn a_link_without_a_key_is_refused_with_both_cures() {
         }
         assert_eq!(run(file, &[CHECK, flags, &["--no-auth"]].concat(), &[]).0, 0);
         assert_eq!(run(file, &[CHECK, flags].concat(), &[("RIFT_KVD_AUTH__REQUIRED", "false")]).0, 0);
+    }
+}
+
+#[test]
+fn check_warns_of_a_token_that_can_be_guessed() {
+    for (token, is_warned_of) in [("15-letters-long", true), ("16-letters-long!", false)] {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, token).unwrap();
+        let rule = format!("[[api.allow]]\ntoken_file = {:?}\nread = ['table:*']", file.path());
+        let (status, output) = run(rule, CHECK, &[]);
+        assert_eq!((status, output.contains("could be guessed")), (0, is_warned_of), "{output}");
     }
 }

@@ -43,17 +43,20 @@ pub enum Principal {
 /// All that is kept of a token. Two are compared in constant time.
 #[derive(Clone, Copy, derive_more::Debug)]
 #[debug("TokenDigest")]
-pub struct TokenDigest(digest::Digest);
+pub struct TokenDigest {
+    digest: digest::Digest,
+    pub is_short: bool,
+}
 
 impl TokenDigest {
     pub fn of(token: &[u8]) -> TokenDigest {
-        TokenDigest(digest::digest(&digest::SHA256, token))
+        TokenDigest { digest: digest::digest(&digest::SHA256, token), is_short: token.len() < 16 }
     }
 }
 
 impl PartialEq for TokenDigest {
     fn eq(&self, other: &TokenDigest) -> bool {
-        self.0.as_ref().ct_eq(other.0.as_ref()).into()
+        self.digest.as_ref().ct_eq(other.digest.as_ref()).into()
     }
 }
 
@@ -66,9 +69,9 @@ impl ApiConfig {
         Ok(ApiConfig { socket, group: api.optional("group", group)?, allow })
     }
 
-    pub fn token_files(&self) -> impl Iterator<Item = &PathBuf> {
+    pub fn tokens(&self) -> impl Iterator<Item = (&PathBuf, &TokenDigest)> {
         self.allow.iter().filter_map(|rule| {
-            if let Principal::Token(file, _) = &rule.principal { Some(file) } else { None }
+            if let Principal::Token(file, token) = &rule.principal { Some((file, token)) } else { None }
         })
     }
 }

@@ -165,7 +165,7 @@ impl Config {
     /// All that leaves the fabric less safe than it could be.
     pub fn warnings(&self) -> Vec<String> {
         let lacks_token =
-            matches!(self.http.listen, Some(Endpoint::Tcp(_))) && self.api.token_files().next().is_none();
+            matches!(self.http.listen, Some(Endpoint::Tcp(_))) && self.api.tokens().next().is_none();
         let general = [
             self.exposure().filter(|_| self.has_links()),
             self.http.is_exposed().then_some(
@@ -173,14 +173,21 @@ impl Config {
             ),
             lacks_token.then_some("no [[api.allow]] rule has a token_file, so HTTP serves only /health"),
         ];
-        let secrets = self.api.token_files().chain(self.http.tls.as_ref().map(|tls| &tls.key_file));
+        let secrets =
+            self.api.tokens().map(|(file, _)| file).chain(self.http.tls.as_ref().map(|tls| &tls.key_file));
         // A token's file is often read by its client's group too.
         let shared =
             secrets.filter(|file| credential::shared_mode(file) & 0o007 != 0).chain(&self.shared_files);
         let shared = shared.map(|file| {
             format!("{}: others than its owner have access to this secret: chmod 600 it", file.display())
         });
-        general.into_iter().flatten().map(String::from).chain(shared).collect()
+        let short = self.api.tokens().filter(|(_, token)| token.is_short).map(|(file, _)| {
+            format!(
+                "{}: so short a token could be guessed: make one with `openssl rand -hex 32`",
+                file.display()
+            )
+        });
+        general.into_iter().flatten().map(String::from).chain(shared).chain(short).collect()
     }
 
     /// A warning, if someone without a key could join the fabric here.
