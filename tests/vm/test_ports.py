@@ -26,12 +26,21 @@ def bond(neighbour, mode):
     for port in "swp1", "swp2":
         neighbour.cable(port)
         on_both_ends(neighbour, f"ip link set {port} down; ip link set {port} master bond0")
+    if mode == "active-backup":
+        # With no switch between them, both ends must choose the same member.
+        on_both_ends(neighbour, "ip link set bond0 type bond primary swp1")
 
 
-def wait_for_lacp():
-    """Until LACP has taken in both members, the loss of one stops all traffic for some seconds."""
-    script = "ip -details link show master bond0"
-    wait_until("LACP", lambda: sh(script).count("collecting,distributing") == 4)
+def wait_for_members(neighbour):
+    """Until both ends have taken in both members, a bond may pass traffic and then stop it for some seconds."""
+
+    def is_whole(state):
+        # A member that has just come up still shows its LACP state from before it went down.
+        has_lacp = "Number of ports: 2" in state and state.count("port state: 63") == 4
+        return state.count("MII Status: up") == 3 and (has_lacp or "Active Slave: swp1" in state)
+
+    script = "cat /proc/net/bonding/bond0"
+    wait_until("both members", lambda: is_whole(sh(script)) and is_whole(neighbour.sh(script)))
 
 
 def lies_received(spine):
@@ -106,16 +115,16 @@ def test_metrics_reach_a_management_vrf_if_the_kernel_lets_tcp_in(tof, spine):
 @pytest.mark.parametrize("mode", ["active-backup", "802.3ad lacp_rate fast"])
 def test_a_bond_keeps_its_adjacency_when_either_member_fails(tof, spine, mode):
     bond(tof, mode)
+    wait_for_members(tof)
     tof.start("bond0")
     spine.start("bond0", METRICS)
     exchange(tof, spine)
     for port in "swp1", "swp2":
-        if "802.3ad" in mode:
-            wait_for_lacp()
         sh(f"ip link set {port} down")
         outlast_hold_time(spine)
         exchange(tof, spine)
         sh(f"ip link set {port} up")
+        wait_for_members(tof)
     assert flaps(spine) == [0]
 
     sh("ip link set swp1 down; ip link set swp2 down")
