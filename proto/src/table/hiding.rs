@@ -78,7 +78,7 @@ pub(super) fn resolve(
         let undone = corrections(before, name).map(|(origin, (entries, bytes))| (origin, (-entries, -bytes)));
         for (origin, growth) in Vec::from_iter(corrections(after, name).chain(undone)) {
             let known = after.shared_name_of(origin).or(before.shared_name_of(origin)).cloned();
-            after.count(origin, &known.or_else(|| writer_name(name, origin)).unwrap_or_default(), growth);
+            after.correct(origin, known.or_else(|| writer_name(name, origin)).unwrap_or_default(), growth);
         }
     }
 }

@@ -30,6 +30,8 @@ struct Total {
     name: Arc<str>,
     entries: isize,
     bytes: isize,
+    /// Its own entries, hidden ones too. The name is kept while there are any, since a put may show one again.
+    published: isize,
 }
 
 /// A node that has entries in the table.
@@ -121,12 +123,14 @@ impl TableView {
 
     /// In order of System ID.
     pub fn publishers(&self) -> impl Iterator<Item = Publisher<'_>> {
-        self.totals.iter().map(|(&system_id, Total { name, entries, bytes })| Publisher {
-            system_id,
-            name: Some(name),
-            entries: *entries as usize,
-            bytes: *bytes as usize,
-        })
+        self.totals.iter().filter(|it| it.1.entries > 0).map(
+            |(&system_id, Total { name, entries, bytes, .. })| Publisher {
+                system_id,
+                name: Some(name),
+                entries: *entries as usize,
+                bytes: *bytes as usize,
+            },
+        )
     }
 
     /// The name that a publisher gives itself. It is text from the network: escape it before showing it.
@@ -140,14 +144,25 @@ impl TableView {
 
     /// Adds to a publisher's number of entries, and to their bytes.
     pub(super) fn count(&mut self, publisher: SystemId, name: &Arc<str>, (entries, bytes): (isize, isize)) {
-        if (entries, bytes) == (0, 0) && self.name_of(publisher).is_none_or(|known| known == &**name) {
-            return;
+        if (entries, bytes) != (0, 0) || self.name_of(publisher).is_some_and(|known| known != &**name) {
+            self.add(publisher, Total { name: name.clone(), entries, bytes, published: entries });
         }
-        let old = self.totals.remove(&publisher).map_or((0, 0), |total| (total.entries, total.bytes));
-        self.entry_count += entries;
-        let (entries, bytes) = (old.0 + entries, old.1 + bytes);
-        if (entries, bytes) != (0, 0) {
-            self.totals.insert(publisher, Total { name: name.clone(), entries, bytes });
+    }
+
+    /// The same for what lasting entries add or hide.
+    pub(super) fn correct(&mut self, publisher: SystemId, name: Arc<str>, (entries, bytes): (isize, isize)) {
+        self.add(publisher, Total { name, entries, bytes, published: 0 });
+    }
+
+    fn add(&mut self, publisher: SystemId, mut total: Total) {
+        self.entry_count += total.entries;
+        if let Some(old) = self.totals.remove(&publisher) {
+            total.entries += old.entries;
+            total.bytes += old.bytes;
+            total.published += old.published;
+        }
+        if (total.entries, total.bytes, total.published) != (0, 0, 0) {
+            self.totals.insert(publisher, total);
         }
     }
 }

@@ -163,3 +163,22 @@ fn limits_bound_names_and_history_and_what_was_refused_comes_once_they_are_raise
     net.run_until(|net| more(net) == 9);
     assert_eq!(net.problems_of(FAR, ProblemKind::TableLimit), []);
 }
+
+#[test]
+fn a_publisher_whose_only_entry_was_hidden_has_its_name_when_it_shows_again() {
+    let mut net = clos(|_| {});
+    let name = |net: &Network, at| net.node(at).table().view().name_of(FAR).map(String::from);
+    net.table_put(FAR, NAME, "old");
+    net.settle();
+    let before = name(&net, NEAR);
+    net.fabric_put(NEAR, NAME, "hides");
+    net.settle();
+    net.fabric_write(NEAR, &[(NAME, None)]);
+    net.settle();
+    assert!(net.node(NEAR).table().view().publishers().all(|it| it.system_id != FAR));
+    net.table_put(FAR, NAME, "new");
+    net.settle();
+    assert_eq!(values_everywhere(&net), [["new"]]);
+    assert!(before.is_some());
+    nodes().into_iter().for_each(|at| assert_eq!(name(&net, at), before, "at {at}"));
+}
