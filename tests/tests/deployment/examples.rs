@@ -69,7 +69,8 @@ fn those_in_the_manual_are_valid() {
 #[test]
 fn the_default_uses_no_network() {
     let settings: toml::Table = read("etc/rift-kvd.toml").parse().unwrap();
-    assert_eq!(settings.keys().collect::<Vec<_>>(), ["node"]);
+    // Nor may it set a level, which would override the role in a credential.
+    assert_eq!(settings, "[node]".parse().unwrap());
 }
 
 #[test]
