@@ -44,8 +44,9 @@ async fn serve(flags: Flags, config: Config, log_level: LevelHandle) -> Result<(
     let state_dir = StateDir::lock(&config.node.state_dir)?;
     let listener = UnixSocket::bind(&config.api.socket, config.api.group, "api.socket")?;
     let http = http::Listeners::bind(&config)?;
-    let system_id = identity::system_id(&config, state_dir.path())?;
-    let (engine, inboxes) = Engine::new(config, system_id, &state_dir)?;
+    let (engine, inboxes) = identity::system_id(&config, state_dir.path())
+        .and_then(|system_id| Engine::new(config, system_id, &state_dir))
+        .map_err(|error| state_dir.with_cure(error))?;
 
     announce(&engine);
     engine.configure(engine.handle().config());

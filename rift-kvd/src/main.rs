@@ -2,6 +2,7 @@
 
 mod allocator;
 mod background_file;
+mod check;
 mod config;
 mod daemon;
 mod demo;
@@ -122,14 +123,7 @@ fn run(arguments: Arguments) -> Result<()> {
             flags.config = flags.file().map(Into::into);
             let config = Config::load(&flags)?;
             if check {
-                config
-                    .warnings()
-                    .iter()
-                    .try_for_each(|warning| writeln!(io::stderr(), "warning: {warning}"))?;
-                return Ok(match flags.config {
-                    Some(file) => writeln!(io::stdout(), "{}: valid", file.display()),
-                    None => writeln!(io::stdout(), "valid, with no configuration file"),
-                }?);
+                return check::run(&flags, &config);
             }
             stop_with_parent.map(demo::stop_with_parent).transpose()?;
             daemon::run(flags, config)

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from urllib.request import Request, urlopen
 
-from lab import AUTH, CONFIG, attempt, exchange, sh, subjects, wait_until
+from lab import AUTH, CONFIG, SECRET, attempt, exchange, sh, subjects, wait_until
 
 
 def test_the_stored_keys_can_be_read_as_soon_as_it_has_started(spine):
@@ -26,6 +26,24 @@ def test_a_start_with_a_wrong_setting_fails_and_the_journal_says_why(spine):
     spine.configure("swp1", "node.levle = 1")
     assert attempt("systemctl start rift-kvd").returncode != 0
     assert "did you mean `level`" in spine.journal()
+
+
+def test_a_check_by_root_finds_a_secret_that_the_service_cannot_read(spine):
+    spine.start("swp1")
+    sh(f"chmod 600 {SECRET}")
+    result = attempt("rift-kvd --check")
+    sh(f"chown rift-kvd {SECRET}; rift-kvd --check; rm {SECRET}")
+    assert result.returncode == 1 and f"cannot read {SECRET}" in result.stdout and "chown" in result.stdout
+
+
+def test_a_start_names_the_cure_for_state_that_root_has_left(spine):
+    spine.start("swp1")
+    spine.ctl("put --north 200/1 kept")
+    sh("systemctl stop rift-kvd; chown root /var/lib/rift-kvd/state.db")
+    assert attempt("systemctl start rift-kvd").returncode != 0
+    cure = "chown -R rift-kvd: /var/lib/rift-kvd"
+    assert cure in spine.journal()
+    assert "200/1" in sh(f"{cure}; systemctl restart rift-kvd; rift-kvctl export --own")
 
 
 def test_the_watchdog_replaces_only_a_daemon_that_hangs(spine):

@@ -12,7 +12,7 @@ const DEFAULT_CREDENTIAL: &str = "/etc/rift-kvd/node.credential";
 const VARIABLE_PREFIX: &str = "RIFT_KVD_";
 
 /// The command line's share of the configuration.
-#[derive(Clone, Debug, Default, clap::Args)]
+#[derive(Clone, Debug, Default, PartialEq, clap::Args)]
 pub struct Flags {
     /// The configuration file [default: /etc/rift-kvd/rift-kvd.toml, if it exists]
     #[arg(short, long, value_name = "FILE")]
@@ -61,6 +61,11 @@ impl Flags {
         // A default file that cannot be looked at is reported, not skipped.
         let default = || Some(Path::new(DEFAULT_FILE)).filter(|path| path.try_exists().unwrap_or(true));
         self.config.as_deref().or_else(default)
+    }
+
+    /// Whether they are what the packaged unit passes.
+    pub fn are_the_services(&self) -> bool {
+        *self == Flags { config: Some(DEFAULT_FILE.into()), ..Flags::default() }
     }
 
     fn layer(&self) -> Layer {
@@ -184,8 +189,13 @@ fn without_quotation(error: &str) -> String {
     let cause = error.lines().next_back().unwrap_or_default();
     // Text that was pasted from a web page or a word processor has these, and they are hard to see.
     let look_alike = error.contains(['\u{a0}', '\u{200b}', '‘', '’', '“', '”']);
-    let hint =
-        if look_alike { "; the line has a curly quote or a special space, so type it again" } else { "" };
+    let hint = match cause {
+        _ if look_alike => "; the line has a curly quote or a special space, so type it again",
+        "duplicate key" => {
+            "; a setting or a [section] may stand only once, so merge this with the earlier one"
+        }
+        _ => "",
+    };
     place.map_or_else(|| cause.to_owned(), |place| format!("{place}: {cause}{hint}"))
 }
 

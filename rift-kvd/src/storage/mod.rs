@@ -19,16 +19,17 @@ mod tally;
 mod tests;
 mod writer;
 
-use std::fs::{DirBuilder, File, TryLockError};
+use std::fs::{DirBuilder, DirEntry, File, TryLockError};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
 pub use backup::Backup;
 pub use batch::Batch;
 pub use clock::{boot_id, uptime};
 pub use items::{EntryBatch, Items, NewEntry};
 pub use load::load;
+use nix::unistd::{AccessFlags, Uid, User, access};
 pub use place::{Place, Places, Scope, Slot};
 pub use records::{Lifetime, StoredEntry, StoredKey, TableRow, Write};
 pub use writer::{Loading, PendingBackup, StorageError, Writer};
@@ -61,6 +62,24 @@ impl StateDir {
             Err(TryLockError::Error(error)) => {
                 Err(error).with_context(|| format!("cannot lock the state directory {shown}"))
             }
+        }
+    }
+
+    /// For a start that has failed. A run by hand as root leaves files that the service's user cannot read.
+    pub fn with_cure(&self, error: anyhow::Error) -> anyhow::Error {
+        let is_closed = |file: &DirEntry| {
+            file.file_type().is_ok_and(|kind| kind.is_file())
+                && access(&file.path(), AccessFlags::R_OK).is_err()
+        };
+        let user = User::from_uid(Uid::effective()).ok().flatten();
+        match user.filter(|_| self.path.read_dir().into_iter().flatten().flatten().any(|it| is_closed(&it))) {
+            Some(User { name, .. }) => {
+                anyhow!(
+                    "{error:#}. If another user has run the daemon: chown -R {name}: {}",
+                    self.path.display()
+                )
+            }
+            None => error,
         }
     }
 
