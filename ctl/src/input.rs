@@ -11,6 +11,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rift_kv_text::text_file;
 
 use crate::args::Content;
+use crate::output;
 
 /// The most bytes in the value of a table entry.
 pub const MAX_TABLE_VALUE: usize = 1 << 20;
@@ -47,7 +48,14 @@ pub fn value(
     let implied = match content {
         Content { file: Some(file), .. } => return read(&file),
         Content { hex: Some(bytes), .. } => return Ok(bytes.into()),
-        Content { value: Some(text), .. } => return Ok(text.into_vec()),
+        Content { value: Some(text), .. } => {
+            if Path::new(&text).is_file() {
+                output::remark(format_args!(
+                    "the value is the text {text:?}; to publish what that file holds, use --file"
+                ));
+            }
+            return Ok(text.into_vec());
+        }
         _ if is_stdin_the_value()? => read(Path::new("-"))?,
         _ => Vec::new(),
     };

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::trust::Refusal;
+use crate::trust::{LINK_KEY_ID, Refusal};
 use crate::types::KeyError;
 use crate::wire::{AuthError, DecodeError, Level, SystemId};
 
@@ -19,7 +19,7 @@ pub enum DropReason {
     Ttl(u8),
     #[error("nonce {here} here, {there} reflected: a replay, or one end has restarted")]
     Nonce { here: u16, there: u16 },
-    #[error("outer fingerprint refused: {0}")]
+    #[error("outer fingerprint refused: {0}{hint}", hint = hint_for(.0))]
     OuterFingerprint(AuthError),
     #[error("origin fingerprint refused: {0}")]
     OriginFingerprint(AuthError),
@@ -96,4 +96,15 @@ pub enum Rejection {
     LinkRemoved(String),
     #[error("{0}")]
     Packet(DropReason),
+}
+
+/// No one has configured the key that credentials bring, so its number would say nothing.
+fn hint_for(error: &AuthError) -> &'static str {
+    match error {
+        AuthError::Mismatch(LINK_KEY_ID) => {
+            "; that key comes with a credential, so the two are of different authorities"
+        }
+        AuthError::UnknownKey(LINK_KEY_ID) => "; that key comes with a credential, and this link has none",
+        _ => "",
+    }
 }

@@ -49,9 +49,9 @@ fn init(directory: &Path, out: &mut Output) -> Result<()> {
 fn issue(request: Issue, out: &mut Output) -> Result<()> {
     let Issue { directory, name, role, system_id, write, read, output } = request;
     let directory = Directory::open(&directory)?;
-    let earlier = directory.issued_to(&name).next_back().map(Certificate::system_id);
+    let earlier = directory.issued_to(&name).next_back().cloned();
     let fresh = u64::from_be_bytes(random()?[..8].try_into()?) | LOCALLY_ADMINISTERED;
-    let system_id = system_id.or(earlier).unwrap_or(SystemId(fresh));
+    let system_id = system_id.or(earlier.as_ref().map(Certificate::system_id)).unwrap_or(SystemId(fresh));
     if let Some(other) = directory.issued.iter().find(|it| it.system_id() == system_id && it.name() != name) {
         bail!(
             "System ID {system_id} was issued to {:?}, and either node could pose as the other",
@@ -79,6 +79,14 @@ fn issue(request: Issue, out: &mut Output) -> Result<()> {
     // First, so that no credential exists that could not be revoked.
     directory.record(credential.certificate())?;
     draft.persist(&output).with_context(failure)?;
+    let (old, new) =
+        (earlier.iter().flat_map(|it| &it.claims().write.0), &credential.certificate().claims().write);
+    let gone = Grants(old.filter(|grant| !new.cover(grant)).cloned().collect());
+    if !gone.0.is_empty() {
+        output::remark(format_args!(
+            "its last credential could also write {gone}; to keep that, issue it again with every grant"
+        ));
+    }
     show(credential.certificate(), out)
 }
 

@@ -8,13 +8,13 @@ mod sync;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use rift_kv_client::{Client, Mirror};
+use rift_kv_client::{Client, Mirror, Retain};
 use serde_json::json;
 
 use crate::args::table::{NameOrPrefix, TableCommand};
 use crate::daemon::connect;
 use crate::import::{self, Kind};
-use crate::output::Output;
+use crate::output::{self, Output};
 use crate::{exec, input, text};
 
 pub fn run(socket: &Path, command: TableCommand, out: &mut Output) -> Result<()> {
@@ -33,6 +33,8 @@ pub fn run(socket: &Path, command: TableCommand, out: &mut Output) -> Result<()>
                         .is_some_and(|latest| !latest.value.is_empty()))
                 },
             )?;
+            let hidden =
+                if lifetime.retain() == Some(Retain::Fabric) { announcers(&mut client, &name) } else { 0 };
             let mut params = json!(lifetime.table_options());
             params["name"] = name.into();
             params["value"] = base64_simd::STANDARD.encode_to_string(value).into();
@@ -40,6 +42,11 @@ pub fn run(socket: &Path, command: TableCommand, out: &mut Output) -> Result<()>
                 params["if_version"] = version.into();
             }
             let result = client.call("table.put", params)?;
+            if hidden > 1 {
+                output::remark(format_args!(
+                    "this hides the entries of {hidden} nodes; if that was not meant, delete it, and let them publish again"
+                ));
+            }
             if out.wants_json { out.json(&result) } else { Ok(()) }
         }
         TableCommand::Delete { which, guard } => delete(&mut connect(socket)?, which, guard.if_version, out),
@@ -72,6 +79,12 @@ pub fn run(socket: &Path, command: TableCommand, out: &mut Output) -> Result<()>
         }
         TableCommand::Import(file) => import::run(&mut connect(socket)?, Kind::Table, &file, out),
     }
+}
+
+/// How many nodes each publish this name as their own, as far as this client may know.
+fn announcers(client: &mut Client, name: &str) -> usize {
+    let entries = client.table_get(name).map(|found| found.entries).unwrap_or_default();
+    entries.iter().filter(|entry| entry.retain != Some(Retain::Fabric)).count()
 }
 
 fn delete(client: &mut Client, which: NameOrPrefix, if_version: Option<u64>, out: &mut Output) -> Result<()> {

@@ -12,7 +12,7 @@ use crate::args::table::Get;
 use crate::daemon::connect;
 use crate::names::Names;
 use crate::output::{self, Output};
-use crate::{text, watch};
+use crate::{health, text, watch};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -23,10 +23,20 @@ pub fn get(socket: &Path, get: &Get, out: &mut Output) -> Result<()> {
         out.json(&names.annotate_all(&found.entries, found.revision))?;
     }
     match found.entries.first() {
-        None => bail!("no entry named {}", get.name),
+        None => {
+            remark_if_behind(&mut client);
+            bail!("no entry named {}", get.name)
+        }
         Some(_) if out.wants_json => Ok(()),
         Some(latest) if get.raw => out.value(&latest.value),
         Some(_) => table(&found.entries, &names, out),
+    }
+}
+
+/// An empty answer from such a node says little.
+fn remark_if_behind(client: &mut Client) {
+    if let Some(why) = client.status().ok().as_ref().and_then(health::why_not_converged) {
+        output::remark(format_args!("this node may lack other nodes' entries: {why}"));
     }
 }
 
@@ -68,6 +78,7 @@ pub fn list(client: &mut Client, filter: &TableFilter, out: &mut Output) -> Resu
         Ok(())
     })?;
     if entries.is_empty() {
+        remark_if_behind(client);
         output::remark("no entries");
     }
     table(&entries, &Names::of_publishers(client)?, out)

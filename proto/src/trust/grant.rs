@@ -67,6 +67,19 @@ impl Grants {
         })
     }
 
+    /// Whether one of them gives all that `grant` does.
+    pub fn cover(&self, grant: &Grant) -> bool {
+        match grant {
+            Grant::Everything => self.0.contains(grant),
+            Grant::WholeTable => self.table().any(|prefix| prefix.is_none()),
+            Grant::Table(prefix) => self.covers_name(prefix.as_str()),
+            Grant::Keys(prefix) => {
+                let (first, last) = prefix.range().into_inner();
+                self.keys().any(|keys| keys.contains(&first) && keys.contains(&last))
+            }
+        }
+    }
+
     pub fn covers_key(&self, key: Key) -> bool {
         self.keys().any(|keys| keys.contains(&key.bits()))
     }

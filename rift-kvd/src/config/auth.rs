@@ -107,8 +107,8 @@ impl Auth {
         if self.has_keys() {
             "set outer_key to the ID of a key, in [auth] or for that link"
         } else {
-            "give every node a credential, made with `rift-kvctl ca init` and `rift-kvctl ca issue`: pass --credential \
-             FILE. Or give them all the same secret: pass --secret-file fabric.key, or set secret_file = \"fabric.key\" \
+            "give every node a credential, made with `rift-kvctl ca init` and `rift-kvctl ca issue`: install it as \
+             /etc/rift-kvd/node.credential, or pass --credential FILE. Or give them all the same secret: pass --secret-file fabric.key, or set secret_file = \"fabric.key\" \
              in [auth]"
         }
     }

@@ -53,8 +53,8 @@ impl CredentialSettings {
         ensure!(
             (own.name(), own.system_id()) == (name, system_id),
             "{file} is the credential of {:?} with System ID {}, but this node is {name:?} with System ID {system_id}. \
-             Issue one for that name with --system-id {system_id}. Or, to take the credential's identity, remove \
-             node.name and node.system_id, and restart",
+             Issue one for that name with --system-id {system_id}. Or, to take the credential's identity, \
+             restart with neither node.name nor node.system_id set",
             own.name(),
             own.system_id(),
         );

@@ -115,7 +115,7 @@ impl Hub {
                 Some((
                     HUB_UNREACHABLE,
                     format!(
-                        "the hub {remote} does not answer{place}: check that it runs with --listen on that port, and that \
+                        "the hub {remote} does not answer{place}: check that it has `listen` set to that port, and that \
                      UDP reaches it. A hub does not answer a wrong key or credential either, but says so in its log"
                     ),
                 ))

@@ -76,3 +76,32 @@ fn import_takes_targets_and_lifetimes() {
     assert_notes(&node, "import listed", &[]);
     assert_eq!(node.values("200/3"), ["volatile"]);
 }
+
+#[test]
+fn a_put_for_the_fabric_says_how_many_announcements_it_hides() {
+    let [one, two, tof] = &crate::table::two_leaves();
+    [one, two].into_iter().for_each(|leaf| assert_notes(leaf, "table put vtep/100 own", &[]));
+    wait_eq("both entries", || tof.client().table_get("vtep/100").unwrap().entries.len(), 2);
+    assert_notes(tof, "table put vtep/100 all --retain fabric", &["hides the entries of 2 nodes"]);
+    assert_notes(tof, "table put vtep/100 again --retain fabric", &[]);
+}
+
+#[test]
+fn a_value_that_names_a_file_is_published_as_text_with_a_remark() {
+    let (node, file) = (lone_node(), tempfile::NamedTempFile::new().unwrap());
+    let path = file.path().display();
+    assert_notes(&node, &format!("table put config/a {path}"), &["--file"]);
+    assert_eq!(ok(&node, "table get config/a --raw"), path.to_string());
+}
+
+#[test]
+fn a_node_that_is_cut_off_says_so_when_it_finds_nothing() {
+    let nodes = [Config::tof("tof", 1), Config::leaf("leaf", 2)];
+    let [tof, leaf] = Fabric::new(nodes).link("tof", "leaf").daemons();
+    let leaf = leaf.started();
+    assert_notes(&leaf, "table list", &["no adjacency is up", "no entries"]);
+    crate::ctl::refused(&leaf, "table get a/b", "no adjacency is up");
+    let _tof = tof.started();
+    ok(&leaf, "health --wait 30s");
+    assert_notes(&leaf, "table list", &["no entries"]);
+}

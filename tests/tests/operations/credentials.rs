@@ -321,3 +321,16 @@ fn a_link_that_has_led_to_a_leaf_takes_no_spine_after_a_restart_until_it_is_told
     tof.reload(|config| config.without("unicast").with(&link));
     tof.wait_for_adjacencies(1);
 }
+
+#[test]
+fn issuing_again_names_the_grants_that_are_gone() {
+    let authority = Authority::new();
+    authority.issue("leaf", "--role leaf --write table:vtep --write table:config/a --write experimental/1");
+    let remarks = |grants| {
+        let line = format!("ca issue ca leaf --role leaf {grants} --output leaf.credential");
+        String::from_utf8(authority.ctl(&line).output().unwrap().stderr).unwrap()
+    };
+    let narrower = remarks("--write table:config");
+    assert!(narrower.contains("could also write table:vtep, experimental/1;"), "{narrower}");
+    assert_eq!(remarks("--write *"), "");
+}
