@@ -6,7 +6,7 @@ use crate::imports::{Import, Source};
 const PROTO: &str = "types time budget cached paged_map queues wire trust config neighbor reason event problem \
                      adjacency routed lsdb ztp topology flood kv table node";
 const DAEMON: &str = "allocator readiness state_file background_file systemd workers config observe identity links storage engine \
-                      service unix_socket rpc http reload daemon demo";
+                      service unix_socket rpc http reload check daemon demo";
 
 fn faults(directory: &str, layers: &str) -> Vec<String> {
     let source = Source::read(directory);
