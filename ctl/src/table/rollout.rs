@@ -40,7 +40,9 @@ pub fn show(socket: &Path, prefix: &str, wait: Duration, out: &mut Output) -> Re
     if out.wants_json {
         out.json(&rollout)?;
     } else {
-        let rows = nodes.iter().map(|node| {
+        let mut by_name = Vec::from_iter(nodes);
+        by_name.sort_by_key(|node| &node.name);
+        let rows = by_name.into_iter().map(|node| {
             let state = format!("{:?}", node.state).to_lowercase();
             [node.name.clone(), node.system_id.to_string(), state, node.message.clone().unwrap_or_default()]
         });

@@ -60,10 +60,10 @@ pub(super) fn of_credentials(neighbors: &Neighbors, orphans: usize) -> Vec<Probl
         Some(problem(Some(*id), refusal.or(complaint)?))
     });
     let orphans = (orphans > 0).then(|| {
-        let cure = "run `rift-kvctl ca adopt`, or no new node will take them";
+        let cure = "if this node has the right credential, run `rift-kvctl ca adopt`, or no new node will take them";
         problem(
             None,
-            format!("{orphans} writes for the fabric are not signed under an accepted authority: {cure}"),
+            format!("stored writes for the fabric, {orphans} in all, are not signed under an accepted authority: {cure}"),
         )
     });
     orphans.into_iter().chain(disputes.take(MAX_NAMED)).collect()

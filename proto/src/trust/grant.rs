@@ -23,8 +23,8 @@ pub enum Grant {
 pub enum GrantError {
     #[error(transparent)]
     Name(#[from] NameError),
-    #[error(transparent)]
-    Key(#[from] KeyError),
+    #[error("{0}; for names of the table, write \"table:{1}\"")]
+    Key(KeyError, Box<str>),
 }
 
 impl FromStr for Grant {
@@ -35,7 +35,7 @@ impl FromStr for Grant {
             ("*", _) => Grant::Everything,
             (_, Some("" | "*")) => Grant::WholeTable,
             (_, Some(prefix)) => Grant::Table(prefix.parse()?),
-            (_, None) => Grant::Keys(text.parse()?),
+            (_, None) => Grant::Keys(text.parse().map_err(|error| GrantError::Key(error, text.into()))?),
         })
     }
 }

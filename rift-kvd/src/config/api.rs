@@ -119,11 +119,8 @@ fn grant(setting: &Setting, names: &KeyNames) -> Result<Grant> {
     let text = setting.text()?;
     names.resolve(&text).map(Grant::Keys).or_else(|_| text.parse()).map_err(|error| {
         match (names.suggest(&text), error) {
-            (Some(near), GrantError::Key(_)) => {
+            (Some(near), GrantError::Key(..)) => {
                 setting.error(format_args!("{text:?} is not a key; did you mean `{near}`?"))
-            }
-            (None, GrantError::Key(error)) => {
-                setting.error(format_args!("{error}; for names of the table, write \"table:{text}\""))
             }
             (_, error) => setting.error(error),
         }

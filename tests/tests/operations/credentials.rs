@@ -333,4 +333,5 @@ fn issuing_again_names_the_grants_that_are_gone() {
     let narrower = remarks("--write table:config");
     assert!(narrower.contains("could also write table:vtep, experimental/1;"), "{narrower}");
     assert_eq!(remarks("--write *"), "");
+    assert!(remarks("--write hosts/leaf").contains(r#"write "table:hosts/leaf""#));
 }
