@@ -32,7 +32,7 @@ def bond(neighbour, mode):
 
 
 def wait_for_members(neighbour):
-    """Until both ends have taken in both members, a bond may pass traffic and then stop it for some seconds."""
+    """Until both ends have both members, a bond may pass traffic and then stop it for some seconds."""
 
     def is_whole(state):
         # A member that has just come up still shows its LACP state from before it went down.
